@@ -1,0 +1,26 @@
+//! Users, rules and patterns: who may do what, decided as the server decides it.
+
+mod action;
+mod budget;
+mod overlap;
+mod pattern;
+mod printable;
+mod rule;
+mod secret;
+mod target;
+mod username;
+
+use std::collections::BTreeMap;
+
+pub use action::Action;
+pub use budget::Budget;
+pub use overlap::{TooComplex, example_name};
+pub use pattern::{Flaw, Pattern};
+pub use printable::printable;
+pub use rule::{Effect, Rule, Rules};
+pub use secret::Secret;
+pub use target::Target;
+pub use username::Username;
+
+/// Every user of one server, with its rules.
+pub type State = BTreeMap<Username, Rules>;

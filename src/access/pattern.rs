@@ -1,0 +1,222 @@
+//! The server's wildcards: `*` any run, `?` one character, `%` zero or one, `\` escapes.
+
+use std::fmt;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Token {
+    Literal(char),
+    One,
+    Optional,
+    Run,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Pattern {
+    pub(super) tokens: Vec<Token>,
+    flaw: Option<Flaw>,
+}
+
+/// A form that makes the server miss names that the pattern describes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Flaw {
+    OptionalBesideWildcard,
+    OneAfterRun,
+    EscapeAfterWildcard,
+    DanglingEscape,
+}
+
+impl Pattern {
+    pub fn new(text: &str) -> Self {
+        // Without a wildcard the server compares plain text, backslashes included.
+        if !text.contains(['*', '?', '%']) {
+            return Self { tokens: text.chars().map(Token::Literal).collect(), flaw: None };
+        }
+        let (mut tokens, mut flaw) = (Vec::with_capacity(text.len()), None);
+        let mut characters = text.chars();
+        while let Some(character) = characters.next() {
+            let previous = tokens.last().copied();
+            let token = match character {
+                '*' => Token::Run,
+                '?' => Token::One,
+                '%' => Token::Optional,
+                '\\' => {
+                    if matches!(previous, Some(Token::Run | Token::Optional)) {
+                        flaw.get_or_insert(Flaw::EscapeAfterWildcard);
+                    }
+                    Token::Literal(characters.next().unwrap_or_else(|| {
+                        flaw.get_or_insert(Flaw::DanglingEscape);
+                        '\\'
+                    }))
+                }
+                other => Token::Literal(other),
+            };
+            flaw = flaw.or(previous.and_then(|previous| Flaw::between(previous, token)));
+            tokens.push(token);
+        }
+        Self { tokens, flaw }
+    }
+
+    /// The pattern that matches `name` and nothing else.
+    pub fn quote(name: &str) -> String {
+        if !name.contains(['*', '?', '%']) {
+            return name.to_owned();
+        }
+        let escape = |character| matches!(character, '*' | '?' | '%' | '\\').then_some('\\');
+        name.chars().flat_map(|character| escape(character).into_iter().chain([character])).collect()
+    }
+
+    pub fn flaw(&self) -> Option<Flaw> {
+        self.flaw
+    }
+
+    /// Matches as the pattern reads. With a [`Flaw`], the server may not.
+    pub fn matches(&self, name: &str) -> bool {
+        let mut positions = self.start();
+        for character in name.chars() {
+            positions = self.advance(&positions, character);
+            if positions.is_empty() {
+                return false;
+            }
+        }
+        self.accepts(&positions)
+    }
+
+    /// The tokens that may come next before any character is read, in order.
+    pub(super) fn start(&self) -> Vec<usize> {
+        let mut positions = Vec::new();
+        self.enter(0, &mut positions);
+        positions
+    }
+
+    pub(super) fn advance(&self, positions: &[usize], character: char) -> Vec<usize> {
+        let mut next = Vec::new();
+        for &position in positions {
+            match self.tokens.get(position) {
+                Some(Token::Run) => {
+                    // Whatever an earlier position could still match, this run matches too.
+                    next.clear();
+                    self.enter(position, &mut next);
+                }
+                Some(Token::One | Token::Optional) => self.enter(position + 1, &mut next),
+                Some(&Token::Literal(literal)) if literal == character => self.enter(position + 1, &mut next),
+                _ => {}
+            }
+        }
+        next
+    }
+
+    pub(super) fn accepts(&self, positions: &[usize]) -> bool {
+        positions.last() == Some(&self.tokens.len())
+    }
+
+    /// Adds `position`, and those behind it that need no character to be reached.
+    fn enter(&self, mut position: usize, positions: &mut Vec<usize>) {
+        while positions.last().is_none_or(|&last| last < position) {
+            positions.push(position);
+            if !matches!(self.tokens.get(position), Some(Token::Run | Token::Optional)) {
+                break;
+            }
+            position += 1;
+        }
+    }
+}
+
+impl Flaw {
+    fn between(previous: Token, token: Token) -> Option<Self> {
+        match (previous, token) {
+            (Token::Literal(_), _) | (_, Token::Literal(_)) => None,
+            (Token::Optional, _) | (_, Token::Optional) => Some(Self::OptionalBesideWildcard),
+            (Token::Run, Token::One) => Some(Self::OneAfterRun),
+            _ => None,
+        }
+    }
+
+    pub fn mend(self) -> &'static str {
+        match self {
+            Self::OptionalBesideWildcard => "use `*` alone, or list one target for each length with `?`",
+            Self::OneAfterRun => "write `?*` instead of `*?`",
+            Self::EscapeAfterWildcard | Self::DanglingEscape => "remove the backslash",
+        }
+    }
+}
+
+impl fmt::Display for Flaw {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::OptionalBesideWildcard => "`%` stands beside another wildcard",
+            Self::OneAfterRun => "`?` follows `*`",
+            Self::EscapeAfterWildcard => "a backslash follows `*` or `%`",
+            Self::DanglingEscape => "it ends in a backslash",
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::{Flaw, Pattern};
+
+    #[derive(serde::Deserialize)]
+    struct Recording {
+        tables: Vec<String>,
+        matches: BTreeMap<String, Vec<String>>,
+    }
+
+    #[test]
+    fn agrees_with_the_recorded_server_unless_it_says_that_it_may_not() {
+        let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/data/wildcards.json");
+        let recording: Recording = serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap();
+        let mut disagreements = Vec::new();
+        for (text, expected) in &recording.matches {
+            let pattern = Pattern::new(text);
+            for table in &recording.tables {
+                if pattern.matches(&table.to_lowercase()) != expected.contains(table) {
+                    disagreements.push((text.as_str(), table.as_str(), pattern.flaw()));
+                }
+            }
+        }
+        assert_eq!(disagreements, [("logs_%%", "logs_", Some(Flaw::OptionalBesideWildcard))]);
+    }
+
+    #[test]
+    fn agrees_with_a_regular_expression_on_random_patterns() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut text = |alphabet: &[char], most| -> String {
+            (0..random.usize(1..most)).map(|_| alphabet[random.usize(..alphabet.len())]).collect()
+        };
+        for _ in 0..300 {
+            let pattern = text(&['p', 'ž', '*', '?', '%'], 8);
+            let expression = pattern.replace('?', ".").replace('%', ".?").replace('*', ".*");
+            let expression = regex::Regex::new(&format!("^{expression}$")).unwrap();
+            for _ in 0..60 {
+                let name = text(&['p', 'ž'], 9);
+                assert_eq!(Pattern::new(&pattern).matches(&name), expression.is_match(&name), "{pattern} on {name}");
+            }
+        }
+    }
+
+    #[test]
+    fn names_each_unreliable_form() {
+        for (text, flaw) in [
+            ("a%*", Some(Flaw::OptionalBesideWildcard)),
+            ("?%", Some(Flaw::OptionalBesideWildcard)),
+            ("p**?", Some(Flaw::OneAfterRun)),
+            (r"*\_eu", Some(Flaw::EscapeAfterWildcard)),
+            (r"a?\", Some(Flaw::DanglingEscape)),
+            (r"logs\_?*", None),
+            (r"a\%*", None),
+            (r"plain\", None),
+        ] {
+            assert_eq!(Pattern::new(text).flaw(), flaw, "{text}");
+        }
+    }
+
+    #[test]
+    fn a_quoted_name_matches_only_itself() {
+        for name in [r"a\b", r"a*\?", "100%"] {
+            let pattern = Pattern::new(&Pattern::quote(name));
+            assert!(pattern.matches(name) && !pattern.matches("ab") && !pattern.matches("100"), "{name}");
+        }
+    }
+}

@@ -1,0 +1,190 @@
+//! Rules, and the decision that a user's rules make together.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::fmt;
+
+use serde::Serialize;
+
+use super::{Action, Budget, Target};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Effect {
+    Allow,
+    Deny,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+pub struct Rule {
+    pub action: Action,
+    pub target: Target,
+    pub effect: Effect,
+    /// Always `None` on a deny.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub budget: Option<Budget>,
+}
+
+impl Rule {
+    /// A deny's budget limits nothing, and replacing the deny to change it would open a gap.
+    pub fn new(action: Action, target: Target, effect: Effect, budget: Option<Budget>) -> Self {
+        let budget = budget.filter(|_| effect == Effect::Allow);
+        Self { action, target, effect, budget }
+    }
+
+    pub fn is_allow(&self) -> bool {
+        self.effect == Effect::Allow
+    }
+
+    /// Whether this rule speaks about `action` on the table or cluster `name`.
+    pub fn covers(&self, action: &Action, name: &str) -> bool {
+        if self.action != *action {
+            false
+        } else if *action == Action::Admin {
+            // The check has no target: any allow counts, and only a deny on `*` does.
+            self.is_allow() || self.target.is_everything()
+        } else if action.is_on_tables() {
+            self.target.pattern().matches(&name.to_ascii_lowercase())
+        } else {
+            self.target.pattern().matches(name)
+        }
+    }
+}
+
+impl fmt::Display for Effect {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Allow => "allow",
+            Self::Deny => "deny",
+        })
+    }
+}
+
+impl fmt::Display for Rule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {} on {}", self.effect, self.action, self.target)?;
+        self.budget.iter().try_for_each(|budget| write!(f, " with budget {budget}"))
+    }
+}
+
+/// One user's rules, at most one for each action and target.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Rules(BTreeMap<(Action, Target), Rule>);
+
+impl Rules {
+    /// Where the action and target are taken, a deny wins and two allows keep the stricter budget.
+    pub fn add(&mut self, rule: Rule) {
+        match self.0.entry((rule.action.clone(), rule.target.clone())) {
+            Entry::Vacant(slot) => {
+                slot.insert(rule);
+            }
+            Entry::Occupied(mut slot) => {
+                let held = slot.get_mut();
+                match (held.effect, rule.effect, &held.budget, &rule.budget) {
+                    (Effect::Deny, ..) | (_, Effect::Allow, _, None) => {}
+                    (_, Effect::Allow, Some(old), Some(new)) => held.budget = Some(old.stricter(new)),
+                    _ => *held = rule,
+                }
+            }
+        }
+    }
+
+    /// The rule with the same action and target.
+    pub fn counterpart(&self, rule: &Rule) -> Option<&Rule> {
+        self.0.get(&(rule.action.clone(), rule.target.clone()))
+    }
+
+    /// Removes the rule with the same action and target.
+    pub fn remove(&mut self, rule: &Rule) {
+        self.0.remove(&(rule.action.clone(), rule.target.clone()));
+    }
+
+    /// By action, then by target.
+    pub fn iter(&self) -> impl Iterator<Item = &Rule> {
+        self.0.values()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Any matching deny beats any allow, however specific. `None` means no access.
+    pub fn deciding(&self, action: &Action, name: &str) -> Option<&Rule> {
+        let matching = || self.iter().filter(|rule| rule.covers(action, name));
+        matching().find(|rule| !rule.is_allow()).or_else(|| matching().next())
+    }
+
+    pub fn allows(&self, action: &Action, name: &str) -> bool {
+        self.deciding(action, name).is_some_and(Rule::is_allow)
+    }
+
+    pub fn is_admin(&self) -> bool {
+        self.allows(&Action::Admin, "")
+    }
+}
+
+impl FromIterator<Rule> for Rules {
+    fn from_iter<I: IntoIterator<Item = Rule>>(rules: I) -> Self {
+        let mut all = Self::default();
+        rules.into_iter().for_each(|rule| all.add(rule));
+        all
+    }
+}
+
+#[cfg(test)]
+impl Rules {
+    /// Rules from text such as `read logs_*, !read logs_private, write a 5`: `!` denies, a number is a budget.
+    pub fn of(text: &str) -> Self {
+        let rule = |text: &str| {
+            let words: Vec<_> = text.split_whitespace().collect();
+            let effect = if words[0].starts_with('!') { Effect::Deny } else { Effect::Allow };
+            let limit = words.get(2).map(|limit| limit.parse::<u32>().unwrap());
+            let budget = limit.and_then(|limit| Budget::from_json(&serde_json::json!({"queries_per_day": limit})));
+            Rule::new(Action::named(words[0].trim_start_matches('!')), Target::new(words[1]).unwrap(), effect, budget)
+        };
+        text.split(',').filter(|part| !part.trim().is_empty()).map(rule).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Action, Rules};
+
+    #[test]
+    fn any_matching_deny_beats_any_allow() {
+        let rules = Rules::of("read logs_eu, !read logs_*, read *");
+        assert!(!rules.allows(&Action::Read, "logs_eu"));
+        assert!(rules.allows(&Action::Read, "products"));
+        assert!(!rules.allows(&Action::Write, "products"));
+    }
+
+    #[test]
+    fn table_names_are_lower_cased_and_targets_and_clusters_are_not() {
+        let rules = Rules::of("read *, !read Private, !read hidden, replication Posts");
+        assert!(rules.allows(&Action::Read, "Private"));
+        assert!(!rules.allows(&Action::Read, "Hidden"));
+        assert!(rules.allows(&Action::Replication, "Posts"));
+        assert!(!rules.allows(&Action::Replication, "posts"));
+    }
+
+    #[test]
+    fn admin_on_any_target_is_admin_and_implies_nothing() {
+        assert!(Rules::of("admin products").is_admin());
+        assert!(Rules::of("admin *, !admin products").is_admin());
+        assert!(!Rules::of("admin products, !admin *").is_admin());
+        assert!(!Rules::of("admin *").allows(&Action::Read, "a"));
+    }
+
+    #[test]
+    fn merging_does_not_depend_on_order() {
+        for (merged, expected) in [
+            ("read a 5, !read a", "!read a"),
+            ("!read a, read a 5", "!read a"),
+            ("read a, read a 5", "read a 5"),
+            ("read a 5, read a", "read a 5"),
+            ("read a 9, read a 5, read a 7", "read a 5"),
+        ] {
+            assert_eq!(Rules::of(merged), Rules::of(expected), "{merged}");
+        }
+    }
+}

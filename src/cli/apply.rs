@@ -1,0 +1,80 @@
+//! `apply`.
+
+use super::flags::{Input, PruneFlags, TargetFlags, load_job};
+use super::plan::{Format, report};
+use super::progress::Terminal;
+use super::{Exit, Failure};
+use crate::manifest::Findings;
+use crate::reconcile::{Gate, Job, Memory, Options, Outcome, Problem, Progress, Reason, Secrets, reconcile};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    input: Input,
+    /// Apply only the plan with this digest
+    #[arg(long, value_name = "DIGEST")]
+    expect: Option<String>,
+    /// Give the users whose passwords we hold the salts that every node derives
+    #[arg(long, requires = "auth_file")]
+    reset_salts: bool,
+    #[command(flatten)]
+    writing: WritingFlags,
+    #[command(flatten)]
+    target: TargetFlags,
+    #[command(flatten)]
+    prune: PruneFlags,
+}
+
+/// What `apply` and `rotate` share.
+#[derive(clap::Args)]
+pub(super) struct WritingFlags {
+    /// The form of the result
+    #[arg(short, long, default_value = "text", value_name = "FORMAT")]
+    output: Format,
+    /// Do not ask before dropping a user
+    #[arg(short, long)]
+    yes: bool,
+}
+
+pub(super) async fn run(args: &Args) -> Result<Exit, Failure> {
+    let overrides = args.prune.over(args.target.overrides()?);
+    let mut findings = Findings::default();
+    let job = load_job(&args.input.files, args.target.server.as_deref(), &overrides, Secrets::Required, &mut findings);
+    let job = job.map(|job| Job { reset_salts: args.reset_salts, ..job });
+    converge(job, args.expect.clone().map_or(Gate::Apply, Gate::Expect), &args.target, &args.writing, &findings).await
+}
+
+/// Without a job, it reports the findings that prevented one.
+pub(super) async fn converge(
+    job: Option<Job>,
+    gate: Gate,
+    target: &TargetFlags,
+    flags: &WritingFlags,
+    findings: &Findings,
+) -> Result<Exit, Failure> {
+    let Some(job) = job else { return report(flags.output, findings, &Outcome::default(), false) };
+    let mut terminal = Terminal::new(flags.output == Format::Text, flags.yes);
+    let options = Options { gate, ..Options::default() };
+    let mut outcome = reconcile(&job, &options, target.store().as_deref(), &mut Memory::default(), &mut terminal).await;
+    let shown = terminal.finish();
+    if outcome.progress == Progress::Unapproved {
+        outcome.errors.push(match options.gate {
+            Gate::Expect(expected) if !expected.trim().eq_ignore_ascii_case(&outcome.plan.digest()) => {
+                let message = format!(
+                    "the plan's digest is {}, not {expected}: the manifests or the server have changed",
+                    outcome.plan.digest()
+                );
+                Problem::new(Reason::PlanChanged, message, "review this plan, and pass its digest")
+            }
+            _ => Problem::new(Reason::Interrupted, "the plan was declined", "answer `yes`, or pass `--yes`"),
+        });
+    }
+    if let Some(user) = job.rotates_now().filter(|_| outcome.plan.is_empty() && outcome.errors.is_empty()) {
+        outcome.errors.push(Problem::new(
+            Reason::NotConverged,
+            format!("user `{user}` is not on the server yet"),
+            "run `apply` first",
+        ));
+    }
+    report(flags.output, findings, &outcome, shown)
+}

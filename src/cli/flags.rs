@@ -1,0 +1,179 @@
+//! Flags that several commands share, and the job that they describe.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use clap::{Args, ValueHint};
+use jiff::Timestamp;
+
+use super::Failure;
+use crate::access::{Secret, Username};
+use crate::files::read_text;
+use crate::manifest::{Findings, Resolved, parse_duration};
+use crate::manticore::Tls;
+use crate::reconcile::{Job, Overrides, Secrets, Storage, TlsFlags, prepare};
+use crate::secrets::{Folder, Store};
+
+#[derive(Args)]
+pub(super) struct Input {
+    /// Manifests: a file, a folder, or `-` for standard input. Repeats
+    #[arg(short, long = "filename", alias = "file", value_name = "PATH", required = true, value_hint = ValueHint::AnyPath)]
+    pub files: Vec<PathBuf>,
+}
+
+/// For commands that work without manifests too.
+#[derive(Args)]
+pub(super) struct OptionalInput {
+    /// Manifests: a file, a folder, or `-` for standard input. Repeats
+    #[arg(short, long = "filename", alias = "file", value_name = "PATH", value_hint = ValueHint::AnyPath)]
+    pub files: Vec<PathBuf>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Target (over the manifests' ManticoreServer)")]
+pub(super) struct TargetFlags {
+    /// Which server of the manifests, as NAME or NAMESPACE/NAME
+    #[arg(long, value_name = "NAME")]
+    pub server: Option<String>,
+    /// A node's MySQL listener. Repeats
+    #[arg(long = "endpoint", value_name = "HOST:PORT")]
+    pub endpoints: Vec<String>,
+    /// Take every address of an endpoint's name as a node
+    #[arg(long)]
+    resolve_all: bool,
+    /// The account to log in with. Its password comes from MANTICORE_PASSWORD or --password-file
+    #[arg(long, value_name = "NAME")]
+    user: Option<String>,
+    /// A file that holds the account's password
+    #[arg(long, value_name = "PATH")]
+    password_file: Option<PathBuf>,
+    /// The server's auth file, to be used instead of SQL. Endpoints are told to reload it
+    #[arg(long, value_name = "PATH")]
+    pub auth_file: Option<PathBuf>,
+    /// With --auth-file: talk to no endpoint, as before the server's first start
+    #[arg(long, requires = "auth_file", conflicts_with = "endpoints")]
+    no_reload: bool,
+    /// A folder of secrets, as <name>/<key>. Users' credentials are kept there too
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub secrets_dir: Option<PathBuf>,
+    /// The time allowed for connecting and for each statement [default: 10s]
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    timeout: Option<Duration>,
+    /// Require TLS, verified against the system's CAs. Each --tls-* flag implies it
+    #[arg(long)]
+    tls: bool,
+    /// The CA certificates to trust instead, in PEM
+    #[arg(long, value_name = "PATH")]
+    tls_ca: Option<PathBuf>,
+    /// A client certificate, in PEM
+    #[arg(long, value_name = "PATH", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// The client certificate's key, in PEM
+    #[arg(long, value_name = "PATH", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// The name that the server's certificate must have
+    #[arg(long, value_name = "NAME")]
+    tls_server_name: Option<String>,
+}
+
+/// For commands that only read their target.
+#[derive(Args)]
+#[command(next_help_heading = "Target (over the manifests' ManticoreServer)")]
+pub(super) struct StateFlag {
+    /// A saved dump to read instead of a server
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["endpoints", "auth_file"])]
+    pub state: Option<PathBuf>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Target (over the manifests' ManticoreServer)")]
+pub(super) struct PruneFlags {
+    /// Drop users that nothing declares
+    #[arg(long)]
+    prune: bool,
+    /// Refuse a plan that drops more users [default: 10]
+    #[arg(long, value_name = "N")]
+    max_drops: Option<usize>,
+}
+
+impl TargetFlags {
+    /// Reads the files that the flags name.
+    pub(super) fn overrides(&self) -> Result<Overrides, Failure> {
+        // Parsed here, since the argument parser would quote a URL with its password.
+        let endpoints = self.endpoints.iter().map(|text| {
+            text.parse()
+                .map_err(|cause| Failure::new(format!("--endpoint: {cause}"), "write it as search-0.search:9306"))
+        });
+        let user = self.user.as_deref().map(|name| {
+            Username::new(name).ok_or_else(|| Failure::new("--user is empty", "name an account that has `admin`"))
+        });
+        let from_variable = || {
+            std::env::var("MANTICORE_PASSWORD")
+                .ok()
+                .filter(|password| !password.is_empty())
+                .map(|password| Secret::from_line(&password))
+        };
+        let settings = Tls {
+            ca: secret_file(self.tls_ca.as_deref())?,
+            client: secret_file(self.tls_cert.as_deref())?.zip(secret_file(self.tls_key.as_deref())?),
+            server_name: self.tls_server_name.clone(),
+        };
+        Ok(Overrides {
+            storage: self.auth_file.clone().map_or(Storage::Server, Storage::File),
+            endpoints: endpoints.collect::<Result<_, _>>()?,
+            resolve_all: self.resolve_all,
+            no_reload: self.no_reload,
+            user: user.transpose()?,
+            password: secret_file(self.password_file.as_deref())?.or_else(from_variable),
+            tls: TlsFlags {
+                required: self.tls
+                    || settings.ca.is_some()
+                    || settings.client.is_some()
+                    || settings.server_name.is_some(),
+                settings,
+            },
+            timeout: self.timeout,
+            secrets_dir: self.secrets_dir.clone(),
+            ..Overrides::default()
+        })
+    }
+
+    pub(super) fn store(&self) -> Option<Box<dyn Store>> {
+        self.secrets_dir.clone().map(|folder| Box::new(Folder(folder)) as Box<dyn Store>)
+    }
+}
+
+impl StateFlag {
+    pub(super) fn over(&self, overrides: Overrides) -> Overrides {
+        Overrides { storage: self.state.clone().map_or(overrides.storage, Storage::Dump), ..overrides }
+    }
+}
+
+impl PruneFlags {
+    pub(super) fn over(&self, overrides: Overrides) -> Overrides {
+        Overrides { prune: self.prune, max_drops: self.max_drops, ..overrides }
+    }
+}
+
+fn secret_file(path: Option<&Path>) -> Result<Option<Secret>, Failure> {
+    let read = |path: &Path| {
+        read_text(path).map_err(|error| {
+            Failure::new(format!("cannot read {}: {error}", path.display()), "check the path and its permissions")
+        })
+    };
+    Ok(path.map(read).transpose()?.map(|text| Secret::from_line(&text)))
+}
+
+/// The job for the manifests in `files`, unless there is an error among the findings.
+pub(super) fn load_job(
+    files: &[PathBuf],
+    server: Option<&str>,
+    overrides: &Overrides,
+    secrets: Secrets,
+    findings: &mut Findings,
+) -> Option<Job> {
+    let now = Timestamp::now();
+    let resolved = Resolved::read(files, findings);
+    let site = resolved.site(server, findings)?;
+    Some(prepare(&resolved, site, overrides, secrets, now, findings)).filter(|_| !findings.has_errors())
+}

@@ -1,0 +1,43 @@
+//! Shell completions and man pages.
+
+use std::path::PathBuf;
+
+use clap::CommandFactory;
+
+use super::{Cli, Exit, Failure, output};
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {
+    /// Print a shell's completion script
+    Completions {
+        /// The shell that will read it
+        shell: clap_complete::Shell,
+    },
+    /// Write a man page for each command
+    Man {
+        /// The folder for the pages, such as /usr/local/share/man/man1
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+    },
+}
+
+pub(super) fn run(command: &Command) -> Result<Exit, Failure> {
+    match command {
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(*shell, &mut Cli::command(), "manticore-auth", &mut script);
+            output::print(&String::from_utf8_lossy(&script))?;
+        }
+        Command::Man { folder } => {
+            let written =
+                std::fs::create_dir_all(folder).and_then(|()| clap_mangen::generate_to(Cli::command(), folder));
+            written.map_err(|error| {
+                Failure::new(
+                    format!("cannot write to {}: {error}", folder.display()),
+                    "name a folder that you may write",
+                )
+            })?;
+        }
+    }
+    Ok(Exit::Done)
+}

@@ -1,0 +1,109 @@
+//! The command line: flags in, results out.
+
+mod apply;
+mod export;
+mod flags;
+mod logging;
+mod manual;
+mod operator;
+mod output;
+mod plan;
+mod progress;
+mod review;
+mod rotate;
+mod validate;
+mod watch;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use self::output::Failure;
+
+/// Users and permissions of Manticore Search, declared in YAML or Kubernetes resources.
+#[derive(Parser)]
+#[command(
+    name = "manticore-auth",
+    version,
+    after_help = "Exit status: 0 done, 1 any error, 2 only where a command's help says so."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    logging: logging::Flags,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Check manifests. Needs no server and no secret
+    Validate(validate::Args),
+    /// Show what `apply` would do
+    Plan(plan::Args),
+    /// Bring a server, or its auth file, in line with the manifests
+    Apply(apply::Args),
+    /// Print manifests for the users that a server has
+    Import(export::ImportArgs),
+    /// Print a server's users and rules as JSON
+    Dump(export::DumpArgs),
+    /// Replace a user's generated password or its token
+    Rotate(rotate::Args),
+    #[command(flatten)]
+    Review(review::Command),
+    #[command(flatten)]
+    Watch(watch::Command),
+    #[command(flatten)]
+    Operator(operator::Command),
+    #[command(flatten)]
+    Manual(manual::Command),
+}
+
+/// How a command ended, when it has said all that there is to say.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Exit {
+    Done = 0,
+    Failed = 1,
+    /// Changes under `--exit-code`, or a "no" from `can`.
+    Differs = 2,
+}
+
+/// Runs the program with the process's arguments.
+pub fn run() -> ExitCode {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(error) => {
+            let _ = error.print();
+            // The parser's own status for a usage error is 2, which here means "there are changes".
+            return ExitCode::from(u8::from(error.use_stderr()));
+        }
+    };
+    cli.logging.start(matches!(cli.command, Command::Operator(_)));
+    let exit = start(cli.command).unwrap_or_else(|failure| {
+        failure.print();
+        Exit::Failed
+    });
+    ExitCode::from(exit as u8)
+}
+
+fn start(command: Command) -> Result<Exit, Failure> {
+    let runtime = tokio::runtime::Runtime::new().map_err(|error| {
+        Failure::new(format!("cannot start: {error}"), "check the limits on threads and open files")
+    })?;
+    let exit = runtime.block_on(async {
+        match command {
+            Command::Validate(args) => validate::run(&args),
+            Command::Plan(args) => plan::run(&args).await,
+            Command::Apply(args) => apply::run(&args).await,
+            Command::Import(args) => export::import(&args).await,
+            Command::Dump(args) => export::dump(&args).await,
+            Command::Rotate(args) => rotate::run(&args).await,
+            Command::Review(command) => review::run(command).await,
+            Command::Watch(command) => watch::run(command).await,
+            Command::Operator(command) => operator::run(command).await,
+            Command::Manual(command) => manual::run(&command),
+        }
+    });
+    // A name look-up that timed out still holds a thread, and must not hold the exit.
+    runtime.shutdown_background();
+    exit
+}

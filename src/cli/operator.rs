@@ -1,0 +1,10 @@
+//! The commands for Kubernetes.
+
+use super::{Exit, Failure};
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {}
+
+pub(super) async fn run(command: Command) -> Result<Exit, Failure> {
+    match command {}
+}

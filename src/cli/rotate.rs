@@ -1,0 +1,93 @@
+//! `rotate`.
+
+use super::apply::{WritingFlags, converge};
+use super::flags::{Input, TargetFlags, load_job};
+use super::{Exit, Failure};
+use crate::access::{Rules, Username};
+use crate::manifest::{Findings, Origin, suggestion};
+use crate::plan::{Completeness, Intent};
+use crate::reconcile::{Gate, Job, Password, Secrets};
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("secret").required(true).multiple(true))]
+pub(super) struct Args {
+    /// The user, by its name on the server
+    #[arg(value_name = "USER")]
+    username: String,
+    /// Replace its generated password
+    #[arg(long, group = "secret")]
+    password: bool,
+    /// Replace its bearer token
+    #[arg(long, group = "secret")]
+    token: bool,
+    #[command(flatten)]
+    input: Input,
+    #[command(flatten)]
+    writing: WritingFlags,
+    #[command(flatten)]
+    target: TargetFlags,
+}
+
+pub(super) async fn run(args: &Args) -> Result<Exit, Failure> {
+    let mut findings = Findings::default();
+    // Other users' secrets are not needed.
+    let mut job = load_job(
+        &args.input.files,
+        args.target.server.as_deref(),
+        &args.target.overrides()?,
+        Secrets::Optional,
+        &mut findings,
+    );
+    job.iter_mut().for_each(|job| narrow(job, args, &mut findings));
+    converge(job.filter(|_| !findings.has_errors()), Gate::Apply, &args.target, &args.writing, &findings).await
+}
+
+/// Leaves one user's credentials to change, and nothing else.
+fn narrow(job: &mut Job, args: &Args, findings: &mut Findings) {
+    let declared =
+        Username::new(&args.username).filter(|user| job.desired.users.get(user).is_some_and(Intent::has_credentials));
+    let Some((user, account)) = declared.and_then(|user| job.accounts.get_mut(&user).map(|account| (user, account)))
+    else {
+        let help = suggestion(
+            &args.username,
+            job.accounts.keys().map(Username::as_str),
+            "name a user that is declared and not `Absent`",
+        );
+        return findings.error(
+            "unknown-user",
+            Origin::default(),
+            format!("the manifests have no user `{}`", args.username),
+            help,
+        );
+    };
+    if args.password && account.password != Password::Generated {
+        let at = account.origin.field("spec.passwordSecretRef");
+        findings.error(
+            "not-rotatable",
+            at,
+            format!("the password of user `{user}` comes from a secret"),
+            "change that secret, then apply",
+        );
+    }
+    account.password_rotation.now = args.password;
+    match &mut account.token_rotation {
+        Some(rotation) => rotation.now = args.token,
+        None if args.token => findings.error(
+            "not-rotatable",
+            account.origin.field("spec"),
+            format!("user `{user}` has no token"),
+            "add `token: {}` to its spec",
+        ),
+        None => {}
+    }
+    // A user that may be recreated gets its declared rules back.
+    let keeps_intent = args.token && account.may_recreate;
+    job.desired.prune = false;
+    for (other, intent) in &mut job.desired.users {
+        if *other != user {
+            *intent = Intent::Untouched;
+        } else if !keeps_intent {
+            *intent = Intent::Present(Rules::default(), Completeness::Hold);
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! Atomic, durable writes of files that only their owner may read.
+
+use std::fs::{self, DirBuilder, File, Metadata, Permissions};
+use std::io::{self, Write};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt, fchown};
+use std::path::Path;
+
+use tempfile::NamedTempFile;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Owner {
+    user: u32,
+    group: u32,
+}
+
+impl Owner {
+    pub fn of(metadata: &Metadata) -> Self {
+        Self { user: metadata.uid(), group: metadata.gid() }
+    }
+
+    /// The owner that a write to `path` must keep: the file's, or for root's new file its folder's.
+    pub fn for_path(path: &Path) -> Option<Self> {
+        let folders = || fs::metadata(folder_of(path)).ok().filter(|_| rustix::process::geteuid().is_root());
+        fs::metadata(path).ok().or_else(folders).as_ref().map(Self::of)
+    }
+
+    pub fn give(self, file: &File) -> io::Result<()> {
+        let current = Self::of(&file.metadata()?);
+        match fchown(file, Some(self.user), Some(self.group)) {
+            // With mode 0600 the group gives nobody anything, so it is not worth failing for.
+            Err(_) if current.user == self.user => Ok(()),
+            result => result,
+        }
+    }
+}
+
+/// A synced copy that waits beside its place. Dropping it removes it.
+pub struct Staged<'a> {
+    file: NamedTempFile,
+    path: &'a Path,
+}
+
+impl Staged<'_> {
+    /// The new name is durable after [`sync_folder`].
+    pub fn commit(self) -> io::Result<()> {
+        self.file.persist(self.path).map(drop).map_err(io::Error::from)
+    }
+}
+
+pub fn stage_private<'a>(path: &'a Path, content: &[u8], owner: Option<Owner>) -> io::Result<Staged<'a>> {
+    let mut file = tempfile::Builder::new().prefix(".manticore-auth-").tempfile_in(folder_of(path))?;
+    file.as_file().set_permissions(Permissions::from_mode(0o600))?;
+    owner.map(|owner| owner.give(file.as_file())).transpose()?;
+    file.as_file_mut().write_all(content)?;
+    file.as_file().sync_all()?;
+    Ok(Staged { file, path })
+}
+
+/// Replaces `path` whole or not at all.
+pub fn write_private(path: &Path, content: &[u8], owner: Option<Owner>) -> io::Result<()> {
+    stage_private(path, content, owner)?.commit()
+}
+
+/// Makes the renames in the folder that holds `path` survive a power cut.
+pub fn sync_folder(path: &Path) -> io::Result<()> {
+    File::open(folder_of(path))?.sync_all()
+}
+
+pub fn create_private_folder(path: &Path) -> io::Result<()> {
+    DirBuilder::new().recursive(true).mode(0o700).create(path)
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}

@@ -1,0 +1,150 @@
+//! The manifests as Rust types. Their doc comments are the CRDs' descriptions.
+//!
+//! Times, durations and targets stay text here, so that any object that the API server accepts
+//! can be read, and resolving can say what is wrong with it.
+
+mod permission;
+mod policy;
+mod role;
+mod server;
+mod user;
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+pub use permission::{ActionName, EffectName, Permission};
+pub use policy::PolicySpec;
+pub use role::RoleSpec;
+use schemars::JsonSchema;
+use schemars::generate::SchemaSettings;
+use schemars::transform::RecursiveTransform;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+pub use server::{Admin, Mode, PasswordLevel, ServerSpec, Tenant};
+pub use user::{DeletionPolicy, ServerRef, UserSpec, UserState};
+
+use super::Origin;
+
+pub const GROUP: &str = "manticore-auth.dev";
+pub const API_VERSION: &str = "manticore-auth.dev/v1alpha1";
+
+/// On a server in `Approve` mode: the digest of the plan that may be applied.
+pub const APPROVE: &str = "manticore-auth.dev/approve";
+/// On a user: each new value rotates its generated password once.
+pub const ROTATE_PASSWORD: &str = "manticore-auth.dev/rotate-password";
+/// On a user: each new value rotates its token once.
+pub const ROTATE_TOKEN: &str = "manticore-auth.dev/rotate-token";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Kind {
+    Server,
+    Role,
+    User,
+    Policy,
+}
+
+impl Kind {
+    pub const ALL: [Self; 4] = [Self::Server, Self::Role, Self::User, Self::Policy];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Server => "ManticoreServer",
+            Self::Role => "ManticoreRole",
+            Self::User => "ManticoreUser",
+            Self::Policy => "ManticorePolicy",
+        }
+    }
+
+    /// The schema of this kind's `spec`.
+    pub fn spec_schema(self) -> Value {
+        match self {
+            Self::Server => schema_of::<ServerSpec>(),
+            Self::Role => schema_of::<RoleSpec>(),
+            Self::User => schema_of::<UserSpec>(),
+            Self::Policy => schema_of::<PolicySpec>(),
+        }
+    }
+}
+
+/// A schema in the subset that JSON Schema and Kubernetes share: no references, nulls or defaults.
+pub fn schema_of<T: JsonSchema>() -> Value {
+    let plain = RecursiveTransform(|schema: &mut schemars::Schema| {
+        let Some(schema) = schema.as_object_mut() else { return };
+        schema.retain(|key, _| !matches!(key.as_str(), "default" | "title" | "$schema"));
+        if let Some(Value::Array(types)) = schema.get("type") {
+            let kept = types.iter().find(|name| *name != "null").cloned().unwrap_or_default();
+            schema.insert("type".into(), kept);
+        }
+        if let Some(Value::Array(choices)) = schema.get_mut("enum") {
+            choices.retain(|choice| !choice.is_null());
+        }
+        if schema.get("format").is_some_and(|format| format != "date-time") {
+            schema.shift_remove("format");
+        }
+    });
+    let settings = SchemaSettings::draft07().with(|settings| {
+        settings.inline_subschemas = true;
+        settings.meta_schema = None;
+    });
+    settings.with_transform(plain).into_generator().into_root_schema_for::<T>().to_value()
+}
+
+/// An object of one of the kinds, from a file or from Kubernetes.
+#[derive(Clone, Debug)]
+pub struct Manifest<Spec> {
+    pub metadata: Metadata,
+    pub spec: Spec,
+    pub origin: Origin,
+}
+
+/// The part of Kubernetes' object metadata that means something here.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Metadata {
+    /// The object's name, unique among its kind in its namespace.
+    pub name: String,
+    /// The object's namespace.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub namespace: Option<String>,
+    /// Labels, which policies select users by.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub labels: BTreeMap<String, String>,
+    /// Annotations.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub annotations: BTreeMap<String, String>,
+}
+
+/// One key of a Secret in the same namespace.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct SecretKeyRef {
+    /// The Secret's name.
+    #[schemars(length(min = 1, max = 253))]
+    pub name: String,
+    /// The key inside it. The default is `password`, and `ca.crt` for a CA.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 253))]
+    pub key: Option<String>,
+}
+
+/// A file without a namespace lands in whichever one `kubectl` is using, so it may be in any.
+pub fn may_share_namespace(first: Option<&str>, second: Option<&str>) -> bool {
+    first.is_none() || second.is_none() || first == second
+}
+
+/// Of objects with one name, those that a reference from `namespace` means: its own, else any that may be.
+pub fn nearest<'a, T>(namespace: Option<&str>, named: impl IntoIterator<Item = (Option<&'a str>, T)>) -> Vec<T> {
+    let possible = named.into_iter().filter(|(other, _)| may_share_namespace(namespace, *other));
+    let (own, others): (Vec<_>, Vec<_>) = possible.partition(|(other, _)| *other == namespace);
+    if own.is_empty() { others } else { own }.into_iter().map(|(_, found)| found).collect()
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}
+
+impl Serialize for Kind {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.as_str())
+    }
+}

@@ -1,0 +1,127 @@
+//! `ManticoreServer`.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{ActionName, SecretKeyRef};
+
+/// A Manticore server or cluster, and how its users are managed.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ServerSpec {
+    /// Every node, as `host:port` of its MySQL listener. The port defaults to 9306.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub endpoints: Vec<String>,
+    /// True makes each address of an endpoint's name a node, as behind a headless Service.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub resolve_all: Option<bool>,
+    /// The account that makes the changes. It needs only `admin` on `*`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub admin: Option<Admin>,
+    /// When present, TLS is required.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tls: Option<Tls>,
+    /// True drops users that nothing declares.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub prune: Option<bool>,
+    /// A plan that drops more users than this is refused. The default is 10.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(max = 1_000_000))]
+    pub max_drops: Option<u32>,
+    /// Names or patterns of users that are never touched.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub ignore_users: Vec<String>,
+    /// The server's own password policy. A password that the server refuses lands in its query log, so passwords are checked first.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub password_policy: Option<PasswordPolicy>,
+    /// For `watch` and the operator: `Enforce` (the default) applies, `Observe` only reports, `Approve` applies the plan whose digest is in the annotation `manticore-auth.dev/approve`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mode: Option<Mode>,
+    /// How often `watch` and the operator look for drift. The default is `1m`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub interval: Option<String>,
+    /// For the operator: what other namespaces may declare on this server.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub tenants: Vec<Tenant>,
+}
+
+/// An account with `admin` on `*`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Admin {
+    /// Its name.
+    #[schemars(length(min = 1))]
+    pub username: String,
+    /// Where its password is kept. It may be left out where a ManticoreUser declares the account.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub password_secret_ref: Option<SecretKeyRef>,
+}
+
+/// How the server is verified, and how we identify ourselves to it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Tls {
+    /// The CA certificates to trust, in PEM. The default is the system's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ca_secret_ref: Option<SecretKeyRef>,
+    /// A client certificate and its key, in PEM.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub client_cert_secret_ref: Option<TlsSecretRef>,
+    /// The name that the server's certificate must have. The default is the endpoint's host.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 253))]
+    pub server_name: Option<String>,
+}
+
+/// A Secret in the same namespace with the keys `tls.crt` and `tls.key`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct TlsSecretRef {
+    /// The Secret's name.
+    #[schemars(length(min = 1, max = 253))]
+    pub name: String,
+}
+
+/// Mirrors `auth_password_policy` and `auth_password_min_length`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct PasswordPolicy {
+    /// `Low` (the default) asks only for the length. `Medium` adds a lower-case letter, a capital, a digit and another character.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub level: Option<PasswordLevel>,
+    /// In bytes. The default is 8.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(max = 1024))]
+    pub min_length: Option<u32>,
+}
+
+/// What some namespaces may declare.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Tenant {
+    /// The namespaces, by name.
+    #[schemars(length(min = 1))]
+    pub namespaces: Vec<String>,
+    /// Names or patterns that their users' names must match.
+    #[schemars(length(min = 1))]
+    pub usernames: Vec<String>,
+    /// The actions that they may allow.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub actions: Vec<ActionName>,
+    /// Each target that they allow must lie wholly inside one of these.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(inner(length(min = 1, max = 255)))]
+    pub targets: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum PasswordLevel {
+    Low,
+    Medium,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Mode {
+    #[default]
+    Enforce,
+    Observe,
+    Approve,
+}

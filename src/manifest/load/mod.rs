@@ -1,0 +1,81 @@
+//! From text to typed manifests, with every finding on the way.
+
+mod object;
+mod secret;
+mod shape;
+mod source;
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+pub use secret::SecretDocument;
+pub use source::{Source, is_manifest_name};
+
+use super::kinds::{Manifest, PolicySpec, RoleSpec, ServerSpec, UserSpec};
+use super::yaml::Document;
+use super::{Findings, ObjectId, Origin};
+
+/// Everything that the input declares, in the order in which it was written.
+#[derive(Debug, Default)]
+pub struct Manifests {
+    pub servers: Vec<Manifest<ServerSpec>>,
+    pub roles: Vec<Manifest<RoleSpec>>,
+    pub users: Vec<Manifest<UserSpec>>,
+    pub policies: Vec<Manifest<PolicySpec>>,
+    pub secrets: Vec<SecretDocument>,
+    /// Objects that are there but could not be typed, so that references to them are not errors too.
+    pub unreadable: Vec<ObjectId>,
+}
+
+/// A document has a number or a boolean where text belongs, and must be read again to learn its spelling.
+struct NeedsSpelling;
+
+/// What some documents gave.
+#[derive(Default)]
+struct Loaded {
+    manifests: Manifests,
+    findings: Findings,
+}
+
+impl Manifests {
+    pub fn load(sources: &[Source], findings: &mut Findings) -> Self {
+        let documents = sources.par_iter().flat_map(|source| Document::split(&source.name, &source.text));
+        let loaded = documents.map(|document| load_document(&Arc::new(document))).reduce(Loaded::default, Loaded::join);
+        findings.append(loaded.findings);
+        loaded.manifests
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.servers.is_empty() && self.roles.is_empty() && self.users.is_empty() && self.policies.is_empty()
+    }
+}
+
+fn load_document(document: &Arc<Document>) -> Loaded {
+    let attempt = |spelling| {
+        let mut loaded = Loaded::default();
+        match document.parse(spelling) {
+            Ok(None) => {}
+            Ok(Some(node)) => object::load(&node, document, "", &mut loaded)?,
+            Err((location, error)) => {
+                let message = format!("this is not valid YAML: {}", error.message);
+                loaded.findings.error("yaml-syntax", Origin::at_location(location), message, error.help);
+            }
+        }
+        Ok(loaded)
+    };
+    attempt(false).or_else(|NeedsSpelling| attempt(true)).unwrap_or_default()
+}
+
+impl Loaded {
+    fn join(mut self, other: Self) -> Self {
+        let Manifests { servers, roles, users, policies, secrets, unreadable } = other.manifests;
+        self.manifests.servers.extend(servers);
+        self.manifests.roles.extend(roles);
+        self.manifests.users.extend(users);
+        self.manifests.policies.extend(policies);
+        self.manifests.secrets.extend(secrets);
+        self.manifests.unreadable.extend(unreadable);
+        self.findings.append(other.findings);
+        self
+    }
+}

@@ -1,0 +1,144 @@
+//! Recognises what a document is, and types it if it is ours.
+
+use std::sync::{Arc, LazyLock};
+
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::shape::{Checker, Shape};
+use super::{Loaded, NeedsSpelling, secret};
+use crate::manifest::kinds::{API_VERSION, GROUP, Kind, Manifest, Metadata, schema_of};
+use crate::manifest::yaml::{Data, Document, Node};
+use crate::manifest::{Findings, ObjectId, Origin, closest, suggestion};
+
+/// What the API server adds to `metadata`, and so what `kubectl get` prints.
+const SERVER_METADATA: [&str; 11] = [
+    "creationTimestamp",
+    "deletionGracePeriodSeconds",
+    "deletionTimestamp",
+    "finalizers",
+    "generateName",
+    "generation",
+    "managedFields",
+    "ownerReferences",
+    "resourceVersion",
+    "selfLink",
+    "uid",
+];
+
+static SHAPES: LazyLock<[Shape; 4]> = LazyLock::new(|| {
+    Kind::ALL.map(|kind| {
+        let metadata = Shape::of(&schema_of::<Metadata>()).ignoring(&SERVER_METADATA);
+        Shape::envelope(metadata, Shape::of(&kind.spec_schema())).ignoring(&["apiVersion", "kind", "status", "sops"])
+    })
+});
+
+/// `item` is the object's path inside the document.
+pub(super) fn load(
+    node: &Node,
+    document: &Arc<Document>,
+    item: &str,
+    loaded: &mut Loaded,
+) -> Result<(), NeedsSpelling> {
+    let origin = Origin::in_document(document, item);
+    let (version, kind) =
+        (node.text_of("apiVersion").unwrap_or_default().trim(), node.text_of("kind").unwrap_or_default().trim());
+    // Checked for any kind, since a forgotten `---` could hide one of ours behind another program's object.
+    if let Some(field) = node.repeated_field().filter(|field| matches!(&*field.key, "apiVersion" | "kind" | "items")) {
+        let at = field.offset.map_or(origin, |offset| Origin::at_location(document.locate_offset(offset)));
+        loaded.findings.error(
+            "repeated-key",
+            at,
+            format!("`{}` is written twice", field.key),
+            "put a `---` line between two objects",
+        );
+        return Ok(());
+    }
+    let list = match node.get("items") {
+        Some(items) if kind.ends_with("List") => Some((items, ".items")),
+        _ => matches!(node.data, Data::List(_)).then_some((node, "")),
+    };
+    if let Some((items, key)) = list {
+        let mut items = items.items().iter().enumerate();
+        return items.try_for_each(|(index, inner)| load(inner, document, &format!("{item}{key}[{index}]"), loaded));
+    }
+    if (version, kind) == ("v1", "Secret") {
+        loaded.manifests.secrets.extend(secret::load(node, origin)?);
+        return Ok(());
+    }
+    let Some(kind) = recognise(version, kind, &origin, &mut loaded.findings) else { return Ok(()) };
+    let metadata = |key| node.get("metadata").and_then(|metadata| metadata.text_of(key)).map(str::to_owned);
+    let id = metadata("name").map(|name| ObjectId { kind, namespace: metadata("namespace"), name });
+    let origin = id.iter().fold(origin, |origin, id| origin.of_object(id.clone()));
+
+    let mut checker = Checker::new(document, &origin, &mut loaded.findings);
+    let object = checker.check(node, &SHAPES[kind as usize])?.filter(|_| !checker.lost_meaning());
+    let (manifests, findings) = (&mut loaded.manifests, &mut loaded.findings);
+    let stored = object.and_then(|object| match kind {
+        Kind::Server => typed(object, &origin, findings).map(|manifest| manifests.servers.push(manifest)),
+        Kind::Role => typed(object, &origin, findings).map(|manifest| manifests.roles.push(manifest)),
+        Kind::User => typed(object, &origin, findings).map(|manifest| manifests.users.push(manifest)),
+        Kind::Policy => typed(object, &origin, findings).map(|manifest| manifests.policies.push(manifest)),
+    });
+    manifests.unreadable.extend(id.filter(|_| stored.is_none()));
+    Ok(())
+}
+
+/// Other programs' documents are skipped, so one that is nearly ours must be an error: under `prune` it would drop a user.
+fn recognise(version: &str, kind: &str, origin: &Origin, findings: &mut Findings) -> Option<Kind> {
+    let known = Kind::ALL.into_iter().find(|known| known.as_str() == kind);
+    if known.is_some() && version == API_VERSION {
+        return known;
+    }
+    let names = Kind::ALL.map(Kind::as_str);
+    let group = version.split('/').next().unwrap_or_default();
+    let near_kind = closest(kind, names);
+    if near_kind.is_none() && closest(group, [GROUP]).is_none() && !group.starts_with("manticore-auth") {
+        return None;
+    }
+    if version != API_VERSION {
+        let message = if version.is_empty() {
+            "`apiVersion` is missing".into()
+        } else {
+            format!("unknown apiVersion `{version}`")
+        };
+        findings.error(
+            "unknown-api-version",
+            origin.field("apiVersion"),
+            message,
+            format!("write `apiVersion: {API_VERSION}`"),
+        );
+    }
+    if known.is_none() {
+        let message = if kind.is_empty() { "`kind` is missing".into() } else { format!("unknown kind `{kind}`") };
+        let word = if near_kind.is_some() { kind.to_owned() } else { format!("Manticore{kind}") };
+        findings.error(
+            "unknown-kind",
+            origin.field("kind"),
+            message,
+            suggestion(&word, names, format!("the kinds are {}", names.join(", "))),
+        );
+    }
+    // Going on as the kind that was meant finds the rest of the object's slips in the same run.
+    Kind::ALL.into_iter().find(|meant| Some(meant.as_str()) == near_kind)
+}
+
+fn typed<Spec: DeserializeOwned>(
+    mut object: Value,
+    origin: &Origin,
+    findings: &mut Findings,
+) -> Option<Manifest<Spec>> {
+    let mut part = |key| object.get_mut(key).map_or_else(|| Value::Object(Default::default()), Value::take);
+    match (serde_json::from_value(part("metadata")), serde_json::from_value(part("spec"))) {
+        (Ok(metadata), Ok(spec)) => Some(Manifest { metadata, spec, origin: origin.clone() }),
+        _ => {
+            findings.error(
+                "wrong-type",
+                origin.field("spec"),
+                "the spec is missing or does not fit its kind",
+                "compare it with `manticore-auth schema`",
+            );
+            None
+        }
+    }
+}

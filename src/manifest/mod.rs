@@ -1,0 +1,17 @@
+//! The kinds of manifest: loading them, checking them, and resolving roles into rules.
+
+mod finding;
+pub mod kinds;
+mod load;
+mod origin;
+mod resolve;
+mod suggest;
+pub mod yaml;
+
+pub use finding::{Finding, Findings, Severity};
+pub use load::{Manifests, SecretDocument, Source, is_manifest_name};
+pub use origin::{Location, ObjectId, Origin};
+pub use resolve::{
+    Endpoint, Entry, Resolved, Role, Roles, Server, Site, User, normalise_target, parse_duration, parse_time,
+};
+pub use suggest::{closest, suggestion};

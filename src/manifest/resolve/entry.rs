@@ -1,0 +1,124 @@
+//! One rule of a `permissions` list, with its time window and where it was written.
+
+use jiff::Timestamp;
+use serde_json::Value;
+
+use super::target::normalise_target;
+use super::time::time_field;
+use crate::access::{Action, Budget, Effect, Rule};
+use crate::manifest::kinds::Permission;
+use crate::manifest::{Findings, Origin, closest};
+
+const BUDGET_KEYS: [&str; 2] = ["queries_per_minute", "queries_per_day"];
+/// The largest limit that survives the server's reading of it as a double.
+const MAX_LIMIT: f64 = 9e15;
+
+#[derive(Clone, Debug)]
+pub struct Entry {
+    pub rule: Rule,
+    pub not_before: Option<Timestamp>,
+    pub expires_at: Option<Timestamp>,
+    /// Its index in `permissions`.
+    pub permission: u32,
+    /// Its index in that permission's `targets`.
+    pub target: u32,
+}
+
+impl Entry {
+    pub fn is_active(&self, now: Timestamp) -> bool {
+        self.not_before.is_none_or(|start| start <= now) && self.expires_at.is_none_or(|end| now < end)
+    }
+
+    /// `holder` is the origin of the user or role whose entry this is.
+    pub fn origin(&self, holder: &Origin) -> Origin {
+        holder.field(format!("spec.permissions[{}].targets[{}]", self.permission, self.target))
+    }
+}
+
+pub(super) fn entries_of(permissions: &[Permission], holder: &Origin, findings: &mut Findings) -> Vec<Entry> {
+    let mut entries = Vec::with_capacity(
+        permissions.iter().map(|written| written.actions.len().min(5) * written.targets.len()).sum(),
+    );
+    for (permission, written) in (0..).zip(permissions) {
+        let at = |field: &str| holder.field(format!("spec.permissions[{permission}].{field}"));
+        let not_before = time_field(written.not_before.as_deref(), || at("notBefore"), findings);
+        let expires_at = time_field(written.expires_at.as_deref(), || at("expiresAt"), findings);
+        if not_before.zip(expires_at).is_some_and(|(start, end)| end <= start) {
+            findings.error(
+                "empty-window",
+                at("expiresAt"),
+                "`expiresAt` is not after `notBefore`, so the entry never applies",
+                "correct one of the two times",
+            );
+        }
+        let budget = budget_of(written, at, findings);
+        let mut actions = written.actions.clone();
+        actions.sort_unstable();
+        actions.dedup();
+        for (target, text) in (0..).zip(&written.targets) {
+            let here = || at(&format!("targets[{target}]"));
+            if text.trim().contains([',', ' ']) {
+                findings.warning(
+                    "suspicious-target",
+                    here(),
+                    format!("`{text}` is one target, and no table has such a name"),
+                    "give each target an item of its own",
+                );
+            }
+            for action in actions.iter().map(|&name| Action::from(name)) {
+                match normalise_target(&action, text) {
+                    Ok(stored) => entries.extend(stored.into_iter().map(|stored| {
+                        let rule = Rule::new(action.clone(), stored, written.effect(), budget.clone());
+                        Entry { rule, not_before, expires_at, permission, target }
+                    })),
+                    Err(bad) => {
+                        findings.error(bad.code, here(), bad.message, bad.help);
+                        break;
+                    }
+                }
+            }
+        }
+    }
+    entries
+}
+
+fn budget_of(written: &Permission, at: impl Fn(&str) -> Origin, findings: &mut Findings) -> Option<Budget> {
+    if written.budget.is_empty() {
+        return None;
+    }
+    if written.effect() == Effect::Deny {
+        findings.error(
+            "invalid-budget",
+            at("budget"),
+            "a deny cannot have a budget",
+            "remove the budget, or `effect: Deny`",
+        );
+    }
+    for (key, limit) in &written.budget {
+        let here = || at(&format!("budget.{key}"));
+        if key.is_empty() || !key.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') {
+            findings.error(
+                "invalid-budget",
+                here(),
+                format!("`{key}` cannot be the name of a limit"),
+                "use letters, digits and `_`, as in queries_per_minute",
+            );
+        } else if !limit.as_f64().is_some_and(|limit| (0.0..=MAX_LIMIT).contains(&limit)) {
+            findings.error(
+                "invalid-budget",
+                here(),
+                format!("the limit `{key}` is out of range"),
+                "use a number from 0 to 9e15",
+            );
+        } else if let Some(meant) = (!BUDGET_KEYS.contains(&key.as_str())).then(|| closest(key, BUDGET_KEYS)).flatten()
+        {
+            findings.warning(
+                "unknown-budget-key",
+                here(),
+                format!("the server knows no limit `{key}`"),
+                format!("did you mean `{meant}`?"),
+            );
+        }
+    }
+    Budget::from_json(&written.budget.iter().map(|(key, limit)| (key.clone(), Value::Number(limit.clone()))).collect())
+}

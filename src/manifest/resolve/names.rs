@@ -1,0 +1,105 @@
+//! Names of objects and secrets, which also become file names.
+
+use std::collections::HashMap;
+
+use crate::manifest::kinds::{Manifest, SecretKeyRef};
+use crate::manifest::{Findings, Origin};
+
+/// Leaves room for the suffix of a user's credentials within Kubernetes' 253 characters.
+const MAX_NAME: usize = 243;
+
+/// Keeps the first of objects with one namespace and name.
+pub(super) fn without_repeats<Spec>(
+    mut manifests: Vec<Manifest<Spec>>,
+    findings: &mut Findings,
+) -> Vec<Manifest<Spec>> {
+    let mut seen: HashMap<_, &Origin> = HashMap::with_capacity(manifests.len());
+    let mut keep = Vec::with_capacity(manifests.len());
+    for Manifest { metadata, origin, .. } in &manifests {
+        let first = *seen.entry((&metadata.namespace, &metadata.name)).or_insert(origin);
+        keep.push(std::ptr::eq(first, origin));
+        if let (Some(object), false) = (origin.object(), std::ptr::eq(first, origin)) {
+            let message = format!("{object} is declared twice, first at {}", first.field("metadata.name"));
+            findings.error("duplicate-object", origin.field("metadata.name"), message, "remove one, or rename it");
+        }
+    }
+    let mut keep = keep.into_iter();
+    manifests.retain(|_| keep.next().unwrap_or(true));
+    manifests
+}
+
+pub(super) fn check_metadata<Spec>(manifest: &Manifest<Spec>, findings: &mut Findings) {
+    let (metadata, at) = (&manifest.metadata, |path: &str| manifest.origin.field(path));
+    let help = "use lower-case letters, digits, `-` and `.`; a user's `spec.username` may be any text";
+    if !is_file_name(&metadata.name) || metadata.name.len() > MAX_NAME {
+        findings.error(
+            "invalid-name",
+            at("metadata.name"),
+            format!("`{}` cannot be an object's name", metadata.name),
+            help,
+        );
+    } else if !metadata.name.split('.').all(is_dns_label) {
+        findings.warning(
+            "kubernetes-stricter",
+            at("metadata.name"),
+            format!("Kubernetes refuses the name `{}`", metadata.name),
+            help,
+        );
+    }
+    if let Some(namespace) =
+        metadata.namespace.as_ref().filter(|namespace| !is_dns_label(namespace) || namespace.len() > 63)
+    {
+        let message = format!("Kubernetes refuses the namespace `{namespace}`");
+        findings.warning(
+            "kubernetes-stricter",
+            at("metadata.namespace"),
+            message,
+            "use up to 63 lower-case letters, digits and `-`",
+        );
+    }
+    for (key, value) in &metadata.labels {
+        let name = key.rsplit_once('/').map_or(key.as_str(), |(_, name)| name);
+        if !is_label_text(name) || !(value.is_empty() || is_label_text(value)) {
+            let help = "use up to 63 letters, digits, `-`, `_` and `.`, with a letter or digit at each end";
+            findings.warning(
+                "kubernetes-stricter",
+                at(&format!("metadata.labels.{key}")),
+                format!("Kubernetes refuses the label `{key}`"),
+                help,
+            );
+        }
+    }
+}
+
+pub(super) fn check_secret_ref(reference: Option<&SecretKeyRef>, origin: impl Fn() -> Origin, findings: &mut Findings) {
+    let Some(SecretKeyRef { name, key }) = reference else { return };
+    let is_key = |text: &str| {
+        is_file_name(text)
+            && text.len() <= 253
+            && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+    };
+    // Not quoted: text that cannot be a name may well be the password itself.
+    if !is_key(name) || !key.as_deref().is_none_or(is_key) {
+        let help = "name a secret and its key with letters, digits, `-`, `_` and `.`; the password itself does not belong here";
+        findings.error("invalid-name", origin(), "this is not the name and key of a secret", help);
+    }
+}
+
+fn is_file_name(name: &str) -> bool {
+    !name.is_empty()
+        && !name.starts_with('.')
+        && !name.contains(|character: char| character == '/' || character.is_control())
+}
+
+fn is_dns_label(text: &str) -> bool {
+    let fits = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'-';
+    !text.is_empty() && text.bytes().all(fits) && !text.starts_with('-') && !text.ends_with('-')
+}
+
+fn is_label_text(text: &str) -> bool {
+    let is_end = |character: char| character.is_ascii_alphanumeric();
+    text.len() <= 63
+        && text.starts_with(is_end)
+        && text.ends_with(is_end)
+        && text.chars().all(|character| is_end(character) || "-_.".contains(character))
+}

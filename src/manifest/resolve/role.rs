@@ -1,0 +1,195 @@
+//! Roles, and the roles that they include.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use super::entry::{Entry, entries_of};
+use super::names::check_metadata;
+use crate::manifest::kinds::{Kind, Manifest, RoleSpec, may_share_namespace, nearest};
+use crate::manifest::{Findings, ObjectId, Origin, suggestion};
+
+const MAX_DEPTH: usize = 64;
+/// Looking for a near name among thousands, for thousands of references, would take minutes.
+const MAX_SUGGESTED_AMONG: usize = 500;
+
+#[derive(Debug)]
+pub struct Role {
+    pub manifest: Manifest<RoleSpec>,
+    pub entries: Vec<Entry>,
+    includes: Vec<usize>,
+    /// It has an error, so what it should allow and deny is not wholly known.
+    broken: bool,
+}
+
+/// A role that a user has, directly or through another.
+#[derive(Clone, Debug)]
+pub struct Held {
+    pub role: Arc<Role>,
+    /// The index, in the user's list, of the role that included this one.
+    pub via: Option<usize>,
+}
+
+#[derive(Debug, Default)]
+pub struct Roles {
+    roles: Vec<Arc<Role>>,
+    index: Index,
+}
+
+#[derive(Debug, Default)]
+struct Index {
+    by_name: HashMap<String, Vec<(Option<String>, usize)>>,
+    unreadable: Vec<ObjectId>,
+}
+
+impl Roles {
+    /// A reference to one of `unreadable` counts as missing, without a finding of its own.
+    pub fn resolve(manifests: Vec<Manifest<RoleSpec>>, unreadable: &[ObjectId], findings: &mut Findings) -> Self {
+        let mut index = Index {
+            unreadable: unreadable.iter().filter(|id| id.kind == Kind::Role).cloned().collect(),
+            ..Index::default()
+        };
+        for (number, Manifest { metadata, .. }) in manifests.iter().enumerate() {
+            index.by_name.entry(metadata.name.clone()).or_default().push((metadata.namespace.clone(), number));
+        }
+        let role = |manifest: Manifest<RoleSpec>| {
+            let mut own = Findings::default();
+            check_metadata(&manifest, &mut own);
+            let entries = entries_of(&manifest.spec.permissions, &manifest.origin, &mut own);
+            let (includes, missing) = index.find_all(&manifest.spec.roles, &manifest, &mut own);
+            let broken = own.has_errors() || !missing.is_empty();
+            findings.append(own);
+            Role { manifest, entries, includes, broken }
+        };
+        let mut roles: Vec<_> = manifests.into_iter().map(role).collect();
+        let mut depths = vec![None; roles.len()];
+        for number in 0..roles.len() {
+            measure(number, &mut roles, &mut depths, &mut Vec::new(), findings);
+        }
+        Self { roles: roles.into_iter().map(Arc::new).collect(), index }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Arc<Role>> {
+        self.roles.iter()
+    }
+
+    /// Every role behind `names`, nearest first, and the names of those that are missing or broken.
+    pub(super) fn held_by<Spec>(
+        &self,
+        names: &[String],
+        holder: &Manifest<Spec>,
+        findings: &mut Findings,
+    ) -> (Vec<Held>, Vec<String>) {
+        let (direct, mut missing) = self.index.find_all(names, holder, findings);
+        let mut seen = HashSet::new();
+        let mut take = |numbers: &[usize], via| -> Vec<Held> {
+            let fresh = numbers.iter().filter(|&&number| seen.insert(number));
+            fresh.map(|&number| Held { role: Arc::clone(&self.roles[number]), via }).collect()
+        };
+        let mut held = take(&direct, None);
+        let mut next = 0;
+        while let Some(Held { role, .. }) = held.get(next) {
+            missing.extend(role.broken.then(|| role.manifest.metadata.name.clone()));
+            held.extend(take(&role.includes, Some(next)));
+            next += 1;
+        }
+        (held, missing)
+    }
+}
+
+impl Index {
+    fn find_all<Spec>(
+        &self,
+        names: &[String],
+        holder: &Manifest<Spec>,
+        findings: &mut Findings,
+    ) -> (Vec<usize>, Vec<String>) {
+        let (mut found, mut missing) = (Vec::new(), Vec::new());
+        for (position, name) in names.iter().enumerate() {
+            let at = || holder.origin.field(format!("spec.roles[{position}]"));
+            match self.find(name, holder.metadata.namespace.as_deref(), at, findings) {
+                Some(number) => found.push(number),
+                None => missing.push(name.clone()),
+            }
+        }
+        (found, missing)
+    }
+
+    fn find(
+        &self,
+        name: &str,
+        namespace: Option<&str>,
+        at: impl Fn() -> Origin,
+        findings: &mut Findings,
+    ) -> Option<usize> {
+        let named =
+            self.by_name.get(name).into_iter().flatten().map(|(namespace, number)| (namespace.as_deref(), *number));
+        match nearest(namespace, named).as_slice() {
+            [number] => return Some(*number),
+            [] if self.unreadable.iter().any(|id| id.name == name) => {}
+            [] => {
+                // Other namespaces' names are not for a tenant to learn from its status.
+                let visible = |places: &[(Option<String>, usize)]| {
+                    places.iter().any(|(other, _)| may_share_namespace(namespace, other.as_deref()))
+                };
+                let known = self.by_name.iter().filter(|(_, places)| visible(places)).map(|(name, _)| name.as_str());
+                let known = known.take(if self.by_name.len() <= MAX_SUGGESTED_AMONG { usize::MAX } else { 0 });
+                let help = suggestion(name, known, "declare a ManticoreRole of that name in the same namespace");
+                findings.error("unknown-role", at(), format!("unknown role `{name}`"), help);
+            }
+            _ => findings.error(
+                "unknown-role",
+                at(),
+                format!("several namespaces have a role `{name}`"),
+                "set `metadata.namespace` here",
+            ),
+        }
+        None
+    }
+}
+
+/// How many levels of roles are in and below `number`. Reports cycles and excessive depth on the way.
+fn measure(
+    number: usize,
+    roles: &mut [Role],
+    depths: &mut [Option<usize>],
+    path: &mut Vec<usize>,
+    findings: &mut Findings,
+) -> usize {
+    if let Some(depth) = depths[number] {
+        return depth;
+    }
+    path.push(number);
+    let mut depth = 1;
+    for included in roles[number].includes.clone() {
+        let name = |number: usize| roles[number].manifest.metadata.name.as_str();
+        let position =
+            roles[number].manifest.spec.roles.iter().position(|written| written == name(included)).unwrap_or(0);
+        let at = roles[number].manifest.origin.field(format!("spec.roles[{position}]"));
+        if let Some(start) = path.iter().position(|&earlier| earlier == included) {
+            let cycle: Vec<_> = path[start..].iter().chain([&included]).map(|&number| name(number)).collect();
+            findings.error(
+                "role-cycle",
+                at,
+                format!("roles include each other: {}", cycle.join(" -> ")),
+                "remove one of these inclusions",
+            );
+        } else {
+            let below =
+                if path.len() < MAX_DEPTH { measure(included, roles, depths, path, findings) } else { MAX_DEPTH };
+            if below < MAX_DEPTH {
+                depth = depth.max(below + 1);
+                continue;
+            }
+            findings.error(
+                "too-large",
+                at,
+                format!("roles are nested more than {MAX_DEPTH} deep"),
+                "include the inner roles directly",
+            );
+        }
+        roles[number].broken = true;
+    }
+    path.pop();
+    depths[number] = Some(depth);
+    depth
+}

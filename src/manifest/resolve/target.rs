@@ -1,0 +1,67 @@
+//! Brings a written target into the form that the server can match.
+
+use crate::access::{Action, Target};
+
+const MAX_LENGTH: usize = 255;
+const MAX_WILDCARDS: usize = 32;
+
+/// The stored names behind Buddy's resources. `table/` is in the server's spec, but matches nothing there.
+const PREFIXES: [(&str, &[&str]); 4] = [
+    ("table/", &[""]),
+    ("source/", &["system.source_"]),
+    ("mva/", &["system.materialized_view_"]),
+    ("chat_model/", &["system.chat_model_", "system.chat_history_"]),
+];
+
+/// Why a target cannot be used.
+#[derive(Debug)]
+pub struct BadTarget {
+    pub code: &'static str,
+    pub message: String,
+    pub help: String,
+}
+
+/// The stored targets that `text` stands for under `action`.
+pub fn normalise_target(action: &Action, text: &str) -> Result<Vec<Target>, BadTarget> {
+    let bad = |code, message: String, help: &str| BadTarget { code, message, help: help.to_owned() };
+    let wildcards = text.bytes().filter(|byte| b"*?%".contains(byte)).count();
+    if text.len() > MAX_LENGTH || wildcards > MAX_WILDCARDS {
+        let message = format!("a target may have {MAX_LENGTH} bytes and {MAX_WILDCARDS} wildcards at most");
+        return Err(bad("too-large", message, "shorten it"));
+    }
+    let text = if action.is_on_tables() { text.trim().to_ascii_lowercase() } else { text.trim().to_owned() };
+    let prefixed = PREFIXES
+        .iter()
+        .filter(|_| action.is_on_tables())
+        .find_map(|(prefix, stored)| Some((text.strip_prefix(prefix)?, *stored)));
+    let (name, stored) = prefixed.unwrap_or((&text, &[""]));
+    let Some(target) = Target::new(name).filter(|_| !name.contains(char::is_control)) else {
+        return Err(bad(
+            "invalid-target",
+            "the target is empty or holds a control character".into(),
+            "name a table, or write \"*\" for all",
+        ));
+    };
+    if name.contains('/') {
+        let help = "write a bare name or pattern, or `table/`, `source/`, `mva/` or `chat_model/` before one";
+        return Err(bad("invalid-target", format!("the server cannot match `{text}` for `{action}`"), help));
+    }
+    if *action == Action::Admin && !target.is_everything() {
+        return Err(bad(
+            "admin-target",
+            format!("`admin` cannot be limited to `{text}`"),
+            "give `admin` an entry of its own, with the target \"*\"",
+        ));
+    }
+    if let Some(flaw) = (wildcards > 0).then(|| target.pattern().flaw()).flatten() {
+        return Err(bad(
+            "unreliable-pattern",
+            format!("the server misses names that `{text}` describes, because {flaw}"),
+            flaw.mend(),
+        ));
+    }
+    Ok(match stored {
+        [""] => vec![target],
+        _ => stored.iter().filter_map(|prefix| Target::new(&format!("{prefix}{}", target.as_str()))).collect(),
+    })
+}

@@ -1,0 +1,175 @@
+//! A declared user, and its rules at any moment.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::entry::{Entry, entries_of};
+use super::names::{check_metadata, check_secret_ref};
+use super::role::{Held, Roles};
+use super::time::{duration_field, time_field};
+use crate::access::{Action, Rules, Username};
+use crate::manifest::kinds::{Manifest, UserSpec, UserState};
+use crate::manifest::{Findings, Origin};
+
+const MAX_ENTRIES: usize = 10_000;
+
+#[derive(Debug)]
+pub struct User {
+    pub manifest: Manifest<UserSpec>,
+    pub username: Username,
+    pub expires_at: Option<Timestamp>,
+    pub rotate_password_after: Option<Duration>,
+    pub rotate_token_after: Option<Duration>,
+    /// Its own `permissions`.
+    pub entries: Vec<Entry>,
+    /// Every role that it has, the direct ones first.
+    pub roles: Vec<Held>,
+    /// Roles that are missing or have errors. They may hold denies, so the user's rules are not wholly known.
+    pub missing_roles: Vec<String>,
+}
+
+impl User {
+    /// `None` only where there is no usable username. Check `findings` for errors all the same.
+    pub fn resolve(manifest: Manifest<UserSpec>, roles: &Roles, findings: &mut Findings) -> Option<Self> {
+        let (spec, at) = (&manifest.spec, |path: &str| manifest.origin.field(path));
+        check_metadata(&manifest, findings);
+        check_secret_ref(spec.password_secret_ref.as_ref(), || at("spec.passwordSecretRef"), findings);
+        if spec.password_secret_ref.is_some() && spec.rotate_password_after.is_some() {
+            let help = "remove `passwordSecretRef` to get a generated password, or rotate that secret where it is kept";
+            findings.error(
+                "conflicting-fields",
+                at("spec.rotatePasswordAfter"),
+                "only a generated password can be rotated",
+                help,
+            );
+        }
+        let entries = entries_of(&spec.permissions, &manifest.origin, findings);
+        let (held, missing_roles) = roles.held_by(&spec.roles, &manifest, findings);
+        let rotate_token_after = spec.token.as_ref().and_then(|token| token.rotate_after.as_deref());
+        let mut user = Self {
+            expires_at: time_field(spec.expires_at.as_deref(), || at("spec.expiresAt"), findings),
+            rotate_password_after: duration_field(
+                spec.rotate_password_after.as_deref(),
+                || at("spec.rotatePasswordAfter"),
+                findings,
+            ),
+            rotate_token_after: duration_field(rotate_token_after, || at("spec.token.rotateAfter"), findings),
+            username: username_of(&manifest, findings)?,
+            entries,
+            roles: held,
+            missing_roles,
+            manifest,
+        };
+        if user.entry_count() > MAX_ENTRIES {
+            let message = format!("the user expands to more than {MAX_ENTRIES} rules and roles");
+            findings.error(
+                "too-large",
+                user.manifest.origin.field("spec"),
+                message,
+                "use patterns instead of long lists of tables",
+            );
+            (user.entries, user.roles) = (Vec::new(), Vec::new());
+        }
+        user.check_cluster_twins(findings);
+        Some(user)
+    }
+
+    pub fn username_origin(&self) -> Origin {
+        username_origin(&self.manifest)
+    }
+
+    /// The name of the secret that its credentials go to.
+    pub fn credentials_name(&self) -> String {
+        format!("{}-manticore", self.manifest.metadata.name)
+    }
+
+    pub fn state_at(&self, now: Timestamp) -> UserState {
+        match self.manifest.spec.state.unwrap_or_default() {
+            UserState::Present if self.expires_at.is_some_and(|end| end <= now) => UserState::Disabled,
+            state => state,
+        }
+    }
+
+    pub fn rules_at(&self, now: Timestamp) -> Rules {
+        if self.state_at(now) != UserState::Present {
+            return Rules::default();
+        }
+        self.all_entries().filter(|(entry, _)| entry.is_active(now)).map(|(entry, _)| entry.rule.clone()).collect()
+    }
+
+    /// Each entry, whatever its window, with the index in `roles` of the role that it comes from.
+    pub fn all_entries(&self) -> impl Iterator<Item = (&Entry, Option<usize>)> {
+        let inherited = self
+            .roles
+            .iter()
+            .enumerate()
+            .flat_map(|(index, held)| held.role.entries.iter().map(move |entry| (entry, Some(index))));
+        self.entries.iter().map(|entry| (entry, None)).chain(inherited)
+    }
+
+    /// Where an item of [`Self::all_entries`] was written.
+    pub fn origin_of(&self, entry: &Entry, role: Option<usize>) -> Origin {
+        entry.origin(
+            role.and_then(|index| self.roles.get(index))
+                .map_or(&self.manifest.origin, |held| &held.role.manifest.origin),
+        )
+    }
+
+    /// The names of the roles that lead to `role`, starting with the one that the user names.
+    pub fn chain(&self, role: Option<usize>) -> Vec<&str> {
+        let held =
+            std::iter::successors(role.and_then(|index| self.roles.get(index)), |held| self.roles.get(held.via?));
+        let mut names: Vec<_> = held.map(|held| held.role.manifest.metadata.name.as_str()).collect();
+        names.reverse();
+        names
+    }
+
+    /// Every moment at which its rules may change.
+    pub fn edges(&self) -> impl Iterator<Item = Timestamp> {
+        self.all_entries()
+            .flat_map(|(entry, _)| [entry.not_before, entry.expires_at])
+            .chain([self.expires_at])
+            .flatten()
+    }
+
+    pub(super) fn entry_count(&self) -> usize {
+        self.entries.len() + self.roles.iter().map(|held| held.role.entries.len().max(1)).sum::<usize>()
+    }
+
+    /// Cluster names keep their case, but one `REVOKE` removes every spelling.
+    fn check_cluster_twins(&self, findings: &mut Findings) {
+        let mut seen = HashMap::new();
+        for (entry, role) in self.all_entries().filter(|(entry, _)| entry.rule.action == Action::Replication) {
+            let (target, first) =
+                (&entry.rule.target, *seen.entry(entry.rule.target.folded()).or_insert(&entry.rule.target));
+            if first != target {
+                let message = format!(
+                    "user `{}` has rules on `{first}` and `{target}`, which differ only in case",
+                    self.username
+                );
+                findings.error(
+                    "case-twin",
+                    self.origin_of(entry, role),
+                    message,
+                    "keep one spelling: the server cannot revoke one without the other",
+                );
+            }
+        }
+    }
+}
+
+fn username_origin(manifest: &Manifest<UserSpec>) -> Origin {
+    manifest.origin.field(if manifest.spec.username.is_some() { "spec.username" } else { "metadata.name" })
+}
+
+fn username_of(manifest: &Manifest<UserSpec>, findings: &mut Findings) -> Option<Username> {
+    let cause = match Username::new(manifest.spec.username.as_ref().unwrap_or(&manifest.metadata.name)) {
+        Some(username) if !username.is_reserved() => return Some(username),
+        Some(_) => "`system.buddy` is the server's own account, in any letter case",
+        None => "a username cannot be empty or hold a NUL",
+    };
+    findings.error("invalid-username", username_origin(manifest), cause, "choose another name");
+    None
+}

@@ -1,0 +1,130 @@
+//! A saved state: auth JSON, bare or as the `mysql` client prints it, or that client's `SHOW` tables.
+
+use std::path::Path;
+
+use super::json::Malformed;
+use super::read::snapshot_of_rows;
+use super::{AuthData, FileError, Snapshot};
+use crate::files::{decode, read_bytes, read_text};
+
+const RULE_COLUMNS: [&str; 5] = ["username", "action", "target", "allow", "budget"];
+
+/// `-` is standard input.
+pub fn read_dump(path: &Path) -> Result<Snapshot, FileError> {
+    let text = if path == Path::new("-") { read_bytes(std::io::stdin()).and_then(decode) } else { read_text(path) };
+    let text = text.map_err(|cause| FileError::Read { path: path.to_owned(), cause })?;
+    parse_dump(&text).map_err(|error| FileError::malformed(path, &text, error))
+}
+
+pub(super) fn parse_dump(text: &str) -> Result<Snapshot, Malformed> {
+    let body = text.trim_start();
+    if body.starts_with(['{', '[']) {
+        // `mysql -N` prints no header, and escapes line ends and backslashes.
+        let parsed = AuthData::parse(text).or_else(|error| AuthData::parse(&unescape(text)).map_err(|_| error));
+        return Ok(parsed?.snapshot());
+    }
+    let framed = body.starts_with("+-");
+    let is_header = |line: &str| matches!(cells(line, framed).first().map(String::as_str), Some("username"));
+    if body.lines().take(2).any(is_header) {
+        return show_tables(text, framed);
+    }
+    let (Some(start), Some(end)) = (text.find('{'), text.rfind('}')) else {
+        return Err(Malformed {
+            offset: 0,
+            cause: "there is no dump here; save one with `manticore-auth dump`".into(),
+        });
+    };
+    let json = text.get(start..=end).unwrap_or_default();
+    // Only batch output is escaped. It is one line, and has no escapes but its own.
+    let is_raw = |part: &str| part.contains("\\\"") || part.contains("\\u");
+    let escaped = !framed && !body.starts_with("***") && !json.contains('\n') && !json.split("\\\\").any(is_raw);
+    let parsed = if escaped { AuthData::parse(&unescape(json)) } else { AuthData::parse(json) };
+    Ok(parsed
+        .map_err(|error| Malformed { offset: start + if escaped { 0 } else { error.offset }, ..error })?
+        .snapshot())
+}
+
+/// The output of `SHOW USERS; SHOW PERMISSIONS`.
+fn show_tables(text: &str, framed: bool) -> Result<Snapshot, Malformed> {
+    let (mut users, mut rules) = (None::<Vec<_>>, None::<Vec<_>>);
+    let mut offset = 0;
+    for line in text.split_inclusive('\n') {
+        let row = cells(line.trim_end_matches(['\r', '\n']), framed);
+        match (&mut users, &mut rules) {
+            _ if row.is_empty() => {}
+            (None, _) if row == ["username"] => users = Some(Vec::new()),
+            (_, None) if row == RULE_COLUMNS => rules = Some(Vec::new()),
+            (Some(users), _) if row.len() == 1 => users.push(row),
+            // Editors trim the tab before an empty budget.
+            (_, Some(rules)) if matches!(row.len(), 4 | 5) => rules.push(row),
+            _ => return Err(Malformed { offset, cause: "this is not a row of SHOW USERS or SHOW PERMISSIONS".into() }),
+        }
+        offset += line.len();
+    }
+    let incomplete =
+        || Malformed { offset: 0, cause: "the output of both SHOW USERS and SHOW PERMISSIONS is needed".into() };
+    let (users, rules) = users.zip(rules).ok_or_else(incomplete)?;
+    snapshot_of_rows(&users, &rules)
+        .ok_or(Malformed { offset: 0, cause: "a row lacks a name or target, or its `allow` is not 0 or 1".into() })
+}
+
+fn cells(line: &str, framed: bool) -> Vec<String> {
+    match line.trim_end().strip_prefix("| ").and_then(|line| line.strip_suffix(" |")) {
+        Some(inner) if framed => inner.split(" | ").map(|cell| cell.trim_end().to_owned()).collect(),
+        _ if framed || line.is_empty() => Vec::new(),
+        _ => line.split('\t').map(unescape).collect(),
+    }
+}
+
+fn unescape(text: &str) -> String {
+    let parts = text.split("\\\\").map(|part| part.replace("\\n", "\n").replace("\\t", "\t"));
+    parts.collect::<Vec<_>>().join("\\")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::parse_dump;
+    use crate::access::{Rules, State, Username};
+
+    const JSON: &str = r#"{"users":[
+{"username":"a\\n"},{"username":"system.buddy"}],"permissions":[
+{"username":"a\\n","action":"read","target":"x","allow":true,"budget":{queries_per_day: 5}},
+{"username":"a\\n","action":"backup","target":"*","allow":false}]}"#;
+
+    #[test]
+    fn every_form_that_the_client_prints_gives_the_same_state() {
+        let batch = JSON.replace('\\', "\\\\").replace('\n', "\\n");
+        let forms = [
+            JSON.to_owned(),
+            format!("auth\n{batch}\n"),
+            format!("{batch}\n"),
+            format!("auth\r\n{JSON}\r\n"),
+            format!("+------+\n| auth |\n+------+\n| {JSON} |\n+------+\n1 row in set\n"),
+            format!("*************** 1. row ***************\nauth: {}\n", JSON.replace('\n', "")),
+            "username\na\\\\n\nusername\taction\ttarget\tallow\tbudget\na\\\\n\tread\tx\t1\t{queries_per_day: 5}\na\\\\n\tbackup\t*\t0\t\n".into(),
+            [
+                "+--+", "| username |", "+--+", "| a\\n     |", "+--+", "+--+", "| username | action | target | allow | budget |", "+--+",
+                "| a\\n | read   | x | 1 | {queries_per_day: 5} |", "| a\\n | backup | * | 0 |        |", "+--+",
+            ]
+            .join("\n"),
+        ];
+        let expected = State::from([(Username::new("a\\n").unwrap(), Rules::of("read x 5, !backup *"))]);
+        for form in forms {
+            assert_eq!(parse_dump(&form).unwrap().state, expected, "{form}");
+        }
+    }
+
+    #[test]
+    fn what_is_not_a_dump_is_never_an_empty_server() {
+        for text in [
+            "",
+            "ERROR 1064 (42000): syntax error",
+            "{\"formatVersion\": 1}",
+            "username\napp\n",
+            "[]",
+            "{\"users\":[],\"users\":[]}",
+        ] {
+            assert!(parse_dump(text).is_err(), "{text}");
+        }
+    }
+}

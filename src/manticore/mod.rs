@@ -1,0 +1,27 @@
+//! Everything that knows the server: its SQL, its auth file, its hashes and its logs.
+
+mod auth_data;
+mod auth_file;
+pub mod auth_log;
+mod cluster;
+mod dump;
+mod error;
+mod hashes;
+mod json;
+mod node;
+mod password_policy;
+mod read;
+mod session;
+mod sql;
+mod tls;
+
+pub use auth_data::{AuthData, Snapshot};
+pub use auth_file::{AuthFile, FileError};
+pub use dump::read_dump;
+pub use error::Error;
+pub use hashes::{Hashes, Salt, TokenHash};
+pub use node::Node;
+pub use password_policy::PasswordPolicy;
+pub use session::{Connector, Session, Version};
+pub use sql::masked_statement;
+pub use tls::Tls;

@@ -1,0 +1,81 @@
+//! Reads a node's state over SQL.
+
+use super::hashes::{TokenHash, from_hex};
+use super::sql::quote;
+use super::{AuthData, Error, Session, Snapshot, json};
+use crate::access::{Action, Budget, Effect, Rule, Rules, State, Target, Username};
+
+impl Session {
+    /// `has_dump` remembers whether the node knows `DUMP AUTH`, so that it is asked once.
+    pub async fn read(&mut self, has_dump: &mut Option<bool>) -> Result<Snapshot, Error> {
+        if *has_dump != Some(false) {
+            match self.dump().await {
+                Ok(snapshot) if !snapshot.state.is_empty() => {
+                    *has_dump = Some(true);
+                    return Ok(snapshot);
+                }
+                Ok(_) => {}
+                Err(Error::Refused(_)) => *has_dump = Some(false),
+                Err(error) => return Err(error),
+            }
+        }
+        // Without `admin`, SHOW PERMISSIONS succeeds with one's own rules alone. SHOW USERS is refused, so it goes first.
+        let users = self.rows("SHOW USERS").await?;
+        // With authentication on, the list holds at least the account in use.
+        if users.is_empty() {
+            return Err(Error::AuthOff);
+        }
+        let snapshot = snapshot_of_rows(&users, &self.rows("SHOW PERMISSIONS").await?).ok_or_else(strange_row)?;
+        match snapshot.state.get(self.user()) {
+            Some(own) if !own.is_admin() => Err(Error::NotAdmin(self.user().clone())),
+            _ => Ok(snapshot),
+        }
+    }
+
+    pub async fn rules_of(&mut self, user: &Username) -> Result<Rules, Error> {
+        let rows = self.rows(&format!("SHOW PERMISSIONS FOR {}", quote(user.as_str()))).await?;
+        rows.iter().map(|row| rule_of_row(row).map(|(_, rule)| rule)).collect::<Option<_>>().ok_or_else(strange_row)
+    }
+
+    pub async fn token_hash(&mut self, user: &Username) -> Result<Option<TokenHash>, Error> {
+        let rows = self.rows(&format!("SHOW TOKEN FOR {}", quote(user.as_str()))).await?;
+        Ok(rows.first().and_then(|row| from_hex(row.get(1)?)).map(TokenHash))
+    }
+
+    async fn dump(&mut self) -> Result<Snapshot, Error> {
+        let rows = self.rows("DUMP AUTH").await?;
+        let text = rows.first().and_then(|row| row.last()).map_or("{}", String::as_str);
+        AuthData::parse(text)
+            .map(|data| data.snapshot())
+            .map_err(|error| Error::Unexpected(format!("in DUMP AUTH, {}", error.cause)))
+    }
+}
+
+fn strange_row() -> Error {
+    Error::Unexpected("a row of SHOW USERS or SHOW PERMISSIONS cannot be read".into())
+}
+
+pub(super) fn snapshot_of_rows(users: &[Vec<String>], rules: &[Vec<String>]) -> Option<Snapshot> {
+    // A file can hold a user without a name, whom no statement can reach.
+    let mut state: State =
+        users.iter().filter_map(|row| Some((Username::new(row.first()?)?, Rules::default()))).collect();
+    for row in rules.iter().filter(|row| row.first().is_some_and(|user| !user.is_empty())) {
+        let (user, rule) = rule_of_row(row)?;
+        state.entry(user).or_default().add(rule);
+    }
+    state.retain(|user, _| !user.is_built_in());
+    Some(Snapshot { state, ..Snapshot::default() })
+}
+
+fn rule_of_row(row: &[String]) -> Option<(Username, Rule)> {
+    let [user, action, target, allow, rest @ ..] = row else { return None };
+    let effect = match allow.as_str() {
+        "1" => Effect::Allow,
+        "0" => Effect::Deny,
+        _ => return None,
+    };
+    // A budget that cannot be read is still a budget that no manifest declares.
+    let value = |text: &String| json::parse(text).map_or_else(|_| text.trim().into(), |json| json.to_value());
+    let budget = rest.first().filter(|text| !text.is_empty()).and_then(|text| Budget::from_json(&value(text)));
+    Some((Username::new(user)?, Rule::new(Action::named(action), Target::new(target)?, effect, budget)))
+}

@@ -1,0 +1,136 @@
+//! A connection to one node. Logging in and every statement have a time-out.
+
+use std::fmt;
+use std::time::Duration;
+
+use mysql_async::prelude::Queryable;
+use mysql_async::{Conn, Opts, OptsBuilder, Row, Value};
+
+use super::{Error, Node, Tls, sql};
+use crate::access::{Secret, Username};
+use crate::plan::{Change, Step};
+
+/// The server derives a key for each user that it loads, in about 30 ms on an idle core.
+const RELOAD_TIME_PER_USER: Duration = Duration::from_millis(200);
+
+/// How to reach one node, as any user.
+#[derive(Clone)]
+pub struct Connector {
+    options: Opts,
+    timeout: Duration,
+}
+
+pub struct Session {
+    connection: Conn,
+    user: Username,
+    timeout: Duration,
+}
+
+/// As the handshake tells it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Version(u16, u16, u16);
+
+impl Connector {
+    pub fn new(node: &Node, tls: Option<&Tls>, timeout: Duration) -> Result<Self, Error> {
+        // Left to itself the driver asks for @@socket and @@wait_timeout, which an account without `read` is denied.
+        let options = OptsBuilder::default()
+            .prefer_socket(false)
+            .wait_timeout(Some(28_800))
+            .max_allowed_packet(Some(128 << 20))
+            .ip_or_hostname(node.host.clone())
+            .resolved_ips(Some(node.addresses.clone()))
+            .tcp_port(node.port)
+            .ssl_opts(tls.map(Tls::options).transpose().map_err(Error::Tls)?);
+        Ok(Self { options: options.into(), timeout })
+    }
+
+    pub async fn log_in(&self, user: &Username, password: &Secret) -> Result<Session, Error> {
+        let options =
+            OptsBuilder::from_opts(self.options.clone()).user(Some(user.as_str())).pass(Some(password.expose()));
+        let connection =
+            tokio::time::timeout(self.timeout, Conn::new(options)).await.map_err(|_| Error::TimedOut(self.timeout))?;
+        let connection = connection.map_err(|error| Error::of_login(error, user))?;
+        Ok(Session { connection, user: user.clone(), timeout: self.timeout })
+    }
+
+    /// Logging in is the only way to check a password over SQL.
+    pub async fn accepts(&self, user: &Username, password: &Secret) -> Result<bool, Error> {
+        match self.log_in(user, password).await {
+            Ok(session) => {
+                session.close().await;
+                Ok(true)
+            }
+            Err(Error::WrongPassword(_)) => Ok(false),
+            Err(error) => Err(error),
+        }
+    }
+}
+
+impl Session {
+    pub fn user(&self) -> &Username {
+        &self.user
+    }
+
+    pub fn version(&self) -> Version {
+        let (major, minor, patch) = self.connection.server_version();
+        Version(major, minor, patch)
+    }
+
+    /// Returns the token that the server made, if the change makes one.
+    pub async fn execute(&mut self, change: &Change, password: Option<&Secret>) -> Result<Option<Secret>, Error> {
+        let holds_password = matches!(change.step, Step::CreateUser | Step::SetPassword);
+        let statement = sql::statement(change, password.map_or("", Secret::expose))
+            .filter(|_| password.is_some() || !holds_password);
+        let statement =
+            Secret::new(statement.ok_or_else(|| Error::Refused(format!("there is no statement to {}", change.step)))?);
+        tracing::debug!(%change, "sending");
+        let rows = self.run(statement.expose(), holds_password, self.timeout).await?;
+        let token = rows.first().and_then(|row| {
+            row.columns_ref().iter().position(|column| column.name_str() == "token").map(|index| text(row, index))
+        });
+        Ok(token.map(Secret::new))
+    }
+
+    pub async fn reload(&mut self, users: usize) -> Result<(), Error> {
+        let loading = RELOAD_TIME_PER_USER.saturating_mul(users.try_into().unwrap_or(u32::MAX));
+        self.run("RELOAD AUTH", false, self.timeout.saturating_add(loading)).await.map(drop)
+    }
+
+    /// Says goodbye, so that the server logs no broken connection.
+    pub async fn close(self) {
+        let _ = tokio::time::timeout(self.timeout, self.connection.disconnect()).await;
+    }
+
+    pub(super) async fn rows(&mut self, query: &str) -> Result<Vec<Vec<String>>, Error> {
+        let rows = self.run(query, false, self.timeout).await?;
+        Ok(rows.iter().map(|row| (0..row.len()).map(|index| text(row, index)).collect()).collect())
+    }
+
+    async fn run(&mut self, statement: &str, holds_password: bool, timeout: Duration) -> Result<Vec<Row>, Error> {
+        let answer = tokio::time::timeout(timeout, self.connection.query(statement))
+            .await
+            .map_err(|_| Error::TimedOut(timeout))?;
+        answer.map_err(|error| Error::of_statement(error, &self.user, holds_password))
+    }
+}
+
+/// The driver's own conversions panic on a value that does not fit.
+fn text(row: &Row, index: usize) -> String {
+    match row.as_ref(index) {
+        Some(Value::Bytes(bytes)) => String::from_utf8_lossy(bytes).into_owned(),
+        _ => String::new(),
+    }
+}
+
+impl Version {
+    /// Before 28.4.4 any reader could obtain the hashes. A number from before authentication is a development build's, or `mysql_version_string`.
+    pub fn leaks_hashes(self) -> bool {
+        (Self(27, 0, 0)..Self(28, 4, 4)).contains(&self)
+    }
+}
+
+impl fmt::Display for Version {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.{}.{}", self.0, self.1, self.2)
+    }
+}

@@ -1,0 +1,180 @@
+//! The planner's order and guards, by example.
+
+use std::collections::BTreeMap;
+
+use super::*;
+use crate::access::{Pattern, Rules, State, Username};
+
+pub(super) fn name(text: &str) -> Username {
+    Username::new(text).unwrap()
+}
+
+/// The given users, beside `ops`, the account in use.
+fn state(users: &[(&str, &str)]) -> State {
+    [("ops", "admin *")].iter().chain(users).map(|(user, rules)| (name(user), Rules::of(rules))).collect()
+}
+
+fn desired(users: impl IntoIterator<Item = (&'static str, Intent)>) -> Desired {
+    Desired {
+        users: users.into_iter().map(|(user, intent)| (name(user), intent)).collect(),
+        own: Some(name("ops")),
+        ..Desired::default()
+    }
+}
+
+fn present(rules: &str) -> Intent {
+    Intent::Present(Rules::of(rules), Completeness::Exact)
+}
+
+fn over(transport: Transport, desired: &Desired, state: &State, clusters: &[Cluster]) -> Draft {
+    draft(desired, &Actual { state, needs: &BTreeMap::new(), clusters, transport })
+}
+
+fn over_sql(desired: &Desired, state: &State) -> Draft {
+    over(Transport::Sql, desired, state, &[])
+}
+
+fn steps(old: &str, new: Intent) -> Vec<String> {
+    let draft = over_sql(&desired([("app", new)]), &state(&[("app", old)]));
+    assert_eq!(draft.refusals, []);
+    draft.changes.iter().map(|change| change.step.to_string()).collect()
+}
+
+#[test]
+fn denies_are_added_first_and_removed_last() {
+    let expected = [
+        "add deny read on e",
+        "remove allow read on to_deny",
+        "add deny read on to_deny",
+        "add allow read on d",
+        "remove allow read on a",
+        "remove deny read on b",
+        "remove deny read on to_allow",
+        "add allow read on to_allow",
+    ];
+    let new = present("read c, read d, !read e, !read to_deny, read to_allow");
+    assert_eq!(steps("read a, !read b, read c, read to_deny, !read to_allow", new), expected);
+}
+
+#[test]
+fn a_dead_twin_goes_before_the_grant_and_stays_beside_a_kept_rule() {
+    assert_eq!(
+        steps("read Products", present("read products")),
+        ["remove allow read on Products", "add allow read on products"]
+    );
+    let draft =
+        over_sql(&desired([("app", present("read products"))]), &state(&[("app", "read Products, read products")]));
+    assert_eq!(draft.changes, []);
+    assert!(matches!(draft.notices[..], [Notice::DeadTwin(..)]));
+}
+
+#[test]
+fn unknown_actions_are_kept_unless_the_user_is_disabled() {
+    assert_eq!(steps("backup *, read a", present("")), ["remove allow read on a"]);
+    assert_eq!(steps("backup *", Intent::Disabled), ["remove allow backup on *"]);
+}
+
+#[test]
+fn a_user_with_a_missing_role_gains_nothing() {
+    let (old, known) = ("read kept, read from_role, !read role_deny", Rules::of("read kept, read new, !read new_deny"));
+    assert_eq!(steps(old, Intent::Present(known.clone(), Completeness::Hold)), ["add deny read on new_deny"]);
+    assert_eq!(
+        steps(old, Intent::Present(known.clone(), Completeness::Shrink)),
+        ["add deny read on new_deny", "remove allow read on from_role"]
+    );
+    assert_eq!(over_sql(&desired([("app", Intent::Present(known, Completeness::Shrink))]), &state(&[])).changes, []);
+}
+
+#[test]
+fn the_account_in_use_is_never_locked_out() {
+    let lock_out = [Refusal::LockOut { user: name("ops") }];
+    for intent in [Intent::Absent, Intent::Disabled, present("read *"), present("!admin *")] {
+        assert_eq!(over_sql(&desired([("ops", intent)]), &state(&[("other", "admin *")])).refusals, lock_out);
+    }
+    assert_eq!(
+        over_sql(&Desired { prune: true, ..desired([("app", present("admin *"))]) }, &state(&[])).refusals,
+        lock_out
+    );
+    let new_budget = over_sql(&desired([("ops", present("admin * 5"))]), &state(&[]));
+    assert!(new_budget.changes.is_empty() && matches!(new_budget.notices[..], [Notice::OwnBudget(..)]));
+}
+
+#[test]
+fn a_file_keeps_an_administrator() {
+    let desired = Desired { own: None, ..desired([("ops", Intent::Absent)]) };
+    assert_eq!(over(Transport::File, &desired, &state(&[]), &[]).refusals, [Refusal::NoAdministrator]);
+}
+
+#[test]
+fn pruning_is_bounded_and_spares_ignored_users() {
+    let state = state(&[("a", ""), ("b", ""), ("legacy_1", ""), ("System.Buddy", "")]);
+    let pruning = |users| Desired {
+        prune: true,
+        max_drops: 1,
+        ignored: vec![Pattern::new("legacy_*"), Pattern::new("ops")],
+        ..desired(users)
+    };
+    assert_eq!(over_sql(&pruning(vec![]), &state).refusals, [Refusal::PruneEverything]);
+    assert_eq!(
+        over_sql(&pruning(vec![("c", present(""))]), &state).refusals,
+        [Refusal::TooManyDrops { count: 2, limit: 1 }]
+    );
+    let draft = over_sql(&pruning(vec![("a", Intent::Deleted), ("c", Intent::Untouched)]), &state);
+    assert_eq!(draft.refusals, []);
+    assert_eq!(draft.changes.iter().map(Change::to_string).collect::<Vec<_>>(), ["a: drop user", "b: drop user"]);
+}
+
+#[test]
+fn a_case_twin_that_is_not_ours_is_not_hit() {
+    let twins = state(&[("app", "read a, read b"), ("App", "read A")]);
+    let refused = [Refusal::UserTwin { user: name("app"), twin: name("App") }];
+    assert_eq!(over_sql(&desired([("app", Intent::Absent)]), &twins).refusals, refused);
+    assert_eq!(over_sql(&desired([("app", present("read b"))]), &twins).refusals, refused);
+    assert_eq!(over_sql(&desired([("app", present(""))]), &state(&[("App", "")])).refusals, refused);
+    assert_eq!(over_sql(&desired([("app", present("read a"))]), &twins).refusals, []);
+    assert_eq!(over(Transport::File, &desired([("app", Intent::Absent)]), &twins, &[]).refusals, []);
+    let both = over_sql(&Desired { prune: true, ..desired([("ops", present("admin *"))]) }, &twins);
+    assert_eq!((both.changes.len(), both.refusals.len()), (1, 0));
+}
+
+#[test]
+fn rules_that_sql_cannot_revoke_are_reported() {
+    let refusals = |old, new| over_sql(&desired([("app", present(new))]), &state(&[("app", old)])).refusals;
+    assert_eq!(steps("read table/a", present("")), [""; 0]);
+    assert!(matches!(refusals("admin products", "")[..], [Refusal::UnrevocableAdmin { .. }]));
+    assert!(matches!(refusals("replication Posts", "replication posts")[..], [Refusal::TargetTwin { .. }]));
+}
+
+#[test]
+fn a_clusters_user_keeps_replicating() {
+    let state = state(&[("a", "replication posts"), ("b", "replication *")]);
+    let refused = |user: Option<&str>, users| {
+        let cluster = Cluster { name: "posts".into(), user: user.map(name), size: None };
+        over(Transport::Sql, &desired(users), &state, &[cluster]).refusals.len()
+    };
+    assert_eq!(refused(None, vec![("a", Intent::Absent)]), 1);
+    assert_eq!(refused(None, vec![("a", Intent::Disabled)]), 0);
+    assert_eq!(refused(None, vec![("a", Intent::Disabled), ("b", Intent::Disabled)]), 2);
+    assert_eq!(refused(Some("a"), vec![("a", Intent::Disabled)]), 1);
+    assert_eq!(refused(Some("a"), vec![("b", Intent::Absent)]), 0);
+}
+
+#[test]
+fn the_digest_covers_the_target_and_each_change() {
+    let digest = |server: &str, node: &str, rules| {
+        let changes = over_sql(&desired([("app", present(rules))]), &state(&[])).changes;
+        Plan { server: server.into(), nodes: vec![NodePlan { node: node.into(), changes, chore: None }] }.digest()
+    };
+    let others = [
+        ("t", "n", "read a"),
+        ("s", "m", "read a"),
+        ("s", "n", "read b"),
+        ("s", "n", "!read a"),
+        ("s", "n", "read a 1"),
+        ("s", "n", "write a"),
+    ];
+    assert_eq!(digest("s", "n", "read a"), digest("s", "n", "read a"));
+    for (server, node, rules) in others {
+        assert_ne!(digest("s", "n", "read a"), digest(server, node, rules));
+    }
+}

@@ -1,0 +1,143 @@
+//! Converges running nodes, one at a time and each from a fresh read.
+
+mod replication;
+mod statements;
+
+use std::time::Duration;
+
+use super::link::Link;
+use super::pass::{Halt, Pass};
+use super::{Problem, Reason};
+use crate::manticore::Error;
+use crate::plan::{NodePlan, Step, Transport};
+
+/// The server loses an update that races another writer's, so a read-back may call for more writes.
+const ROUNDS: usize = 5;
+/// A read older than this, as after a prompt, is not written from.
+const FRESH: Duration = Duration::from_secs(2);
+
+/// Why the work on one node ends.
+enum Stop {
+    Node(Error),
+    /// The outcome has the reason, and the other nodes go on.
+    Reported,
+    All(Halt),
+}
+
+impl Pass<'_> {
+    pub(super) async fn over_sql(&mut self) -> Result<(), Halt> {
+        let mut links = self.survey().await;
+        let converged = self.converge_links(&mut links).await;
+        self.close(links).await;
+        converged
+    }
+
+    async fn converge_links(&mut self, links: &mut Vec<Link>) -> Result<(), Halt> {
+        if links.is_empty() {
+            return Err(Halt);
+        }
+        self.look_for_clusters(links).await;
+        let nodes = self.plan_views(&links.iter().map(|link| &link.view).collect::<Vec<_>>(), Transport::Sql)?;
+        self.warn_of_exposure(links, &nodes);
+        self.publish(nodes.clone(), links.iter().map(|link| link.view.snapshot.state.clone()).collect());
+        self.pass_gate().await?;
+        self.store_secrets(&nodes, Transport::Sql).await?;
+        if self.outcome.plan.is_empty() {
+            return Ok(());
+        }
+
+        let (mut last_writer, mut stopped) = (None, false);
+        for round in 0..=ROUNDS {
+            let mut wrote = false;
+            let mut index = 0;
+            while let Some(link) = links.get_mut(index) {
+                match self.converge_link(link, last_writer.as_deref(), round == ROUNDS).await {
+                    Ok(false) => {}
+                    Ok(true) => (last_writer, wrote) = (Some(link.node.name.clone()), true),
+                    Err(Stop::All(halt)) => return Err(halt),
+                    Err(stop) => {
+                        if let Stop::Node(error) = stop {
+                            self.error(Problem::from(error).on(&link.node.name));
+                        }
+                        // What it did before it failed may be on its way to the others.
+                        (last_writer, stopped) = (Some(links.remove(index).node.name), true);
+                        continue;
+                    }
+                }
+                index += 1;
+            }
+            if !wrote {
+                break;
+            }
+        }
+        self.check_replication(links).await?;
+        if stopped { Err(Halt) } else { Ok(()) }
+    }
+
+    /// Whether the node needed anything.
+    async fn converge_link(
+        &mut self,
+        link: &mut Link,
+        last_writer: Option<&str>,
+        is_last_round: bool,
+    ) -> Result<bool, Stop> {
+        if last_writer.is_none() && link.read_at.elapsed() > FRESH {
+            link.log_in_again().await?;
+            link.read(&self.wallet).await?;
+        } else if let Some(writer) = last_writer {
+            link.read(&self.wallet).await?;
+            if writer != link.node.name {
+                self.await_replication(link).await?;
+            }
+        }
+        let nodes = self.plan_views(&[&link.view], Transport::Sql)?;
+        let Some(first) = nodes.iter().flat_map(|node| &node.changes).next() else { return Ok(false) };
+        if is_last_round {
+            let message = format!("after {ROUNDS} rounds of writing, the server still needs `{first}`");
+            self.error(
+                Problem::new(
+                    Reason::NotConverged,
+                    message,
+                    "stop whatever else is changing users: the server loses concurrent updates",
+                )
+                .on(&link.node.name),
+            );
+            return Err(Stop::Reported);
+        }
+        self.check_approved(&nodes)?;
+        self.store_secrets(&nodes, Transport::Sql).await?;
+        for node in &nodes {
+            self.send_all(link, &node.changes).await?;
+        }
+        Ok(true)
+    }
+
+    fn warn_of_exposure(&mut self, links: &[Link], nodes: &[NodePlan]) {
+        for (link, node) in links.iter().zip(nodes) {
+            let has_secret = node
+                .changes
+                .iter()
+                .any(|change| matches!(change.step, Step::CreateUser | Step::SetPassword | Step::SetToken));
+            if has_secret && self.job.target.tls.is_none() && !link.node.is_loopback() {
+                let help = "set `tls` in the ManticoreServer, or pass `--tls`";
+                self.warn(
+                    Problem::new(Reason::Unencrypted, "passwords or tokens cross the network unencrypted", help)
+                        .on(&node.node),
+                );
+            }
+        }
+        self.warn_of_nodes(links, nodes);
+    }
+}
+
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        Self::Node(error)
+    }
+}
+
+impl From<Halt> for Stop {
+    fn from(halt: Halt) -> Self {
+        Self::All(halt)
+    }
+}

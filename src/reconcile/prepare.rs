@@ -1,0 +1,87 @@
+//! Makes a job from files: resolved manifests, flags, and secrets from the input, the environment or a folder.
+
+use std::collections::HashSet;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::{Job, Password, Storage, Target, TlsFlags};
+use crate::access::{Secret, Username};
+use crate::manifest::{Endpoint, Findings, Resolved, Site};
+use crate::manticore::PasswordPolicy;
+use crate::plan::Completeness;
+use crate::secrets::{Lookup, Missing};
+
+/// What the command line puts over the server's manifest.
+#[derive(Clone, Debug, Default)]
+pub struct Overrides {
+    pub storage: Storage,
+    pub endpoints: Vec<Endpoint>,
+    pub resolve_all: bool,
+    /// Write the auth file and talk to no endpoint.
+    pub no_reload: bool,
+    pub user: Option<Username>,
+    pub password: Option<Secret>,
+    pub tls: TlsFlags,
+    pub timeout: Option<Duration>,
+    pub prune: bool,
+    pub max_drops: Option<usize>,
+    pub secrets_dir: Option<PathBuf>,
+}
+
+/// Whether a user's missing password secret is an error.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Secrets {
+    Required,
+    /// For a plan where the secrets are not at hand: those passwords go unchecked.
+    Optional,
+}
+
+/// The job must not run if `findings` then hold an error.
+pub fn prepare(
+    resolved: &Resolved,
+    site: &Site,
+    flags: &Overrides,
+    secrets: Secrets,
+    now: Timestamp,
+    findings: &mut Findings,
+) -> Job {
+    let lookup = Lookup::new(&resolved.secrets, flags.secrets_dir.as_deref());
+    let is_declared = |name: &Username| site.users.iter().any(|user| user.username == *name);
+    let target = Target::new(site.server.as_ref(), flags, &lookup, is_declared, findings);
+    let mut job = Job::new(&site.name, site.server.as_ref(), target, now);
+    job.desired.prune |= flags.prune;
+    job.desired.max_drops = flags.max_drops.unwrap_or(job.desired.max_drops);
+    let mut names = HashSet::with_capacity(site.users.len());
+    for user in &site.users {
+        let at = || user.manifest.origin.field("spec.passwordSecretRef");
+        let password = Password::of(user, &lookup).unwrap_or_else(|Missing { message, help }| {
+            if secrets == Secrets::Required {
+                findings.error("missing-secret", at(), message, help);
+            }
+            Password::Unavailable
+        });
+        if let Password::Given(password) = &password
+            && let Err(cause) = job.policy.check(password)
+        {
+            findings.error(
+                "weak-password",
+                at(),
+                format!("the password of user `{}` {cause}", user.username),
+                PasswordPolicy::MEND,
+            );
+        }
+        if !names.insert(&user.manifest.metadata.name) && flags.secrets_dir.is_some() {
+            let message = format!("two users would keep their credentials in `{}`", user.credentials_name());
+            findings.error(
+                "shared-credentials",
+                user.manifest.origin.field("metadata.name"),
+                message,
+                "give them different `metadata.name`s",
+            );
+        }
+        job.declare(user, password, Completeness::Exact);
+    }
+    job
+}

@@ -1,0 +1,62 @@
+//! For programs.
+
+use serde::Serialize;
+
+use super::{Summary, diagnostics};
+use crate::access::Username;
+use crate::manifest::Findings;
+use crate::plan::{Change, Chore};
+use crate::reconcile::{Applied, NodeStatus, Outcome, Progress};
+use crate::report::findings::Diagnostic;
+use crate::report::json::document;
+
+#[derive(Serialize)]
+struct Report<'a> {
+    ok: bool,
+    progress: Progress,
+    server: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    digest: Option<String>,
+    summary: Summary,
+    changes: Vec<Planned<'a>>,
+    chores: Vec<NodeChore<'a>>,
+    undeclared: Vec<&'a Username>,
+    nodes: &'a [NodeStatus],
+    applied: &'a [Applied],
+    reloaded: &'a [String],
+    findings: Vec<Diagnostic<'a>>,
+}
+
+#[derive(Serialize)]
+struct Planned<'a> {
+    #[serde(flatten)]
+    change: &'a Change,
+    /// Left out where every node needs the change.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    nodes: Option<Vec<&'a str>>,
+}
+
+#[derive(Serialize)]
+struct NodeChore<'a> {
+    node: &'a str,
+    #[serde(rename = "type")]
+    chore: Chore,
+}
+
+pub fn json(findings: &Findings, outcome: &Outcome) -> String {
+    let plan = &outcome.plan;
+    document(Report {
+        ok: !findings.has_errors() && outcome.errors.is_empty(),
+        progress: outcome.progress,
+        server: &plan.server,
+        digest: (outcome.progress != Progress::Refused).then(|| plan.digest()),
+        summary: Summary::of(plan),
+        changes: plan.changes().into_iter().map(|(change, nodes)| Planned { change, nodes }).collect(),
+        chores: plan.chores().map(|(node, chore)| NodeChore { node, chore }).collect(),
+        undeclared: outcome.undeclared.iter().collect(),
+        nodes: &outcome.nodes,
+        applied: &outcome.applied,
+        reloaded: &outcome.reloaded,
+        findings: diagnostics(findings, outcome),
+    })
+}

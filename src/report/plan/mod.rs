@@ -1,0 +1,77 @@
+//! A plan, and what became of it.
+
+mod json;
+mod sql;
+mod text;
+mod unified;
+
+use serde::Serialize;
+
+pub use self::json::json;
+pub use self::sql::sql;
+pub use self::text::{changes, result};
+pub use self::unified::unified;
+use super::findings::Diagnostic;
+use super::style::count;
+use crate::manifest::{Findings, Severity};
+use crate::plan::{Plan, Step};
+use crate::reconcile::Outcome;
+
+/// Everything that a run has to say besides its changes, errors last.
+pub fn diagnostics<'a>(findings: &'a Findings, outcome: &'a Outcome) -> Vec<Diagnostic<'a>> {
+    let mut all = Diagnostic::of_findings(findings);
+    all.append(&mut Diagnostic::of_problems(Severity::Warning, &outcome.warnings));
+    all.append(&mut Diagnostic::of_problems(Severity::Error, &outcome.errors));
+    all
+}
+
+/// A change that several nodes need counts once.
+#[derive(Default, Serialize)]
+pub struct Summary {
+    pub creates: usize,
+    pub passwords: usize,
+    pub tokens: usize,
+    pub salts: usize,
+    pub grants: usize,
+    pub revokes: usize,
+    pub drops: usize,
+    pub chores: usize,
+}
+
+impl Summary {
+    pub fn of(plan: &Plan) -> Self {
+        let mut summary = Self { chores: plan.chores().count(), ..Self::default() };
+        for (change, _) in plan.changes() {
+            *match change.step {
+                Step::CreateUser => &mut summary.creates,
+                Step::SetPassword => &mut summary.passwords,
+                Step::SetToken | Step::RevokeToken => &mut summary.tokens,
+                Step::ResetSalt => &mut summary.salts,
+                Step::Grant(_) => &mut summary.grants,
+                Step::Revoke(_) => &mut summary.revokes,
+                Step::DropUser => &mut summary.drops,
+            } += 1;
+        }
+        summary
+    }
+}
+
+impl std::fmt::Display for Summary {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let parts = [
+            (self.creates, "user", "create"),
+            (self.passwords, "password", "set"),
+            (self.tokens, "token", "change"),
+            (self.salts, "salt", "reset"),
+            (self.grants, "rule", "add"),
+            (self.revokes, "rule", "remove"),
+            (self.drops, "user", "drop"),
+            (self.chores, "repair", "make"),
+        ];
+        let parts = parts
+            .into_iter()
+            .filter(|(number, ..)| *number > 0)
+            .map(|(number, noun, verb)| format!("{} to {verb}", count(number, noun)));
+        f.write_str(&parts.collect::<Vec<_>>().join(", "))
+    }
+}

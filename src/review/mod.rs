@@ -1,0 +1,1 @@
+//! Effective access: diffs, answers, lint and policies.

@@ -1,0 +1,1 @@
+//! What the long-running drivers share: health, metrics and shutdown.

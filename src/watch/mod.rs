@@ -1,0 +1,1 @@
+//! Keeps converging as files change.
