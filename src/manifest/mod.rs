@@ -6,6 +6,8 @@ mod load;
 mod origin;
 mod resolve;
 mod suggest;
+#[cfg(test)]
+mod tests;
 pub mod yaml;
 
 pub use finding::{Finding, Findings, Severity};

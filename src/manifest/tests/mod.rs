@@ -1,0 +1,42 @@
+//! Loading and resolving, from text to rules and findings.
+
+mod bad_input;
+mod limits;
+mod resolving;
+mod untidy;
+
+use super::{Resolved, Severity};
+use crate::access::Rules;
+
+/// An object on four lines, with its `spec` on the last.
+fn object(kind: &str, name: &str, spec: &str) -> String {
+    format!(
+        "apiVersion: manticore-auth.dev/v1alpha1\nkind: Manticore{kind}\nmetadata: {{name: {name}}}\nspec: {spec}\n---\n"
+    )
+}
+
+fn user(spec: &str) -> String {
+    object("User", "app", spec)
+}
+
+/// Each finding of a severity as `line code: message; help`.
+fn found(text: &str, severity: Severity) -> Vec<String> {
+    let (_, findings) = Resolved::of(text);
+    let line = |finding: &super::Finding| finding.origin.location().map_or(0, |location| location.line);
+    let wanted = findings.sorted().into_iter().filter(|finding| finding.severity == severity);
+    wanted.map(|finding| format!("{} {}: {}; {}", line(finding), finding.code, finding.message, finding.help)).collect()
+}
+
+fn errors(text: &str) -> Vec<String> {
+    found(text, Severity::Error)
+}
+
+/// The rules of the first user at a time. The text must have no error.
+fn rules_at(text: &str, time: &str) -> Rules {
+    assert_eq!(errors(text), [""; 0]);
+    Resolved::of(text).0.sites[0].users[0].rules_at(time.parse().unwrap())
+}
+
+fn rules(text: &str) -> Rules {
+    rules_at(text, "2027-01-01T00:00:00Z")
+}
