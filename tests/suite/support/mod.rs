@@ -1,0 +1,25 @@
+//! What the integration tests share: servers, a faulty network, and the binary under test.
+
+mod acceptor;
+pub mod accounts;
+pub mod client;
+pub mod cluster;
+pub mod distributed;
+mod eventually;
+mod ports;
+pub mod process;
+mod project;
+pub mod proxy;
+pub mod server;
+pub mod session;
+mod stand_in;
+pub mod tls;
+mod wire;
+
+pub use accounts::{ADMIN, ADMIN_PASSWORD, AuthFile, OPS, OPS_PASSWORD, Rule};
+pub use cluster::Cluster;
+pub use distributed::DistributedPair;
+pub use eventually::eventually;
+pub use project::Project;
+pub use proxy::{Fault, Nth, Proxy};
+pub use server::Server;

@@ -1,0 +1,155 @@
+//! A proxy in front of a server that records what passes, and breaks the connection on cue.
+//!
+//! A connection that turns to TLS passes through unseen.
+
+mod relay;
+
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex};
+
+use super::acceptor::Acceptor;
+use super::client::Client;
+use super::ports::Ports;
+
+/// Which statement a fault waits for. Counts start at 1 and run across connections.
+#[derive(Clone, Copy, Debug)]
+pub enum Nth {
+    Statement(usize),
+    Write(usize),
+    EveryStatement,
+    EveryWrite,
+}
+
+#[derive(Clone)]
+pub enum Fault {
+    /// Closes the connection in the orderly way.
+    Cut,
+    /// Keeps the connection open and never answers.
+    Stall,
+    /// Aborts the connection with a TCP reset.
+    Reset,
+    /// Holds the connection while a closure runs, then carries on.
+    Call(Arc<dyn Fn(&str) + Send + Sync>),
+}
+
+impl Fault {
+    /// The closure gets the statement. If it panics, dropping the proxy fails the test.
+    pub fn call(closure: impl Fn(&str) + Send + Sync + 'static) -> Self {
+        Self::Call(Arc::new(closure))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Moment {
+    Before,
+    After,
+}
+
+#[derive(Default)]
+struct Script {
+    cues: Vec<(Moment, Nth, Fault)>,
+    logins: Vec<String>,
+    statements: Vec<String>,
+    writes: Vec<String>,
+    fired: usize,
+    closure_panicked: bool,
+}
+
+impl Script {
+    /// Records a statement and returns the faults that were waiting for it.
+    fn record(&mut self, statement: &str) -> Vec<(Moment, Fault)> {
+        let is_write = is_write(statement);
+        self.statements.push(statement.to_owned());
+        if is_write {
+            self.writes.push(statement.to_owned());
+        }
+        let is_due = |nth| match nth {
+            Nth::Statement(n) => n == self.statements.len(),
+            Nth::Write(n) => is_write && n == self.writes.len(),
+            Nth::EveryStatement => true,
+            Nth::EveryWrite => is_write,
+        };
+        let due = self.cues.iter().filter(|(_, nth, _)| is_due(*nth));
+        due.map(|(moment, _, fault)| (*moment, fault.clone())).collect()
+    }
+}
+
+fn is_write(statement: &str) -> bool {
+    let statement = statement.trim_start().to_ascii_uppercase();
+    ["CREATE USER", "DROP USER", "GRANT", "REVOKE", "SET PASSWORD", "TOKEN", "RELOAD AUTH"]
+        .iter()
+        .any(|start| statement.starts_with(start))
+}
+
+pub struct Proxy {
+    client: Client,
+    script: Arc<Mutex<Script>>,
+    _acceptor: Acceptor,
+    _ports: Ports,
+}
+
+impl Proxy {
+    pub fn start(server: &Client) -> Self {
+        let upstream = server.address;
+        let ports = Ports::claim(upstream.ip());
+        let address = SocketAddr::new(upstream.ip(), ports.mysql());
+        let script = Arc::<Mutex<Script>>::default();
+        let acceptor = Acceptor::start(address, {
+            let script = script.clone();
+            move |stream| relay::run(stream, upstream, &script)
+        });
+        Self { client: Client { address, ..*server }, script, _acceptor: acceptor, _ports: ports }
+    }
+
+    pub fn endpoint(&self) -> String {
+        self.client.endpoint()
+    }
+
+    /// A client whose SQL goes through the proxy.
+    pub fn client(&self) -> Client {
+        self.client
+    }
+
+    /// Strikes before the server sees the statement.
+    pub fn before(&self, nth: Nth, fault: Fault) {
+        self.script.lock().unwrap().cues.push((Moment::Before, nth, fault));
+    }
+
+    /// Strikes once the server has run the statement, and before the client hears of it.
+    pub fn after(&self, nth: Nth, fault: Fault) {
+        self.script.lock().unwrap().cues.push((Moment::After, nth, fault));
+    }
+
+    /// The username of each attempt to log in.
+    pub fn logins(&self) -> Vec<String> {
+        self.script.lock().unwrap().logins.clone()
+    }
+
+    /// Every statement that a client sent, including those that a fault kept from the server.
+    pub fn statements(&self) -> Vec<String> {
+        self.script.lock().unwrap().statements.clone()
+    }
+
+    /// The statements that change auth data, `RELOAD AUTH` among them.
+    pub fn writes(&self) -> Vec<String> {
+        self.script.lock().unwrap().writes.clone()
+    }
+
+    /// How many faults have struck, so that a test can tell that its cue was reached.
+    pub fn fired(&self) -> usize {
+        self.script.lock().unwrap().fired
+    }
+
+    /// Forgets the faults and the record, so that counts start again.
+    pub fn clear(&self) {
+        let mut script = self.script.lock().unwrap();
+        *script = Script { closure_panicked: script.closure_panicked, ..Script::default() };
+    }
+}
+
+impl Drop for Proxy {
+    fn drop(&mut self) {
+        let panicked = self.script.lock().unwrap().closure_panicked;
+        assert!(!panicked || std::thread::panicking(), "a closure of the proxy panicked");
+    }
+}
