@@ -3,9 +3,12 @@
 use super::flags::{Input, PruneFlags, TargetFlags, load_job};
 use super::plan::{Format, report};
 use super::progress::Terminal;
-use super::{Exit, Failure};
+use super::running::AuditFlag;
+use super::{Exit, Failure, output};
+use crate::audit::{Source, commit_of};
 use crate::manifest::Findings;
 use crate::reconcile::{Gate, Job, Memory, Options, Outcome, Problem, Progress, Reason, Secrets, reconcile};
+use crate::report::plan;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -34,6 +37,8 @@ pub(super) struct WritingFlags {
     /// Do not ask before dropping a user
     #[arg(short, long)]
     yes: bool,
+    #[command(flatten)]
+    audit: AuditFlag,
 }
 
 pub(super) async fn run(args: &Args) -> Result<Exit, Failure> {
@@ -41,21 +46,40 @@ pub(super) async fn run(args: &Args) -> Result<Exit, Failure> {
     let mut findings = Findings::default();
     let job = load_job(&args.input.files, args.target.server.as_deref(), &overrides, Secrets::Required, &mut findings);
     let job = job.map(|job| Job { reset_salts: args.reset_salts, ..job });
-    converge(job, args.expect.clone().map_or(Gate::Apply, Gate::Expect), &args.target, &args.writing, &findings).await
+    converge(
+        job,
+        args.expect.clone().map_or(Gate::Apply, Gate::Expect),
+        &args.input,
+        &args.target,
+        &args.writing,
+        &findings,
+    )
+    .await
 }
 
 /// Without a job, it reports the findings that prevented one.
 pub(super) async fn converge(
     job: Option<Job>,
     gate: Gate,
+    input: &Input,
     target: &TargetFlags,
     flags: &WritingFlags,
     findings: &Findings,
 ) -> Result<Exit, Failure> {
     let Some(job) = job else { return report(flags.output, findings, &Outcome::default(), false) };
-    let mut terminal = Terminal::new(flags.output == Format::Text, flags.yes);
+    let trail = flags.audit.open(if job.rotates_now().is_some() { Source::Rotate } else { Source::Apply })?;
+    if trail.is_stdout() && flags.output != Format::Text {
+        return Err(Failure::new(
+            "`--audit-log -` and `--output` would share standard output",
+            "give `--audit-log` a file",
+        ));
+    }
+    let commit = commit_of(&input.files);
+    let mut terminal = Terminal::new(flags.output == Format::Text && !trail.is_stdout(), flags.yes);
     let options = Options { gate, ..Options::default() };
-    let mut outcome = reconcile(&job, &options, target.store().as_deref(), &mut Memory::default(), &mut terminal).await;
+    let mut recorder = trail.observe(&job, commit.as_deref(), &mut terminal);
+    let mut outcome = reconcile(&job, &options, target.store().as_deref(), &mut Memory::default(), &mut recorder).await;
+    recorder.finish(&mut outcome);
     let shown = terminal.finish();
     if outcome.progress == Progress::Unapproved {
         outcome.errors.push(match options.gate {
@@ -76,5 +100,15 @@ pub(super) async fn converge(
             "run `apply` first",
         ));
     }
+    if trail.is_stdout() {
+        return Ok(report_aside(findings, &outcome));
+    }
     report(flags.output, findings, &outcome, shown)
+}
+
+/// Leaves standard output to the audit events.
+fn report_aside(findings: &Findings, outcome: &Outcome) -> Exit {
+    let diagnostics = crate::report::findings::text(&plan::diagnostics(findings, outcome));
+    output::say(&(plan::changes(&outcome.plan) + &plan::result(outcome) + &diagnostics));
+    if outcome.errors.is_empty() { Exit::Done } else { Exit::Failed }
 }

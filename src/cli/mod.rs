@@ -11,6 +11,7 @@ mod plan;
 mod progress;
 mod review;
 mod rotate;
+mod running;
 mod validate;
 mod watch;
 

@@ -39,7 +39,8 @@ pub(super) async fn run(args: &Args) -> Result<Exit, Failure> {
         &mut findings,
     );
     job.iter_mut().for_each(|job| narrow(job, args, &mut findings));
-    converge(job.filter(|_| !findings.has_errors()), Gate::Apply, &args.target, &args.writing, &findings).await
+    converge(job.filter(|_| !findings.has_errors()), Gate::Apply, &args.input, &args.target, &args.writing, &findings)
+        .await
 }
 
 /// Leaves one user's credentials to change, and nothing else.

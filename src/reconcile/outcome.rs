@@ -78,6 +78,17 @@ pub struct NodeStatus {
     pub reachable: bool,
 }
 
+impl Fate {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Done => "done",
+            Self::Failed => "failed",
+            Self::Unknown => "unknown",
+            Self::NotTried => "notTried",
+        }
+    }
+}
+
 impl Outcome {
     /// Whether every node now is as declared, for this user at least.
     pub fn has_settled(&self, user: &Username) -> bool {

@@ -1,0 +1,80 @@
+//! One line of `audit`'s output, or of our own trail.
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use crate::access::{Budget, Effect};
+use crate::manifest::{Location, ObjectId};
+use crate::plan::Cause;
+use crate::reconcile::Fate;
+
+/// Who tells of the event.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Source {
+    #[default]
+    Server,
+    Apply,
+    Rotate,
+    Watch,
+    Operator,
+}
+
+#[derive(Clone, Serialize)]
+#[serde(transparent)]
+pub struct FormatVersion(u32);
+
+impl Default for FormatVersion {
+    fn default() -> Self {
+        Self(1)
+    }
+}
+
+/// A field that is not known is left out.
+#[derive(Clone, Default, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Event<'a> {
+    pub format_version: FormatVersion,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub time: Option<Timestamp>,
+    pub source: Source,
+    #[serde(rename = "type")]
+    pub kind: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub outcome: Option<Fate>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub user: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub action: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub target: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub effect: Option<Effect>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub budget: Option<&'a Budget>,
+    /// The account that made the change.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub actor: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub server: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub node: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cause: Option<Cause>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub corrects_drift: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub digest: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub manifest: Option<Manifest<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub commit: Option<&'a str>,
+}
+
+#[derive(Clone, Serialize)]
+pub struct Manifest<'a> {
+    #[serde(flatten)]
+    pub object: &'a ObjectId,
+    #[serde(flatten)]
+    pub location: Option<Location>,
+}

@@ -1,0 +1,146 @@
+//! The metrics of passes. A label is a server's name or one of a fixed set of words, never a user or a node.
+
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use jiff::Timestamp;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::Registry;
+
+use crate::reconcile::{Fate, Outcome, Progress};
+
+/// The server comes first.
+type Labels = Vec<(&'static str, String)>;
+
+const COUNTERS: [(&str, &str); 4] = [
+    ("passes", "Passes by result"),
+    ("errors", "Errors in passes by reason"),
+    ("changes", "Changes by type and outcome"),
+    ("drift_corrections", "Changes that undid somebody else's"),
+];
+
+const GAUGES: [(&str, &str); 6] = [
+    ("in_sync", "1 if the last pass left every node as declared"),
+    ("pending_changes", "Changes that the last pass planned and did not make"),
+    ("undeclared_users", "Users that no manifest declares"),
+    ("nodes", "Nodes that the last pass looked for"),
+    ("unreachable_nodes", "Nodes that the last pass could not read"),
+    ("last_success_timestamp_seconds", "When a pass last ended without an error"),
+];
+
+#[derive(Clone)]
+pub struct Passes {
+    counters: [Family<Labels, Counter>; COUNTERS.len()],
+    gauges: [Family<Labels, Gauge>; GAUGES.len()],
+    duration: Family<Labels, Histogram, fn() -> Histogram>,
+    /// A family cannot list its series, and [`Self::forget`] must.
+    series: Arc<Mutex<HashSet<Labels>>>,
+}
+
+impl Passes {
+    pub(super) fn new(registry: &mut Registry) -> Self {
+        // From 5 ms to the five minutes that a reload of ten thousand users takes.
+        let buckets: fn() -> Histogram = || Histogram::new(exponential_buckets(0.005, 4.0, 9));
+        let passes = Self {
+            counters: Default::default(),
+            gauges: Default::default(),
+            duration: Family::new_with_constructor(buckets),
+            series: Arc::default(),
+        };
+        for ((name, help), family) in COUNTERS.into_iter().zip(&passes.counters) {
+            registry.register(name, help, family.clone());
+        }
+        for ((name, help), family) in GAUGES.into_iter().zip(&passes.gauges) {
+            registry.register(name, help, family.clone());
+        }
+        registry.register("pass_duration_seconds", "How long a pass took", passes.duration.clone());
+        passes
+    }
+
+    pub fn record(&self, server: &str, outcome: &Outcome, took: Duration) {
+        let [passes, errors, changes, drift] = &self.counters;
+        let [in_sync, pending, undeclared, nodes, unreachable, last_success] = &self.gauges;
+        let whole = self.labels(server, &[]);
+        let set = |family: &Family<Labels, Gauge>, value: usize| {
+            family.get_or_create(&whole).set(i64::try_from(value).unwrap_or(i64::MAX));
+        };
+
+        let is_true = outcome.progress == Progress::Converged || outcome.plan.is_empty();
+        let result = match (outcome.errors.is_empty(), is_true) {
+            (false, _) => "failed",
+            (true, true) => "converged",
+            (true, false) => "pending",
+        };
+        passes.get_or_create(&self.labels(server, &[("result", result)])).inc();
+        self.duration.get_or_create(&whole).observe(took.as_secs_f64());
+        for error in &outcome.errors {
+            errors.get_or_create(&self.labels(server, &[("reason", &error.reason.to_string())])).inc();
+        }
+        for applied in &outcome.applied {
+            let words = [("type", applied.change.step.name()), ("outcome", applied.fate.name())];
+            changes.get_or_create(&self.labels(server, &words)).inc();
+        }
+        let done = || outcome.applied.iter().filter(|applied| applied.fate == Fate::Done);
+        drift.get_or_create(&whole).inc_by(done().filter(|done| done.corrects_drift == Some(true)).count() as u64);
+
+        let made: HashSet<_> = done().map(|applied| &applied.change).collect();
+        let left = outcome.plan.changes().into_iter().filter(|(change, _)| !made.contains(change)).count();
+        set(in_sync, usize::from(result == "converged"));
+        set(pending, if is_true { 0 } else { left });
+        set(nodes, outcome.nodes.len());
+        set(unreachable, outcome.nodes.iter().filter(|node| !node.reachable).count());
+        if outcome.progress != Progress::Refused {
+            set(undeclared, outcome.undeclared.len());
+        }
+        let last_success = last_success.get_or_create(&whole);
+        if outcome.errors.is_empty() {
+            last_success.set(Timestamp::now().as_second());
+        }
+    }
+
+    /// Removes the series of a server that is gone.
+    pub fn forget(&self, server: &str) {
+        let mut series = self.series.lock().unwrap_or_else(PoisonError::into_inner);
+        for labels in series.extract_if(|labels| labels.first().is_some_and(|(_, name)| name == server)) {
+            self.duration.remove(&labels);
+            for family in &self.counters {
+                family.remove(&labels);
+            }
+            for family in &self.gauges {
+                family.remove(&labels);
+            }
+        }
+    }
+
+    fn labels(&self, server: &str, words: &[(&'static str, &str)]) -> Labels {
+        let labels: Labels =
+            [("server", server)].iter().chain(words).map(|(name, value)| (*name, (*value).to_owned())).collect();
+        self.series.lock().unwrap_or_else(PoisonError::into_inner).insert(labels.clone());
+        labels
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use crate::reconcile::{Outcome, Problem, Reason};
+    use crate::service::Service;
+
+    #[test]
+    fn a_forgotten_server_leaves_no_series() {
+        let service = Service::default();
+        let failed = Outcome { errors: vec![Problem::new(Reason::Unreachable, "down", "")], ..Outcome::default() };
+        for server in ["kept", "gone"] {
+            service.passes.record(server, &failed, Duration::ZERO);
+        }
+        service.passes.forget("gone");
+        let text = service.exposition();
+        assert!(text.contains(r#"manticore_auth_errors_total{server="kept",reason="Unreachable"} 1"#), "{text}");
+        assert!(!text.contains("gone"), "{text}");
+    }
+}
