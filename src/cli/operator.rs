@@ -1,10 +1,76 @@
 //! The commands for Kubernetes.
 
-use super::{Exit, Failure};
+use std::time::Duration;
+
+use super::running::{AuditFlag, ListenFlag};
+use super::{Exit, Failure, output};
+use crate::audit::Source;
+use crate::manifest::kinds::Kind;
+use crate::manifest::{parse_duration, yaml};
+use crate::operator::{Operator, Settings, crd};
 
 #[derive(clap::Subcommand)]
-pub(super) enum Command {}
+pub(super) enum Command {
+    /// Keep servers in line with the resources of a Kubernetes cluster
+    Operator(Args),
+    /// Print the CustomResourceDefinitions
+    Crds,
+}
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Watch only this namespace. Repeats. The default is all of them
+    #[arg(long = "namespace", value_name = "NAME", value_delimiter = ',')]
+    namespaces: Vec<String>,
+    /// The Lease by which replicas elect the one that writes
+    #[arg(long, default_value = "manticore-auth", value_name = "NAME")]
+    lease_name: String,
+    /// The default is the pod's namespace, or the kubeconfig's
+    #[arg(long, value_name = "NAME")]
+    lease_namespace: Option<String>,
+    /// How long the others wait for a leader that has fallen silent
+    #[arg(long, default_value = "15s", value_name = "DURATION", value_parser = parse_duration)]
+    lease_duration: Duration,
+    /// How long users keep what a missing role gave them
+    #[arg(long, default_value = "1m", value_name = "DURATION", value_parser = parse_duration)]
+    role_grace: Duration,
+    /// For connecting to Manticore, and for each statement
+    #[arg(long, default_value = "10s", value_name = "DURATION", value_parser = parse_duration)]
+    timeout: Duration,
+    #[command(flatten)]
+    listen: ListenFlag,
+    #[command(flatten)]
+    audit: AuditFlag,
+}
 
 pub(super) async fn run(command: Command) -> Result<Exit, Failure> {
-    match command {}
+    match command {
+        Command::Operator(args) => operate(args).await,
+        Command::Crds => print_crds(),
+    }
+    .map(|()| Exit::Done)
+}
+
+async fn operate(args: Args) -> Result<(), Failure> {
+    let Args { mut namespaces, lease_name, lease_namespace, lease_duration, role_grace, timeout, listen, audit } = args;
+    namespaces.sort_unstable();
+    namespaces.dedup();
+    // The client's error may quote the kubeconfig, which holds credentials.
+    let client = kube::Client::try_default().await.map_err(|_| {
+        let help = "run in a pod with a ServiceAccount token, or set KUBECONFIG to a file that `kubectl` can use";
+        Failure::new("there is no usable Kubernetes configuration", help)
+    })?;
+    let trail = audit.open(Source::Operator)?;
+    let (service, shutdown) = listen.start().await?;
+    let settings = Settings { namespaces, lease_name, lease_namespace, lease_duration, role_grace, timeout };
+    Operator { settings, service, trail }.run(client, shutdown).await;
+    Ok(())
+}
+
+fn print_crds() -> Result<(), Failure> {
+    Kind::ALL.into_iter().try_for_each(|kind| {
+        let text =
+            yaml::to_string(&crd(kind)).map_err(|error| Failure::new(error.to_string(), "report this as a bug"))?;
+        output::print(&format!("---\n{text}"))
+    })
 }

@@ -7,6 +7,7 @@ mod role;
 mod server;
 mod site;
 mod target;
+mod tenancy;
 mod time;
 mod user;
 
@@ -19,7 +20,7 @@ pub use server::Server;
 pub use site::Site;
 pub use target::normalise_target;
 pub use time::{parse_duration, parse_time};
-pub use user::User;
+pub use user::{User, credentials_name};
 
 use super::kinds::{Manifest, PolicySpec};
 use super::{Findings, Manifests, Origin, SecretDocument, Source};

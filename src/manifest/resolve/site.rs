@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::{Resolved, Server, User};
 use crate::manifest::kinds::{Kind, nearest};
-use crate::manifest::{Findings, ObjectId, Origin, suggestion};
+use crate::manifest::{Findings, ObjectId, Origin, Severity, suggestion};
 
 /// One server and its users. The server's manifest is optional, since flags can stand in for it.
 #[derive(Debug)]
@@ -64,6 +64,8 @@ impl Site {
                     "rename one to use `--secrets-dir`",
                 );
             }
+            // Only the operator enforces it: whoever runs `apply` holds the server's own account.
+            self.server.iter().for_each(|server| server.check_tenancy(user, Severity::Warning, findings));
             if self.server.as_ref().is_some_and(|server| server.ignores(name)) {
                 let message =
                     format!("user `{name}` is declared, but the server's `ignoreUsers` says never to touch it");

@@ -82,7 +82,7 @@ impl User {
 
     /// The name of the secret that its credentials go to.
     pub fn credentials_name(&self) -> String {
-        format!("{}-manticore", self.manifest.metadata.name)
+        credentials_name(&self.manifest.metadata.name)
     }
 
     pub fn state_at(&self, now: Timestamp) -> UserState {
@@ -158,6 +158,11 @@ impl User {
             }
         }
     }
+}
+
+/// The secret that the credentials of the user with this `metadata.name` go to.
+pub fn credentials_name(name: &str) -> String {
+    format!("{name}-manticore")
 }
 
 fn username_origin(manifest: &Manifest<UserSpec>) -> Origin {

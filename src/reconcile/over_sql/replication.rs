@@ -22,7 +22,7 @@ const SALTS_MEND: &str = "if they serve distributed tables, run `apply --auth-fi
 
 impl Pass<'_> {
     /// Asked only where there is something to change and the account may ask.
-    pub(in crate::reconcile) async fn look_for_clusters(&self, links: &mut [Link]) {
+    pub(in crate::reconcile) async fn look_for_clusters(&mut self, links: &mut [Link]) {
         for link in links {
             let own = link.view.snapshot.state.get(link.session.user());
             let may_ask =

@@ -6,7 +6,7 @@ pub mod client;
 pub mod cluster;
 pub mod distributed;
 mod eventually;
-mod ports;
+pub mod ports;
 pub mod process;
 mod project;
 pub mod proxy;

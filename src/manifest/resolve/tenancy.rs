@@ -1,0 +1,125 @@
+//! What a namespace other than the server's own may declare on it.
+
+use super::target::normalise_target;
+use super::{Server, User};
+use crate::access::{Action, Pattern, Rule, Username, example_name};
+use crate::manifest::kinds::Tenant;
+use crate::manifest::{Findings, Origin, Severity};
+
+const CODE: &str = "outside-tenancy";
+const MEND: &str = "keep within the server's `spec.tenants`, or ask its owner to widen them";
+
+/// The entries of `tenants` that admit one user of one namespace.
+pub struct Allowance<'a>(Vec<&'a Tenant>);
+
+impl Server {
+    /// A file without a namespace may land in the server's.
+    pub fn trusts(&self, namespace: Option<&str>) -> bool {
+        crate::manifest::kinds::may_share_namespace(namespace, self.manifest.metadata.namespace.as_deref())
+    }
+
+    /// The error is the cause. It reveals no pattern and no account, since a tenant reads it.
+    pub fn allowance(&self, namespace: &str, user: &Username) -> Result<Allowance<'_>, String> {
+        let mut tenants: Vec<_> = self.manifest.spec.tenants.iter().collect();
+        tenants.retain(|tenant| tenant.namespaces.iter().any(|listed| listed == namespace));
+        if tenants.is_empty() {
+            return Err(format!("namespace `{namespace}` is not a tenant of server `{}`", self.manifest.metadata.name));
+        }
+        tenants.retain(|tenant| tenant.usernames.iter().any(|text| Pattern::new(text).matches(user.as_str())));
+        let is_admin = self.admin.as_ref().is_some_and(|admin| admin.folded() == user.folded());
+        if tenants.is_empty() || is_admin || self.ignores(user) {
+            return Err(format!("namespace `{namespace}` may not declare a user named `{user}`"));
+        }
+        Ok(Allowance(tenants))
+    }
+
+    /// Reports what `user` asks for beyond its namespace's allowance, now or in any time window.
+    pub fn check_tenancy(&self, user: &User, severity: Severity, findings: &mut Findings) {
+        let namespace = user.manifest.metadata.namespace.as_deref();
+        let Some(namespace) = namespace.filter(|_| !self.trusts(namespace)) else { return };
+        let mut report = |origin: Origin, cause: String| findings.add(severity, CODE, origin, cause, MEND);
+        match self.allowance(namespace, &user.username) {
+            Err(cause) => report(user.username_origin(), cause),
+            Ok(allowance) => {
+                for (entry, role) in user.all_entries().filter(|(entry, _)| !allowance.permits(&entry.rule)) {
+                    let Rule { action, target, .. } = &entry.rule;
+                    let cause = format!("namespace `{namespace}` may not allow `{action}` on `{target}`");
+                    report(user.origin_of(entry, role), cause);
+                }
+            }
+        }
+    }
+}
+
+impl Allowance<'_> {
+    /// A deny only takes access away. Patterns that are too complex to compare are refused.
+    pub fn permits(&self, rule: &Rule) -> bool {
+        let with_action =
+            self.0.iter().filter(|tenant| tenant.actions.iter().any(|&name| Action::from(name) == rule.action));
+        let mut allowed = with_action
+            .flat_map(|tenant| &tenant.targets)
+            .flat_map(|text| normalise_target(&rule.action, text).unwrap_or_default());
+        let asked = rule.target.pattern();
+        !rule.is_allow()
+            || allowed.any(|outer| outer == rule.target || example_name(&[&asked], &[&outer.pattern()]) == Ok(None))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::manifest::{Resolved, Severity};
+
+    const SERVER: &str = "
+apiVersion: manticore-auth.dev/v1alpha1
+kind: ManticoreServer
+metadata: {name: search, namespace: search}
+spec:
+  admin: {username: shop_admin}
+  tenants:
+    - {namespaces: [shop], usernames: ['shop_*'], actions: [read, admin], targets: ['shop_*', 'log?']}
+    - {namespaces: [shop], usernames: [shop_loader], actions: [write], targets: [table/Orders]}
+";
+
+    fn is_admitted(namespace: &str, username: &str, permission: &str) -> bool {
+        let (_, findings) = Resolved::of(&format!(
+            "{SERVER}---
+apiVersion: manticore-auth.dev/v1alpha1
+kind: ManticoreUser
+metadata: {{name: app, namespace: {namespace}}}
+spec: {{serverRef: {{name: search, namespace: search}}, username: {username}, permissions: [{permission}]}}"
+        ));
+        assert!(!findings.has_errors(), "{findings:?}");
+        !findings.iter().any(|finding| (finding.code, finding.severity) == ("outside-tenancy", Severity::Warning))
+    }
+
+    #[test]
+    fn a_tenant_keeps_to_its_usernames() {
+        assert!(is_admitted("search", "anybody", "{actions: [schema], targets: ['*']}"));
+        assert!(is_admitted("shop", "shop_web", ""));
+        for (namespace, username) in
+            [("blog", "shop_web"), ("shop", "web"), ("shop", "Shop_web"), ("shop", "shop_ADMIN")]
+        {
+            assert!(!is_admitted(namespace, username, ""), "{namespace} {username}");
+        }
+    }
+
+    #[test]
+    fn a_pattern_must_lie_wholly_inside_an_allowed_one() {
+        for (username, permission, expected) in [
+            ("shop_web", "{actions: [read], targets: ['shop_eu_*', SHOP_X, logs, 'log?']}", true),
+            ("shop_web", "{actions: [read], targets: ['shop*']}", false),
+            ("shop_web", "{actions: [read], targets: ['shop?a']}", false),
+            ("shop_web", "{actions: [read], targets: ['log%']}", false),
+            ("shop_web", "{actions: [read], targets: ['log*']}", false),
+            ("shop_web", "{actions: [read], targets: [source/shop_a]}", false),
+            ("shop_web", "{actions: [admin], targets: ['*']}", false),
+            ("shop_web", "{actions: [read], targets: [payments], notBefore: '2999-01-01T00:00:00Z'}", false),
+            ("shop_web", "{actions: [schema], targets: ['*'], effect: Deny}", true),
+            ("shop_web", "{actions: [write], targets: [orders]}", false),
+            ("shop_loader", "{actions: [write], targets: [orders]}", true),
+            ("shop_loader", "{actions: [write], targets: [shop_a]}", false),
+        ] {
+            assert_eq!(is_admitted("shop", username, permission), expected, "{username} {permission}");
+        }
+    }
+}
