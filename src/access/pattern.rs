@@ -16,13 +16,14 @@ pub struct Pattern {
     flaw: Option<Flaw>,
 }
 
-/// A form that makes the server miss names that the pattern describes.
+/// A form that makes the server match other names than the pattern describes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Flaw {
     OptionalBesideWildcard,
     OneAfterRun,
     EscapeAfterWildcard,
     DanglingEscape,
+    ManyRuns,
 }
 
 impl Pattern {
@@ -31,7 +32,10 @@ impl Pattern {
         if !text.contains(['*', '?', '%']) {
             return Self { tokens: text.chars().map(Token::Literal).collect(), flaw: None };
         }
-        let (mut tokens, mut flaw) = (Vec::with_capacity(text.len()), None);
+        // Past these counts the server switches to a matcher that lets any text precede the pattern.
+        let stars = text.matches('*').count();
+        let mut flaw = (stars > 10 || (stars > 5 && text.chars().count() > 17)).then_some(Flaw::ManyRuns);
+        let mut tokens = Vec::with_capacity(text.len());
         let mut characters = text.chars();
         while let Some(character) = characters.next() {
             let previous = tokens.last().copied();
@@ -136,6 +140,7 @@ impl Flaw {
             Self::OptionalBesideWildcard => "use `*` alone, or list one target for each length with `?`",
             Self::OneAfterRun => "write `?*` instead of `*?`",
             Self::EscapeAfterWildcard | Self::DanglingEscape => "remove the backslash",
+            Self::ManyRuns => "use `*` five times at most",
         }
     }
 }
@@ -147,6 +152,7 @@ impl fmt::Display for Flaw {
             Self::OneAfterRun => "`?` follows `*`",
             Self::EscapeAfterWildcard => "a backslash follows `*` or `%`",
             Self::DanglingEscape => "it ends in a backslash",
+            Self::ManyRuns => "it has too many `*`",
         })
     }
 }
@@ -204,6 +210,8 @@ mod tests {
             ("p**?", Some(Flaw::OneAfterRun)),
             (r"*\_eu", Some(Flaw::EscapeAfterWildcard)),
             (r"a?\", Some(Flaw::DanglingEscape)),
+            ("a*b*c*d*e*f*ghijkl", Some(Flaw::ManyRuns)),
+            ("a*b*c*d*e*f*ghijk", None),
             (r"logs\_?*", None),
             (r"a\%*", None),
             (r"plain\", None),

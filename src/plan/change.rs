@@ -64,6 +64,11 @@ impl Step {
         }
     }
 
+    /// Over SQL, a password goes to the server or a token comes back.
+    pub fn carries_secret(&self) -> bool {
+        matches!(self, Self::CreateUser | Self::SetPassword | Self::SetToken)
+    }
+
     pub fn rule(&self) -> Option<&Rule> {
         match self {
             Self::Grant(rule) | Self::Revoke(rule) => Some(rule),

@@ -7,5 +7,17 @@
 #[allow(dead_code)]
 mod support;
 
+mod export;
 mod harness;
+mod nodes;
+mod output;
+mod over_sql;
+mod quickstart;
+mod rotation;
+mod scene;
+mod secrets;
+mod through_file;
+mod tls;
+mod tokens;
 mod transcripts;
+mod traps;

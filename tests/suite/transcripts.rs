@@ -27,6 +27,11 @@ fn every_scenario_gets_the_recorded_replies_and_auth_log() {
         let given = given_by(scenario);
         for step in items(&scenario["steps"]) {
             let reply = serde_json::from_str(&in_dir(play(&server, step).to_string())).unwrap();
+            // The value tells how the binary was built.
+            if step["sql"].as_str().is_some_and(|sql| sql.contains("version")) && step["reply"]["rows"].is_array() {
+                assert_eq!(Value::get(&reply, "columns"), step["reply"].get("columns"), "{name}: {}", step["sql"]);
+                continue;
+            }
             assert_eq!(comparable(reply, &given), comparable(step["reply"].clone(), &given), "{name}: {}", step["sql"]);
         }
         if scenario["mode"] != "off" {

@@ -56,7 +56,7 @@ pub fn normalise_target(action: &Action, text: &str) -> Result<Vec<Target>, BadT
     if let Some(flaw) = (wildcards > 0).then(|| target.pattern().flaw()).flatten() {
         return Err(bad(
             "unreliable-pattern",
-            format!("the server misses names that `{text}` describes, because {flaw}"),
+            format!("the server does not match `{text}` as it reads, because {flaw}"),
             flaw.mend(),
         ));
     }

@@ -8,8 +8,8 @@ use std::time::Duration;
 use super::link::Link;
 use super::pass::{Halt, Pass};
 use super::{Problem, Reason};
-use crate::manticore::Error;
-use crate::plan::{NodePlan, Step, Transport};
+use crate::manticore::{Error, Node};
+use crate::plan::{Change, Transport};
 
 /// The server loses an update that races another writer's, so a read-back may call for more writes.
 const ROUNDS: usize = 5;
@@ -38,7 +38,11 @@ impl Pass<'_> {
         }
         self.look_for_clusters(links).await;
         let nodes = self.plan_views(&links.iter().map(|link| &link.view).collect::<Vec<_>>(), Transport::Sql)?;
-        self.warn_of_exposure(links, &nodes);
+        let is_encrypted = self.job.target.tls.is_some();
+        let exposures =
+            links.iter().zip(&nodes).filter_map(|(link, plan)| exposure(&link.node, &plan.changes, is_encrypted));
+        exposures.for_each(|warning| self.warn(warning));
+        self.warn_of_nodes(links, &nodes);
         self.publish(nodes.clone(), links.iter().map(|link| link.view.snapshot.state.clone()).collect());
         self.pass_gate().await?;
         self.store_secrets(&nodes, Transport::Sql).await?;
@@ -111,23 +115,14 @@ impl Pass<'_> {
         }
         Ok(true)
     }
+}
 
-    fn warn_of_exposure(&mut self, links: &[Link], nodes: &[NodePlan]) {
-        for (link, node) in links.iter().zip(nodes) {
-            let has_secret = node
-                .changes
-                .iter()
-                .any(|change| matches!(change.step, Step::CreateUser | Step::SetPassword | Step::SetToken));
-            if has_secret && self.job.target.tls.is_none() && !link.node.is_loopback() {
-                let help = "set `tls` in the ManticoreServer, or pass `--tls`";
-                self.warn(
-                    Problem::new(Reason::Unencrypted, "passwords or tokens cross the network unencrypted", help)
-                        .on(&node.node),
-                );
-            }
-        }
-        self.warn_of_nodes(links, nodes);
-    }
+fn exposure(node: &Node, changes: &[Change], is_encrypted: bool) -> Option<Problem> {
+    let has_secret = changes.iter().any(|change| change.step.carries_secret());
+    let (message, help) =
+        ("passwords or tokens cross the network unencrypted", "set `tls` in the ManticoreServer, or pass `--tls`");
+    (has_secret && !is_encrypted && !node.is_loopback())
+        .then(|| Problem::new(Reason::Unencrypted, message, help).on(&node.name))
 }
 
 impl From<Error> for Stop {
@@ -139,5 +134,30 @@ impl From<Error> for Stop {
 impl From<Halt> for Stop {
     fn from(halt: Halt) -> Self {
         Self::All(halt)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::access::Username;
+    use crate::plan::Step;
+
+    #[tokio::test]
+    async fn only_secrets_that_would_cross_a_network_in_clear_are_warned_about() {
+        for (address, step, is_encrypted, warns) in [
+            ("192.0.2.1", Step::CreateUser, false, true),
+            ("192.0.2.1", Step::SetPassword, false, true),
+            ("192.0.2.1", Step::SetToken, false, true),
+            ("192.0.2.1", Step::SetPassword, true, false),
+            ("192.0.2.1", Step::DropUser, false, false),
+            ("127.0.0.2", Step::SetPassword, false, false),
+            ("::1", Step::SetPassword, false, false),
+        ] {
+            // An address is only parsed. Nothing is sent to it.
+            let nodes = Node::look_up(address.into(), address, 9306, false, Duration::from_secs(60)).await.unwrap();
+            let change = Change::new(&Username::new("app").unwrap(), step, None);
+            assert_eq!(exposure(&nodes[0], &[change], is_encrypted).is_some(), warns, "{address}");
+        }
     }
 }

@@ -29,8 +29,7 @@ impl Pass<'_> {
         let mut expected = link.view.snapshot.state.get(user).cloned().unwrap_or_default();
         let mut previous = None;
         while let Some(change) = untried.as_slice().first() {
-            let needs_secret = matches!(change.step, Step::CreateUser | Step::SetPassword | Step::SetToken);
-            if (needs_secret && self.wallet.get(user).is_some_and(|held| held.suspended))
+            if (change.step.carries_secret() && self.wallet.get(user).is_some_and(|held| held.suspended))
                 || !is_safe_after(link, previous, change, &expected).await?
             {
                 return Ok(());

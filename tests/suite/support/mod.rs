@@ -8,7 +8,7 @@ pub mod distributed;
 mod eventually;
 pub mod ports;
 pub mod process;
-mod project;
+pub mod project;
 pub mod proxy;
 pub mod server;
 pub mod session;

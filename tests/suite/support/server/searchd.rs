@@ -83,7 +83,7 @@ fn configuration(config: &Config, mode: Mode) -> String {
         format!("query_log = {}", config.query_log().display()),
         format!("pid_file = {dir}/searchd.pid"),
     ];
-    lines.extend(["buddy_path =", "telemetry = 0", "watchdog = 0", "binlog_path =", "threads = 2"].map(String::from));
+    lines.extend(["buddy_path =", "telemetry = 0", "watchdog = 0", "binlog_path =", "threads = 4"].map(String::from));
     match mode {
         Mode::Rt => lines.extend([format!("data_dir = {data_dir}"), "auth = 1".into()]),
         Mode::Plain => lines.push(format!("auth = {}", config.auth_file.display())),
@@ -92,6 +92,8 @@ fn configuration(config: &Config, mode: Mode) -> String {
     if config.replication {
         let (first, last) = config.ports.replication();
         lines.push(format!("listen = {}:{first}-{last}:replication", config.ip));
+        // A join derives a key for each user, which outlasts the default time-outs on a busy machine.
+        lines.extend(["replication_connect_timeout = 30s", "replication_query_timeout = 30s"].map(String::from));
     }
     if let Some(identity) = &config.tls {
         fs::write(config.dir.join("cert.pem"), &identity.cert).unwrap();
