@@ -17,6 +17,12 @@ impl Checkout {
         })
     }
 
+    /// The file that shows that git is part-way through changing the files.
+    pub fn unfinished(&self) -> Option<PathBuf> {
+        let markers = ["index.lock", "rebase-merge", "rebase-apply", "MERGE_HEAD"];
+        markers.into_iter().map(|name| self.folder.join(name)).find(|marker| marker.exists())
+    }
+
     fn commit(&self) -> Option<String> {
         let head = line_of(&self.folder.join("HEAD"))?;
         let commit = match head.strip_prefix("ref: ") {

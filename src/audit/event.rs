@@ -1,10 +1,13 @@
 //! One line of `audit`'s output, or of our own trail.
 
+use std::io::{self, Write};
+
 use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::access::{Budget, Effect};
 use crate::manifest::{Location, ObjectId};
+use crate::manticore::auth_log::Entry;
 use crate::plan::Cause;
 use crate::reconcile::Fate;
 
@@ -56,6 +59,18 @@ pub struct Event<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub actor: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    pub address: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub method: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fingerprint: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub donor: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub level: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub message: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub server: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub node: Option<&'a str>,
@@ -63,6 +78,8 @@ pub struct Event<'a> {
     pub cause: Option<Cause>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub corrects_drift: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reported_by: Option<&'a Report>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub digest: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -77,4 +94,56 @@ pub struct Manifest<'a> {
     pub object: &'a ObjectId,
     #[serde(flatten)]
     pub location: Option<Location>,
+}
+
+/// Who made the drift that a change undoes, if the auth log is to be believed.
+#[derive(Clone, Serialize)]
+pub struct Report {
+    pub actor: String,
+    pub address: String,
+}
+
+impl Event<'_> {
+    /// As one line.
+    pub fn write(&self, out: &mut impl Write) -> io::Result<()> {
+        serde_json::to_writer(&mut *out, self)?;
+        out.write_all(b"\n")
+    }
+}
+
+impl<'a> From<&Entry<'a>> for Event<'a> {
+    fn from(entry: &Entry<'a>) -> Self {
+        let Entry {
+            time,
+            level,
+            kind,
+            failed,
+            user,
+            action,
+            target,
+            actor,
+            address,
+            method,
+            fingerprint,
+            donor,
+            message,
+        } = *entry;
+        let outcome = kind.is_change().then_some(if failed { Fate::Failed } else { Fate::Done });
+        Self {
+            time,
+            kind: kind.name(),
+            outcome,
+            user,
+            action,
+            target,
+            actor,
+            address,
+            method,
+            fingerprint,
+            donor,
+            level,
+            message,
+            ..Self::default()
+        }
+    }
 }

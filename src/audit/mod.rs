@@ -2,8 +2,14 @@
 
 mod checkout;
 mod event;
+mod filter;
+mod summary;
+pub mod table;
+mod tally;
 mod trail;
 
-pub use checkout::commit_of;
-pub use event::Source;
+pub use checkout::{Checkout, commit_of};
+pub use event::{Event, Report, Source};
+pub use filter::Filter;
+pub use summary::Summariser;
 pub use trail::Trail;

@@ -1,5 +1,6 @@
 //! Our own audit trail: one JSON event for each change that a pass makes.
 
+use std::collections::HashMap;
 use std::fs::{File, OpenOptions};
 use std::io::{self, Write};
 use std::os::unix::fs::OpenOptionsExt;
@@ -8,9 +9,9 @@ use std::path::{Path, PathBuf};
 use async_trait::async_trait;
 use jiff::Timestamp;
 
-use super::event::{Event, Manifest, Source};
-use crate::plan::Plan;
-use crate::reconcile::{Applied, Fate, Job, Observer, Outcome, Problem, Reason};
+use super::event::{Event, Manifest, Report, Source};
+use crate::plan::{Chore, Plan};
+use crate::reconcile::{Applied, Fate, Job, Observer, Outcome, Problem, Progress, Reason};
 
 /// The default one writes nowhere.
 #[derive(Clone, Debug, Default)]
@@ -35,14 +36,14 @@ impl Trail {
 
     /// The observer for one pass over `job`. It passes everything on to `inner`.
     pub fn observe<'a>(&'a self, job: &'a Job, commit: Option<&'a str>, inner: &'a mut dyn Observer) -> Recorder<'a> {
-        Recorder { trail: self, job, commit, inner, digest: None, failure: None, wrote: false }
+        Recorder { trail: self, job, commit, inner, reports: None, digest: None, failure: None, wrote: false }
     }
 
     /// Opens the file each time, so that it can be rotated without a signal. One write keeps a line whole.
-    fn append(&self, event: Event) -> io::Result<()> {
+    pub fn append(&self, event: Event) -> io::Result<()> {
         let Some(path) = &self.path else { return Ok(()) };
-        let mut line = serde_json::to_vec(&Event { source: self.source, ..event })?;
-        line.push(b'\n');
+        let mut line = Vec::new();
+        Event { source: self.source, time: event.time.or_else(|| Some(Timestamp::now())), ..event }.write(&mut line)?;
         if self.is_stdout() { io::stdout().lock().write_all(&line) } else { open(path)?.write_all(&line) }
     }
 
@@ -63,16 +64,24 @@ pub struct Recorder<'a> {
     job: &'a Job,
     commit: Option<&'a str>,
     inner: &'a mut dyn Observer,
+    reports: Option<&'a HashMap<String, Report>>,
     digest: Option<String>,
     failure: Option<io::Error>,
     wrote: bool,
 }
 
-impl Recorder<'_> {
-    /// Records the reloads. A trail that could not be written fails the pass, though it stops no revocation.
+impl<'a> Recorder<'a> {
+    /// `reports` say, by username, who is said to have changed that user.
+    pub fn naming(self, reports: &'a HashMap<String, Report>) -> Self {
+        Self { reports: Some(reports), ..self }
+    }
+
+    /// Records the reloads and repairs. A trail that could not be written fails the pass, though it stops no revocation.
     pub fn finish(mut self, outcome: &mut Outcome) {
-        for node in &outcome.reloaded {
-            self.record(Event { kind: "reload", node: Some(node), outcome: Some(Fate::Done), ..Event::default() });
+        let is_repair = |(_, chore): &(_, Chore)| *chore != Chore::Reload && outcome.progress == Progress::Converged;
+        let reloads = outcome.reloaded.iter().map(|node| (node.as_str(), Chore::Reload));
+        for (node, chore) in outcome.plan.chores().filter(is_repair).chain(reloads) {
+            self.record(Event { kind: chore.name(), node: Some(node), outcome: Some(Fate::Done), ..Event::default() });
         }
         if let Some(error) = self.failure.or_else(|| self.wrote.then(|| self.trail.sync().err()).flatten()) {
             let message = format!("changes were made that the audit log does not have: {error}");
@@ -83,7 +92,6 @@ impl Recorder<'_> {
     fn record(&mut self, event: Event) {
         let target = &self.job.target;
         let appended = self.trail.append(Event {
-            time: event.time.or_else(|| Some(Timestamp::now())),
             actor: target.login.as_ref().filter(|_| !target.endpoints.is_empty()).map(|login| login.user.as_str()),
             server: Some(&self.job.name),
             digest: self.digest.as_deref(),
@@ -129,6 +137,8 @@ impl Observer for Recorder<'_> {
             node: Some(&applied.node),
             cause: change.cause,
             corrects_drift: applied.corrects_drift,
+            reported_by: (self.reports.filter(|_| applied.corrects_drift != Some(false)))
+                .and_then(|reports| reports.get(change.user.as_str())),
             manifest: origin
                 .as_ref()
                 .and_then(|origin| Some(Manifest { object: origin.object()?, location: origin.location() })),

@@ -138,6 +138,12 @@ impl TargetFlags {
         })
     }
 
+    /// Where secrets are read from.
+    pub(super) fn secret_files(&self) -> Vec<PathBuf> {
+        let paths = [&self.secrets_dir, &self.password_file, &self.tls_ca, &self.tls_cert, &self.tls_key];
+        paths.into_iter().flatten().cloned().collect()
+    }
+
     pub(super) fn store(&self) -> Option<Box<dyn Store>> {
         self.secrets_dir.clone().map(|folder| Box::new(Folder(folder)) as Box<dyn Store>)
     }

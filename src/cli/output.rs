@@ -18,6 +18,10 @@ impl Failure {
         Self { message: message.into(), help: help.into() }
     }
 
+    pub(super) fn into_message(self) -> String {
+        self.message
+    }
+
     pub(super) fn print(&self) {
         say(&format!(
             "{} {}\n  {} {}\n",

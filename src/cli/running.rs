@@ -36,9 +36,7 @@ impl ListenFlag {
     /// The service, and the token that SIGTERM and SIGINT cancel.
     pub(super) async fn start(&self) -> Result<(Service, CancellationToken), Failure> {
         let service = Service::default();
-        let shutdown = shutdown_signal().map_err(|error| {
-            Failure::new(format!("cannot handle signals: {error}"), "check the limit on open files")
-        })?;
+        let shutdown = stop_signal()?;
         if let Some(address) = self.listen {
             service.listen(address).await.map_err(|error| {
                 Failure::new(format!("cannot listen on {address}: {error}"), "give `--listen` a free port")
@@ -46,6 +44,11 @@ impl ListenFlag {
         }
         Ok((service, shutdown))
     }
+}
+
+pub(super) fn stop_signal() -> Result<CancellationToken, Failure> {
+    shutdown_signal()
+        .map_err(|error| Failure::new(format!("cannot handle signals: {error}"), "check the limit on open files"))
 }
 
 fn parse_address(text: &str) -> Result<SocketAddr, &'static str> {

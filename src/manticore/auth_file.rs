@@ -62,7 +62,7 @@ impl AuthFile {
     /// Keeps our other processes out. The server takes no lock, which is why [`Self::replace`] looks again.
     pub async fn lock(path: &Path) -> Result<Lock, FileError> {
         let lock = async {
-            let path = real_path(path);
+            let path = Self::real_path(path);
             path.parent().map(fs::create_dir_all).transpose()?;
             Lock::on_file(&sibling(&path, "lock"), Owner::for_path(&path)).await
         };
@@ -70,7 +70,7 @@ impl AuthFile {
     }
 
     pub fn read(given: &Path) -> Result<Self, FileError> {
-        let path = real_path(given);
+        let path = Self::real_path(given);
         let unreadable = |cause| FileError::Read { path: given.to_owned(), cause };
         let bytes = current_bytes(&path).map_err(unreadable)?;
         let text = files::decode(bytes.clone().unwrap_or_default()).map_err(unreadable)?;
@@ -89,8 +89,18 @@ impl AuthFile {
         Ok(Self { owner: Owner::for_path(&path), path, bytes, data, repair })
     }
 
+    /// Also follows a link whose target is gone.
+    pub fn real_path(path: &Path) -> PathBuf {
+        let dangling = || Some(path.parent()?.join(fs::read_link(path).ok()?));
+        fs::canonicalize(path).ok().or_else(dangling).unwrap_or_else(|| path.to_owned())
+    }
+
     pub fn path(&self) -> &Path {
         &self.path
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        self.bytes.as_deref().unwrap_or_default()
     }
 
     pub fn exists(&self) -> bool {
@@ -148,12 +158,6 @@ fn current_bytes(path: &Path) -> Result<Option<Vec<u8>>, ReadError> {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
         file => files::read_bytes(file?).map(Some),
     }
-}
-
-/// Also follows a link whose target is gone.
-fn real_path(path: &Path) -> PathBuf {
-    let dangling = || Some(path.parent()?.join(fs::read_link(path).ok()?));
-    fs::canonicalize(path).ok().or_else(dangling).unwrap_or_else(|| path.to_owned())
 }
 
 fn sibling(path: &Path, extension: &str) -> PathBuf {

@@ -11,6 +11,7 @@ mod planning;
 mod prepare;
 mod problem;
 mod read;
+mod rewrite;
 mod storing;
 mod target;
 mod through_file;
@@ -24,6 +25,7 @@ pub use outcome::{Applied, Fate, NodeStatus, Outcome, Progress};
 pub use prepare::{Overrides, Secrets, prepare};
 pub use problem::{Problem, Reason};
 pub use read::read_state;
+pub use rewrite::rewrite_auth_file;
 pub use target::{Login, Storage, Target, TlsFlags};
 
 use crate::plan::Plan;

@@ -1,0 +1,93 @@
+//! Events and summaries for people. The log's text is anybody's, so all of it is made printable.
+
+use super::summary::{Denial, Summary};
+use super::tally::Seen;
+use crate::access::printable;
+use crate::manticore::auth_log::Entry;
+
+/// The rows of one section that are shown. JSON has them all.
+const MAX_ROWS: usize = 50;
+
+/// The widths are fixed, since rows are printed as they come.
+fn event_line([time, kind, user, actor, address, detail]: [&str; 6]) -> String {
+    let [user, actor, address, detail] = [user, actor, address, detail].map(printable);
+    format!("{time:24}  {kind:13}  {user:16}  {actor:12}  {address:21}  {detail}").trim_end().to_owned() + "\n"
+}
+
+pub fn heading() -> String {
+    event_line(["TIME", "TYPE", "USER", "BY", "FROM", "DETAIL"])
+}
+
+pub fn row(entry: &Entry) -> String {
+    let time = entry.time.map_or_else(|| "-".to_owned(), |time| format!("{time:.3}"));
+    let Entry { action, target, method, fingerprint, donor, message, .. } = *entry;
+    let words =
+        [action, action.and(target).and(Some("on")), target, donor.and(Some("via")), donor, method, fingerprint];
+    let words = words.into_iter().flatten().collect::<Vec<_>>().join(" ");
+    let parts = [entry.failed.then_some("failed"), Some(words.as_str()).filter(|words| !words.is_empty()), message];
+    let detail = parts.into_iter().flatten().collect::<Vec<_>>().join(": ");
+    let [user, actor, address] = [entry.user, entry.actor, entry.address].map(|field| field.unwrap_or("-"));
+    event_line([&time, entry.kind.name(), user, actor, address, &detail])
+}
+
+pub fn summary(summary: &Summary) -> String {
+    let logins = summary.failed_logins.iter().map(|row| cells(row.seen, [&row.user, &row.address]));
+    let denials =
+        summary.denials.iter().map(|row| cells(row.seen, [&row.user, &row.action, &row.target, &Some(mend(row))]));
+    let changes = (summary.changes.iter())
+        .map(|row| cells(row.seen, [&row.actor, &row.address, &row.kind, &row.user, &row.action, &row.target]));
+    let whose = summary.reconciler.as_deref().map(|account| format!(" not made by `{}`", printable(account)));
+    let omitted = match summary.omitted {
+        0 => String::new(),
+        omitted => format!(" {omitted} rare ones are in no row."),
+    };
+    [
+        section("Failed logins", &["USER", "FROM"], logins.collect()),
+        section("Denials", &["USER", "ACTION", "TABLE", "TO ALLOW IT"], denials.collect()),
+        section(
+            &format!("Changes{}", whose.unwrap_or_default()),
+            &["BY", "FROM", "TYPE", "USER", "ACTION", "TARGET"],
+            changes.collect(),
+        ),
+        format!("Events: {}, of which {} unknown.{omitted}\n", summary.events, summary.unknown),
+    ]
+    .join("\n")
+}
+
+fn mend(denial: &Denial) -> String {
+    let place = denial.user_manifest.as_ref().map(|location| format!(" at {location}")).unwrap_or_default();
+    match (&denial.denied_by, &denial.would_allow) {
+        (Some(location), _) => format!("remove the deny at {location}"),
+        (None, Some(entry)) => {
+            format!("add {{actions: [{}], targets: {}}}{place}", entry.actions[0], serde_json::json!(entry.targets))
+        }
+        (None, None) => format!("allow that action on a table that it needs{place}"),
+    }
+}
+
+fn cells<const FIELDS: usize>(seen: Seen, fields: [&Option<String>; FIELDS]) -> Vec<String> {
+    let last = seen.last.map_or_else(|| "-".to_owned(), |time| format!("{time:.0}"));
+    let fields = fields.map(|field| printable(field.as_deref().unwrap_or("-")).into_owned());
+    [seen.count.to_string(), last].into_iter().chain(fields).collect()
+}
+
+fn section(title: &str, columns: &[&str], mut rows: Vec<Vec<String>>) -> String {
+    if rows.is_empty() {
+        return format!("{title}: none\n");
+    }
+    let more = rows.len().saturating_sub(MAX_ROWS);
+    rows.truncate(MAX_ROWS);
+    rows.insert(0, ["COUNT", "LAST"].iter().chain(columns).map(ToString::to_string).collect());
+    // One very long name must not push every other row off the screen.
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count().min(32)).max().unwrap_or(0);
+    let widths: Vec<_> = (0..columns.len() + 2).map(width).collect();
+    let mut text = format!("{title}:\n");
+    for row in &rows {
+        let line: String = row.iter().zip(&widths).map(|(cell, width)| format!("  {cell:width$}")).collect();
+        text += &format!("{}\n", line.trim_end());
+    }
+    if more > 0 {
+        text += &format!("  and {more} more, which `-o json` lists\n");
+    }
+    text
+}

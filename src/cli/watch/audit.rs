@@ -1,0 +1,177 @@
+//! `audit`.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Read, Write};
+use std::path::{Path, PathBuf};
+
+use clap::ValueEnum;
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+use tokio_util::sync::CancellationToken;
+
+use crate::audit::{Event, Filter, Summariser, table};
+use crate::cli::flags::OptionalInput;
+use crate::cli::running::stop_signal;
+use crate::cli::{Exit, Failure, output};
+use crate::manifest::{Findings, Resolved, parse_duration, parse_time};
+use crate::manticore::auth_log::{Entry, Kind, Parser, Tail};
+use crate::report::json;
+
+#[derive(clap::Args)]
+pub(in crate::cli) struct Args {
+    /// The server's `<log>.auth`, or `-` for standard input
+    #[arg(value_name = "LOG")]
+    log: PathBuf,
+    /// The form of the result [default: json, and text with --summary]
+    #[arg(short, long, value_name = "FORMAT")]
+    output: Option<Format>,
+    /// Keep printing new entries, through rotation and truncation
+    #[arg(long, conflicts_with = "summary")]
+    follow: bool,
+    /// Only entries about this user, or changes made by it. Repeats
+    #[arg(long = "user", value_name = "NAME")]
+    users: Vec<String>,
+    /// Only entries of this type. Repeats
+    #[arg(long = "type", value_name = "TYPE", value_delimiter = ',', ignore_case = true)]
+    kinds: Vec<Kind>,
+    /// Only entries from this time on, or from this long ago, such as 2h
+    #[arg(long, value_name = "TIME", value_parser = parse_moment)]
+    since: Option<Timestamp>,
+    /// Only entries before this time
+    #[arg(long, value_name = "TIME", value_parser = parse_moment)]
+    until: Option<Timestamp>,
+    /// The server's time zone, such as Europe/Prague or UTC [default: this machine's]
+    #[arg(long, value_name = "ZONE", value_parser = TimeZone::get)]
+    timezone: Option<TimeZone>,
+    /// Count failed logins, denials, and changes that the reconciler did not make
+    #[arg(long)]
+    summary: bool,
+    /// With --summary: the reconciler's account [default: the `admin` of the manifests' server]
+    #[arg(long, value_name = "NAME", requires = "summary")]
+    reconciler: Option<String>,
+    #[command(flatten)]
+    input: OptionalInput,
+    /// Which server of the manifests, as NAME or NAMESPACE/NAME
+    #[arg(long, value_name = "NAME", requires = "files")]
+    server: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Format {
+    /// JSON Lines, or with --summary one object
+    Json,
+    /// A table
+    #[value(alias = "table")]
+    Text,
+}
+
+fn parse_moment(text: &str) -> Result<Timestamp, String> {
+    match parse_duration(text) {
+        Ok(ago) => Timestamp::now().checked_sub(ago).map_err(|error| error.to_string()),
+        Err(_) => parse_time(text).map_err(|cause| format!("it {cause}; write it as 2027-03-12T02:00:00Z or 2h")),
+    }
+}
+
+pub(super) fn run(args: &Args) -> Result<Exit, Failure> {
+    let filter = Filter { users: args.users.clone(), kinds: args.kinds.clone(), since: args.since, until: args.until };
+    if args.summary {
+        return summarise(args, &filter);
+    }
+    if !args.input.files.is_empty() {
+        return Err(Failure::new("manifests are used only for a summary", "add `--summary`; following is `--follow`"));
+    }
+    let mut log = Log::open(args)?;
+    let (format, mut out) =
+        (args.output.unwrap_or(Format::Json), BufWriter::with_capacity(1 << 16, io::stdout().lock()));
+    let mut written = if format == Format::Text { out.write_all(table::heading().as_bytes()) } else { Ok(()) };
+    let mut has_more = true;
+    while has_more && written.is_ok() {
+        has_more = log.read(args, &mut |entry| {
+            if written.is_ok() && filter.takes(entry) {
+                written = match format {
+                    Format::Json => Event::from(entry).write(&mut out),
+                    Format::Text => out.write_all(table::row(entry).as_bytes()),
+                };
+            }
+        })?;
+        written = written.and_then(|()| out.flush());
+    }
+    match written {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Failure::new(format!("cannot write the events: {error}"), "check where they are redirected to"))
+        }
+        _ => Ok(Exit::Done),
+    }
+}
+
+fn summarise(args: &Args, filter: &Filter) -> Result<Exit, Failure> {
+    let mut findings = Findings::default();
+    let resolved = (!args.input.files.is_empty()).then(|| Resolved::read(&args.input.files, &mut findings));
+    let site = resolved.as_ref().and_then(|resolved| resolved.site(args.server.as_deref(), &mut findings));
+    if findings.has_errors() {
+        output::say_findings(&findings);
+        return Ok(Exit::Failed);
+    }
+    let admin = || Some(site?.server.as_ref()?.admin.as_ref()?.as_str().to_owned());
+    let (mut log, mut summariser) = (Log::open(args)?, Summariser::new(args.reconciler.clone().or_else(admin)));
+    let mut add = |entry: &Entry| filter.takes(entry).then(|| summariser.add(entry)).unwrap_or_default();
+    while log.read(args, &mut add)? {}
+    let summary = summariser.finish(site, Timestamp::now());
+    output::print(&match args.output.unwrap_or(Format::Text) {
+        Format::Json => json::document(&summary),
+        Format::Text => table::summary(&summary),
+    })?;
+    Ok(Exit::Done)
+}
+
+enum Log {
+    Whole(Box<dyn Read>, Parser, Vec<u8>),
+    Followed(Tail, CancellationToken),
+}
+
+impl Log {
+    fn open(args: &Args) -> Result<Self, Failure> {
+        let zone = args.timezone.clone().unwrap_or_else(TimeZone::system);
+        let reader: Box<dyn Read> = match args.log == Path::new("-") {
+            true => Box::new(io::stdin().lock()),
+            false => Box::new(File::open(&args.log).map_err(|error| unreadable(args, &error))?),
+        };
+        // A pipe is followed by reading it.
+        if args.follow && args.log.is_file() {
+            return Ok(Self::Followed(Tail::new(&args.log, zone), stop_signal()?));
+        }
+        let mut reader = io::BufReader::new(reader);
+        match io::BufRead::fill_buf(&mut reader).map_err(|error| unreadable(args, &error))? {
+            [0x1f, 0x8b, ..] | [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => Err(Failure::new(
+                format!("{} is compressed or UTF-16", args.log.display()),
+                "pipe it through `zcat` or `iconv -f utf-16`, and read `-`",
+            )),
+            _ => Ok(Self::Whole(Box::new(reader), Parser::new(zone), vec![0; 64 << 10])),
+        }
+    }
+
+    /// Reads some entries, and says whether more may come.
+    fn read(&mut self, args: &Args, sink: &mut impl FnMut(&Entry)) -> Result<bool, Failure> {
+        match self {
+            Self::Whole(reader, parser, buffer) => {
+                let count = reader.read(buffer).map_err(|error| unreadable(args, &error))?;
+                match count {
+                    0 => parser.finish(sink),
+                    _ => parser.feed(&buffer[..count], sink),
+                }
+                Ok(count > 0)
+            }
+            Self::Followed(tail, stop) => {
+                if !tail.read(sink).map_err(|error| unreadable(args, &error))? {
+                    std::thread::sleep(Tail::PAUSE);
+                }
+                Ok(!stop.is_cancelled())
+            }
+        }
+    }
+}
+
+fn unreadable(args: &Args, error: &io::Error) -> Failure {
+    let help = "name the server's `log` with `.auth` added, and run as a user who may read it";
+    Failure::new(format!("cannot read {}: {error}", args.log.display()), help)
+}

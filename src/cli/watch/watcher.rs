@@ -1,0 +1,70 @@
+//! `watch`.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use crate::audit::Source;
+use crate::cli::flags::{Input, PruneFlags, TargetFlags};
+use crate::cli::running::{AuditFlag, ListenFlag};
+use crate::cli::{Exit, Failure};
+use crate::manifest::parse_duration;
+use crate::watch::{self, Settings, is_stream};
+
+#[derive(clap::Args)]
+pub(in crate::cli) struct Args {
+    #[command(flatten)]
+    input: Input,
+    /// The server's `<log>.auth`. A change by another account there starts a pass, and is reported with its name
+    #[arg(long, value_name = "LOG")]
+    auth_log: Option<PathBuf>,
+    /// The time between full checks [default: the server's `interval`, else 1m]
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    interval: Option<Duration>,
+    /// Look at the files this often, for file systems without events [default: 1s]
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration, num_args = 0..=1, default_missing_value = "1s")]
+    poll: Option<Duration>,
+    /// How long files must stay unchanged before they are read
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration, default_value = "100ms")]
+    settle: Duration,
+    /// The same, for manifests that would prune a user, or have lost their server or a policy
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration, default_value = "3s")]
+    grace: Duration,
+    /// Guard the auth file, make one pass and exit, as before the server starts
+    #[arg(long)]
+    once: bool,
+    #[command(flatten)]
+    audit: AuditFlag,
+    #[command(flatten)]
+    listen: ListenFlag,
+    #[command(flatten)]
+    target: TargetFlags,
+    #[command(flatten)]
+    prune: PruneFlags,
+}
+
+pub(super) async fn run(args: Args) -> Result<Exit, Failure> {
+    let Args { input, auth_log, interval, poll, settle, grace, once, audit, listen, target, prune } = args;
+    let first = prune.over(target.overrides()?);
+    let secret_files = target.secret_files();
+    let is_piped = secret_files.iter().any(|path| is_stream(path));
+    let settings = Settings {
+        files: input.files,
+        server: target.server.clone(),
+        store: target.store(),
+        auth_file: target.auth_file.clone(),
+        trail: audit.open(Source::Watch)?,
+        overrides: Box::new(move || match is_piped {
+            true => Ok(first.clone()),
+            false => target.overrides().map(|overrides| prune.over(overrides)).map_err(Failure::into_message),
+        }),
+        secret_files,
+        auth_log,
+        interval,
+        poll,
+        settle,
+        grace,
+        once,
+    };
+    let (service, stop) = listen.start().await?;
+    Ok(if watch::run(&settings, &service, &stop).await { Exit::Done } else { Exit::Failed })
+}

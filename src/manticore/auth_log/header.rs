@@ -1,0 +1,53 @@
+//! `[Fri Dec 18 19:49:08.881 2026][16079][ERROR] `, and the moment that it means.
+
+use std::ops::Range;
+
+use jiff::tz::TimeZone;
+use jiff::{SignedDuration, Timestamp, civil};
+
+const MONTHS: [&str; 12] = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+
+/// Threads write slightly out of order. A longer step back is the clocks going back.
+const DISORDER: SignedDuration = SignedDuration::from_mins(5);
+
+pub(super) struct Header<'a> {
+    pub time: civil::DateTime,
+    pub level: &'a str,
+    pub message: &'a str,
+}
+
+impl<'a> Header<'a> {
+    pub fn parse(line: &'a str) -> Option<Self> {
+        let (stamp, rest) = line.strip_prefix('[')?.split_at_checked("Fri Dec 18 19:49:08.881 2026".len())?;
+        let rest = rest.strip_prefix("][")?.trim_start_matches(|c: char| c.is_ascii_digit()).strip_prefix("][")?;
+        let (level, rest) = rest.split_at(rest.bytes().take_while(u8::is_ascii_uppercase).count());
+        let small = |range: Range<usize>| stamp.get(range)?.trim_start_matches(' ').parse::<i8>().ok();
+        let large = |range: Range<usize>| stamp.get(range)?.parse::<i16>().ok();
+        let month = (1..).zip(MONTHS).find(|(_, name)| stamp.get(4..7) == Some(name))?.0;
+        let date = civil::Date::new(large(24..28)?, month, small(8..10)?).ok()?;
+        let nanoseconds = i32::from(large(20..23)?) * 1_000_000;
+        let time = civil::Time::new(small(11..13)?, small(14..16)?, small(17..19)?, nanoseconds).ok()?;
+        Some(Self { time: date.to_datetime(time), level, message: rest.strip_prefix("] ")? })
+    }
+}
+
+/// The server writes its local time without a zone.
+pub(super) struct Clock {
+    zone: TimeZone,
+    last: Option<Timestamp>,
+}
+
+impl Clock {
+    pub fn new(zone: TimeZone) -> Self {
+        Self { zone, last: None }
+    }
+
+    /// In the hour that repeats each autumn, the order of the entries decides.
+    pub fn moment(&mut self, time: civil::DateTime) -> Option<Timestamp> {
+        let candidates = self.zone.to_ambiguous_timestamp(time);
+        let earlier = candidates.earlier().ok()?;
+        let has_passed = self.last.is_some_and(|last| last.duration_since(earlier) > DISORDER);
+        self.last = if has_passed { candidates.later().ok() } else { Some(earlier) };
+        self.last
+    }
+}

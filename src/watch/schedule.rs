@@ -1,0 +1,52 @@
+//! When the next pass is due if no file changes.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use tokio::time::{Instant, sleep};
+
+use super::keeper::Verdict;
+
+const FIRST_RETRY: Duration = Duration::from_millis(100);
+/// A server that returns may have missed a revocation, and trying to connect costs next to nothing.
+const LONGEST_WHILE_DOWN: Duration = Duration::from_secs(5);
+/// Timers stand still while a machine sleeps, and ignore a clock that is set.
+const CLOCK_CHECK: Duration = Duration::from_secs(1);
+
+#[derive(Default)]
+pub(super) struct Schedule {
+    periodic: Option<Instant>,
+    retry: Option<Instant>,
+    /// Passes in a row that failed, or during which a file changed. Backing off keeps our own writes from looping.
+    unsettled: u32,
+    edge: Option<Timestamp>,
+}
+
+impl Schedule {
+    pub fn plan(&mut self, verdict: &Verdict, has_changed: bool, interval: Duration, read_again: Option<Instant>) {
+        let now = Instant::now();
+        // Passes that trust passwords must not put off the one that checks them.
+        self.periodic = self.periodic.filter(|_| !verdict.was_thorough).into_iter().chain([now + interval]).min();
+        self.unsettled = if verdict.is_clean && !has_changed { 0 } else { self.unsettled.saturating_add(1) };
+        let longest = if verdict.has_node_down { LONGEST_WHILE_DOWN } else { interval };
+        let pause = |tries| FIRST_RETRY.saturating_mul(2_u32.saturating_pow(tries)).min(longest);
+        self.retry = self.unsettled.checked_sub(1).map(|tries| now + pause(tries)).into_iter().chain(read_again).min();
+        self.edge = verdict.next_edge;
+    }
+
+    pub fn next(&self) -> Option<Instant> {
+        self.periodic.into_iter().chain(self.retry).min()
+    }
+
+    pub fn is_due(&self) -> bool {
+        self.next().is_some_and(|next| next <= Instant::now()) || self.edge.is_some_and(|edge| edge <= Timestamp::now())
+    }
+
+    /// Returns when a time window opens or closes, a user expires, or a rotation is due.
+    pub async fn edge(&self) {
+        let Some(edge) = self.edge else { return std::future::pending().await };
+        while let Ok(left) = Duration::try_from(edge.duration_since(Timestamp::now())) {
+            sleep(left.min(CLOCK_CHECK)).await;
+        }
+    }
+}

@@ -1,0 +1,32 @@
+//! SIGKILL at any moment.
+
+use std::thread::sleep;
+use std::time::Duration;
+
+use crate::rig::{Rig, app};
+
+/// A reload reads the file as a start does. An empty file would load too, and then `admin` could not log in.
+#[test]
+fn two_hundred_kills_never_leave_a_file_that_the_server_refuses() {
+    let rig = Rig::new();
+    let token = rig.server.admin("TOKEN 'admin'").rows[0][1].clone();
+    let mut random = fastrand::Rng::with_seed(5);
+    for round in 0..200 {
+        // A rule goes to the server as SQL, and a password through the file.
+        rig.write("manifests/app.yaml", app(&format!("table_{round}")));
+        if random.bool() {
+            rig.write("secrets/app/password", format!("Password-{round}"));
+        }
+        let alone = if random.bool() { &["--no-reload"][..] } else { &[] };
+        let watcher = rig.spawn(&[&["--auth-file", rig.file()], alone].concat());
+        watcher.wait_for("a pass begins");
+        sleep(Duration::from_micros(random.u64(..200) * random.u64(..200)));
+        watcher.0.kill();
+        rig.server.admin("RELOAD AUTH");
+        assert!(rig.server.bearer_works(&token), "round {round}");
+    }
+    rig.write("secrets/app/password", crate::rig::PASSWORD);
+    let _watcher = rig.watch_file(&[]);
+    rig.comes_to_read_only("table_199");
+    assert_eq!(rig.kept().len(), 0);
+}

@@ -1,0 +1,21 @@
+//! `watch`, `audit` and the audit trail, with real files and processes.
+//!
+//! They run against a stand-in for Manticore, or against the `searchd` that `MANTICORE_SEARCHD` names.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+#[allow(dead_code, unused_imports)]
+#[path = "../suite/support/mod.rs"]
+mod support;
+
+mod audit;
+mod broken;
+mod credentials;
+mod examples;
+mod files;
+mod guard;
+mod kills;
+mod modes;
+mod rig;
+mod service;
+mod trail;
