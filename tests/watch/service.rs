@@ -59,7 +59,7 @@ fn no_password_token_or_hash_is_in_the_logs_the_metrics_or_the_trail() {
         rig.write("secrets/app/password", "Marker");
         watcher.wait_for("the password of user `app`");
         rig.write("manifests/app.yaml", user("app", &format!("password: Marker-inline-1, {}", reads("products"))));
-        watcher.wait_for("`password`");
+        watcher.wait_for("must not hold a password");
         rig.write("manifests/secret.yaml", "{apiVersion: v1, kind: Secret, stringData: {password: \"Marker-cut-1}}");
         watcher.wait_for("secret.yaml");
         for broken in [file.replace("\"salt\":", "\"salt\""), file[..file.find("sha256").unwrap() + 40].to_owned()] {
