@@ -63,7 +63,7 @@ async fn operate(args: Args) -> Result<(), Failure> {
     let trail = audit.open(Source::Operator)?;
     let (service, shutdown) = listen.start().await?;
     let settings = Settings { namespaces, lease_name, lease_namespace, lease_duration, role_grace, timeout };
-    Operator { settings, service, trail }.run(client, shutdown).await;
+    Operator::new(settings, service, trail).run(client, shutdown).await;
     Ok(())
 }
 

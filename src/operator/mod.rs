@@ -3,17 +3,20 @@
 mod cluster;
 mod crd;
 mod definitions;
+mod gauges;
 mod lease;
 mod server;
 mod status;
 mod term;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 pub use crd::crd;
-use prometheus_client::metrics::gauge::Gauge;
+
 use tokio_util::sync::CancellationToken;
 
+use self::gauges::Gauges;
 use self::lease::Elector;
 use crate::audit::Trail;
 use crate::service::Service;
@@ -32,25 +35,30 @@ pub struct Settings {
 
 /// What outlives a term of leadership.
 pub struct Operator {
-    pub settings: Settings,
-    pub service: Service,
-    pub trail: Trail,
+    settings: Settings,
+    service: Service,
+    trail: Trail,
+    gauges: Gauges,
 }
 
 impl Operator {
+    pub fn new(settings: Settings, service: Service, trail: Trail) -> Self {
+        Self { gauges: Gauges::new(&service), settings, service, trail }
+    }
+
     /// Leads whenever it can, until `shutdown`. Each term starts from empty caches, so none acts on what an earlier one saw.
     pub async fn run(self, client: kube::Client, shutdown: CancellationToken) {
-        let operator = std::sync::Arc::new(self);
-        let is_leader: Gauge = operator.service.metric("leader", "1 while this replica holds the Lease");
+        let operator = Arc::new(self);
+
         let mut elector = Elector::new(client.clone(), &operator.settings);
         while let Some(mandate) = shutdown.run_until_cancelled(elector.win(&operator.service, &shutdown)).await {
             tracing::info!("became the leader");
-            is_leader.set(1);
+            operator.gauges.leader.set(1);
             tokio::select! {
                 () = elector.keep(&mandate) => tracing::warn!("lost the Lease, and stopped writing"),
                 () = term::serve(&operator, client.clone(), mandate.clone(), &shutdown) => {}
             }
-            is_leader.set(0);
+            operator.gauges.leader.set(0);
         }
         elector.resign().await;
     }

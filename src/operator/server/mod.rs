@@ -17,6 +17,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use backon::{BackoffBuilder, ExponentialBackoff, ExponentialBuilder};
+use futures::FutureExt;
 use jiff::Timestamp;
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep, sleep_until};
@@ -83,6 +84,10 @@ impl Worker {
             if is_check {
                 checked_at = Instant::now();
             }
+            if let Some(server) = &report.server {
+                let not_ready = report.users.iter().flat_map(|user| &user.verdict).filter(|verdict| !verdict.is_ready);
+                self.operator.gauges.set(&self.key, server.verdict.is_ready, not_ready.count());
+            }
             reports.send_replace(report.into());
 
             interval = next.interval;
@@ -98,7 +103,7 @@ impl Worker {
                 () = shutdown.cancelled() => return,
                 () = bell.notified() => {
                     sleep(COALESCE).await;
-                    let _ = futures::FutureExt::now_or_never(bell.notified());
+                    let _ = bell.notified().now_or_never();
                 }
                 () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {}
             }
@@ -107,6 +112,7 @@ impl Worker {
 
     fn forget_server(&mut self) {
         self.operator.service.passes.forget(&self.key.to_string());
+        self.operator.gauges.forget(&self.key);
         self.cluster.forget_secrets_of(&self.key);
         (self.memory, self.absence) = (Memory::default(), None);
     }
@@ -115,7 +121,7 @@ impl Worker {
 /// A term may end at any moment, and a replica that stands by must not go on showing its last figures.
 impl Drop for Worker {
     fn drop(&mut self) {
-        self.operator.service.passes.forget(&self.key.to_string());
+        self.forget_server();
     }
 }
 

@@ -1,0 +1,36 @@
+{{- if .Values.alerts.enabled }}
+{{- $ours := printf "{namespace=%q,service=\"%s-metrics\"}" .Release.Namespace (include "manticore-auth.name" .) }}
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+metadata:
+  name: {{ include "manticore-auth.name" . }}
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- merge (include "manticore-auth.labels" . | fromYaml) .Values.alerts.labels | toYaml | nindent 4 }}
+spec:
+  groups:
+    - name: manticore-auth
+      rules:
+        - alert: ManticoreAuthNoLeader
+          expr: absent(manticore_auth_leader{{ $ours }} == 1)
+          for: 5m
+          labels: {severity: critical}
+          annotations:
+            summary: No operator replica holds the Lease, so no access is granted, revoked or expired.
+        - alert: ManticoreAuthServerNotReady
+          expr: manticore_auth_server_ready{{ $ours }} == 0
+          for: 15m
+          labels: {severity: warning}
+          annotations:
+            summary: {{`"ManticoreServer {{ $labels.server }} is not ready. Its Ready condition says why."`}}
+        - alert: ManticoreAuthUsersNotReady
+          expr: manticore_auth_users_not_ready{{ $ours }} > 0 and manticore_auth_server_ready{{ $ours }} == 1
+          for: 15m
+          labels: {severity: warning}
+          annotations:
+            summary: {{`"{{ $value }} ManticoreUsers of {{ $labels.server }} are not ready."`}}
+        - alert: ManticoreAuthDriftCorrected
+          expr: increase(manticore_auth_drift_corrections_total{{ $ours }}[15m]) > 0
+          labels: {severity: warning}
+          annotations:
+            summary: {{`"Somebody changed users on {{ $labels.server }} by hand. The DriftCorrected Events say what."`}}
+{{- end }}

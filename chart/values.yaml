@@ -1,0 +1,74 @@
+image:
+  repository: registry.example.com/manticore-auth
+  # The default is the chart's appVersion.
+  tag: ""
+  # sha256:..., which wins over the tag.
+  digest: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+# One replica writes, and the others stand by.
+replicas: 1
+
+# The namespaces to watch, each with a Role of its own. Empty means all, with a ClusterRole.
+watchNamespaces: []
+
+logLevel: info
+# Write one JSON event for each change to standard output. Logs go to standard error.
+auditLog: false
+# More flags of `manticore-auth operator`, such as --timeout=30s.
+extraArgs: []
+extraEnv: []
+
+# Where /healthz, /readyz and /metrics are served. In an IPv6 cluster the address is "[::]".
+listen:
+  address: 0.0.0.0
+  port: 9464
+
+crds:
+  # They are upgraded with the chart, and stay when it is uninstalled. Turn this off in a second release.
+  install: true
+
+serviceAccount:
+  create: true
+  # The default is the release's full name.
+  name: ""
+  annotations: {}
+
+rbac:
+  create: true
+  # Where all namespaces are watched: let the built-in `edit` and `admin` roles write users and roles, and `view` read all kinds.
+  aggregate: true
+
+resources:
+  requests: {cpu: 50m, memory: 64Mi}
+  limits: {memory: 384Mi}
+
+# These two meet the `restricted` Pod Security Standard. The image's own user is not root.
+podSecurityContext:
+  runAsNonRoot: true
+  seccompProfile: {type: RuntimeDefault}
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities: {drop: [ALL]}
+
+podAnnotations: {}
+podLabels: {}
+priorityClassName: ""
+nodeSelector: {}
+tolerations: []
+affinity: {}
+topologySpreadConstraints: []
+
+podDisruptionBudget:
+  enabled: false
+
+# These two need the Prometheus Operator's CRDs.
+serviceMonitor:
+  enabled: false
+  interval: 30s
+  labels: {}
+alerts:
+  enabled: false
+  labels: {}

@@ -1,0 +1,13 @@
+apiVersion: manticore-auth.dev/v1alpha1
+kind: ManticoreServer
+metadata: {name: search, namespace: search}
+spec:
+  endpoints: ["manticore.search.svc:9306"]
+  admin:
+    username: reconciler
+    passwordSecretRef: {name: search-admin}
+  tenants:
+    - namespaces: [shop]
+      usernames: ["shop_*"]
+      actions: [read, write]
+      targets: ["shop_*"]

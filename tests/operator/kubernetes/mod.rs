@@ -1,0 +1,15 @@
+//! A control plane without nodes, and the operator run beside it as its pod would be.
+
+mod api;
+mod control_plane;
+mod namespace;
+mod operator;
+mod stage;
+
+pub use api::Api;
+pub use control_plane::{ControlPlane, tool};
+pub use namespace::{Namespace, manifest};
+pub use operator::{Operator, Release};
+pub use stage::Stage;
+
+pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");

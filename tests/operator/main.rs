@@ -1,0 +1,22 @@
+//! The operator against a real API server: installed by `helm`, driven by `kubectl`, and running as the chart's
+//! ServiceAccount with the chart's arguments. Manticore is the stand-in, or the `searchd` that `MANTICORE_SEARCHD` names.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::print_stderr)]
+
+mod kubernetes;
+#[allow(dead_code, unused_imports)]
+#[path = "../suite/support/mod.rs"]
+mod support;
+
+mod broken;
+mod chart;
+mod credentials;
+mod deletion;
+mod faults;
+mod install;
+mod modes;
+mod nodes;
+mod ownership;
+mod running;
+mod tenancy;
+mod triggers;
