@@ -44,9 +44,9 @@ impl Rule {
             // The check has no target: any allow counts, and only a deny on `*` does.
             self.is_allow() || self.target.is_everything()
         } else if action.is_on_tables() {
-            self.target.pattern().matches(&name.to_ascii_lowercase())
+            self.target.matches(&name.to_ascii_lowercase())
         } else {
-            self.target.pattern().matches(name)
+            self.target.matches(name)
         }
     }
 }

@@ -18,6 +18,10 @@ impl Target {
         (!text.is_empty()).then(|| Self(text.into()))
     }
 
+    pub fn everything() -> Self {
+        Self("*".into())
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }
@@ -28,6 +32,27 @@ impl Target {
 
     pub fn pattern(&self) -> Pattern {
         Pattern::new(&self.0)
+    }
+
+    pub fn is_pattern(&self) -> bool {
+        self.0.bytes().any(|byte| matches!(byte, b'*' | b'?' | b'%'))
+    }
+
+    /// The text that every matching name begins with.
+    pub fn prefix(&self) -> &str {
+        let end = self.0.bytes().position(|byte| matches!(byte, b'*' | b'?' | b'%' | b'\\'));
+        &self.0[..end.unwrap_or(self.0.len())]
+    }
+
+    /// As [`Pattern::matches`], without building a pattern for the usual forms.
+    pub fn matches(&self, name: &str) -> bool {
+        let prefix = self.prefix();
+        name.starts_with(prefix)
+            && match &self.0[prefix.len()..] {
+                "" => name.len() == prefix.len(),
+                "*" => true,
+                _ => self.pattern().matches(name),
+            }
     }
 
     /// What `REVOKE` compares: it ignores the case of ASCII letters.

@@ -12,6 +12,7 @@ use crate::files::read_text;
 use crate::manifest::{Findings, Resolved, parse_duration};
 use crate::manticore::Tls;
 use crate::reconcile::{Job, Overrides, Secrets, Storage, TlsFlags, prepare};
+use crate::review::check_policies;
 use crate::secrets::{Folder, Store};
 
 #[derive(Args)]
@@ -181,5 +182,6 @@ pub(super) fn load_job(
     let now = Timestamp::now();
     let resolved = Resolved::read(files, findings);
     let site = resolved.site(server, findings)?;
+    check_policies(&resolved.policies, site, now, findings);
     Some(prepare(&resolved, site, overrides, secrets, now, findings)).filter(|_| !findings.has_errors())
 }

@@ -14,7 +14,7 @@ pub use finding::{Finding, Findings, Severity};
 pub use load::{Manifests, SecretDocument, Source, is_manifest_name};
 pub use origin::{Location, ObjectId, Origin};
 pub use resolve::{
-    Endpoint, Entry, Resolved, Role, Roles, Server, Site, User, credentials_name, normalise_target, parse_duration,
-    parse_time,
+    Endpoint, Entry, Guardrail, Policy, Resolved, Role, Roles, Server, Site, User, credentials_name, normalise_target,
+    parse_duration, parse_time,
 };
 pub use suggest::{closest, suggestion};

@@ -1,1 +1,6 @@
-//! Effective access: diffs, answers, lint and policies.
+//! Reasoning about effective access: what changes, who has it, what is amiss, and what policies forbid. All of it is pure.
+
+mod policy;
+mod standing;
+
+pub use policy::{check_policies, check_user};

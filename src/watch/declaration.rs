@@ -93,10 +93,10 @@ impl Declaration {
     pub fn is_rash_after(&self, before: Option<&Self>) -> bool {
         let prunes = |declaration: &Self| declaration.job.desired.prune && declaration.mode() == Mode::Enforce;
         let Some(before) = before else { return prunes(self) };
-        let policies: HashSet<_> = self.tree.resolved.policies.iter().map(|policy| &policy.metadata.name).collect();
+        let policies: HashSet<_> = self.tree.resolved.policies.iter().map(|policy| policy.name()).collect();
         let loses_user = || before.job.accounts.keys().any(|user| !self.job.accounts.contains_key(user));
         (prunes(self) && (!prunes(before) || loses_user()))
             || (before.server().is_some() && self.server().is_none())
-            || before.tree.resolved.policies.iter().any(|policy| !policies.contains(&policy.metadata.name))
+            || before.tree.resolved.policies.iter().any(|policy| !policies.contains(policy.name()))
     }
 }

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::rc::Rc;
 use std::time::Duration;
 
+use jiff::Timestamp;
 use tokio::time::Instant;
 
 use super::Settings;
@@ -12,6 +13,7 @@ use super::lookout::{Lookout, is_stream};
 use crate::audit::commit_of;
 use crate::manifest::{Findings, Origin, Resolved, Severity, Source};
 use crate::reconcile::Overrides;
+use crate::review::check_policies;
 
 /// For manifests without a server.
 const DEFAULT_INTERVAL: Duration = Duration::from_secs(60);
@@ -119,6 +121,7 @@ impl<'a> Manifests<'a> {
         }
         let resolved = Resolved::from_sources(&sources, &self.settings.files, findings);
         let chosen = resolved.site(self.settings.server.as_deref(), findings)?;
+        check_policies(&resolved.policies, chosen, Timestamp::now(), findings);
         let site = resolved.sites.element_offset(chosen)?;
         (!findings.has_errors()).then(|| Rc::new(Tree { sources, resolved, site, warnings: findings.clone() }))
     }

@@ -13,7 +13,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 pub use permission::{ActionName, EffectName, Permission};
-pub use policy::PolicySpec;
+pub use policy::{PolicyRule, PolicySpec, UserSelector};
 pub use role::RoleSpec;
 use schemars::JsonSchema;
 use schemars::generate::SchemaSettings;
@@ -34,6 +34,8 @@ pub const APPROVE: &str = "manticore-auth.dev/approve";
 pub const ROTATE_PASSWORD: &str = "manticore-auth.dev/rotate-password";
 /// On a user: each new value rotates its token once.
 pub const ROTATE_TOKEN: &str = "manticore-auth.dev/rotate-token";
+/// On any object: the codes of the lint checks that say nothing about it, between commas.
+pub const IGNORE_LINT: &str = "manticore-auth.dev/ignore-lint";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Kind {

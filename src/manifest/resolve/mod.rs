@@ -3,6 +3,7 @@
 mod endpoint;
 mod entry;
 mod names;
+mod policy;
 mod role;
 mod server;
 mod site;
@@ -15,6 +16,7 @@ use std::path::PathBuf;
 
 pub use endpoint::Endpoint;
 pub use entry::Entry;
+pub use policy::{Guardrail, Policy};
 pub use role::{Role, Roles};
 pub use server::Server;
 pub use site::Site;
@@ -22,7 +24,6 @@ pub use target::normalise_target;
 pub use time::{parse_duration, parse_time};
 pub use user::{User, credentials_name};
 
-use super::kinds::{Manifest, PolicySpec};
 use super::{Findings, Manifests, Origin, SecretDocument, Source};
 
 /// Roles multiply entries, so a small input could otherwise ask for any amount of memory.
@@ -35,7 +36,7 @@ const MAX_ENTRIES: usize = 2_000_000;
 pub struct Resolved {
     pub sites: Vec<Site>,
     pub roles: Roles,
-    pub policies: Vec<Manifest<PolicySpec>>,
+    pub policies: Vec<Policy>,
     pub secrets: Vec<SecretDocument>,
 }
 
@@ -66,7 +67,7 @@ impl Resolved {
         let Manifests { servers, roles, users, policies, secrets, unreadable } = manifests;
         let servers = names::without_repeats(servers, findings);
         let policies = names::without_repeats(policies, findings);
-        policies.iter().for_each(|policy| names::check_metadata(policy, findings));
+        let policies = policies.into_iter().map(|manifest| Policy::resolve(manifest, findings)).collect();
         let roles = Roles::resolve(names::without_repeats(roles, findings), &unreadable, findings);
         let mut resolved = Vec::with_capacity(users.len());
         let mut entries = 0;

@@ -1,6 +1,6 @@
 //! A declared user, and its rules at any moment.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -14,6 +14,8 @@ use crate::manifest::kinds::{Manifest, UserSpec, UserState};
 use crate::manifest::{Findings, Origin};
 
 const MAX_ENTRIES: usize = 10_000;
+/// Reviews and policies look at the rules once for each stretch between two of these.
+const MAX_EDGES: usize = 1_000;
 
 #[derive(Debug)]
 pub struct User {
@@ -70,6 +72,11 @@ impl User {
                 message,
                 "use patterns instead of long lists of tables",
             );
+            (user.entries, user.roles) = (Vec::new(), Vec::new());
+        }
+        if user.entry_count() >= MAX_EDGES / 2 && user.edges().collect::<HashSet<_>>().len() > MAX_EDGES {
+            let message = format!("the user's time windows begin or end at more than {MAX_EDGES} different moments");
+            findings.error("too-large", user.manifest.origin.field("spec"), message, "remove those that have passed");
             (user.entries, user.roles) = (Vec::new(), Vec::new());
         }
         user.check_cluster_twins(findings);

@@ -1,0 +1,80 @@
+//! A declared policy, with its fields parsed.
+
+use std::time::Duration;
+
+use super::names::check_metadata;
+use super::target::normalise_target;
+use super::time::duration_field;
+use crate::access::{Action, Target};
+use crate::manifest::kinds::{Manifest, Metadata, PolicyRule, PolicySpec, UserSelector, may_share_namespace};
+use crate::manifest::{Findings, Origin};
+
+#[derive(Debug)]
+pub struct Policy {
+    pub metadata: Metadata,
+    pub origin: Origin,
+    pub guardrails: Vec<Guardrail>,
+}
+
+/// One of a policy's `rules`.
+#[derive(Debug)]
+pub struct Guardrail {
+    pub written: PolicyRule,
+    pub origin: Origin,
+    pub forbidden: Vec<(Action, Target)>,
+    /// `None` permits the access for no time at all.
+    pub expire_within: Option<Duration>,
+}
+
+impl Policy {
+    /// Where `findings` then hold an error, it may forbid less than it was meant to.
+    pub fn resolve(manifest: Manifest<PolicySpec>, findings: &mut Findings) -> Self {
+        check_metadata(&manifest, findings);
+        let Manifest { metadata, spec, origin } = manifest;
+        let guardrail =
+            |(index, written)| Guardrail::resolve(written, origin.field(format!("spec.rules[{index}]")), findings);
+        Self { guardrails: spec.rules.into_iter().enumerate().map(guardrail).collect(), metadata, origin }
+    }
+
+    pub fn name(&self) -> &str {
+        &self.metadata.name
+    }
+
+    /// Whether it holds for a server in that namespace.
+    pub fn governs(&self, namespace: Option<&str>) -> bool {
+        may_share_namespace(self.metadata.namespace.as_deref(), namespace)
+    }
+}
+
+impl Guardrail {
+    fn resolve(written: PolicyRule, origin: Origin, findings: &mut Findings) -> Self {
+        let at = |field: &str| origin.field(format!("{}.{field}", origin.path()));
+        for (field, selectors) in [("users", &written.users), ("except", &written.except)] {
+            for index in (0..selectors.len()).filter(|&index| selectors[index] == UserSelector::default()) {
+                let (here, help) = (at(&format!("{field}[{index}]")), "give it `names`, `labels` or `namespaces`");
+                findings.error("empty-selector", here, "this selector would select every user", help);
+            }
+        }
+        let mut forbidden = Vec::new();
+        let listed: Vec<Action> = written.actions.iter().map(|&name| name.into()).collect();
+        let actions = if listed.is_empty() { &Action::KNOWN[..] } else { &listed };
+        if written.targets.is_empty() {
+            forbidden.extend(actions.iter().map(|action| (action.clone(), Target::everything())));
+        }
+        for (index, text) in written.targets.iter().enumerate() {
+            for action in actions {
+                match normalise_target(action, text) {
+                    Ok(targets) => forbidden.extend(targets.into_iter().map(|target| (action.clone(), target))),
+                    // Of all actions, only those on tables have to take a table's name.
+                    Err(_) if listed.is_empty() && !action.is_on_tables() => {}
+                    Err(bad) => {
+                        findings.error(bad.code, at(&format!("targets[{index}]")), bad.message, bad.help);
+                        break;
+                    }
+                }
+            }
+        }
+        let expire_within = duration_field(written.expire_within.as_deref(), || at("expireWithin"), findings);
+        Self { written, origin, forbidden, expire_within }
+    }
+}

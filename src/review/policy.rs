@@ -1,0 +1,124 @@
+//! Holds users to the policies of their server's namespace.
+
+use jiff::Timestamp;
+use rayon::prelude::*;
+
+use super::standing::{Holding, Period, Standing, targets_of};
+use crate::access::{Action, Pattern, Target, example_table};
+use crate::manifest::kinds::{UserSelector, may_share_namespace};
+use crate::manifest::{Findings, Guardrail, Policy, Site, User};
+
+const CODE: &str = "policy-violation";
+
+pub fn check_policies(policies: &[Policy], site: &Site, now: Timestamp, findings: &mut Findings) {
+    if policies.is_empty() {
+        return;
+    }
+    let check = |user| {
+        let mut own = Findings::default();
+        check_user(policies, site.namespace.as_deref(), user, now, &mut own);
+        own
+    };
+    site.users.par_iter().map(check).collect::<Vec<_>>().into_iter().for_each(|own| findings.append(own));
+}
+
+/// Reports each rule that `user` breaks now or in a later time window. `namespace` is its server's.
+///
+/// A user that passes goes on passing as time goes by.
+pub fn check_user<'a>(
+    policies: impl IntoIterator<Item = &'a Policy>,
+    namespace: Option<&str>,
+    user: &User,
+    now: Timestamp,
+    findings: &mut Findings,
+) {
+    for policy in policies.into_iter().filter(|policy| policy.governs(namespace)) {
+        let is_tenant = is_tenant(policy, namespace, user);
+        for guardrail in policy.guardrails.iter().filter(|guardrail| binds(guardrail, user, is_tenant)) {
+            let Some(breach) = Action::KNOWN.iter().find_map(|action| breach_of(guardrail, action, user, now)) else {
+                continue;
+            };
+            let rule = &guardrail.written;
+            let message =
+                format!("{}, against rule `{}` of policy `{}`", breach.describe(guardrail), rule.name, policy.name());
+            let mut help = rule.message.clone().unwrap_or_else(|| match guardrail.expire_within {
+                Some(_) => "give the entry an earlier `expiresAt`, or a `notBefore` too".into(),
+                None => format!("remove or deny that access, or add the user to `except` at {}", guardrail.origin),
+            });
+            if is_tenant && !binds(guardrail, user, false) {
+                help += "; the user is a tenant's, so its labels do not exempt it";
+            }
+            findings.error(CODE, breach.allow.origin(), message, help);
+        }
+    }
+}
+
+pub(super) fn is_tenant(policy: &Policy, namespace: Option<&str>, user: &User) -> bool {
+    let trusted = namespace.or(policy.metadata.namespace.as_deref());
+    !may_share_namespace(trusted, user.manifest.metadata.namespace.as_deref())
+}
+
+/// What cannot be known or trusted counts against the user: a tenant's labels, and a namespace that a file leaves out.
+pub(super) fn binds(guardrail: &Guardrail, user: &User, is_tenant: bool) -> bool {
+    let metadata = &user.manifest.metadata;
+    let selects = |UserSelector { names, labels, namespaces }: &UserSelector, in_doubt: bool| {
+        let has_labels = || labels.iter().all(|(key, value)| metadata.labels.get(key) == Some(value));
+        (labels.is_empty() || if is_tenant { in_doubt } else { has_labels() })
+            && (namespaces.is_empty() || metadata.namespace.as_ref().map_or(in_doubt, |own| namespaces.contains(own)))
+            && (names.is_empty() || names.iter().any(|text| Pattern::new(text).matches(user.username.as_str())))
+    };
+    let rule = &guardrail.written;
+    (rule.users.is_empty() || rule.users.iter().any(|selector| selects(selector, true)))
+        && !rule.except.iter().any(|selector| selects(selector, false))
+}
+
+struct Breach<'a> {
+    allow: Holding<'a>,
+    /// `None` where the patterns are too complex to prove that there is none.
+    table: Option<String>,
+    period: Period,
+}
+
+/// The first unbroken stretch with forbidden access that is longer than the guardrail permits.
+fn breach_of<'a>(guardrail: &Guardrail, action: &Action, user: &'a User, now: Timestamp) -> Option<Breach<'a>> {
+    let forbidden: Vec<&Target> =
+        guardrail.forbidden.iter().filter(|(other, _)| other == action).map(|(_, target)| target).collect();
+    if forbidden.is_empty() {
+        return None;
+    }
+    let mut stretch: Option<Period> = None;
+    for period in Period::between_edges([user], now) {
+        let standing = Standing::of(Some(user), action, period.start.unwrap_or(now));
+        let denied = targets_of(&standing.denies);
+        let mut pairs = standing.allows.iter().flat_map(|allow| forbidden.iter().map(move |target| (*allow, *target)));
+        let reached = pairs.find_map(|(allow, target)| {
+            Some((allow, example_table(&[allow.target(), target], &denied).transpose()?.ok()))
+        });
+        stretch = reached.as_ref().map(|_| Period { end: period.end, ..stretch.unwrap_or(period) });
+        if let Some(((allow, table), period)) = reached.zip(stretch) {
+            let lasts = period.end.map(|end| end.duration_since(period.start.unwrap_or(now)).unsigned_abs());
+            if lasts.zip(guardrail.expire_within).is_none_or(|(lasts, permitted)| lasts > permitted) {
+                return Some(Breach { allow, table, period });
+            }
+        }
+    }
+    None
+}
+
+impl Breach<'_> {
+    fn describe(&self, guardrail: &Guardrail) -> String {
+        let (user, action) = (&self.allow.user.username, &self.allow.rule().action);
+        let mut text = match &self.table {
+            _ if *action == Action::Admin => format!("user `{user}` has `admin`"),
+            Some(table) => format!("user `{user}` has `{action}` on `{table}`"),
+            None => format!("user `{user}` may have `{action}` by patterns that are too complex to compare"),
+        };
+        if self.table.as_deref() != Some(self.allow.target().as_str()) && *action != Action::Admin {
+            text += &format!(" by `{}`", self.allow.target());
+        }
+        text.extend(self.allow.roles().first().map(|role| format!(" through role `{role}`")));
+        text.extend(self.period.start.map(|start| format!(" from {start}")));
+        text.extend(guardrail.written.expire_within.as_ref().map(|limit| format!(" for longer than {limit}")));
+        text
+    }
+}
