@@ -1,7 +1,7 @@
 //! `apply`.
 
 use super::flags::{Input, PruneFlags, TargetFlags, load_job};
-use super::plan::{Format, report};
+use super::plan::{Format, Report};
 use super::progress::Terminal;
 use super::running::AuditFlag;
 use super::{Exit, Failure, output};
@@ -66,7 +66,9 @@ pub(super) async fn converge(
     flags: &WritingFlags,
     findings: &Findings,
 ) -> Result<Exit, Failure> {
-    let Some(job) = job else { return report(flags.output, findings, &Outcome::default(), false) };
+    let Some(job) = job else {
+        return Report { input, job: None, findings, outcome: &Outcome::default() }.print(flags.output, false);
+    };
     let trail = flags.audit.open(if job.rotates_now().is_some() { Source::Rotate } else { Source::Apply })?;
     if trail.is_stdout() && flags.output != Format::Text {
         return Err(Failure::new(
@@ -103,7 +105,7 @@ pub(super) async fn converge(
     if trail.is_stdout() {
         return Ok(report_aside(findings, &outcome));
     }
-    report(flags.output, findings, &outcome, shown)
+    Report { input, job: Some(&job), findings, outcome: &outcome }.print(flags.output, shown)
 }
 
 /// Leaves standard output to the audit events.

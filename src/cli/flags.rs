@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use super::Failure;
 use crate::access::{Secret, Username};
 use crate::files::read_text;
-use crate::manifest::{Findings, Resolved, parse_duration};
+use crate::manifest::{Findings, Resolved, parse_duration, parse_time};
 use crate::manticore::Tls;
 use crate::reconcile::{Job, Overrides, Secrets, Storage, TlsFlags, prepare};
 use crate::review::check_policies;
@@ -95,6 +95,23 @@ pub(super) struct PruneFlags {
     /// Refuse a plan that drops more users [default: 10]
     #[arg(long, value_name = "N")]
     max_drops: Option<usize>,
+}
+
+#[derive(Args)]
+pub(super) struct MomentFlag {
+    /// Take this time as now, such as 2027-03-12T02:00:00Z
+    #[arg(long, value_name = "TIME", value_parser = parse_moment)]
+    pub at: Option<Timestamp>,
+}
+
+impl MomentFlag {
+    pub(super) fn get(&self) -> Timestamp {
+        self.at.unwrap_or_else(Timestamp::now)
+    }
+}
+
+fn parse_moment(text: &str) -> Result<Timestamp, String> {
+    parse_time(text).map_err(|cause| format!("it {cause}; write it as 2027-03-12T02:00:00Z"))
 }
 
 impl TargetFlags {

@@ -1,13 +1,16 @@
-//! Shell completions and man pages.
+//! Descriptions for other programs: editors, shells and `man`.
 
 use std::path::PathBuf;
 
 use clap::CommandFactory;
 
 use super::{Cli, Exit, Failure, output};
+use crate::manifest::kinds::editor_schema;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
+    /// Print a JSON Schema of the manifests, for completion in an editor
+    Schema,
     /// Print a shell's completion script
     Completions {
         /// The shell that will read it
@@ -23,6 +26,7 @@ pub(super) enum Command {
 
 pub(super) fn run(command: &Command) -> Result<Exit, Failure> {
     match command {
+        Command::Schema => output::print(&format!("{:#}\n", editor_schema()))?,
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(*shell, &mut Cli::command(), "manticore-auth", &mut script);

@@ -37,7 +37,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Check manifests. Needs no server and no secret
+    /// Check manifests, lint and policies. Needs no server and no secret
     Validate(validate::Args),
     /// Show what `apply` would do
     Plan(plan::Args),

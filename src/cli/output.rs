@@ -7,6 +7,25 @@ use crate::manifest::Findings;
 use crate::report::findings::{self, Diagnostic};
 use crate::report::style::{NOTE, REMOVED, paint};
 
+/// For `validate` and `diff`.
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub(super) enum ReviewFormat {
+    Text,
+    Json,
+    Markdown,
+    Github,
+    Sarif,
+}
+
+impl ReviewFormat {
+    /// A runner reads standard error too, and takes `##[` anywhere in a line for a command.
+    pub(super) fn say_findings(self, findings: &Findings) {
+        if !matches!(self, Self::Github) {
+            say_findings(findings);
+        }
+    }
+}
+
 /// An error that is about the run itself, not about a manifest or a server.
 pub(super) struct Failure {
     message: String,

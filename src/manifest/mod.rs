@@ -11,7 +11,7 @@ mod tests;
 pub mod yaml;
 
 pub use finding::{Finding, Findings, Severity};
-pub use load::{Manifests, SecretDocument, Source, is_manifest_name};
+pub use load::{GitBase, GitError, Manifests, SecretDocument, Source, is_manifest_name};
 pub use origin::{Location, ObjectId, Origin};
 pub use resolve::{
     Endpoint, Entry, Guardrail, Policy, Resolved, Role, Roles, Server, Site, User, credentials_name, normalise_target,

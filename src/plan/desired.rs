@@ -5,9 +5,7 @@ use std::collections::BTreeMap;
 use super::Cause;
 use crate::access::{Pattern, Rules, State, Username};
 
-const DEFAULT_MAX_DROPS: usize = 10;
-
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Desired {
     pub users: BTreeMap<Username, Intent>,
     pub prune: bool,
@@ -76,12 +74,6 @@ pub enum Transport {
     Sql,
     /// Everything at once, and exactly.
     File,
-}
-
-impl Default for Desired {
-    fn default() -> Self {
-        Self { users: BTreeMap::new(), prune: false, max_drops: DEFAULT_MAX_DROPS, ignored: Vec::new(), own: None }
-    }
 }
 
 impl Desired {

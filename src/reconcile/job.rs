@@ -7,7 +7,7 @@ use jiff::Timestamp;
 
 use super::Target;
 use crate::access::{Secret, Username};
-use crate::manifest::kinds::{PasswordLevel, ROTATE_PASSWORD, ROTATE_TOKEN, UserState};
+use crate::manifest::kinds::{DEFAULT_MAX_DROPS, PasswordLevel, ROTATE_PASSWORD, ROTATE_TOKEN, UserState};
 use crate::manifest::{Origin, Server, User};
 use crate::manticore::PasswordPolicy;
 use crate::plan::{Completeness, Desired, Intent};
@@ -60,7 +60,8 @@ pub struct Rotation {
 impl Job {
     /// A job with the server's settings and no user yet.
     pub fn new(name: &str, server: Option<&Server>, target: Target, now: Timestamp) -> Self {
-        let mut desired = Desired { own: target.login.as_ref().map(|login| login.user.clone()), ..Desired::default() };
+        let own = target.login.as_ref().map(|login| login.user.clone());
+        let mut desired = Desired { own, max_drops: DEFAULT_MAX_DROPS, ..Desired::default() };
         let mut policy = PasswordPolicy::default();
         if let Some(Server { manifest, ignored, .. }) = server {
             desired.prune = manifest.spec.prune.unwrap_or(false);

@@ -1,9 +1,11 @@
 //! Findings and problems as text and as JSON. No line of a manifest is ever quoted, since it may hold a password.
 
+use std::path::{Component, Path, PathBuf};
+
 use serde::Serialize;
 
 use super::style::{CHANGED, NOTE, REMOVED, STRONG, paint};
-use crate::access::Username;
+use crate::access::{Username, printable};
 use crate::manifest::{Finding, Findings, Location, ObjectId, Origin, Severity};
 use crate::reconcile::Problem;
 
@@ -44,6 +46,12 @@ impl<'a> Diagnostic<'a> {
         problems.iter().map(of).collect()
     }
 
+    /// The message and the help, on a line each.
+    pub(super) fn full_text(&self) -> String {
+        let node = self.node.map(|node| format!("{node}: ")).unwrap_or_default();
+        format!("{node}{}\n{}", self.message, printable(self.help))
+    }
+
     fn new(severity: Severity, code: String, message: &'a str, help: &'a str, origin: &'a Origin) -> Self {
         Self {
             severity,
@@ -57,6 +65,14 @@ impl<'a> Diagnostic<'a> {
             user: None,
         }
     }
+}
+
+/// A file's name as a code host knows it, given that CI runs in the repository's root.
+pub(super) fn repository_path(file: &str) -> String {
+    let path = Path::new(file);
+    let inside = || path.strip_prefix(std::env::current_dir().ok()?).ok();
+    let path = path.is_absolute().then(inside).flatten().unwrap_or(path);
+    path.components().filter(|part| *part != Component::CurDir).collect::<PathBuf>().to_string_lossy().into_owned()
 }
 
 pub fn text(diagnostics: &[Diagnostic]) -> String {

@@ -1,7 +1,12 @@
 //! Results as text, JSON, Markdown, SQL and SARIF. Each function returns what is to be printed.
 
+pub mod answer;
+pub mod diff;
 pub mod findings;
+pub mod github;
 pub mod import;
 pub mod json;
+pub mod markdown;
 pub mod plan;
+pub mod sarif;
 pub mod style;

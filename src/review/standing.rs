@@ -4,8 +4,8 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::access::{Action, Effect, Rule, Target};
-use crate::manifest::kinds::UserState;
-use crate::manifest::{Entry, Origin, User};
+use crate::manifest::kinds::{Metadata, Permission, UserState};
+use crate::manifest::{Entry, Origin, Role, User};
 
 /// An entry as one user has it.
 #[derive(Clone, Copy)]
@@ -36,6 +36,44 @@ impl<'a> Holding<'a> {
 
     pub fn roles(self) -> Vec<&'a str> {
         self.user.chain(self.role)
+    }
+
+    /// The indices of the roles from the one that holds the entry up to the one that the user names.
+    pub fn way(self) -> impl Iterator<Item = usize> {
+        std::iter::successors(self.role, move |index| self.user.roles[*index].via)
+    }
+
+    /// The role that holds the entry, unless the user does.
+    pub fn holder(self) -> Option<&'a str> {
+        self.holding_role().map(|role| role.manifest.metadata.name.as_str())
+    }
+
+    /// Of the role or user that holds the entry.
+    pub fn metadata(self) -> &'a Metadata {
+        self.holding_role().map_or(&self.user.manifest.metadata, |role| &role.manifest.metadata)
+    }
+
+    /// The item of `permissions` that it comes from.
+    pub fn written(self) -> &'a Permission {
+        let own = &self.user.manifest.spec.permissions;
+        &self.holding_role().map_or(own, |role| &role.manifest.spec.permissions)[self.entry.permission as usize]
+    }
+
+    /// A field of that item.
+    pub fn field(self, name: &str) -> Origin {
+        self.origin().field(format!("spec.permissions[{}].{name}", self.entry.permission))
+    }
+
+    /// The entries that its one written target gives, which are one for each action.
+    pub fn line(self) -> &'a [Entry] {
+        let all = self.holding_role().map_or(&self.user.entries, |role| &role.entries);
+        let place = |entry: &Entry| (entry.permission, entry.target);
+        let start = all.partition_point(|entry| place(entry) < place(self.entry));
+        &all[start..all.partition_point(|entry| place(entry) <= place(self.entry))]
+    }
+
+    fn holding_role(self) -> Option<&'a Role> {
+        self.role.map(|index| &*self.user.roles[index].role)
     }
 }
 

@@ -8,6 +8,8 @@
 mod support;
 
 mod export;
+#[cfg(target_os = "linux")]
+mod faults;
 mod harness;
 mod nodes;
 mod output;

@@ -6,6 +6,7 @@
 mod permission;
 mod policy;
 mod role;
+mod schema;
 mod server;
 mod user;
 
@@ -15,12 +16,11 @@ use std::fmt;
 pub use permission::{ActionName, EffectName, Permission};
 pub use policy::{PolicyRule, PolicySpec, UserSelector};
 pub use role::RoleSpec;
+pub use schema::{editor_schema, schema_of};
 use schemars::JsonSchema;
-use schemars::generate::SchemaSettings;
-use schemars::transform::RecursiveTransform;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-pub use server::{Admin, Mode, PasswordLevel, ServerSpec, Tenant};
+pub use server::{Admin, DEFAULT_MAX_DROPS, Mode, PasswordLevel, ServerSpec, Tenant};
 pub use user::{DeletionPolicy, ServerRef, UserSpec, UserState};
 
 use super::Origin;
@@ -66,29 +66,6 @@ impl Kind {
             Self::Policy => schema_of::<PolicySpec>(),
         }
     }
-}
-
-/// A schema in the subset that JSON Schema and Kubernetes share: no references, nulls or defaults.
-pub fn schema_of<T: JsonSchema>() -> Value {
-    let plain = RecursiveTransform(|schema: &mut schemars::Schema| {
-        let Some(schema) = schema.as_object_mut() else { return };
-        schema.retain(|key, _| !matches!(key.as_str(), "default" | "title" | "$schema"));
-        if let Some(Value::Array(types)) = schema.get("type") {
-            let kept = types.iter().find(|name| *name != "null").cloned().unwrap_or_default();
-            schema.insert("type".into(), kept);
-        }
-        if let Some(Value::Array(choices)) = schema.get_mut("enum") {
-            choices.retain(|choice| !choice.is_null());
-        }
-        if schema.get("format").is_some_and(|format| format != "date-time") {
-            schema.shift_remove("format");
-        }
-    });
-    let settings = SchemaSettings::draft07().with(|settings| {
-        settings.inline_subschemas = true;
-        settings.meta_schema = None;
-    });
-    settings.with_transform(plain).into_generator().into_root_schema_for::<T>().to_value()
 }
 
 /// An object of one of the kinds, from a file or from Kubernetes.

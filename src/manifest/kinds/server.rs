@@ -5,6 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{ActionName, SecretKeyRef};
 
+pub const DEFAULT_MAX_DROPS: usize = 10;
+
 /// A Manticore server or cluster, and how its users are managed.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]

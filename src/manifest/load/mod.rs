@@ -1,12 +1,15 @@
 //! From text to typed manifests, with every finding on the way.
 
+mod git;
 mod object;
 mod secret;
 mod shape;
 mod source;
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
+pub use git::{GitBase, GitError};
 use rayon::prelude::*;
 pub use secret::SecretDocument;
 pub use source::{Source, is_manifest_name};
@@ -43,6 +46,22 @@ impl Manifests {
         let loaded = documents.map(|document| load_document(&Arc::new(document))).reduce(Loaded::default, Loaded::join);
         findings.append(loaded.findings);
         loaded.manifests
+    }
+
+    /// Two revisions of one input.
+    pub fn load_both([old, new]: [Vec<Source>; 2], [of_old, of_new]: [&mut Findings; 2]) -> [Self; 2] {
+        [Self::load(&old, of_old), Self::load(&new, of_new)]
+    }
+
+    /// Finding no manifest at all in `paths` is an error.
+    pub fn require_some(&self, paths: &[PathBuf], findings: &mut Findings) {
+        if self.is_empty() && !findings.has_errors() {
+            let paths: Vec<_> = paths.iter().map(|path| path.to_string_lossy()).collect();
+            let message = format!("there are no manifests in {}", paths.join(", "));
+            let help =
+                "a folder is searched for *.yaml, *.yml and *.json with `apiVersion: manticore-auth.dev/v1alpha1`";
+            findings.error("no-manifests", Origin::default(), message, help);
+        }
     }
 
     pub fn is_empty(&self) -> bool {

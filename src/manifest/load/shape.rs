@@ -202,9 +202,10 @@ impl<'a> Checker<'a> {
         let meant = closest(key, fields.iter().map(|(key, _)| key.as_str()));
         let lower = key.to_lowercase();
         // In `{password:hunter2}` and in `{hunter2}` the password is the key.
-        let is_secret = ["pass", "pwd"].iter().any(|word| lower.starts_with(word))
-            && !lower.contains("ref")
-            && !lower.contains("polic");
+        let is_secret = closest(key, ["password"]).is_some()
+            || (["pass", "pwd"].iter().any(|word| lower.starts_with(word))
+                && !lower.contains("ref")
+                && !lower.contains("polic"));
         if meant.is_none() && (is_secret || self.path.contains("SecretRef.")) {
             let help = "keep the password in a secret and name it in `passwordSecretRef: {name: ..., key: ...}`; if it was committed, change it";
             self.error("inline-secret", "a manifest must not hold a password", help);

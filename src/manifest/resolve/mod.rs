@@ -24,7 +24,7 @@ pub use target::normalise_target;
 pub use time::{parse_duration, parse_time};
 pub use user::{User, credentials_name};
 
-use super::{Findings, Manifests, Origin, SecretDocument, Source};
+use super::{Findings, Manifests, SecretDocument, Source};
 
 /// Roles multiply entries, so a small input could otherwise ask for any amount of memory.
 const MAX_ENTRIES: usize = 2_000_000;
@@ -49,17 +49,7 @@ impl Resolved {
 
     pub fn from_sources(sources: &[Source], paths: &[PathBuf], findings: &mut Findings) -> Self {
         let manifests = Manifests::load(sources, findings);
-        if manifests.is_empty() && !findings.has_errors() {
-            let paths: Vec<_> = paths.iter().map(|path| path.to_string_lossy()).collect();
-            let help =
-                "a folder is searched for *.yaml, *.yml and *.json with `apiVersion: manticore-auth.dev/v1alpha1`";
-            findings.error(
-                "no-manifests",
-                Origin::default(),
-                format!("there are no manifests in {}", paths.join(", ")),
-                help,
-            );
-        }
+        manifests.require_some(paths, findings);
         Self::new(manifests, findings)
     }
 

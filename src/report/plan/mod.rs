@@ -1,5 +1,6 @@
 //! A plan, and what became of it.
 
+mod ci;
 mod json;
 mod sql;
 mod text;
@@ -7,6 +8,7 @@ mod unified;
 
 use serde::Serialize;
 
+pub use self::ci::{as_findings, markdown};
 pub use self::json::json;
 pub use self::sql::sql;
 pub use self::text::{changes, result};

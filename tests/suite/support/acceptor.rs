@@ -38,6 +38,10 @@ impl Acceptor {
         });
         Self { address, shared, thread: Some(thread) }
     }
+
+    pub fn is_idle(&self) -> bool {
+        self.shared.open.lock().unwrap().is_empty()
+    }
 }
 
 fn accept<F>(listener: &TcpListener, shared: &Arc<Shared>, serve: &Arc<F>)

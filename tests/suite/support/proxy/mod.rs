@@ -9,6 +9,7 @@ use std::sync::{Arc, Mutex};
 
 use super::acceptor::Acceptor;
 use super::client::Client;
+use super::eventually;
 use super::ports::Ports;
 
 /// Which statement a fault waits for. Counts start at 1 and run across connections.
@@ -84,7 +85,7 @@ fn is_write(statement: &str) -> bool {
 pub struct Proxy {
     client: Client,
     script: Arc<Mutex<Script>>,
-    _acceptor: Acceptor,
+    acceptor: Acceptor,
     _ports: Ports,
 }
 
@@ -98,7 +99,7 @@ impl Proxy {
             let script = script.clone();
             move |stream| relay::run(stream, upstream, &script)
         });
-        Self { client: Client { address, ..*server }, script, _acceptor: acceptor, _ports: ports }
+        Self { client: Client { address, ..*server }, script, acceptor, _ports: ports }
     }
 
     pub fn endpoint(&self) -> String {
@@ -138,6 +139,11 @@ impl Proxy {
     /// How many faults have struck, so that a test can tell that its cue was reached.
     pub fn fired(&self) -> usize {
         self.script.lock().unwrap().fired
+    }
+
+    /// Waits until the server has answered all that it was sent, even for a client that is gone.
+    pub fn wait_until_idle(&self) {
+        eventually("the proxy's connections have ended", || self.acceptor.is_idle());
     }
 
     /// Forgets the faults and the record, so that counts start again.

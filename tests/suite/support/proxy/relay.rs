@@ -8,6 +8,7 @@ use std::sync::Mutex;
 use std::thread;
 
 use super::{Fault, Moment, Script};
+use crate::support::eventually;
 use crate::support::wire::{self, Fields};
 
 struct Relay<'a> {
@@ -30,9 +31,11 @@ pub(super) fn run(client: TcpStream, upstream: SocketAddr, script: &Mutex<Script
     thread::scope(|scope| {
         scope.spawn(|| {
             relay.replies().ok();
+            relay.in_flight.lock().unwrap().take();
             relay.hang_up();
         });
         relay.requests().ok();
+        eventually("the last statement is answered", || relay.in_flight.lock().unwrap().is_none());
         relay.hang_up();
     });
     Ok(())

@@ -1,0 +1,13 @@
+apiVersion: manticore-auth.dev/v1alpha1
+kind: ManticoreRole
+metadata:
+  name: analyst
+spec:
+  permissions:
+    - actions: [read]
+      targets:
+        - products
+        - "logs_*"
+    - actions: [read]
+      targets: [logs_private]
+      effect: Deny

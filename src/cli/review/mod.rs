@@ -1,0 +1,24 @@
+//! The commands that reason about access.
+
+mod ask;
+mod diff;
+
+use super::{Exit, Failure};
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {
+    /// Show who gains and loses access since a git revision. Needs no server and no secret
+    Diff(Box<diff::Args>),
+    /// Say whether a user may do something, and why. Exits with 2 for no
+    Can(Box<ask::CanArgs>),
+    /// List the users who may do something, and why
+    WhoCan(Box<ask::Args>),
+}
+
+pub(super) async fn run(command: Command) -> Result<Exit, Failure> {
+    match command {
+        Command::Diff(args) => diff::run(&args),
+        Command::Can(args) => ask::can(&args).await,
+        Command::WhoCan(args) => ask::who_can(&args).await,
+    }
+}

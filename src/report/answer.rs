@@ -1,0 +1,95 @@
+//! What `can` and `who-can` found.
+
+use serde::Serialize;
+
+use super::style::{ADDED, CHANGED, FAINT, REMOVED, STRONG, count, paint};
+use crate::access::{Action, Rule, Target, Username, printable};
+use crate::manifest::Location;
+use crate::manifest::kinds::UserState;
+use crate::review::Answer;
+
+pub struct Question<'a> {
+    pub action: &'a Action,
+    pub target: &'a Target,
+}
+
+#[derive(Serialize)]
+pub struct Json<'a> {
+    user: &'a Username,
+    allowed: bool,
+    /// Where the question has a pattern, the name that decided.
+    example: &'a str,
+    state: UserState,
+    rule: Option<&'a Rule>,
+    roles: &'a [&'a str],
+    #[serde(flatten)]
+    location: Option<Location>,
+    unreliable: Vec<&'a Rule>,
+}
+
+impl<'a> From<&'a Answer<'a>> for Json<'a> {
+    fn from(answer: &'a Answer) -> Self {
+        Self {
+            user: answer.user,
+            allowed: answer.allowed,
+            example: &answer.table,
+            state: answer.state,
+            rule: answer.rule.as_ref(),
+            roles: &answer.roles,
+            location: answer.origin.location(),
+            unreliable: answer.unreliable.iter().map(|(rule, _)| rule).collect(),
+        }
+    }
+}
+
+impl Question<'_> {
+    pub fn can(&self, answer: &Answer) -> String {
+        let verdict = match answer.allowed {
+            true => format!("{} {} has", paint(ADDED.bold(), "yes:"), answer.user),
+            false => format!("{} {} lacks", paint(REMOVED.bold(), "no:"), answer.user),
+        };
+        let table = if answer.allowed { self.target.as_str() } else { &answer.table };
+        format!("{verdict} {}\n{}", self.access(table), self.grounds(answer))
+    }
+
+    pub fn who_can(&self, answers: &[Answer]) -> String {
+        let mut text = String::new();
+        for answer in answers {
+            let doubt = if answer.allowed { "" } else { " (probably not)" };
+            let is_example = answer.table != self.target.as_str();
+            let example = if is_example { format!(", such as on {}", printable(&answer.table)) } else { String::new() };
+            text += &format!("{}{example}{doubt}\n{}", paint(STRONG, answer.user), self.grounds(answer));
+        }
+        let who = match answers.iter().filter(|answer| answer.allowed).count() {
+            0 => "Nobody has".to_owned(),
+            1 => "1 user has".to_owned(),
+            users => format!("{} have", count(users, "user")),
+        };
+        format!("{text}{who} {}.\n", self.access(self.target.as_str()))
+    }
+
+    fn access(&self, table: &str) -> String {
+        match self.action {
+            Action::Admin => "admin".to_owned(),
+            action => format!("{action} on {}", printable(table)),
+        }
+    }
+
+    fn grounds(&self, answer: &Answer) -> String {
+        let mut text = match (&answer.rule, answer.state) {
+            (Some(rule), _) => format!("  {rule}"),
+            (None, UserState::Present) => "  no rule matches".to_owned(),
+            (None, UserState::Disabled) => "  the user is disabled or has expired".to_owned(),
+            (None, UserState::Absent) => "  the user is declared absent".to_owned(),
+        };
+        if !answer.roles.is_empty() {
+            text += &format!(", through role {}", printable(&answer.roles.join(" -> ")));
+        }
+        text.extend(answer.origin.location().map(|location| paint(FAINT, format!(" ({location})"))));
+        for (rule, flaw) in &answer.unreliable {
+            let warning = paint(CHANGED, "unreliable:");
+            text += &format!("\n  {warning} the server may decide otherwise on `{rule}`, because {flaw}");
+        }
+        text + "\n"
+    }
+}

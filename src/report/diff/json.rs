@@ -1,0 +1,58 @@
+//! For programs.
+
+use serde::Serialize;
+
+use crate::access::Username;
+use crate::manifest::{Location, ObjectId, Severity};
+use crate::report::findings::Diagnostic;
+use crate::report::json::document;
+use crate::review::diff::{Cause, Change, Revision, Risk, What};
+
+#[derive(Serialize)]
+struct Report<'a> {
+    ok: bool,
+    changed: bool,
+    changes: Vec<Item<'a>>,
+    findings: &'a [Diagnostic<'a>],
+}
+
+#[derive(Serialize)]
+struct Item<'a> {
+    #[serde(flatten)]
+    what: &'a What,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    risk: Option<Risk>,
+    server: &'a str,
+    users: &'a [Username],
+    causes: Vec<Line<'a>>,
+}
+
+#[derive(Serialize)]
+struct Line<'a> {
+    revision: Revision,
+    #[serde(flatten)]
+    location: Option<Location>,
+    object: Option<&'a ObjectId>,
+    field: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    role: Option<&'a str>,
+    users: &'a [Username],
+}
+
+pub fn json(changes: &[Change], findings: &[Diagnostic]) -> String {
+    document(Report {
+        ok: findings.iter().all(|finding| finding.severity != Severity::Error),
+        changed: changes.iter().any(Change::has_effect),
+        changes: changes.iter().map(item).collect(),
+        findings,
+    })
+}
+
+fn item(Change { server, what, users, causes }: &Change) -> Item<'_> {
+    Item { what, risk: what.risk(), server, users, causes: causes.iter().map(line).collect() }
+}
+
+fn line((Cause { revision, origin, role }, users): &(Cause, Vec<Username>)) -> Line<'_> {
+    let (location, object, field) = (origin.location(), origin.object(), origin.path());
+    Line { revision: *revision, location, object, field, role: role.as_deref(), users }
+}

@@ -1,0 +1,68 @@
+//! For a pull request or a job's summary.
+
+use super::{Summary, diagnostics};
+use crate::manifest::{Findings, Severity};
+use crate::plan::{Change, Step};
+use crate::reconcile::{Fate, Job, Outcome, Progress};
+use crate::report::markdown::{Page, code, prose};
+use crate::report::style::{count, some_of};
+
+pub fn markdown(findings: &Findings, outcome: &Outcome) -> String {
+    let (plan, mut page) = (&outcome.plan, Page::new("Manticore plan"));
+    let done = || count(outcome.applied.iter().filter(|applied| applied.fate == Fate::Done).count(), "change");
+    let headline = match outcome.progress {
+        Progress::Refused => "There is no plan. Nothing was changed.".to_owned(),
+        _ if plan.is_empty() && outcome.errors.is_empty() => "No changes.".to_owned(),
+        _ if plan.is_empty() => "No changes can be made.".to_owned(),
+        Progress::Planned => format!("{}.", Summary::of(plan)),
+        Progress::Unapproved => "The plan was not approved. Nothing was changed.".to_owned(),
+        Progress::Failed => format!("Stopped after {}.", done()),
+        Progress::Converged => format!("Applied {}.", done()),
+    };
+    page.paragraph(&format!("**{headline}**"));
+    if !plan.is_empty() {
+        let nodes = some_of(plan.nodes.iter().map(|node| code(&node.node)), 5);
+        page.paragraph(&format!("Server {}, at {nodes}. Digest: `{}`", code(&plan.server), plan.digest()));
+    }
+    if !outcome.undeclared.is_empty() {
+        page.paragraph(&format!("Not declared, and left alone: {}", some_of(outcome.undeclared.iter().map(code), 20)));
+    }
+    page.findings(&diagnostics(findings, outcome), plan.is_empty());
+    let chores: Vec<_> = plan.chores().map(|(node, chore)| [code(node), prose(&chore.to_string())]).collect();
+    page.table(["Node", "Repair"], chores.into_iter(), usize::MAX, "repair");
+
+    // They run last, and must not be what a full page leaves out.
+    let mut changes = plan.changes();
+    changes.sort_by_key(|(change, _)| change.step != Step::DropUser);
+    let row = |(change, nodes): (&Change, Option<Vec<&str>>)| {
+        let what = match &change.step {
+            Step::Grant(rule) => format!("add {}", code(rule)),
+            Step::Revoke(rule) => format!("remove {}", code(rule)),
+            Step::DropUser => "⚠️ **drop user**".to_owned(),
+            step => step.to_string(),
+        };
+        let cause = change.cause.map(|cause| format!(" ({cause})")).unwrap_or_default();
+        let nodes = nodes.map_or_else(|| "all".to_owned(), |nodes| some_of(nodes.into_iter().map(code), 5));
+        [code(&change.user), what + &cause, nodes]
+    };
+    page.table(["User", "Change", "Nodes"], changes.into_iter().map(row), usize::MAX, "change");
+    page.finish("plan")
+}
+
+/// A finding for each user that changes, at its manifest, and for each repair.
+pub fn as_findings(outcome: &Outcome, job: Option<&Job>, findings: &mut Findings) {
+    let (changes, digest) = (outcome.plan.changes(), format!("plan {}", outcome.plan.digest()));
+    for of_user in changes.chunk_by(|(first, _), (second, _)| first.user == second.user) {
+        let Some((Change { user, .. }, _)) = of_user.first() else { continue };
+        let origin = job.and_then(|job| job.accounts.get(user)).map(|account| account.origin.field("metadata.name"));
+        let (severity, code) = match of_user.iter().any(|(change, _)| change.step == Step::DropUser) {
+            true => (Severity::Warning, "planned-drop"),
+            false => (Severity::Note, "planned-change"),
+        };
+        let steps = some_of(of_user.iter().map(|(change, _)| &change.step), 20);
+        findings.add(severity, code, origin.unwrap_or_default(), format!("user `{user}`: {steps}"), &digest);
+    }
+    for (node, chore) in outcome.plan.chores() {
+        findings.add(Severity::Note, "planned-change", Default::default(), format!("{node}: {chore}"), &digest);
+    }
+}

@@ -1,0 +1,52 @@
+//! SARIF 2.1.0, for code scanning.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::{Value, json};
+
+use super::findings::{Diagnostic, repository_path};
+
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_');
+
+/// GitHub refuses a result without a place, so one that has no line gets the first of `inputs`.
+pub fn document(diagnostics: &[Diagnostic], inputs: &[PathBuf]) -> String {
+    let input = inputs.first().map(|path| path.to_string_lossy()).unwrap_or_default();
+    let uri = |file: &str| utf8_percent_encode(&repository_path(file), ESCAPED).to_string();
+    let result = |diagnostic: &Diagnostic| {
+        let place = match &diagnostic.location {
+            Some(at) => json!({
+                "artifactLocation": {"uri": uri(&at.file)},
+                "region": {"startLine": at.line, "startColumn": at.column},
+            }),
+            None => json!({"artifactLocation": {"uri": uri(&input)}}),
+        };
+        json!({
+            "ruleId": diagnostic.code,
+            "level": diagnostic.severity,
+            "message": {"text": plain(&diagnostic.full_text())},
+            "locations": [{"physicalLocation": place}],
+        })
+    };
+    let codes: BTreeSet<_> = diagnostics.iter().map(|diagnostic| &diagnostic.code).collect();
+    let log = json!({
+        "$schema": "https://json.schemastore.org/sarif-2.1.0.json",
+        "version": "2.1.0",
+        "runs": [{
+            "tool": {"driver": {
+                "name": env!("CARGO_PKG_NAME"),
+                "version": env!("CARGO_PKG_VERSION"),
+                "rules": codes.into_iter().map(|code| json!({"id": code})).collect::<Value>(),
+            }},
+            "columnKind": "unicodeCodePoints",
+            "results": diagnostics.iter().map(result).collect::<Value>(),
+        }],
+    });
+    format!("{log:#}\n")
+}
+
+/// Even in SARIF's plain text, brackets make links and braces make placeholders.
+fn plain(text: &str) -> String {
+    text.replace('[', "\\[").replace(']', "\\]").replace('{', "{{").replace('}', "}}")
+}

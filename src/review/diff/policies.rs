@@ -1,0 +1,132 @@
+//! Whether the policies still forbid all that they did. A change that cannot be proved harmless counts as a weakening.
+
+use std::collections::HashMap;
+
+use super::access::Found;
+use super::change::{Cause, PolicyChange, Revision, What};
+use super::settings::is_subset;
+use crate::access::{Target, is_inside};
+use crate::manifest::kinds::UserSelector;
+use crate::manifest::{Guardrail, Origin, Policy, Resolved, Site, User};
+use crate::review::policy::{binds, is_tenant};
+
+/// The rules that hold for one server.
+pub(super) struct Rulebook<'a> {
+    namespace: Option<&'a str>,
+    rules: Vec<(&'a Policy, &'a Guardrail)>,
+    by_name: HashMap<(&'a str, &'a str), (&'a Policy, &'a Guardrail)>,
+}
+
+impl<'a> Rulebook<'a> {
+    pub fn of(resolved: &'a Resolved, site: &'a Site) -> Self {
+        let namespace = site.namespace.as_deref();
+        let policies = resolved.policies.iter().filter(|policy| policy.governs(namespace));
+        let rules: Vec<_> =
+            policies.flat_map(|policy| policy.guardrails.iter().map(move |rule| (policy, rule))).collect();
+        let by_name =
+            rules.iter().map(|&(policy, rule)| ((policy.name(), &*rule.written.name), (policy, rule))).collect();
+        Self { namespace, rules, by_name }
+    }
+
+    pub fn compare(&self, head: &Self) -> Found {
+        let mut found = Found::new();
+        for &(policy, rule) in self.rules.iter().filter(|(_, rule)| !head.implies(rule)) {
+            let (detail, cause) = match head.namesake(policy, rule) {
+                None => ("is gone".to_owned(), Cause::new(Revision::Base, rule.origin.clone())),
+                Some((_, new)) => {
+                    let (field, detail) = slack(rule, new);
+                    (detail, Cause::new(Revision::Head, field_of(new, field)))
+                }
+            };
+            found.push((What::WeakenPolicy(change(policy, rule, detail)), cause));
+        }
+        for &(policy, rule) in head.rules.iter().filter(|(_, rule)| !self.implies(rule)) {
+            let detail = if self.namesake(policy, rule).is_some() { "forbids more" } else { "is new" };
+            let cause = Cause::new(Revision::Head, rule.origin.clone());
+            found.push((What::TightenPolicy(change(policy, rule, detail.to_owned())), cause));
+        }
+        found
+    }
+
+    /// The rules from which a user has slipped by a change to its own labels or namespace.
+    pub fn escapes(&self, head: &Self, old: &User, new: &User) -> Found {
+        if old.manifest.metadata == new.manifest.metadata {
+            return Found::new();
+        }
+        let escaped = head.rules.iter().filter(|(policy, rule)| {
+            binds(rule, old, is_tenant(policy, self.namespace, old))
+                && !binds(rule, new, is_tenant(policy, head.namespace, new))
+        });
+        let field = if old.manifest.metadata.labels == new.manifest.metadata.labels { "namespace" } else { "labels" };
+        let cause = Cause::new(Revision::Head, new.manifest.origin.field(format!("metadata.{field}")));
+        let detail = format!("no longer binds these users, by a change to their {field}");
+        escaped
+            .map(|(policy, rule)| (What::WeakenPolicy(change(policy, rule, detail.clone())), cause.clone()))
+            .collect()
+    }
+
+    fn namesake(&self, policy: &Policy, rule: &Guardrail) -> Option<(&'a Policy, &'a Guardrail)> {
+        self.by_name.get(&(policy.name(), rule.written.name.as_str())).copied()
+    }
+
+    /// Several rules may do so together, and under any names.
+    fn implies(&self, rule: &Guardrail) -> bool {
+        let as_strict = self.rules.iter().map(|(_, own)| *own).filter(|own| weaker_field(rule, own).is_none());
+        uncovered(rule, &as_strict.collect::<Vec<_>>()).is_none()
+    }
+}
+
+fn change(policy: &Policy, rule: &Guardrail, detail: String) -> PolicyChange {
+    PolicyChange { policy: policy.name().to_owned(), rule: rule.written.name.clone(), detail }
+}
+
+fn field_of(rule: &Guardrail, field: &str) -> Origin {
+    rule.origin.field(format!("{}.{field}", rule.origin.path()))
+}
+
+/// The field by which `new` forbids less than `old`, and how.
+fn slack(old: &Guardrail, new: &Guardrail) -> (&'static str, String) {
+    let (field, detail) = weaker_field(old, new).unwrap_or(("", ""));
+    match uncovered(old, &[new]).filter(|_| field.is_empty()) {
+        Some((action, target)) => {
+            let field = if new.forbidden.iter().any(|(kept, _)| kept == action) { "targets" } else { "actions" };
+            (field, format!("no longer forbids `{action}` on all of `{target}`"))
+        }
+        None => (field, detail.to_owned()),
+    }
+}
+
+fn weaker_field(old: &Guardrail, new: &Guardrail) -> Option<(&'static str, &'static str)> {
+    let (before, after) = (&old.written, &new.written);
+    if !after.users.is_empty() && (before.users.is_empty() || !are_among(&before.users, &after.users)) {
+        Some(("users", "binds fewer users"))
+    } else if !are_among(&after.except, &before.except) {
+        Some(("except", "exempts more users"))
+    } else {
+        (new.expire_within > old.expire_within).then_some(("expireWithin", "permits the access for longer"))
+    }
+}
+
+fn uncovered<'a>(rule: &'a Guardrail, others: &[&Guardrail]) -> Option<&'a (crate::access::Action, Target)> {
+    rule.forbidden.iter().find(|(action, target)| {
+        let theirs = others.iter().flat_map(|other| &other.forbidden).filter(|(other, _)| other == action);
+        !is_inside(target, &theirs.map(|(_, target)| target).collect::<Vec<_>>())
+    })
+}
+
+/// Whether `wide` select every user that `narrow` do.
+fn are_among(narrow: &[UserSelector], wide: &[UserSelector]) -> bool {
+    let patterns = |selector: &UserSelector| match selector.names.as_slice() {
+        [] => vec![Target::everything()],
+        names => names.iter().filter_map(|name| Target::new(name)).collect(),
+    };
+    narrow.iter().all(|narrow| {
+        let admits = |wide: &&UserSelector| {
+            wide.labels.iter().all(|(key, value)| narrow.labels.get(key) == Some(value))
+                && (wide.namespaces.is_empty()
+                    || (!narrow.namespaces.is_empty() && is_subset(&narrow.namespaces, &wide.namespaces)))
+        };
+        let names: Vec<_> = wide.iter().filter(admits).flat_map(patterns).collect();
+        patterns(narrow).iter().all(|name| is_inside(name, &names.iter().collect::<Vec<_>>()))
+    })
+}
