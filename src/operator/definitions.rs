@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::cluster::{ApiError, Cluster, Object, Resource};
 use super::status::{NoDetails, Verdict};
 use crate::manifest::kinds::{PolicySpec, RoleSpec};
-use crate::manifest::{Findings, ObjectId, Roles};
+use crate::manifest::{Findings, ObjectId, Policy, Roles};
 
 const COALESCE: Duration = Duration::from_millis(100);
 const RETRY: Duration = Duration::from_secs(5);
@@ -22,7 +22,9 @@ pub async fn report(cluster: Arc<Cluster>) {
         for of_namespace in roles.chunk_by(|first, second| first.key.namespace == second.key.namespace) {
             resolve_roles(of_namespace, &mut findings);
         }
-        resolve_policies(&policies, &mut findings);
+        for policy in &policies {
+            resolve_policy(policy, &mut findings);
+        }
         let written = write(&cluster, &roles, &findings).await.and(write(&cluster, &policies, &findings).await);
         match written {
             Ok(()) => cluster.definitions_changed().await,
@@ -41,10 +43,9 @@ pub fn resolve_roles(roles: &[Arc<Object<RoleSpec>>], findings: &mut Findings) -
     Roles::resolve(manifests.collect(), &[], findings)
 }
 
-pub fn resolve_policies(policies: &[Arc<Object<PolicySpec>>], findings: &mut Findings) {
-    for policy in policies {
-        policy.is_readable(findings);
-    }
+pub fn resolve_policy(policy: &Object<PolicySpec>, findings: &mut Findings) -> Policy {
+    policy.is_readable(findings);
+    Policy::resolve(policy.manifest(), findings)
 }
 
 async fn write<Spec: Resource<Details = NoDetails>>(

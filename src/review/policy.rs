@@ -22,17 +22,18 @@ pub fn check_policies(policies: &[Policy], site: &Site, now: Timestamp, findings
     site.users.par_iter().map(check).collect::<Vec<_>>().into_iter().for_each(|own| findings.append(own));
 }
 
-/// Reports each rule that `user` breaks now or in a later time window. `namespace` is its server's.
+/// Reports and returns each rule that `user` breaks now or in a later time window. `namespace` is its server's.
 ///
 /// A user that passes goes on passing as time goes by.
 pub fn check_user<'a>(
-    policies: impl IntoIterator<Item = &'a Policy>,
+    policies: &'a [Policy],
     namespace: Option<&str>,
     user: &User,
     now: Timestamp,
     findings: &mut Findings,
-) {
-    for policy in policies.into_iter().filter(|policy| policy.governs(namespace)) {
+) -> Vec<&'a Guardrail> {
+    let mut breached = Vec::new();
+    for policy in policies.iter().filter(|policy| policy.governs(namespace)) {
         let is_tenant = is_tenant(policy, namespace, user);
         for guardrail in policy.guardrails.iter().filter(|guardrail| binds(guardrail, user, is_tenant)) {
             let Some(breach) = Action::KNOWN.iter().find_map(|action| breach_of(guardrail, action, user, now)) else {
@@ -49,8 +50,16 @@ pub fn check_user<'a>(
                 help += "; the user is a tenant's, so its labels do not exempt it";
             }
             findings.error(CODE, breach.allow.origin(), message, help);
+            breached.push(guardrail);
         }
     }
+    breached
+}
+
+/// Whether a policy with errors could be about `user` once it is mended. Its exceptions may be what is wrong.
+pub fn may_bind(policy: &Policy, namespace: Option<&str>, user: &User) -> bool {
+    let is_tenant = is_tenant(policy, namespace, user);
+    policy.guardrails.iter().any(|guardrail| is_selected(guardrail, user, is_tenant))
 }
 
 pub(super) fn is_tenant(policy: &Policy, namespace: Option<&str>, user: &User) -> bool {
@@ -58,18 +67,23 @@ pub(super) fn is_tenant(policy: &Policy, namespace: Option<&str>, user: &User) -
     !may_share_namespace(trusted, user.manifest.metadata.namespace.as_deref())
 }
 
-/// What cannot be known or trusted counts against the user: a tenant's labels, and a namespace that a file leaves out.
 pub(super) fn binds(guardrail: &Guardrail, user: &User, is_tenant: bool) -> bool {
-    let metadata = &user.manifest.metadata;
-    let selects = |UserSelector { names, labels, namespaces }: &UserSelector, in_doubt: bool| {
-        let has_labels = || labels.iter().all(|(key, value)| metadata.labels.get(key) == Some(value));
-        (labels.is_empty() || if is_tenant { in_doubt } else { has_labels() })
-            && (namespaces.is_empty() || metadata.namespace.as_ref().map_or(in_doubt, |own| namespaces.contains(own)))
-            && (names.is_empty() || names.iter().any(|text| Pattern::new(text).matches(user.username.as_str())))
-    };
-    let rule = &guardrail.written;
-    (rule.users.is_empty() || rule.users.iter().any(|selector| selects(selector, true)))
-        && !rule.except.iter().any(|selector| selects(selector, false))
+    is_selected(guardrail, user, is_tenant)
+        && !guardrail.written.except.iter().any(|selector| selects(selector, user, is_tenant, false))
+}
+
+fn is_selected(guardrail: &Guardrail, user: &User, is_tenant: bool) -> bool {
+    let selectors = &guardrail.written.users;
+    selectors.is_empty() || selectors.iter().any(|selector| selects(selector, user, is_tenant, true))
+}
+
+/// What cannot be known or trusted gives `in_doubt`: a tenant's labels, and a namespace that a file leaves out.
+fn selects(selector: &UserSelector, user: &User, is_tenant: bool, in_doubt: bool) -> bool {
+    let (UserSelector { names, labels, namespaces }, metadata) = (selector, &user.manifest.metadata);
+    let has_labels = || labels.iter().all(|(key, value)| metadata.labels.get(key) == Some(value));
+    (labels.is_empty() || if is_tenant { in_doubt } else { has_labels() })
+        && (namespaces.is_empty() || metadata.namespace.as_ref().map_or(in_doubt, |own| namespaces.contains(own)))
+        && (names.is_empty() || names.iter().any(|text| Pattern::new(text).matches(user.username.as_str())))
 }
 
 struct Breach<'a> {

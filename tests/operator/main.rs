@@ -17,6 +17,7 @@ mod install;
 mod modes;
 mod nodes;
 mod ownership;
+mod policies;
 mod running;
 mod tenancy;
 mod triggers;

@@ -15,6 +15,7 @@ mod nodes;
 mod output;
 mod over_sql;
 mod quickstart;
+mod review;
 mod rotation;
 mod scene;
 mod secrets;

@@ -198,7 +198,7 @@ fn the_replication_user_is_protected_where_the_cluster_can_be_seen() {
 
 #[test]
 #[ignore = "needs a real searchd (MANTICORE_SEARCHD)"]
-fn the_data_folder_tells_exactly_who_the_replication_user_is() {
+fn real_searchd_the_data_folder_tells_exactly_who_the_replication_user_is() {
     let cluster = Cluster::start_with(2, |_| {
         Server::real().auth(Cluster::accounts().user("other", PASSWORD, [Rule::allow("replication", "*")]))
     });

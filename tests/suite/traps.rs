@@ -91,14 +91,14 @@ fn patterns_that_the_server_gets_wrong_are_refused() {
 
 #[test]
 #[ignore = "needs a real searchd (MANTICORE_SEARCHD)"]
-fn a_pattern_with_many_stars_lets_other_tables_through() {
+fn real_searchd_a_pattern_with_many_stars_lets_other_tables_through() {
     let accounts = AuthFile::default().user("app", PASSWORD, [Rule::allow("read", "shop_*a*b*c*d*e*fg")]);
     assert!(Server::real().auth(accounts).start().can("app", PASSWORD, "read", "not_shop_abcdefg"));
 }
 
 #[test]
 #[ignore = "needs a real searchd (MANTICORE_SEARCHD)"]
-fn admin_on_a_table_makes_an_administrator_and_only_the_file_can_end_that() {
+fn real_searchd_admin_on_a_table_makes_an_administrator_and_only_the_file_can_end_that() {
     let node =
         Server::real().auth(AuthFile::default().user("app", PASSWORD, [Rule::allow("admin", "products")])).start();
     assert!(node.can("app", PASSWORD, "admin", "*"));

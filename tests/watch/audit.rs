@@ -106,7 +106,7 @@ fn following_survives_rotation_and_truncation() {
 
 #[test]
 #[ignore = "needs a real searchd (MANTICORE_SEARCHD)"]
-fn a_real_cluster_join_is_typed_and_its_hashes_are_not_printed() {
+fn real_searchd_a_cluster_join_is_typed_and_its_hashes_are_not_printed() {
     let cluster =
         Cluster::start_with(2, |_| Server::real().auth(Cluster::accounts()).setting("auth_log_level", "trace"));
     assert!(cluster.nodes[1].auth_log().contains("password_sha1_no_salt"));

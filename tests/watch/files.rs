@@ -79,7 +79,7 @@ fn git_sync_is_followed_through_its_link_and_names_its_commit() {
 }
 
 #[test]
-#[ignore = "needs git (PATH)"]
+#[ignore = "needs git"]
 fn a_checkout_is_followed_and_names_its_commit() {
     let rig = Rig::new();
     for args in ["init -q -b main", "add manifests", "commit -qm one", "checkout -qb next"] {

@@ -4,7 +4,6 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::ops::Deref;
 use std::path::{Path, PathBuf};
-use std::process::Command;
 
 use serde_json::Value;
 
@@ -135,19 +134,6 @@ impl Rig {
     pub fn link(&self, link: &str, target: impl AsRef<Path>) {
         std::os::unix::fs::symlink(target, self.path(".link")).unwrap();
         std::fs::rename(self.path(".link"), self.path(link)).unwrap();
-    }
-
-    #[track_caller]
-    pub fn git(&self, args: &str) -> String {
-        let mut git = Command::new("git");
-        git.env_clear().env("PATH", std::env::var("PATH").unwrap()).current_dir(self.root());
-        let output = git
-            .args(["-c", "user.name=test", "-c", "user.email=test@example.org"])
-            .args(args.split(' '))
-            .output()
-            .unwrap();
-        assert!(output.status.success(), "{output:?}");
-        String::from_utf8(output.stdout).unwrap().trim().to_owned()
     }
 }
 

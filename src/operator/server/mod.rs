@@ -5,6 +5,7 @@ mod announce;
 mod guard;
 mod ownership;
 mod pass;
+mod policies;
 mod probe;
 mod roster;
 mod scene;

@@ -8,6 +8,7 @@ use jiff::Timestamp;
 
 use super::absence::Absence;
 use super::guard::Guard;
+use super::policies::Policies;
 use super::probe::probe;
 use super::roster::{Facts, Roster, Seat};
 use super::scene::Scene;
@@ -53,6 +54,7 @@ impl Worker {
             scene: &scene,
             server: &server,
             secrets: &secrets,
+            policies: &Policies::of(&scene),
             probed: &unprobed,
             lacking_since: &self.lacking_since,
             role_grace,

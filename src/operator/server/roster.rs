@@ -8,8 +8,9 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::ownership::{Holding, Tenure, holdings};
+use super::policies::Policies;
 use super::scene::{Member, Scene};
-use crate::access::{Rules, Username};
+use crate::access::{Rule, Rules, Username};
 use crate::manifest::kinds::UserState;
 use crate::manifest::{Findings, Roles, Server, Severity, User};
 use crate::operator::cluster::{Secrets, UserObject};
@@ -23,6 +24,7 @@ pub struct Facts<'a> {
     pub scene: &'a Scene,
     pub server: &'a Server,
     pub secrets: &'a Secrets,
+    pub policies: &'a Policies,
     /// By the id of a tenant's user without an account: whether it may have the one that it names.
     pub probed: &'a HashMap<String, bool>,
     pub lacking_since: &'a HashMap<String, Timestamp>,
@@ -173,7 +175,9 @@ impl Roster {
         }
 
         let state = user.state_at(now);
-        let refusal = forbidden.filter(|_| state == UserState::Present);
+        let objection = facts.policies.object_to(&user, now);
+        let refusal = forbidden.or(objection.as_ref().map(|objection| objection.verdict.clone()));
+        let refusal = refusal.filter(|_| state == UserState::Present);
         let lacking = (state == UserState::Present).then(|| self.lacking_roles(&object, &user, facts)).flatten();
         if held.is_none() {
             refusal.clone().map_or(Ok(()), Err)?;
@@ -201,8 +205,13 @@ impl Roster {
         };
         self.job.declare(&user, password.unwrap_or(Password::Unavailable), completeness);
         match (self.job.desired.users.get_mut(username), &allowance) {
-            (Some(Intent::Present(rules, _)), Some(allowance)) if refusal.is_some() => {
-                *rules = rules.iter().filter(|rule| allowance.permits(rule)).cloned().collect();
+            // Taking `admin` from the account in use would have the whole plan refused.
+            (Some(Intent::Present(rules, _)), _) if refusal.is_some() && server.admin.as_ref() != Some(username) => {
+                let may_keep = |rule: &&Rule| {
+                    allowance.as_ref().is_none_or(|allowance| allowance.permits(rule))
+                        && objection.as_ref().is_none_or(|objection| objection.lets_keep(rule))
+                };
+                *rules = rules.iter().filter(may_keep).cloned().collect();
             }
             // Its own accounts are a tenant's to drop, and `maxDrops` would let it block everybody's plan.
             (Some(intent @ Intent::Absent), Some(_)) => *intent = Intent::Deleted,

@@ -25,7 +25,9 @@ fn applies_at_the_same_time_agree_on_every_secret() {
     let node = Server::new();
     let scene = Scene::over_sql(&node);
     scene.declare(&many_users());
-    [(); 3].map(|()| scene.invocation("apply").spawn()).map(|run| run.wait().success());
+    for run in [(); 3].map(|()| scene.invocation("apply").spawn()) {
+        run.wait().success();
+    }
     assert_all_work(&node, &scene);
 }
 

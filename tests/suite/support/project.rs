@@ -51,13 +51,24 @@ impl Project {
 
     /// For a run that needs variables or input, or that goes on in the background.
     pub fn prepare(&self, args: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Invocation {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_manticore-auth"));
+        self.program(env!("CARGO_BIN_EXE_manticore-auth")).args(args)
+    }
+
+    /// `args` are words between spaces. Returns what it printed.
+    #[track_caller]
+    pub fn git(&self, args: &str) -> String {
+        let git = self.program("git").args(["-c", "user.name=test", "-c", "user.email=test@example.org"]);
+        git.args(args.split(' ')).run().success().stdout.trim().to_owned()
+    }
+
+    pub fn program(&self, name: impl AsRef<OsStr>) -> Invocation {
+        let mut command = Command::new(name);
         // The developer's own passwords, kubeconfig and git settings must not reach a test.
         command.env_clear().env("HOME", self.root());
         for name in ["PATH", "LLVM_PROFILE_FILE"] {
             command.envs(env::var_os(name).map(|value| (name, value)));
         }
-        command.current_dir(self.root()).args(args);
+        command.current_dir(self.root());
         Invocation { command, input: None }
     }
 }
@@ -75,6 +86,11 @@ impl Invocation {
 
     pub fn env(mut self, name: &str, value: impl AsRef<OsStr>) -> Self {
         self.command.env(name, value);
+        self
+    }
+
+    pub fn current_dir(mut self, folder: impl AsRef<Path>) -> Self {
+        self.command.current_dir(folder);
         self
     }
 

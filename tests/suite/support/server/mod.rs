@@ -50,7 +50,7 @@ impl Server {
         Builder::new(Choice::StandIn)
     }
 
-    /// For tests marked `#[ignore = "needs a real searchd (MANTICORE_SEARCHD)"]`.
+    /// For ignored tests whose names begin with `real_searchd_`, by which CI leaves them out.
     #[track_caller]
     pub fn real() -> Builder {
         let binary = searchd::from_environment().expect("MANTICORE_SEARCHD must name a searchd");

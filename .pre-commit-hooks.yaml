@@ -1,0 +1,9 @@
+- id: manticore-auth-validate
+  name: Validate Manticore users and permissions
+  description: Checks manifests, lint and policies. Needs no server and no secret.
+  entry: manticore-auth validate
+  language: rust
+  # One file cannot be checked without the roles and policies in the others.
+  pass_filenames: false
+  args: [-f, .]
+  files: \.(ya?ml|json)$

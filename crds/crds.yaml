@@ -1,0 +1,938 @@
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: manticoreservers.manticore-auth.dev
+spec:
+  group: manticore-auth.dev
+  scope: Namespaced
+  names:
+    kind: ManticoreServer
+    listKind: ManticoreServerList
+    plural: manticoreservers
+    singular: manticoreserver
+    shortNames:
+    - mcserver
+    categories:
+    - manticore
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+    - name: Reason
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].reason
+    - name: Version
+      type: string
+      jsonPath: .status.version
+    - name: Users
+      type: integer
+      jsonPath: .status.users
+    - name: Undeclared
+      type: integer
+      jsonPath: .status.undeclaredCount
+    - name: Plan
+      type: string
+      jsonPath: .status.plan.digest
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    - name: Message
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].message
+      priority: 1
+    schema:
+      openAPIV3Schema:
+        description: A Manticore server or cluster, and how its users are managed.
+        type: object
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            type: object
+            properties:
+              endpoints:
+                type: array
+                items:
+                  type: string
+                description: Every node, as `host:port` of its MySQL listener. The port defaults to 9306.
+              resolveAll:
+                type: boolean
+                description: True makes each address of an endpoint's name a node, as behind a headless Service.
+              admin:
+                type: object
+                properties:
+                  username:
+                    type: string
+                    description: Its name.
+                    minLength: 1
+                  passwordSecretRef:
+                    type: object
+                    properties:
+                      name:
+                        type: string
+                        description: The Secret's name.
+                        minLength: 1
+                        maxLength: 253
+                      key:
+                        type: string
+                        description: The key inside it. The default is `password`, and `ca.crt` for a CA.
+                        minLength: 1
+                        maxLength: 253
+                    required:
+                    - name
+                    description: Where its password is kept. It may be left out where a ManticoreUser declares the account.
+                required:
+                - username
+                description: The account that makes the changes. It needs only `admin` on `*`.
+              tls:
+                type: object
+                properties:
+                  caSecretRef:
+                    type: object
+                    properties:
+                      name:
+                        type: string
+                        description: The Secret's name.
+                        minLength: 1
+                        maxLength: 253
+                      key:
+                        type: string
+                        description: The key inside it. The default is `password`, and `ca.crt` for a CA.
+                        minLength: 1
+                        maxLength: 253
+                    required:
+                    - name
+                    description: The CA certificates to trust, in PEM. The default is the system's.
+                  clientCertSecretRef:
+                    type: object
+                    properties:
+                      name:
+                        type: string
+                        description: The Secret's name.
+                        minLength: 1
+                        maxLength: 253
+                    required:
+                    - name
+                    description: A client certificate and its key, in PEM.
+                  serverName:
+                    type: string
+                    description: The name that the server's certificate must have. The default is the endpoint's host.
+                    minLength: 1
+                    maxLength: 253
+                description: When present, TLS is required.
+              prune:
+                type: boolean
+                description: True drops users that nothing declares.
+              maxDrops:
+                type: integer
+                minimum: 0
+                description: A plan that drops more users than this is refused. The default is 10.
+                maximum: 1000000
+              ignoreUsers:
+                type: array
+                items:
+                  type: string
+                description: Names or patterns of users that are never touched.
+              passwordPolicy:
+                type: object
+                properties:
+                  level:
+                    type: string
+                    enum:
+                    - Low
+                    - Medium
+                    description: '`Low` (the default) asks only for the length. `Medium` adds a lower-case letter, a capital, a digit and another character.'
+                  minLength:
+                    type: integer
+                    minimum: 0
+                    description: In bytes. The default is 8.
+                    maximum: 1024
+                description: The server's own password policy. A password that the server refuses lands in its query log, so passwords are checked first.
+              mode:
+                type: string
+                enum:
+                - Enforce
+                - Observe
+                - Approve
+                description: 'For `watch` and the operator: `Enforce` (the default) applies, `Observe` only reports, `Approve` applies the plan whose digest is in the annotation `manticore-auth.dev/approve`.'
+              interval:
+                type: string
+                description: How often `watch` and the operator look for drift. The default is `1m`.
+              tenants:
+                type: array
+                items:
+                  description: What some namespaces may declare.
+                  type: object
+                  properties:
+                    namespaces:
+                      description: The namespaces, by name.
+                      type: array
+                      items:
+                        type: string
+                      minItems: 1
+                    usernames:
+                      description: Names or patterns that their users' names must match.
+                      type: array
+                      items:
+                        type: string
+                      minItems: 1
+                    actions:
+                      description: The actions that they may allow.
+                      type: array
+                      items:
+                        type: string
+                        enum:
+                        - read
+                        - write
+                        - schema
+                        - replication
+                        - admin
+                    targets:
+                      description: Each target that they allow must lie wholly inside one of these.
+                      type: array
+                      items:
+                        type: string
+                        minLength: 1
+                        maxLength: 255
+                  required:
+                  - namespaces
+                  - usernames
+                description: 'For the operator: what other namespaces may declare on this server.'
+            description: A Manticore server or cluster, and how its users are managed.
+          status:
+            type: object
+            properties:
+              observedGeneration:
+                type: integer
+                description: The `metadata.generation` that this status describes.
+              conditions:
+                type: array
+                items:
+                  description: Whether the resource is as declared, and why not.
+                  type: object
+                  properties:
+                    type:
+                      description: '`Ready`.'
+                      type: string
+                    status:
+                      description: '`True` or `False`.'
+                      type: string
+                    reason:
+                      description: One word that scripts can rely on.
+                      type: string
+                    message:
+                      description: The cause, and how to mend it.
+                      type: string
+                    observedGeneration:
+                      description: The `metadata.generation` that this condition describes.
+                      type: integer
+                    lastTransitionTime:
+                      description: When `status` last changed.
+                      type: string
+                      format: date-time
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - message
+                  - observedGeneration
+                  - lastTransitionTime
+                description: One condition, `Ready`.
+              version:
+                type: string
+                description: The version of Manticore Search, or each version where the nodes differ.
+              nodes:
+                type: array
+                items:
+                  description: One node.
+                  type: object
+                  properties:
+                    name:
+                      description: '`host:port`.'
+                      type: string
+                    reachable:
+                      description: Whether it could be read.
+                      type: boolean
+                    version:
+                      description: Its version of Manticore Search.
+                      type: string
+                    pendingChanges:
+                      description: How many changes of the pending plan it needs.
+                      type: integer
+                      minimum: 0
+                    error:
+                      description: What went wrong on it.
+                      type: string
+                  required:
+                  - name
+                  - reachable
+                description: Each node that the last pass looked for.
+              users:
+                type: integer
+                minimum: 0
+                description: How many accounts ManticoreUsers manage.
+              undeclaredCount:
+                type: integer
+                minimum: 0
+                description: How many accounts nothing declares or ignores.
+              undeclaredUsers:
+                type: array
+                items:
+                  type: string
+                description: The first hundred of those.
+              plan:
+                type: object
+                properties:
+                  digest:
+                    type: string
+                    description: The value for the annotation `manticore-auth.dev/approve`.
+                  summary:
+                    type: string
+                    description: How many changes of each kind it has.
+                  changes:
+                    type: array
+                    items:
+                      type: string
+                    description: The first 500 changes. One that only some nodes need names them.
+                  omitted:
+                    type: integer
+                    minimum: 0
+                    description: How many more there are.
+                required:
+                - digest
+                - summary
+                - changes
+                - omitted
+                description: The changes that wait, in `Observe` or `Approve` mode.
+              warnings:
+                type: array
+                items:
+                  type: string
+                description: What deserves a look, and stops nothing.
+              missingNodes:
+                type: object
+                properties:
+                  expected:
+                    type: integer
+                    minimum: 0
+                    description: How many nodes there were.
+                  since:
+                    type: string
+                    description: Since when there have been fewer.
+                    format: date-time
+                  dropped:
+                    type: array
+                    items:
+                      type: string
+                    description: Accounts that were dropped meanwhile, and are dropped on a node that returns.
+                required:
+                - expected
+                - since
+                - dropped
+                description: Present while `resolveAll` finds fewer nodes than it once did.
+            description: What the operator last found.
+            default:
+              observedGeneration: -1
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: manticoreroles.manticore-auth.dev
+spec:
+  group: manticore-auth.dev
+  scope: Namespaced
+  names:
+    kind: ManticoreRole
+    listKind: ManticoreRoleList
+    plural: manticoreroles
+    singular: manticorerole
+    shortNames:
+    - mcrole
+    categories:
+    - manticore
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+    - name: Reason
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].reason
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    - name: Message
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].message
+      priority: 1
+    schema:
+      openAPIV3Schema:
+        description: 'A named set of permissions. Manticore has no roles: they expand into each user''s rules.'
+        type: object
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            type: object
+            properties:
+              roles:
+                type: array
+                items:
+                  type: string
+                description: Roles of the same namespace that this one includes.
+              permissions:
+                type: array
+                items:
+                  description: Allows or denies each of some actions on each of some targets.
+                  type: object
+                  properties:
+                    actions:
+                      description: What may be done. `admin` goes only with the target `*`, and implies no other action.
+                      type: array
+                      items:
+                        type: string
+                        enum:
+                        - read
+                        - write
+                        - schema
+                        - replication
+                        - admin
+                      minItems: 1
+                    targets:
+                      description: Tables, or clusters for `replication`. `*` is any run of characters, `?` one, `%` zero or one.
+                      type: array
+                      items:
+                        type: string
+                        minLength: 1
+                        maxLength: 255
+                      minItems: 1
+                    effect:
+                      description: '`Allow` (the default) or `Deny`. Any matching deny beats any allow.'
+                      type: string
+                      enum:
+                      - Allow
+                      - Deny
+                    budget:
+                      description: Limits such as `queries_per_minute` and `queries_per_day`. The server stores them and does not enforce them.
+                      type: object
+                      additionalProperties:
+                        type: number
+                    notBefore:
+                      description: The entry has no effect before this time.
+                      type: string
+                      format: date-time
+                    expiresAt:
+                      description: The entry has no effect from this time on.
+                      type: string
+                      format: date-time
+                  required:
+                  - actions
+                  - targets
+                description: What the role allows and denies.
+            description: 'A named set of permissions. Manticore has no roles: they expand into each user''s rules.'
+          status:
+            type: object
+            properties:
+              observedGeneration:
+                type: integer
+                description: The `metadata.generation` that this status describes.
+              conditions:
+                type: array
+                items:
+                  description: Whether the resource is as declared, and why not.
+                  type: object
+                  properties:
+                    type:
+                      description: '`Ready`.'
+                      type: string
+                    status:
+                      description: '`True` or `False`.'
+                      type: string
+                    reason:
+                      description: One word that scripts can rely on.
+                      type: string
+                    message:
+                      description: The cause, and how to mend it.
+                      type: string
+                    observedGeneration:
+                      description: The `metadata.generation` that this condition describes.
+                      type: integer
+                    lastTransitionTime:
+                      description: When `status` last changed.
+                      type: string
+                      format: date-time
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - message
+                  - observedGeneration
+                  - lastTransitionTime
+                description: One condition, `Ready`.
+            description: What the operator last found.
+            default:
+              observedGeneration: -1
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: manticoreusers.manticore-auth.dev
+spec:
+  group: manticore-auth.dev
+  scope: Namespaced
+  names:
+    kind: ManticoreUser
+    listKind: ManticoreUserList
+    plural: manticoreusers
+    singular: manticoreuser
+    shortNames:
+    - mcuser
+    categories:
+    - manticore
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+    - name: Reason
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].reason
+    - name: Username
+      type: string
+      jsonPath: .status.accounts[0].username
+    - name: Server
+      type: string
+      jsonPath: .status.accounts[0].server.name
+    - name: Secret
+      type: string
+      jsonPath: .status.secretName
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    - name: Message
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].message
+      priority: 1
+    schema:
+      openAPIV3Schema:
+        description: 'An account on a Manticore server. Its rules are exact: any other rule of the account is revoked.'
+        type: object
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            type: object
+            properties:
+              serverRef:
+                type: object
+                properties:
+                  name:
+                    type: string
+                    description: Its name.
+                    minLength: 1
+                    maxLength: 253
+                  namespace:
+                    type: string
+                    description: Its namespace. The default is the user's.
+                    minLength: 1
+                    maxLength: 63
+                required:
+                - name
+                description: The ManticoreServer that holds the account. It may be left out where there is one server.
+              username:
+                type: string
+                description: The account's name on the server. The default is `metadata.name`.
+                minLength: 1
+              passwordSecretRef:
+                type: object
+                properties:
+                  name:
+                    type: string
+                    description: The Secret's name.
+                    minLength: 1
+                    maxLength: 253
+                  key:
+                    type: string
+                    description: The key inside it. The default is `password`, and `ca.crt` for a CA.
+                    minLength: 1
+                    maxLength: 253
+                required:
+                - name
+                description: Where the password is kept. Without it a new account gets a generated password, and an existing one keeps its own.
+              roles:
+                type: array
+                items:
+                  type: string
+                description: ManticoreRoles of the same namespace.
+              permissions:
+                type: array
+                items:
+                  description: Allows or denies each of some actions on each of some targets.
+                  type: object
+                  properties:
+                    actions:
+                      description: What may be done. `admin` goes only with the target `*`, and implies no other action.
+                      type: array
+                      items:
+                        type: string
+                        enum:
+                        - read
+                        - write
+                        - schema
+                        - replication
+                        - admin
+                      minItems: 1
+                    targets:
+                      description: Tables, or clusters for `replication`. `*` is any run of characters, `?` one, `%` zero or one.
+                      type: array
+                      items:
+                        type: string
+                        minLength: 1
+                        maxLength: 255
+                      minItems: 1
+                    effect:
+                      description: '`Allow` (the default) or `Deny`. Any matching deny beats any allow.'
+                      type: string
+                      enum:
+                      - Allow
+                      - Deny
+                    budget:
+                      description: Limits such as `queries_per_minute` and `queries_per_day`. The server stores them and does not enforce them.
+                      type: object
+                      additionalProperties:
+                        type: number
+                    notBefore:
+                      description: The entry has no effect before this time.
+                      type: string
+                      format: date-time
+                    expiresAt:
+                      description: The entry has no effect from this time on.
+                      type: string
+                      format: date-time
+                  required:
+                  - actions
+                  - targets
+                description: What the user is allowed and denied, besides its roles.
+              state:
+                type: string
+                enum:
+                - Present
+                - Disabled
+                - Absent
+                description: '`Present` (the default); `Disabled` keeps the credentials and removes the rules; `Absent` drops the account.'
+              expiresAt:
+                type: string
+                description: The user is `Disabled` from this time on.
+                format: date-time
+              token:
+                type: object
+                properties:
+                  rotateAfter:
+                    type: string
+                    description: Replaces the token once it is this old, such as `90d`.
+                  recreateUser:
+                    type: boolean
+                    description: In a cluster only a new account's token reaches every node. True lets a token be replaced by dropping and creating the account, which is without access for that moment.
+                description: When present, a working bearer token is kept in the user's credentials.
+              rotatePasswordAfter:
+                type: string
+                description: Replaces a generated password once it is this old, such as `90d`.
+              deletionPolicy:
+                type: string
+                enum:
+                - Delete
+                - Retain
+                description: When this resource is deleted, `Delete` (the default) drops the account, and `Retain` keeps it and its Secret.
+            description: 'An account on a Manticore server. Its rules are exact: any other rule of the account is revoked.'
+          status:
+            type: object
+            properties:
+              observedGeneration:
+                type: integer
+                description: The `metadata.generation` that this status describes.
+              conditions:
+                type: array
+                items:
+                  description: Whether the resource is as declared, and why not.
+                  type: object
+                  properties:
+                    type:
+                      description: '`Ready`.'
+                      type: string
+                    status:
+                      description: '`True` or `False`.'
+                      type: string
+                    reason:
+                      description: One word that scripts can rely on.
+                      type: string
+                    message:
+                      description: The cause, and how to mend it.
+                      type: string
+                    observedGeneration:
+                      description: The `metadata.generation` that this condition describes.
+                      type: integer
+                    lastTransitionTime:
+                      description: When `status` last changed.
+                      type: string
+                      format: date-time
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - message
+                  - observedGeneration
+                  - lastTransitionTime
+                description: One condition, `Ready`.
+              accounts:
+                type: array
+                items:
+                  description: An account that a resource owns.
+                  type: object
+                  properties:
+                    server:
+                      description: The ManticoreServer that holds it.
+                      type: object
+                      properties:
+                        namespace:
+                          description: Its namespace.
+                          type: string
+                        name:
+                          description: Its name.
+                          type: string
+                      required:
+                      - namespace
+                      - name
+                    username:
+                      description: Its name.
+                      type: string
+                    created:
+                      description: True if the operator created it, and false if it was adopted.
+                      type: boolean
+                    seal:
+                      description: Ties this entry to the server and to this resource, so that a tenant cannot write its own.
+                      type: string
+                  required:
+                  - server
+                  - username
+                  - created
+                  - seal
+                description: The accounts that this resource owns, and that go with it. There are two while `username` or `serverRef` changes.
+              secretName:
+                type: string
+                description: The Secret that holds the credentials.
+            description: What the operator last found.
+            default:
+              observedGeneration: -1
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: manticorepolicies.manticore-auth.dev
+spec:
+  group: manticore-auth.dev
+  scope: Namespaced
+  names:
+    kind: ManticorePolicy
+    listKind: ManticorePolicyList
+    plural: manticorepolicies
+    singular: manticorepolicy
+    shortNames:
+    - mcpolicy
+    categories:
+    - manticore
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+    - name: Reason
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].reason
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    - name: Message
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].message
+      priority: 1
+    schema:
+      openAPIV3Schema:
+        description: Guardrails for the users of every ManticoreServer in the same namespace. They are checked against effective access, and give none.
+        type: object
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            type: object
+            properties:
+              rules:
+                type: array
+                items:
+                  description: Forbids some users some actions on some targets, wholly or for longer than `expireWithin`.
+                  type: object
+                  properties:
+                    name:
+                      description: Names the rule in messages.
+                      type: string
+                      minLength: 1
+                      maxLength: 253
+                    message:
+                      description: What to tell somebody who breaks the rule.
+                      type: string
+                      maxLength: 1024
+                    users:
+                      description: The rule binds the users that any of these select. The default is all users.
+                      type: array
+                      items:
+                        description: Selects the users that fit every field that is given.
+                        type: object
+                        properties:
+                          names:
+                            description: Names on the server, or patterns of them.
+                            type: array
+                            items:
+                              type: string
+                              minLength: 1
+                              maxLength: 255
+                          labels:
+                            description: 'Labels that the ManticoreUser must all have. A tenant''s own labels do not count: they select it under `users`, whatever they are, and never under `except`.'
+                            type: object
+                            additionalProperties:
+                              type: string
+                          namespaces:
+                            description: Namespaces of the ManticoreUser, by name.
+                            type: array
+                            items:
+                              type: string
+                    except:
+                      description: It does not bind the users that any of these select.
+                      type: array
+                      items:
+                        description: Selects the users that fit every field that is given.
+                        type: object
+                        properties:
+                          names:
+                            description: Names on the server, or patterns of them.
+                            type: array
+                            items:
+                              type: string
+                              minLength: 1
+                              maxLength: 255
+                          labels:
+                            description: 'Labels that the ManticoreUser must all have. A tenant''s own labels do not count: they select it under `users`, whatever they are, and never under `except`.'
+                            type: object
+                            additionalProperties:
+                              type: string
+                          namespaces:
+                            description: Namespaces of the ManticoreUser, by name.
+                            type: array
+                            items:
+                              type: string
+                    actions:
+                      description: The forbidden actions. The default is all of them.
+                      type: array
+                      items:
+                        type: string
+                        enum:
+                        - read
+                        - write
+                        - schema
+                        - replication
+                        - admin
+                    targets:
+                      description: Names or patterns of the tables and clusters on which they are forbidden. The default is all of them.
+                      type: array
+                      items:
+                        type: string
+                        minLength: 1
+                        maxLength: 255
+                    expireWithin:
+                      description: Permits the access for this long at a stretch, such as `1d`.
+                      type: string
+                  required:
+                  - name
+                description: What must not be. A user has to keep to every rule that binds it.
+                minItems: 1
+            required:
+            - rules
+            description: Guardrails for the users of every ManticoreServer in the same namespace. They are checked against effective access, and give none.
+          status:
+            type: object
+            properties:
+              observedGeneration:
+                type: integer
+                description: The `metadata.generation` that this status describes.
+              conditions:
+                type: array
+                items:
+                  description: Whether the resource is as declared, and why not.
+                  type: object
+                  properties:
+                    type:
+                      description: '`Ready`.'
+                      type: string
+                    status:
+                      description: '`True` or `False`.'
+                      type: string
+                    reason:
+                      description: One word that scripts can rely on.
+                      type: string
+                    message:
+                      description: The cause, and how to mend it.
+                      type: string
+                    observedGeneration:
+                      description: The `metadata.generation` that this condition describes.
+                      type: integer
+                    lastTransitionTime:
+                      description: When `status` last changed.
+                      type: string
+                      format: date-time
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - message
+                  - observedGeneration
+                  - lastTransitionTime
+                description: One condition, `Ready`.
+            description: What the operator last found.
+            default:
+              observedGeneration: -1

@@ -1,0 +1,61 @@
+//! What the policies of the server's namespace keep from a user.
+
+use jiff::Timestamp;
+
+use super::scene::Scene;
+use crate::access::{Action, Rule, Target, overlap};
+use crate::manifest::{Findings, Policy, User};
+use crate::operator::definitions::resolve_policy;
+use crate::operator::status::Verdict;
+use crate::review::{check_user, may_bind};
+
+pub struct Policies {
+    namespace: String,
+    sound: Vec<Policy>,
+    /// Each with whether its selectors could be read.
+    broken: Vec<(Policy, bool)>,
+}
+
+/// Why a user gains nothing. It keeps what it has, since a new policy must not lock a running client out.
+pub struct Objection {
+    pub verdict: Verdict,
+    /// Access that may only be temporary, which it does not keep: else deleting an `expiresAt` would make it last.
+    overstayed: Vec<(Action, Target)>,
+}
+
+impl Policies {
+    pub fn of(scene: &Scene) -> Self {
+        let mut policies = Self { namespace: scene.key.namespace.clone(), sound: Vec::new(), broken: Vec::new() };
+        for object in &scene.policies {
+            let mut findings = Findings::default();
+            let policy = resolve_policy(object, &mut findings);
+            match findings.has_errors() {
+                true => policies.broken.push((policy, object.unreadable.is_empty())),
+                false => policies.sound.push(policy),
+            }
+        }
+        policies
+    }
+
+    pub fn object_to(&self, user: &User, now: Timestamp) -> Option<Objection> {
+        let (namespace, mut findings) = (Some(self.namespace.as_str()), Findings::default());
+        let breached = check_user(&self.sound, namespace, user, now, &mut findings);
+        let verdict = Verdict::of_findings("PolicyViolation", findings.iter()).or_else(|| {
+            let may_forbid = |(policy, is_readable): &&(Policy, bool)| !is_readable || may_bind(policy, namespace, user);
+            let name = self.broken.iter().find(may_forbid)?.0.name();
+            let message = format!(
+                "ManticorePolicy `{name}` of the server's namespace is not ready, so the user gains nothing; mend or delete it"
+            );
+            Some(Verdict::not_ready("PolicyNotReady", message))
+        })?;
+        let temporary = breached.into_iter().filter(|guardrail| guardrail.expire_within.is_some());
+        Some(Objection { verdict, overstayed: temporary.flat_map(|guardrail| guardrail.forbidden.clone()).collect() })
+    }
+}
+
+impl Objection {
+    pub fn lets_keep(&self, rule: &Rule) -> bool {
+        let reaches = |(action, target): &(Action, Target)| *action == rule.action && overlap(target, &rule.target);
+        !rule.is_allow() || !self.overstayed.iter().any(reaches)
+    }
+}

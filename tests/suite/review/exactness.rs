@@ -1,0 +1,173 @@
+//! `diff` against brute force, and `can` against the server.
+
+use fastrand::Rng;
+use serde_json::Value;
+
+use super::diff;
+use super::random::{ACTIONS, Entry, MOMENTS, allows, entries, entry, matches, names, permissions};
+use crate::scene::*;
+use crate::support::Server;
+
+const ROLES: usize = 6;
+
+/// One revision. Role `r<n>` includes `r<n-1>` where `n` is odd.
+#[derive(Clone)]
+struct World {
+    roles: Vec<Vec<Entry>>,
+    users: Vec<(Vec<Entry>, Option<usize>)>,
+}
+
+impl World {
+    fn new(random: &mut Rng, users: usize) -> Self {
+        let roles = (0..ROLES).map(|_| entries(random, 2)).collect();
+        Self { roles, users: (0..users).map(|_| (entries(random, 4), role(random))).collect() }
+    }
+
+    fn edited(&self, random: &mut Rng) -> Self {
+        let mut new = self.clone();
+        let lists = new.users.iter_mut().map(|(own, _)| own).chain(&mut new.roles[..ROLES / 2]);
+        for list in lists {
+            list.retain(|_| random.u8(..4) > 0);
+            list.extend(random.bool().then(|| entry(random)));
+        }
+        new.users.iter_mut().step_by(5).for_each(|(_, held)| *held = role(random));
+        new
+    }
+
+    fn roles(&self) -> impl Iterator<Item = String> {
+        self.roles.iter().enumerate().map(|(number, entries)| {
+            let included = if number % 2 == 1 { format!("r{}", number - 1) } else { String::new() };
+            object("Role", &format!("r{number}"), &format!("roles: [{included}], {}", permissions(entries)))
+        })
+    }
+
+    fn user(&self, number: usize) -> String {
+        let (own, role) = &self.users[number];
+        let role = role.map(|role| format!("r{role}")).unwrap_or_default();
+        user(&format!("u{number}"), &format!("roles: [{role}], {}", permissions(own)))
+    }
+
+    fn manifests(&self) -> Vec<String> {
+        self.roles().chain((0..self.users.len()).map(|number| self.user(number))).collect()
+    }
+
+    fn entries(&self, user: usize) -> Vec<Entry> {
+        let (own, role) = &self.users[user];
+        let roles = role.map_or(&[][..], |role| &self.roles[role & !1..=role]);
+        [own.clone(), roles.concat()].concat()
+    }
+}
+
+fn role(random: &mut Rng) -> Option<usize> {
+    random.bool().then(|| random.usize(..ROLES))
+}
+
+/// What a gain or loss says, for one action at one moment.
+struct Claim<'a> {
+    is_gain: bool,
+    inside: Vec<&'a str>,
+    outside: Vec<&'a str>,
+    example: &'a str,
+}
+
+impl<'a> Claim<'a> {
+    fn of(change: &'a Value, action: &str, moment: &str) -> Option<Self> {
+        let list = |field: &str| change[field].as_array().into_iter().flatten().filter_map(Value::as_str);
+        let applies = (change["type"] == "gain" || change["type"] == "loss")
+            && list("actions").any(|listed| listed == action)
+            && change["notBefore"].as_str().is_none_or(|start| start <= moment)
+            && change["until"].as_str().is_none_or(|end| moment < end);
+        applies.then(|| Self {
+            is_gain: change["type"] == "gain",
+            inside: ["target", "within"].iter().filter_map(|field| change[field].as_str()).collect(),
+            outside: list("except").collect(),
+            example: change["example"].as_str().unwrap(),
+        })
+    }
+
+    fn covers(&self, name: &str) -> bool {
+        self.inside.iter().all(|pattern| matches(pattern, name))
+            && !self.outside.iter().any(|pattern| matches(pattern, name))
+    }
+}
+
+#[test]
+fn diff_agrees_with_brute_force_over_all_short_names() {
+    let (names, mut changed) = (names(5), 0);
+    for seed in 0..10 {
+        let mut random = Rng::with_seed(seed);
+        let old = World::new(&mut random, 100);
+        let new = old.edited(&mut random);
+        let report = diff(&old.manifests(), &new.manifests(), "-o json").success().json();
+        for number in 0..old.users.len() {
+            let is_about = |change: &&Value| change["users"].as_array().unwrap().contains(&format!("u{number}").into());
+            let changes: Vec<_> = report["changes"].as_array().unwrap().iter().filter(is_about).collect();
+            let sides = [old.entries(number), new.entries(number)];
+            for (action, moment) in
+                ACTIONS.into_iter().flat_map(|action| (0..MOMENTS.len()).map(move |at| (action, at)))
+            {
+                let case = format!("seed {seed}, u{number}, {action} at {moment}: {sides:?} gave {changes:?}");
+                let access = |name: &str| sides.each_ref().map(|entries| allows(entries, action, name, moment));
+                let claims: Vec<_> =
+                    changes.iter().filter_map(|change| Claim::of(change, action, MOMENTS[moment])).collect();
+                for claim in &claims {
+                    assert!(
+                        claim.covers(claim.example) && access(claim.example) == [!claim.is_gain, claim.is_gain],
+                        "{case}"
+                    );
+                }
+                for name in &names {
+                    let ([before, after], mut told) = (access(name), claims.iter().filter(|claim| claim.covers(name)));
+                    assert!(told.clone().all(|claim| claim.is_gain == after), "{name} is told wrongly in {case}");
+                    assert!(before == after || told.next().is_some(), "{name} is not told in {case}");
+                    changed += usize::from(before != after);
+                }
+            }
+        }
+    }
+    assert!(changed > 50_000, "only {changed} cases had a change");
+}
+
+/// Each user is asked about each table from its manifest, and `who-can` is asked of the server.
+fn compare_with(node: &Server, users: usize, tables: usize) {
+    let (mut random, scene) = (Rng::with_seed(7), Scene::through_file(node));
+    let (world, mut names) = (World::new(&mut random, users), names(4));
+    random.shuffle(&mut names);
+    scene.declare(&world.manifests()).run("apply").success();
+    scene.write("roles.yaml", world.roles().collect::<String>());
+    let mut allowed = vec![Vec::new(); tables];
+    for number in 0..users {
+        let name = format!("u{number}");
+        let mut session = node.session(&name, &scene.password(&name)).unwrap();
+        scene.write("user.yaml", world.user(number));
+        for (table, allowed) in names.iter().zip(&mut allowed) {
+            let is_allowed = session.can("read", table);
+            let answer = scene.command(["can", &name, "read", table, "-f", "roles.yaml", "-f", "user.yaml"]);
+            assert_eq!(
+                answer.status,
+                if is_allowed { 0 } else { 2 },
+                "{:?} on {table}: {answer}",
+                world.entries(number)
+            );
+            allowed.extend(is_allowed.then(|| name.clone()));
+        }
+    }
+    let share = allowed.concat().len() * 100 / (users * tables);
+    assert!((10..90).contains(&share), "{share}% are allowed, which proves little");
+    for (table, mut allowed) in names.iter().zip(allowed) {
+        allowed.push("admin".into());
+        allowed.sort();
+        assert_eq!(super::each(&scene.run(&format!("who-can read {table} -o json")).json()["users"], "user"), allowed);
+    }
+}
+
+#[test]
+fn can_agrees_with_the_server() {
+    compare_with(&Server::new(), 30, 10);
+}
+
+#[test]
+#[ignore = "needs a real searchd (MANTICORE_SEARCHD)"]
+fn real_searchd_agrees_with_can_on_ten_thousand_cases() {
+    compare_with(&Server::real().start(), 400, 25);
+}

@@ -1,0 +1,104 @@
+//! `ManticorePolicy` on the command line.
+
+use super::{diff, each, on};
+use crate::scene::*;
+use crate::support::Server;
+
+const GUARDRAILS: &str = include_str!("../../../examples/review/after/policy.yaml");
+
+fn policy(rules: &str) -> String {
+    object("Policy", "p", &format!("rules: [{rules}]"))
+}
+
+/// `more` joins the metadata of a one-line manifest.
+fn with_metadata(manifest: &str, more: &str) -> String {
+    manifest.replacen("metadata: {", &format!("metadata: {{{more}, "), 1)
+}
+
+#[test]
+fn policies_judge_effective_access() {
+    let schema = |window: &str| user("a", &format!("permissions: [{{actions: [schema], targets: [t], {window}}}]"));
+    let staging = |rules| with_metadata(&user("a", &may(rules)), "labels: {env: staging}");
+    let end_to_end = "permissions: [{actions: [schema], targets: [t], expiresAt: '2030-01-01T20:00:00Z'},
+        {actions: [schema], targets: [t], notBefore: '2030-01-01T20:00:00Z', expiresAt: '2030-01-02T16:00:00Z'}]";
+    for (manifest, breaks) in [
+        (user("reconciler", &may("admin *")), None),
+        (user("a", &may("admin *")), Some("one-administrator")),
+        (user("a", &may("admin *, !admin *")), None),
+        (user("a", &may("write p*")), None),
+        (staging("write p*"), Some("staging-stays-out")),
+        (staging("write p*, !write prod*"), None),
+        (staging("write *_1, !write prod_?"), Some("staging-stays-out")),
+        (schema(""), Some("brief-schema-changes")),
+        (schema("expiresAt: '2030-01-02T00:00:00Z'"), None),
+        (schema("expiresAt: '2030-01-02T00:00:01Z'"), Some("brief-schema-changes")),
+        (schema("notBefore: '2035-01-01T00:00:00Z', expiresAt: '2035-01-01T06:00:00Z'"), None),
+        (user("a", end_to_end), Some("brief-schema-changes")),
+        (user("billing", &may("read payments")), None),
+        (object("Role", "all", &may("read *")) + &user("a", "roles: [all]"), Some("payments")),
+        (user("a", &format!("state: Disabled, {}", may("read payments"))), None),
+    ] {
+        let output = on(&[GUARDRAILS.into(), manifest], "validate");
+        match breaks {
+            Some(rule) => output.exits(1).says("error[policy-violation]").says(&format!("against rule `{rule}`")),
+            None => output.success(),
+        };
+    }
+}
+
+#[test]
+fn a_label_that_a_tenant_sets_never_exempts_its_user() {
+    let world = |namespace: &str, rule: &str, labels: &str| {
+        let spec = format!("serverRef: {{name: search, namespace: search}}, {}", may("read t"));
+        [
+            with_metadata(&server(""), "namespace: search"),
+            with_metadata(&policy(&format!("{{name: r, {rule}}}")), "namespace: search"),
+            with_metadata(&user("a", &spec), &format!("namespace: {namespace}, labels: {{{labels}}}")),
+        ]
+    };
+    for (rule, labels) in
+        [("except: [{labels: {vip: y1}}]", "vip: y1"), ("users: [{labels: {env: staging}}]", "env: prod")]
+    {
+        on(&world("search", rule, labels), "validate").success();
+        on(&world("shop", rule, labels), "validate").exits(1).says("its labels do not exempt it");
+    }
+}
+
+#[test]
+fn plan_and_apply_refuse_a_violation_and_change_nothing() {
+    let node = Server::new();
+    let scene = Scene::over_sql(&node);
+    scene.declare(&[GUARDRAILS.into(), user("fine", ""), user("a", &may("read pay*"))]);
+    for command in ["plan", "apply"] {
+        scene.run(command).exits(1).says("card data stays with the billing service").says("manifests.yaml:30");
+    }
+    assert!(node.users() == ["admin", "ops"] && scene.stored("fine", "password").is_none());
+}
+
+#[test]
+fn diff_reports_a_weakened_policy() {
+    let rule = "{name: r, users: [{names: ['a*']}], actions: [read, write], targets: ['p*'], expireWithin: 1h}";
+    for (from, to, expected) in [
+        ("'a*'", "'ab*'", &["weakenPolicy"][..]),
+        ("read, write", "read", &["weakenPolicy"]),
+        ("'p*'", "'p?*'", &["weakenPolicy"]),
+        ("1h", "2h", &["weakenPolicy"]),
+        ("1h", "1h, except: [{names: [ax]}]", &["weakenPolicy"]),
+        ("'p*'", "'*'", &["tightenPolicy"]),
+        ("name: r", "name: renamed", &[]),
+        ("'p*'", "p, 'p?*'", &[]),
+    ] {
+        let report = diff(&[policy(rule)], &[policy(&rule.replace(from, to))], "-o json").success().json();
+        assert_eq!(each(&report["changes"], "type"), expected, "{from} to {to}");
+    }
+    diff(&[policy(rule)], &[], "--exit-code").exits(2).says("Policy weakened: rule `r` of `p` is gone");
+
+    let labelled = |env| [GUARDRAILS.into(), with_metadata(&user("a", ""), &format!("labels: {{env: {env}}}"))];
+    diff(&labelled("staging"), &labelled("prod"), "").says("by a change to their labels");
+}
+
+#[test]
+fn a_violation_fails_the_diff_and_still_shows_it() {
+    let new = [GUARDRAILS.into(), user("a", &may("admin *"))];
+    diff(&[GUARDRAILS.into()], &new, "-o markdown").exits(1).says("policy-violation").says("New&nbsp;admin");
+}
