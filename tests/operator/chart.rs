@@ -5,7 +5,7 @@ use std::fs;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::kubernetes::{ROOT, tool};
+use crate::kubernetes::{ControlPlane, ROOT, tool};
 use crate::support::Project;
 use crate::support::process::{Output, Running};
 
@@ -109,4 +109,13 @@ fn options_add_their_objects_and_watched_namespaces_need_no_cluster_role() {
         assert!(has(&full, kind) && !has(&plain, kind), "{kind}");
     }
     assert!(has(&plain, "ClusterRoleBinding") && !has(&full, "ClusterRole") && !has(&full, "ClusterRoleBinding"));
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn the_api_server_takes_every_example() {
+    let plane = ControlPlane::shared();
+    for folder in ["quickstart", "review/before", "review/after", "statefulset"] {
+        plane.kubectl(&["apply", "--dry-run=server", "-f", &format!("examples/{folder}")]).success();
+    }
 }

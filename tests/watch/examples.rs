@@ -1,1 +1,67 @@
-//! x
+//! The commands of the systemd unit and the StatefulSet, with their paths moved into a folder.
+
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
+
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::rig::PASSWORD;
+use crate::support::{Project, Server, eventually};
+
+const AUTH_FILE: &str = "var/lib/manticore/auth.json";
+
+/// The ConfigMap's manifests, and the pod.
+fn stateful_set() -> (String, Value) {
+    let documents = serde_yaml::Deserializer::from_str(include_str!("../../examples/statefulset/search.yaml"));
+    let objects: Vec<_> = documents.map(|document| Value::deserialize(document).unwrap()).collect();
+    (objects[0]["data"]["access.yaml"].as_str().unwrap().into(), objects[3]["spec"]["template"]["spec"].clone())
+}
+
+/// `first` must let a server start, and `then` must keep it true.
+fn bootstraps_and_keeps_true([first, then]: [Vec<String>; 2], manifests: &str, secrets: &str) {
+    let (project, access) = (Project::new(), stateful_set().0);
+    project.write(format!("{manifests}/access.yaml"), &access).write("var/log/manticore-auth/.keep", "");
+    for name in ["reconciler", "storefront"] {
+        project.write(format!("{secrets}/{name}/password"), PASSWORD);
+    }
+    let prepare = |args: &[String], endpoint: &str| {
+        let words = args.iter().flat_map(|arg| arg.split('='));
+        project.prepare(words.map(|word| match word {
+            "127.0.0.1:9306" => endpoint,
+            _ if word.ends_with(":9464") => "0",
+            _ => word.trim_start_matches('/'),
+        }))
+    };
+    prepare(&first, "").run().success();
+    fs::set_permissions(project.path(AUTH_FILE), Permissions::from_mode(0o660)).unwrap();
+    prepare(&first, "").run().success();
+
+    let server = Server::builder().auth_file(project.path(AUTH_FILE)).start();
+    assert!(server.can("storefront", PASSWORD, "read", "products"));
+    let sidecar = prepare(&then, &server.endpoint()).spawn();
+    sidecar.wait_for("in sync");
+    project.write(format!("{manifests}/access.yaml"), access.replace("products", "orders"));
+    project.write(format!("{secrets}/reconciler/password"), "Another-pass-2");
+    eventually("both changes arrive", || {
+        server.can("storefront", PASSWORD, "read", "orders") && server.logs_in("reconciler", "Another-pass-2")
+    });
+    sidecar.terminate().success();
+}
+
+#[test]
+fn the_init_container_and_the_sidecar() {
+    let pod = stateful_set().1;
+    let args = [&pod["initContainers"][0], &pod["containers"][1]].map(|container| Vec::deserialize(&container["args"]).unwrap());
+    bootstraps_and_keeps_true(args, "manifests", "secrets");
+}
+
+#[test]
+fn the_systemd_unit() {
+    let unit = include_str!("../../examples/systemd/manticore-auth.service").replace("\\\n", "");
+    let commands = ["ExecStartPre=", "ExecStart="].map(|key| {
+        let line = unit.lines().find(|line| line.starts_with(key)).unwrap();
+        line.split_whitespace().skip(1).map(str::to_owned).collect()
+    });
+    bootstraps_and_keeps_true(commands, "etc/manticore-auth", "var/lib/manticore-auth");
+}
