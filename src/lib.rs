@@ -6,6 +6,8 @@ mod access;
 mod audit;
 mod cli;
 mod files;
+#[cfg(test)]
+mod fuzz;
 mod manifest;
 mod manticore;
 mod operator;

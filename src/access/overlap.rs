@@ -120,4 +120,17 @@ mod tests {
         let pattern = format!("*a{}", "?".repeat(40));
         assert_eq!(example(&[&pattern], &[&pattern]), Err(TooComplex));
     }
+
+    #[test]
+    fn the_example_for_mutated_patterns_is_always_right() {
+        for (seed, text) in crate::fuzz::texts(&["logs_*_eu logs_?%", "a\\*b* *ž"], &["*", "?", "%", "\\", "ž", "A"])
+        {
+            let (inner, outer) = text.split_once(' ').unwrap_or((&text, ""));
+            let [inner, outer] = [inner, outer].map(Pattern::new);
+            let _ = inner.flaw();
+            if let Ok(Some(name)) = example_name(&[&inner], &[&outer]) {
+                assert!(inner.matches(&name) && !outer.matches(&name), "seed {seed}: {text}");
+            }
+        }
+    }
 }

@@ -104,10 +104,6 @@ impl Rules {
         self.0.values()
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
     /// Any matching deny beats any allow, however specific. `None` means no access.
     pub fn deciding(&self, action: &Action, name: &str) -> Option<&Rule> {
         let matching = || self.iter().filter(|rule| rule.covers(action, name));

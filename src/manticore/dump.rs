@@ -83,7 +83,7 @@ fn unescape(text: &str) -> String {
 
 #[cfg(test)]
 mod tests {
-    use super::parse_dump;
+    use super::{AuthData, parse_dump};
     use crate::access::{Rules, State, Username};
 
     const JSON: &str = r#"{"users":[
@@ -91,10 +91,9 @@ mod tests {
 {"username":"a\\n","action":"read","target":"x","allow":true,"budget":{queries_per_day: 5}},
 {"username":"a\\n","action":"backup","target":"*","allow":false}]}"#;
 
-    #[test]
-    fn every_form_that_the_client_prints_gives_the_same_state() {
+    fn forms() -> [String; 8] {
         let batch = JSON.replace('\\', "\\\\").replace('\n', "\\n");
-        let forms = [
+        [
             JSON.to_owned(),
             format!("auth\n{batch}\n"),
             format!("{batch}\n"),
@@ -107,9 +106,13 @@ mod tests {
                 "| a\\n | read   | x | 1 | {queries_per_day: 5} |", "| a\\n | backup | * | 0 |        |", "+--+",
             ]
             .join("\n"),
-        ];
+        ]
+    }
+
+    #[test]
+    fn every_form_that_the_client_prints_gives_the_same_state() {
         let expected = State::from([(Username::new("a\\n").unwrap(), Rules::of("read x 5, !backup *"))]);
-        for form in forms {
+        for form in forms() {
             assert_eq!(parse_dump(&form).unwrap().state, expected, "{form}");
         }
     }
@@ -125,6 +128,20 @@ mod tests {
             "{\"users\":[],\"users\":[]}",
         ] {
             assert!(parse_dump(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_mutated_dump_is_refused_or_survives_being_printed_and_read_again() {
+        let pieces = ["\\", "\\n", "\t", "\n", " | ", "|", "+-", "{", "}", "\"", "ž", "username", "1.5", "-", "e9"];
+        for (seed, text) in crate::fuzz::texts(&forms(), &pieces) {
+            match parse_dump(&text) {
+                Ok(snapshot) => {
+                    let again = parse_dump(&AuthData::of(&snapshot).to_json()).map(|again| again.state);
+                    assert_eq!(again.ok(), Some(snapshot.state), "seed {seed}: {text}");
+                }
+                Err(error) => assert!(error.line(&text) >= 1, "seed {seed}"),
+            }
         }
     }
 }

@@ -250,4 +250,18 @@ mod tests {
     fn deep_nesting_is_refused() {
         assert!(parse(&"[".repeat(100_000)).unwrap_err().cause.contains("nested"));
     }
+
+    #[test]
+    fn mutated_json_never_panics_and_reads_as_the_strict_parser_reads_it() {
+        let samples = [r#"{"a": [1, -2.5e3, true, null], "b": {"c": "ž\n\u00e9\ud83d\ude00\\"}}"#, "{a: 'b', c: [1,]}"];
+        let pieces =
+            ["\"", "'", "\\", "\\u", "\\ud83d", "{", "}", "[", "]", ",", ":", "ž", "1e999", "-", "\0", "/*", "#"];
+        for (seed, text) in crate::fuzz::texts(&samples, &pieces) {
+            match (parse(&text), serde_json::from_str::<serde_json::Value>(&text)) {
+                (Ok(ours), Ok(strict)) => assert_eq!(ours.to_value(), strict, "seed {seed}: {text}"),
+                (Ok(ours), Err(_)) => drop(ours.to_value()),
+                (Err(error), _) => assert!(error.line(&text) >= 1, "seed {seed}"),
+            }
+        }
+    }
 }

@@ -22,6 +22,6 @@ pub use error::Error;
 pub use hashes::{Hashes, Salt, TokenHash};
 pub use node::Node;
 pub use password_policy::PasswordPolicy;
-pub use session::{Connector, Session, Version};
+pub use session::{Connector, Session};
 pub use sql::masked_statement;
 pub use tls::Tls;

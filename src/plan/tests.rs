@@ -18,6 +18,7 @@ fn desired(users: impl IntoIterator<Item = (&'static str, Intent)>) -> Desired {
     Desired {
         users: users.into_iter().map(|(user, intent)| (name(user), intent)).collect(),
         own: Some(name("ops")),
+        max_drops: 10,
         ..Desired::default()
     }
 }

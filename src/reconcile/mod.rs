@@ -26,7 +26,7 @@ pub use prepare::{Overrides, Secrets, prepare};
 pub use problem::{Problem, Reason};
 pub use read::read_state;
 pub use rewrite::rewrite_auth_file;
-pub use target::{Login, Storage, Target, TlsFlags};
+pub use target::{Storage, Target, TlsFlags};
 
 use crate::plan::Plan;
 use crate::secrets::Store;

@@ -7,10 +7,13 @@
 #[allow(dead_code)]
 mod support;
 
+mod docs;
 mod export;
 #[cfg(target_os = "linux")]
 mod faults;
 mod harness;
+#[cfg(target_os = "linux")]
+mod limits;
 mod nodes;
 mod output;
 mod over_sql;

@@ -52,7 +52,8 @@ fn bootstraps_and_keeps_true([first, then]: [Vec<String>; 2], manifests: &str, s
 #[test]
 fn the_init_container_and_the_sidecar() {
     let pod = stateful_set().1;
-    let args = [&pod["initContainers"][0], &pod["containers"][1]].map(|container| Vec::deserialize(&container["args"]).unwrap());
+    let args = [&pod["initContainers"][0], &pod["containers"][1]]
+        .map(|container| Vec::deserialize(&container["args"]).unwrap());
     bootstraps_and_keeps_true(args, "manifests", "secrets");
 }
 

@@ -13,15 +13,15 @@ mod user;
 use std::collections::BTreeMap;
 use std::fmt;
 
-pub use permission::{ActionName, EffectName, Permission};
+pub use permission::{ActionName, Permission};
 pub use policy::{PolicyRule, PolicySpec, UserSelector};
 pub use role::RoleSpec;
 pub use schema::{editor_schema, schema_of};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-pub use server::{Admin, DEFAULT_MAX_DROPS, Mode, PasswordLevel, ServerSpec, Tenant};
-pub use user::{DeletionPolicy, ServerRef, UserSpec, UserState};
+pub use server::{DEFAULT_MAX_DROPS, Mode, PasswordLevel, ServerSpec, Tenant};
+pub use user::{DeletionPolicy, UserSpec, UserState};
 
 use super::Origin;
 

@@ -49,14 +49,6 @@ pub enum EffectName {
     Deny,
 }
 
-impl ActionName {
-    pub fn of(action: &Action) -> Option<Self> {
-        [Self::Read, Self::Write, Self::Schema, Self::Replication, Self::Admin]
-            .into_iter()
-            .find(|name| Action::from(*name) == *action)
-    }
-}
-
 impl From<ActionName> for Action {
     fn from(name: ActionName) -> Self {
         match name {

@@ -79,3 +79,14 @@ fn a_secrets_value_is_taken_as_written() {
     let value = |key: &str| resolved.secrets[0].values[key].as_ref().ok().map(|value| value.expose());
     assert_eq!(["a", "b", "bad", "c"].map(value), [Some("pass"), Some("012345.10"), None, None]);
 }
+
+#[test]
+fn every_error_in_a_mutated_manifest_has_a_line() {
+    let pieces =
+        ["\n", "---\n", "  ", "- ", ": ", "&a ", "*a", "<<: ", "[", "{", "'", "\r", "\t", "ž", "!x ", "1e3", "? ", "|"];
+    for (seed, text) in crate::fuzz::texts(&[CLEAN, JSON], &pieces) {
+        for finding in Resolved::of(&text).1.iter().filter(|finding| finding.code != "no-manifests") {
+            assert!(finding.origin.location().is_some(), "seed {seed}: {finding}");
+        }
+    }
+}

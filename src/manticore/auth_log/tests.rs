@@ -108,25 +108,14 @@ fn masking_agrees_with_a_regular_expression() {
     }
 }
 
-/// `MANTICORE_AUTH_FUZZ_ROUNDS` makes it longer.
 #[test]
 fn mutated_logs_never_panic_leak_a_hash_or_depend_on_how_they_are_cut() {
-    let rounds = std::env::var("MANTICORE_AUTH_FUZZ_ROUNDS").map_or(5000, |rounds| rounds.parse().unwrap());
     let backup = format!("{HEADER}joined cluster 'c' via node 'n' local auth data backup: {{\n\"salt\":\"{HASH}\"");
     let lines: Vec<_> = RECORDED.lines().chain([backup.as_str(); 10]).collect();
     let pieces = ["'", "\n", "\r", "' via ", " by '", ": ", "ž", "\u{feff}", "]", "-", "99", "\0", HEADER, HASH];
-    for seed in 0..rounds {
-        let mut random = fastrand::Rng::with_seed(seed);
-        let mut log = [(); 3].map(|()| *random.choice(&lines).unwrap()).join("\n").into_bytes();
-        for _ in 0..random.usize(..6) {
-            let start = random.usize(..=log.len());
-            let end = log.len().min(start + random.usize(..3) * random.usize(..12));
-            let byte = [random.u8(..)];
-            log.splice(
-                start..end,
-                if random.bool() { random.choice(pieces).unwrap().as_bytes() } else { &byte }.to_vec(),
-            );
-        }
+    for (seed, mut random) in crate::fuzz::rounds() {
+        let log = [(); 3].map(|()| *random.choice(&lines).unwrap()).join("\n");
+        let log = crate::fuzz::mutate(&mut random, &log, &pieces);
         let (first, second) = log.split_at(random.usize(..=log.len()));
         let debug = |entry: &Entry| format!("{entry:?}");
         let whole = parse(TimeZone::UTC, &[&log], debug);

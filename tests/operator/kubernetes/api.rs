@@ -46,6 +46,7 @@ impl Api {
         serde_json::from_value(list["items"].take()).unwrap()
     }
 
+    #[allow(dead_code, reason = "for the benchmark")]
     pub fn create_all(&self, namespace: &str, plural: &str, objects: impl IntoIterator<Item = Value>) {
         let create = async |object: Value| {
             let request = collection(namespace, plural).create(&PostParams::default(), object.to_string().into());

@@ -177,9 +177,9 @@ impl Stage {
             Trouble::Stall => Fault::Stall,
             Trouble::Reset => Fault::Reset,
             // The process may have ended by itself, after an earlier strike.
-            Trouble::Kill => Fault::call(move |_| drop(kill_process(*process.wait(), Signal::KILL))),
+            Trouble::Kill => Fault::call(move |_| kill_process(*process.wait(), Signal::KILL).unwrap_or(())),
             Trouble::FullDisk => Fault::call(move |_| {
-                drop(prlimit(Some(*process.wait()), Resource::Fsize, Rlimit { current: Some(0), maximum: Some(0) }))
+                let _ = prlimit(Some(*process.wait()), Resource::Fsize, Rlimit { current: Some(0), maximum: Some(0) });
             }),
             Trouble::OtherWriter => Fault::call(move |_| drop(client.admin("TOKEN 'admin'"))),
             Trouble::LostUpdate => {

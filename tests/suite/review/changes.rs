@@ -28,7 +28,7 @@ fn one_line_of_a_role_is_one_change_for_all_who_hold_it() {
         [role("reader", &may(rules)), role("team", "roles: [reader]")].into_iter().chain(users).collect::<Vec<_>>()
     };
     let (old, new) = (world("read a"), world("read a, read payments"));
-    diff(&old, &new, "").success().says("40 users gain access").says("new.yaml:5 (role `reader`)");
+    diff(&old, &new, "").success().says("40 users gain access").says("`new.yaml:5` (role `reader`)");
     let changes = &diff(&old, &new, "-o json --exit-code").exits(2).json()["changes"];
     assert_eq!(each(changes, "example"), ["payments"]);
     assert_eq!(each(&changes[0]["causes"], "field"), ["spec.permissions[1].targets[0]"]);

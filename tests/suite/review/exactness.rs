@@ -131,7 +131,8 @@ fn diff_agrees_with_brute_force_over_all_short_names() {
 /// Each user is asked about each table from its manifest, and `who-can` is asked of the server.
 fn compare_with(node: &Server, users: usize, tables: usize) {
     let (mut random, scene) = (Rng::with_seed(7), Scene::through_file(node));
-    let (world, mut names) = (World::new(&mut random, users), names(4));
+    let (mut world, mut names) = (World::new(&mut random, users), names(3));
+    world.users.iter_mut().for_each(|(own, _)| own.extend(entries(&mut random, 16)));
     random.shuffle(&mut names);
     scene.declare(&world.manifests()).run("apply").success();
     scene.write("roles.yaml", world.roles().collect::<String>());
