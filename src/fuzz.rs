@@ -28,7 +28,7 @@ pub fn mutate(random: &mut Rng, text: &str, pieces: &[&str]) -> Vec<u8> {
 
 /// A mutation of one of `samples` for each round, with its seed.
 pub fn texts<'a>(samples: &'a [impl AsRef<str>], pieces: &'a [&str]) -> impl Iterator<Item = (u64, String)> {
-    rounds().map(|(seed, mut random)| {
+    rounds().map(move |(seed, mut random)| {
         let sample = random.choice(samples).unwrap().as_ref();
         (seed, String::from_utf8_lossy(&mutate(&mut random, sample, pieces)).into_owned())
     })
