@@ -51,6 +51,10 @@ fn show_tables(text: &str, framed: bool) -> Result<Snapshot, Malformed> {
     for line in text.split_inclusive('\n') {
         let row = cells(line.trim_end_matches(['\r', '\n']), framed);
         match (&mut users, &mut rules) {
+            // Skipping it could hide a user or a rule.
+            _ if row.is_empty() && line.trim_start().starts_with('|') => {
+                return Err(Malformed { offset, cause: "this row is cut off; save the dump again".into() });
+            }
             _ if row.is_empty() => {}
             (None, _) if row == ["username"] => users = Some(Vec::new()),
             (_, None) if row == RULE_COLUMNS => rules = Some(Vec::new()),
@@ -132,13 +136,24 @@ mod tests {
     }
 
     #[test]
+    fn a_framed_row_that_is_cut_off_is_refused() {
+        let [.., framed] = forms();
+        let cut = framed.replace("| * | 0 |        |", "| * | 0");
+        assert_eq!(parse_dump(&cut).err().map(|error| error.line(&cut)), Some(10));
+    }
+
+    #[test]
     fn a_mutated_dump_is_refused_or_survives_being_printed_and_read_again() {
         let pieces = ["\\", "\\n", "\t", "\n", " | ", "|", "+-", "{", "}", "\"", "ž", "username", "1.5", "-", "e9"];
         for (seed, text) in crate::fuzz::texts(&forms(), &pieces) {
             match parse_dump(&text) {
                 Ok(snapshot) => {
-                    let again = parse_dump(&AuthData::of(&snapshot).to_json()).map(|again| again.state);
-                    assert_eq!(again.ok(), Some(snapshot.state), "seed {seed}: {text}");
+                    // In JSON, as in the server, the start of an action's name stands for it. So the first
+                    // printing may complete a name, and nothing may change after it.
+                    let reread = |snapshot| parse_dump(&AuthData::of(snapshot).to_json()).unwrap();
+                    let once = reread(&snapshot);
+                    assert!(once.state.keys().eq(snapshot.state.keys()), "seed {seed}: {text}");
+                    assert_eq!(reread(&once).state, once.state, "seed {seed}: {text}");
                 }
                 Err(error) => assert!(error.line(&text) >= 1, "seed {seed}"),
             }

@@ -107,7 +107,7 @@ impl TlsFailure {
             Self::UnknownCa => "give the CA's certificate in `tls.caSecretRef` or `--tls-ca`",
             Self::Expired | Self::NotYetValid => "renew the server's certificate, or correct this machine's clock",
             Self::ClientRejected => {
-                "give a certificate that the server's `ssl_ca` signed, in `tls.clientCertSecretRef` or `--tls-cert` and `--tls-key`"
+                "give a certificate that the endpoint trusts, in `tls.clientCertSecretRef` or `--tls-cert` and `--tls-key`"
             }
             Self::Unusable(_) => {
                 "check the secrets under `tls`, or the files of `--tls-ca`, `--tls-cert` and `--tls-key`"

@@ -38,13 +38,15 @@ pub fn fingerprint(token: &Secret) -> String {
 #[cfg(test)]
 mod tests {
     use super::generate_password;
-    use crate::manticore::PasswordPolicy;
 
     #[test]
-    fn generated_passwords_differ_and_pass_the_strictest_policy() {
-        let policy = PasswordPolicy { medium: true, min_length: 40 };
-        let passwords: Vec<_> = (0..200).map(|_| generate_password(policy.min_length).unwrap()).collect();
-        assert!(passwords.iter().all(|password| policy.check(password).is_ok()));
+    fn generated_passwords_differ_and_have_all_that_the_strictest_policy_asks() {
+        let passwords: Vec<_> = (0..200).map(|_| generate_password(40).unwrap()).collect();
+        for password in passwords.iter().map(|password| password.expose()) {
+            let has = |range: std::ops::RangeInclusive<char>| password.chars().any(|one| range.contains(&one));
+            assert!(password.len() == 40 && has('a'..='z') && has('A'..='Z') && has('0'..='9'));
+            assert!(password.contains(['-', '_']) && !password.starts_with('-'));
+        }
         assert!(passwords.windows(2).all(|pair| pair[0] != pair[1]));
     }
 }

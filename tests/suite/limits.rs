@@ -23,7 +23,7 @@ fn aliases_that_multiply() {
 #[test]
 fn deep_or_endless_files() {
     is_refused("[".repeat(5_000_000), "nested");
-    is_refused(format!("[{}]", "a,".repeat(5_000_000)), "too many values");
+    is_refused(format!("[{}]", "a,".repeat(5_000_000)), "4 million values");
     let scene = Scene::bare();
     scene.declare(&[user("a", "")]).write("deep.json", "{\"users\":".repeat(1_000_000));
     for (flags, cause) in [("-f /dev/zero", "64 MiB"), ("--state /dev/zero", "64 MiB"), ("--state deep.json", "nested")]
@@ -36,5 +36,5 @@ fn deep_or_endless_files() {
 fn roles_that_multiply() {
     let targets = numbered(4_000, |number| format!("t{number},"));
     let wide = object("Role", "wide", &format!("permissions: [{{actions: [read, write], targets: [{targets}]}}]"));
-    is_refused(wide + &numbered(2_000, |number| user(&format!("u{number}"), "roles: [wide]")), "2000000");
+    is_refused(wide + &numbered(2_000, |number| user(&format!("u{number}"), "roles: [wide]")), "2 million rules");
 }

@@ -101,7 +101,7 @@ impl ControlPlane {
         for (flag, name) in [
             ("--tls-cert-file", "tls.crt"),
             ("--tls-private-key-file", "tls.key"),
-            ("--service-account-key-file", "tls.key"),
+            ("--service-account-key-file", "tls.crt"),
             ("--service-account-signing-key-file", "tls.key"),
             ("--token-auth-file", "tokens.csv"),
             ("--audit-policy-file", "audit-policy.json"),
@@ -110,7 +110,11 @@ impl ControlPlane {
             command.arg(flag).arg(self.path(name));
         }
         self.apiserver = Some(Daemon::spawn(&command, &self.path("apiserver.log"), Path::new("")));
-        eventually("the API server is ready", || self.api.is_ready());
+        eventually("the API server is ready", || {
+            let log = fs::read_to_string(self.path("apiserver.log")).unwrap();
+            assert!(!log.lines().any(|line| line.starts_with("Error: ")), "the API server did not start:\n{log}");
+            self.api.is_ready()
+        });
     }
 
     pub fn kill_apiserver(&mut self) {
