@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::Cause;
-use crate::access::{Pattern, Rules, State, Username};
+use crate::access::{Pattern, Rule, Rules, Scope, State, Username};
 
 #[derive(Clone, Debug, Default)]
 pub struct Desired {
@@ -26,6 +26,18 @@ pub enum Intent {
     Deleted,
     /// Neither changed nor pruned.
     Untouched,
+    /// As `Untouched`, but allows that were not to last still go.
+    Frozen(Box<Freeze>),
+}
+
+/// What a user keeps while its declaration is invalid. Breaking it must not be a way to hold on to access.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Freeze {
+    /// An allow that reaches into this goes, unless `vouched` has it.
+    pub temporary: Scope,
+    pub vouched: Rules,
+    /// An allow beyond this goes.
+    pub bounds: Option<Scope>,
 }
 
 /// Whether the rules are all that the user should have. With a role missing they are not.
@@ -101,5 +113,12 @@ impl Intent {
 
     pub fn is_gone(&self) -> bool {
         matches!(self, Self::Absent | Self::Deleted)
+    }
+}
+
+impl Freeze {
+    pub(super) fn lets_keep(&self, rule: &Rule) -> bool {
+        (!self.temporary.is_reached_by(rule) || self.vouched.counterpart(rule).is_some_and(Rule::is_allow))
+            && self.bounds.as_ref().is_none_or(|bounds| bounds.contains(rule))
     }
 }

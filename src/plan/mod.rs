@@ -12,7 +12,7 @@ mod rules;
 mod tests;
 
 pub use change::{Cause, Change, Step, state_after};
-pub use desired::{Actual, Cluster, Completeness, Desired, Intent, Needs, Transport};
+pub use desired::{Actual, Cluster, Completeness, Desired, Freeze, Intent, Needs, Transport};
 pub use digest::{Chore, NodePlan, Plan};
 pub use guards::Refusal;
 pub use planner::{Draft, draft};

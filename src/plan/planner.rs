@@ -22,7 +22,7 @@ pub fn draft(desired: &Desired, actual: &Actual) -> Draft {
     let mut draft = Draft::default();
     let mut drops = Vec::new();
     for (user, intent) in desired.users.iter().filter(|(user, _)| !desired.ignores(user)) {
-        if intent.has_credentials() {
+        if intent.has_credentials() || matches!(intent, Intent::Frozen(_)) {
             plan_user(user, intent, desired, actual, &mut draft);
         } else if intent.is_gone() && actual.state.contains_key(user) {
             drops.push(Change::new(user, Step::DropUser, None));
@@ -73,6 +73,14 @@ fn plan_user(user: &Username, intent: &Intent, desired: &Desired, actual: &Actua
         Intent::Present(rules, Completeness::Exact) => rules,
         Intent::Present(rules, completeness) => {
             partial = without_gain(actual.state.get(user).unwrap_or(&none), rules, *completeness);
+            &partial
+        }
+        Intent::Frozen(freeze) => {
+            let kept = held.iter().filter(|rule| freeze.lets_keep(rule)).cloned().collect();
+            if kept == *held {
+                return;
+            }
+            partial = without_gain(held, &kept, Completeness::Shrink);
             &partial
         }
         _ => &none,

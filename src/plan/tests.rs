@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::*;
-use crate::access::{Pattern, Rules, State, Username};
+use crate::access::{Pattern, Rules, Scope, State, Username};
 
 pub(super) fn name(text: &str) -> Username {
     Username::new(text).unwrap()
@@ -178,4 +178,20 @@ fn the_digest_covers_the_target_and_each_change() {
     for (server, node, rules) in others {
         assert_ne!(digest("s", "n", "read a"), digest(server, node, rules));
     }
+}
+
+#[test]
+fn a_frozen_user_loses_only_what_was_not_to_last() {
+    let scope =
+        |rules: &str| Scope(Rules::of(rules).iter().map(|rule| (rule.action.clone(), rule.target.clone())).collect());
+    let frozen = |bounds: Option<&str>| {
+        let (temporary, vouched) = (scope("schema *, read a_1"), Rules::of("read a_*, read new"));
+        Intent::Frozen(Freeze { temporary, vouched, bounds: bounds.map(scope) }.into())
+    };
+    assert_eq!(steps("read a_*, read b 5, read Dead, !schema x", frozen(None)), [""; 0]);
+    assert_eq!(
+        steps("read a_*, read a_1, read b, schema x", frozen(None)),
+        ["remove allow read on a_1", "remove allow schema on x"]
+    );
+    assert_eq!(steps("read b, read c, !read d", frozen(Some("read b*"))), ["remove allow read on c"]);
 }

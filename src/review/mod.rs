@@ -8,5 +8,5 @@ mod standing;
 
 pub use answer::{Answer, Subject};
 pub use lint::lint;
-pub use policy::{check_policies, check_user, may_bind};
+pub use policy::{check_policies, check_user, may_bind, temporary_for};
 pub use standing::Period;

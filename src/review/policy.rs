@@ -62,6 +62,17 @@ pub fn may_bind(policy: &Policy, namespace: Option<&str>, user: &User) -> bool {
     policy.guardrails.iter().any(|guardrail| is_selected(guardrail, user, is_tenant))
 }
 
+/// What the policies let `user` have only for a while.
+pub fn temporary_for(policies: &[Policy], namespace: Option<&str>, user: &User) -> Vec<(Action, Target)> {
+    let binding = policies.iter().filter(|policy| policy.governs(namespace)).flat_map(|policy| {
+        policy.guardrails.iter().filter(move |guardrail| binds(guardrail, user, is_tenant(policy, namespace, user)))
+    });
+    binding
+        .filter(|guardrail| guardrail.expire_within.is_some())
+        .flat_map(|guardrail| guardrail.forbidden.clone())
+        .collect()
+}
+
 pub(super) fn is_tenant(policy: &Policy, namespace: Option<&str>, user: &User) -> bool {
     let trusted = namespace.or(policy.metadata.namespace.as_deref());
     !may_share_namespace(trusted, user.manifest.metadata.namespace.as_deref())

@@ -80,3 +80,20 @@ fn a_broken_policy_holds_back_only_those_that_it_selects() {
     stage.home.add_user("app", &read("a"));
     assert!(!stage.has_account("stg-app"));
 }
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn breaking_a_spec_does_not_make_temporary_access_last() {
+    let stage = Stage::new("interval: 1h");
+    stage.home.apply("policy", "brief", "rules: [{name: schema, actions: [schema], expireWithin: 1d}]");
+    stage.home.await_reason("policy", "brief", "Valid");
+    let end = Timestamp::now() + SignedDuration::from_hours(1);
+    let entry = |action: &str, end: &str| format!("{{actions: [{action}], targets: [a], expiresAt: '{end}'}}");
+    let entries = ["read", "write", "schema"].map(|action| entry(action, &end.to_string()));
+    stage.home.add_user("app", &format!("permissions: [{}]", entries.join(", ")));
+
+    let ended = entry("write", "2020-01-01T00:00:00Z");
+    stage.home.apply("user", "app", &format!("rotatePasswordAfter: soon, permissions: [{ended}]"));
+    stage.home.await_reason("user", "app", "InvalidSpec");
+    assert_eq!(stage.manticore.rules("app"), [Rule::allow("read", "a")]);
+}

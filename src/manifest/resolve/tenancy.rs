@@ -2,15 +2,11 @@
 
 use super::target::normalise_target;
 use super::{Server, User};
-use crate::access::{Action, Pattern, Rule, Username, example_name};
-use crate::manifest::kinds::Tenant;
+use crate::access::{Action, Pattern, Rule, Scope, Username};
 use crate::manifest::{Findings, Origin, Severity};
 
 const CODE: &str = "outside-tenancy";
 const MEND: &str = "keep within the server's `spec.tenants`, or ask its owner to widen them";
-
-/// The entries of `tenants` that admit one user of one namespace.
-pub struct Allowance<'a>(Vec<&'a Tenant>);
 
 impl Server {
     /// A file without a namespace may land in the server's.
@@ -18,8 +14,10 @@ impl Server {
         crate::manifest::kinds::may_share_namespace(namespace, self.manifest.metadata.namespace.as_deref())
     }
 
+    /// What one user of one namespace may be allowed.
+    ///
     /// The error is the cause. It reveals no pattern and no account, since a tenant reads it.
-    pub fn allowance(&self, namespace: &str, user: &Username) -> Result<Allowance<'_>, String> {
+    pub fn allowance(&self, namespace: &str, user: &Username) -> Result<Scope, String> {
         let mut tenants: Vec<_> = self.manifest.spec.tenants.iter().collect();
         tenants.retain(|tenant| tenant.namespaces.iter().any(|listed| listed == namespace));
         if tenants.is_empty() {
@@ -30,7 +28,15 @@ impl Server {
         if tenants.is_empty() || is_admin || self.ignores(user) {
             return Err(format!("namespace `{namespace}` may not declare a user named `{user}`"));
         }
-        Ok(Allowance(tenants))
+        let mut allowed = Vec::new();
+        for tenant in tenants {
+            for action in tenant.actions.iter().map(|&name| Action::from(name)) {
+                let targets =
+                    tenant.targets.iter().flat_map(|text| normalise_target(&action, text).unwrap_or_default());
+                allowed.extend(targets.map(|target| (action.clone(), target)));
+            }
+        }
+        Ok(Scope(allowed))
     }
 
     /// Reports what `user` asks for beyond its namespace's allowance, now or in any time window.
@@ -41,27 +47,13 @@ impl Server {
         match self.allowance(namespace, &user.username) {
             Err(cause) => report(user.username_origin(), cause),
             Ok(allowance) => {
-                for (entry, role) in user.all_entries().filter(|(entry, _)| !allowance.permits(&entry.rule)) {
+                for (entry, role) in user.all_entries().filter(|(entry, _)| !allowance.contains(&entry.rule)) {
                     let Rule { action, target, .. } = &entry.rule;
                     let cause = format!("namespace `{namespace}` may not allow `{action}` on `{target}`");
                     report(user.origin_of(entry, role), cause);
                 }
             }
         }
-    }
-}
-
-impl Allowance<'_> {
-    /// A deny only takes access away. Patterns that are too complex to compare are refused.
-    pub fn permits(&self, rule: &Rule) -> bool {
-        let with_action =
-            self.0.iter().filter(|tenant| tenant.actions.iter().any(|&name| Action::from(name) == rule.action));
-        let mut allowed = with_action
-            .flat_map(|tenant| &tenant.targets)
-            .flat_map(|text| normalise_target(&rule.action, text).unwrap_or_default());
-        let asked = rule.target.pattern();
-        !rule.is_allow()
-            || allowed.any(|outer| outer == rule.target || example_name(&[&asked], &[&outer.pattern()]) == Ok(None))
     }
 }
 

@@ -3,11 +3,12 @@
 use jiff::Timestamp;
 
 use super::scene::Scene;
-use crate::access::{Action, Rule, Target, overlap};
+use crate::access::{Rule, Scope};
 use crate::manifest::{Findings, Policy, User};
 use crate::operator::definitions::resolve_policy;
 use crate::operator::status::Verdict;
-use crate::review::{check_user, may_bind};
+use crate::plan::Freeze;
+use crate::review::{check_user, may_bind, temporary_for};
 
 pub struct Policies {
     namespace: String,
@@ -20,7 +21,7 @@ pub struct Policies {
 pub struct Objection {
     pub verdict: Verdict,
     /// Access that may only be temporary, which it does not keep: else deleting an `expiresAt` would make it last.
-    overstayed: Vec<(Action, Target)>,
+    overstayed: Scope,
 }
 
 impl Policies {
@@ -49,13 +50,26 @@ impl Policies {
             Some(Verdict::not_ready("PolicyNotReady", message))
         })?;
         let temporary = breached.into_iter().filter(|guardrail| guardrail.expire_within.is_some());
-        Some(Objection { verdict, overstayed: temporary.flat_map(|guardrail| guardrail.forbidden.clone()).collect() })
+        Some(Objection {
+            verdict,
+            overstayed: Scope(temporary.flat_map(|guardrail| guardrail.forbidden.clone()).collect()),
+        })
+    }
+
+    /// What a user with an invalid spec keeps. `bounds` is a tenant's allowance.
+    pub fn freeze(&self, user: &User, bounds: Option<Scope>, now: Timestamp) -> Freeze {
+        let mut temporary = temporary_for(&self.sound, Some(&self.namespace), user);
+        let entries = user.all_entries().map(|(entry, _)| entry);
+        let ended = entries.filter(|entry| entry.rule.is_allow() && entry.expires_at.is_some_and(|end| end <= now));
+        temporary.extend(ended.map(|entry| (entry.rule.action.clone(), entry.rule.target.clone())));
+        let (objection, rules) = (self.object_to(user, now), user.rules_at(now));
+        let vouched = rules.iter().filter(|rule| objection.as_ref().is_none_or(|objection| objection.lets_keep(rule)));
+        Freeze { temporary: Scope(temporary), vouched: vouched.cloned().collect(), bounds }
     }
 }
 
 impl Objection {
     pub fn lets_keep(&self, rule: &Rule) -> bool {
-        let reaches = |(action, target): &(Action, Target)| *action == rule.action && overlap(target, &rule.target);
-        !rule.is_allow() || !self.overstayed.iter().any(reaches)
+        !self.overstayed.is_reached_by(rule)
     }
 }

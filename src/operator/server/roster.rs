@@ -164,12 +164,13 @@ impl Roster {
         }
         self.note_edges(user.edges());
         if let Some(invalid) = invalid {
-            // A slip elsewhere in the spec must not keep an account alive past its end.
-            if held.is_some() && user.state_at(now) == UserState::Disabled {
-                self.job
-                    .desired
-                    .users
-                    .insert(username.clone(), Intent::Present(Rules::default(), Completeness::Shrink));
+            // A slip elsewhere in the spec must not keep access alive past its end.
+            if held.is_some() && server.admin.as_ref() != Some(username) {
+                let intent = match user.state_at(now) {
+                    UserState::Disabled => Intent::Present(Rules::default(), Completeness::Shrink),
+                    _ => Intent::Frozen(facts.policies.freeze(&user, allowance, now).into()),
+                };
+                self.job.desired.users.insert(username.clone(), intent);
             }
             return Err(invalid);
         }
@@ -208,7 +209,7 @@ impl Roster {
             // Taking `admin` from the account in use would have the whole plan refused.
             (Some(Intent::Present(rules, _)), _) if refusal.is_some() && server.admin.as_ref() != Some(username) => {
                 let may_keep = |rule: &&Rule| {
-                    allowance.as_ref().is_none_or(|allowance| allowance.permits(rule))
+                    allowance.as_ref().is_none_or(|allowance| allowance.contains(rule))
                         && objection.as_ref().is_none_or(|objection| objection.lets_keep(rule))
                 };
                 *rules = rules.iter().filter(may_keep).cloned().collect();
