@@ -4,5 +4,4 @@ description: Users and permissions of Manticore Search as Kubernetes resources
 type: application
 version: 0.1.0
 appVersion: 0.1.0
-kubeVersion: ">=1.20.0-0"
 keywords: [manticore, permissions, operator]

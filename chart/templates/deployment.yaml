@@ -48,7 +48,7 @@ spec:
           env: {{- toYaml . | nindent 12 }}
           {{- end }}
           ports:
-            - {name: http, containerPort: {{ .Values.listen.port }}}
+            - {name: http, protocol: TCP, containerPort: {{ .Values.listen.port }}}
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5

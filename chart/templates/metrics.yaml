@@ -9,7 +9,7 @@ spec:
   publishNotReadyAddresses: true
   selector: {{- include "manticore-auth.selector" . | nindent 4 }}
   ports:
-    - {name: http, port: {{ .Values.listen.port }}, targetPort: http}
+    - {name: http, protocol: TCP, port: {{ .Values.listen.port }}, targetPort: http}
 {{- if .Values.serviceMonitor.enabled }}
 ---
 apiVersion: monitoring.coreos.com/v1
