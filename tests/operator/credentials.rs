@@ -45,7 +45,7 @@ fn a_secret_that_is_not_ours_is_never_written_or_deleted() {
 
     stage.home.apply("user", "app", "");
     stage.home.await_reason("user", "app", "SecretConflict");
-    stage.home.delete("secret", "app-manticore");
+    stage.home.start_deleting("secret", "app-manticore");
     stage.home.await_reason("user", "app", "InSync");
 }
 
