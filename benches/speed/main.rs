@@ -19,8 +19,11 @@ mod workload;
 const SEARCHD: &str = "MANTICORE_SEARCHD";
 const KUBERNETES: &str = "KUBEBUILDER_ASSETS";
 
+/// Its name, the variables that it needs, and its work.
+type Part = (&'static str, &'static [&'static str], fn());
+
 fn main() {
-    let parts: [(&str, &[&str], fn()); 6] = [
+    let parts: [Part; 6] = [
         ("offline", &[], offline::run),
         ("audit", &[], watch::audit),
         ("live", &[SEARCHD], live::run),

@@ -1,7 +1,5 @@
 //! Rules, and the decision that a user's rules make together.
 
-use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
 use std::fmt;
 
 use serde::Serialize;
@@ -49,6 +47,20 @@ impl Rule {
             self.target.matches(name)
         }
     }
+
+    /// What the server tells a user's rules apart by.
+    fn key(&self) -> (&Action, &Target) {
+        (&self.action, &self.target)
+    }
+
+    /// A deny wins, and two allows keep the stricter budget.
+    fn merge(&mut self, other: &Self) {
+        match (self.effect, other.effect, &self.budget, &other.budget) {
+            (Effect::Deny, ..) | (_, Effect::Allow, _, None) => {}
+            (_, Effect::Allow, Some(old), Some(new)) => self.budget = Some(old.stricter(new)),
+            _ => self.clone_from(other),
+        }
+    }
 }
 
 impl fmt::Display for Effect {
@@ -67,41 +79,38 @@ impl fmt::Display for Rule {
     }
 }
 
-/// One user's rules, at most one for each action and target.
+/// One user's rules, sorted, with at most one for each action and target.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Rules(BTreeMap<(Action, Target), Rule>);
+pub struct Rules(Vec<Rule>);
 
 impl Rules {
-    /// Where the action and target are taken, a deny wins and two allows keep the stricter budget.
+    /// Where the action and target are taken, the two are merged.
     pub fn add(&mut self, rule: Rule) {
-        match self.0.entry((rule.action.clone(), rule.target.clone())) {
-            Entry::Vacant(slot) => {
-                slot.insert(rule);
-            }
-            Entry::Occupied(mut slot) => {
-                let held = slot.get_mut();
-                match (held.effect, rule.effect, &held.budget, &rule.budget) {
-                    (Effect::Deny, ..) | (_, Effect::Allow, _, None) => {}
-                    (_, Effect::Allow, Some(old), Some(new)) => held.budget = Some(old.stricter(new)),
-                    _ => *held = rule,
-                }
-            }
+        match self.position(&rule) {
+            Ok(index) => self.0[index].merge(&rule),
+            Err(index) => self.0.insert(index, rule),
         }
     }
 
     /// The rule with the same action and target.
     pub fn counterpart(&self, rule: &Rule) -> Option<&Rule> {
-        self.0.get(&(rule.action.clone(), rule.target.clone()))
+        self.0.get(self.position(rule).ok()?)
     }
 
     /// Removes the rule with the same action and target.
     pub fn remove(&mut self, rule: &Rule) {
-        self.0.remove(&(rule.action.clone(), rule.target.clone()));
+        if let Ok(index) = self.position(rule) {
+            self.0.remove(index);
+        }
     }
 
     /// By action, then by target.
     pub fn iter(&self) -> impl Iterator<Item = &Rule> {
-        self.0.values()
+        self.0.iter()
+    }
+
+    fn position(&self, rule: &Rule) -> Result<usize, usize> {
+        self.0.binary_search_by(|held| held.key().cmp(&rule.key()))
     }
 
     /// Any matching deny beats any allow, however specific. `None` means no access.
@@ -119,11 +128,22 @@ impl Rules {
     }
 }
 
+impl Extend<Rule> for Rules {
+    fn extend<I: IntoIterator<Item = Rule>>(&mut self, rules: I) {
+        match self.0.is_empty() {
+            true => *self = Self::from_iter(rules),
+            false => rules.into_iter().for_each(|rule| self.add(rule)),
+        }
+    }
+}
+
 impl FromIterator<Rule> for Rules {
     fn from_iter<I: IntoIterator<Item = Rule>>(rules: I) -> Self {
-        let mut all = Self::default();
-        rules.into_iter().for_each(|rule| all.add(rule));
-        all
+        let mut all = Vec::from_iter(rules);
+        all.sort_by(|first, second| first.key().cmp(&second.key()));
+        all.dedup_by(|later, kept| (later.key() == kept.key()).then(|| kept.merge(later)).is_some());
+        all.shrink_to_fit();
+        Self(all)
     }
 }
 

@@ -9,9 +9,16 @@ use crate::manticore::auth_log::Entry;
 const MAX_ROWS: usize = 50;
 
 /// The widths are fixed, since rows are printed as they come.
-fn event_line([time, kind, user, actor, address, detail]: [&str; 6]) -> String {
-    let [user, actor, address, detail] = [user, actor, address, detail].map(printable);
-    format!("{time:24}  {kind:13}  {user:16}  {actor:12}  {address:21}  {detail}").trim_end().to_owned() + "\n"
+fn event_line(cells: [&str; 6]) -> String {
+    const WIDTHS: [usize; 6] = [24, 13, 16, 12, 21, 0];
+    const SPACES: &str = "                          ";
+    let mut line = String::with_capacity(160);
+    for (cell, width) in cells.map(printable).iter().zip(WIDTHS) {
+        let padding = width.saturating_sub(cell.chars().count()) + 2;
+        line.extend([cell, &SPACES[..padding]]);
+    }
+    line.truncate(line.trim_end().len());
+    line + "\n"
 }
 
 pub fn heading() -> String {

@@ -200,5 +200,8 @@ pub(super) fn load_job(
     let resolved = Resolved::read(files, findings);
     let site = resolved.site(server, findings)?;
     check_policies(&resolved.policies, site, now, findings);
-    Some(prepare(&resolved, site, overrides, secrets, now, findings)).filter(|_| !findings.has_errors())
+    let job = prepare(&resolved, site, overrides, secrets, now, findings);
+    // Freeing ten thousand users takes as long as planning for them.
+    rayon::spawn(|| drop(resolved));
+    Some(job).filter(|_| !findings.has_errors())
 }

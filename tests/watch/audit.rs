@@ -107,8 +107,10 @@ fn following_survives_rotation_and_truncation() {
 #[test]
 #[ignore = "needs a real searchd (MANTICORE_SEARCHD)"]
 fn real_searchd_a_cluster_join_is_typed_and_its_hashes_are_not_printed() {
+    // A node logs its old data only where the cluster's differs.
+    let accounts = |earlier: &[Server]| Cluster::accounts().user(&format!("only-{}", earlier.len()), "Own-pass-1", []);
     let cluster =
-        Cluster::start_with(2, |_| Server::real().auth(Cluster::accounts()).setting("auth_log_level", "trace"));
+        Cluster::start_with(2, |earlier| Server::real().auth(accounts(earlier)).setting("auth_log_level", "trace"));
     assert!(cluster.nodes[1].auth_log().contains("password_sha1_no_salt"));
     let output = Project::new().command(["audit", cluster.nodes[1].auth_log_path().to_str().unwrap()]).success();
     let kinds: Vec<_> = events(&output.stdout).iter().map(|event| event["type"].as_str().unwrap().to_owned()).collect();

@@ -40,6 +40,7 @@ fn a_shutdown_finishes_the_statement_under_way_and_sends_no_other() {
 
 #[test]
 fn no_password_token_or_hash_is_in_the_logs_the_metrics_or_the_trail() {
+    let hash = regex::Regex::new("[0-9a-f]{40,}").unwrap();
     for through_file in [false, true] {
         let rig = Rig::new();
         rig.write("manifests/made.yaml", document("User", "name: made", "token: {}"));
@@ -49,9 +50,7 @@ fn no_password_token_or_hash_is_in_the_logs_the_metrics_or_the_trail() {
         let stored = |key: &str| rig.read(format!("secrets/made-manticore/{key}"));
         let mut secrets = vec![OPS_PASSWORD.to_owned(), PASSWORD.to_owned(), stored("password"), stored("token")];
         let file = fs::read_to_string(rig.file()).unwrap();
-        secrets.extend(
-            regex::Regex::new("[0-9a-f]{40,}").unwrap().find_iter(&file).map(|hash| hash.as_str()[..16].to_owned()),
-        );
+        secrets.extend(hash.find_iter(&file).map(|hash| hash.as_str()[..16].to_owned()));
         secrets.extend(["Marker".to_owned(), rig.server.admin("TOKEN 'made'").rows[0][1].clone()]);
 
         rig.server.admin("SET PASSWORD 'Marker-by-hand-1' FOR 'app'");

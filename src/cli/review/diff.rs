@@ -75,7 +75,7 @@ fn compare(args: &Args, findings: &mut Findings) -> Option<Vec<Change>> {
         .ok()?;
     let paths: Vec<_> = files.iter().filter(|path| !deleted.contains(path)).cloned().collect();
     let new_sources = Source::read_all(&paths, findings);
-    let (old, new) = Manifests::load_both([old_sources, new_sources], [&mut of_base, findings]).into();
+    let (old, new) = (Manifests::load(&old_sources, &mut of_base), Manifests::load(&new_sources, findings));
     // Either side may be empty: a folder can be new in this branch, or be deleted by it.
     if old.is_empty() && !of_base.has_errors() {
         new.require_some(files, findings);

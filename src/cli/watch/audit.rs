@@ -114,7 +114,11 @@ fn summarise(args: &Args, filter: &Filter) -> Result<Exit, Failure> {
     }
     let admin = || Some(site?.server.as_ref()?.admin.as_ref()?.as_str().to_owned());
     let (mut log, mut summariser) = (Log::open(args)?, Summariser::new(args.reconciler.clone().or_else(admin)));
-    let mut add = |entry: &Entry| filter.takes(entry).then(|| summariser.add(entry)).unwrap_or_default();
+    let mut add = |entry: &Entry| {
+        if filter.takes(entry) {
+            summariser.add(entry);
+        }
+    };
     while log.read(args, &mut add)? {}
     let summary = summariser.finish(site, Timestamp::now());
     output::print(&match args.output.unwrap_or(Format::Text) {

@@ -48,11 +48,6 @@ impl Manifests {
         loaded.manifests
     }
 
-    /// Two revisions of one input.
-    pub fn load_both([old, new]: [Vec<Source>; 2], [of_old, of_new]: [&mut Findings; 2]) -> [Self; 2] {
-        [Self::load(&old, of_old), Self::load(&new, of_new)]
-    }
-
     /// Finding no manifest at all in `paths` is an error.
     pub fn require_some(&self, paths: &[PathBuf], findings: &mut Findings) {
         if self.is_empty() && !findings.has_errors() {

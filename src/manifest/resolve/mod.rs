@@ -13,10 +13,13 @@ mod time;
 mod user;
 
 use std::path::PathBuf;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 pub use endpoint::Endpoint;
 pub use entry::Entry;
 pub use policy::{Guardrail, Policy};
+use rayon::prelude::*;
 pub use role::{Role, Roles};
 pub use server::Server;
 pub use site::Site;
@@ -24,6 +27,7 @@ pub use target::normalise_target;
 pub use time::{parse_duration, parse_time};
 pub use user::{User, credentials_name};
 
+use super::kinds::{Manifest, UserSpec};
 use super::{Findings, Manifests, SecretDocument, Source};
 
 /// Roles multiply entries, so a small input could otherwise ask for any amount of memory.
@@ -59,26 +63,31 @@ impl Resolved {
         let policies = names::without_repeats(policies, findings);
         let policies = policies.into_iter().map(|manifest| Policy::resolve(manifest, findings)).collect();
         let roles = Roles::resolve(names::without_repeats(roles, findings), &unreadable, findings);
-        let mut resolved = Vec::with_capacity(users.len());
-        let mut entries = 0;
-        for manifest in names::without_repeats(users, findings) {
-            let Some(user) = User::resolve(manifest, &roles, findings) else { continue };
-            entries += user.entry_count();
-            if entries > MAX_ENTRIES {
-                let message = "with this user the manifests expand to more than 2 million rules";
-                findings.error(
-                    "too-large",
-                    user.manifest.origin.clone(),
-                    message,
-                    "use patterns instead of long lists of tables",
-                );
-                break;
-            }
-            resolved.push(user);
-        }
+        let users = resolve_users(names::without_repeats(users, findings), &roles, findings);
         let servers = servers.into_iter().map(|manifest| Server::resolve(manifest, findings)).collect();
-        Self { sites: site::bind(servers, resolved, &unreadable, findings), roles, policies, secrets }
+        Self { sites: site::bind(servers, users, &unreadable, findings), roles, policies, secrets }
     }
+}
+
+fn resolve_users(manifests: Vec<Manifest<UserSpec>>, roles: &Roles, findings: &mut Findings) -> Vec<User> {
+    let entries = AtomicUsize::new(0);
+    let resolve = |manifest| {
+        let mut own = Findings::default();
+        let has_room = entries.load(Relaxed) <= MAX_ENTRIES;
+        let user = has_room.then(|| User::resolve(manifest, roles, &mut own)).flatten();
+        if let Some(user) = &user {
+            let before = entries.fetch_add(user.entry_count(), Relaxed);
+            if (before..before + user.entry_count()).contains(&MAX_ENTRIES) {
+                let message = "with this user the manifests expand to more than 2 million rules";
+                let help = "use patterns instead of long lists of tables";
+                own.error("too-large", user.manifest.origin.clone(), message, help);
+            }
+        }
+        (user, own)
+    };
+    let (users, found): (Vec<_>, Vec<_>) = manifests.into_par_iter().map(resolve).unzip();
+    found.into_iter().for_each(|own| findings.append(own));
+    users.into_iter().flatten().collect()
 }
 
 #[cfg(test)]

@@ -50,7 +50,7 @@ impl AuthData {
         let mut state: State = users().map(|user| (user.name.clone(), Default::default())).collect();
         for records in self.permissions.chunk_by(|first, second| first.user == second.user) {
             if let Some(rules) = records.first().and_then(|record| state.get_mut(&record.user)) {
-                records.iter().for_each(|record| rules.add(record.rule.clone()));
+                rules.extend(records.iter().map(|record| record.rule.clone()));
             }
         }
         Snapshot { state, hashes: users().filter_map(|user| Some((user.name.clone(), user.hashes?))).collect() }

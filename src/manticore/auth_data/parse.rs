@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use rayon::prelude::*;
 use serde_json::Map;
 
 use super::{AuthData, PermissionRecord, Rest, UserRecord};
@@ -25,9 +26,9 @@ impl AuthData {
             }
             users.push(user);
         }
-        let permissions =
-            list(&root, "permissions")?.iter().map(|json| permission(json, &names)).collect::<Result<_, _>>()?;
-        Ok(Self { users, permissions, rest })
+        // Collected whole, so that the error is always the first one's.
+        let permissions: Vec<_> = list(&root, "permissions")?.par_iter().map(|json| permission(json, &names)).collect();
+        Ok(Self { users, permissions: permissions.into_iter().collect::<Result<_, _>>()?, rest })
     }
 }
 

@@ -1,6 +1,6 @@
 //! Servers in a replication cluster.
 
-use super::accounts::{AuthFile, Rule};
+use super::accounts::{ADMIN, ADMIN_PASSWORD, AuthFile, Rule};
 use super::eventually;
 use super::server::{Builder, Server};
 use super::stand_in::Group;
@@ -71,7 +71,12 @@ fn form_over_sql(nodes: &[Server]) {
     first.admin(&format!("CREATE CLUSTER {CLUSTER} '{REPLICATOR}' AS user"));
     for node in &nodes[1..] {
         wait_until_synced(first, 1);
-        node.admin(&format!("JOIN CLUSTER {CLUSTER} AT '{}' '{REPLICATOR}' AS user", first.http_address));
+        let join = format!("JOIN CLUSTER {CLUSTER} AT '{}' '{REPLICATOR}' AS user", first.http_address);
+        // The server gives its first request 200 ms, whatever its settings, which a busy machine can miss.
+        eventually("the node joins", || match node.sql(ADMIN, ADMIN_PASSWORD, &join) {
+            Err(error) if error.to_string().contains("timed out") => false,
+            answer => answer.map(|_| true).unwrap(),
+        });
     }
 }
 
