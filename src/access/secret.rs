@@ -17,6 +17,11 @@ impl Secret {
         Self::new(text.trim_end_matches(['\r', '\n']))
     }
 
+    /// Whether it has white space that an editor may have left.
+    pub fn has_stray_space(&self) -> bool {
+        self.expose().trim() != self.expose() || self.expose().contains(['\r', '\n'])
+    }
+
     pub fn expose(&self) -> &str {
         self.0.expose_secret()
     }

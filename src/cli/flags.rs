@@ -11,7 +11,7 @@ use crate::access::{Secret, Username};
 use crate::files::read_text;
 use crate::manifest::{Findings, Resolved, parse_duration, parse_time};
 use crate::manticore::Tls;
-use crate::reconcile::{Job, Overrides, Secrets, Storage, TlsFlags, prepare};
+use crate::reconcile::{Job, Overrides, SavedState, Secrets, Storage, TlsFlags, prepare};
 use crate::review::check_policies;
 use crate::secrets::{Folder, Store};
 
@@ -169,7 +169,8 @@ impl TargetFlags {
 
 impl StateFlag {
     pub(super) fn over(&self, overrides: Overrides) -> Overrides {
-        Overrides { storage: self.state.clone().map_or(overrides.storage, Storage::Dump), ..overrides }
+        let saved = self.state.as_deref().map(SavedState::start_reading);
+        Overrides { storage: saved.map_or(overrides.storage, Storage::Dump), ..overrides }
     }
 }
 

@@ -12,6 +12,7 @@ mod prepare;
 mod problem;
 mod read;
 mod rewrite;
+mod saved_state;
 mod storing;
 mod target;
 mod through_file;
@@ -26,6 +27,7 @@ pub use prepare::{Overrides, Secrets, prepare};
 pub use problem::{Problem, Reason};
 pub use read::read_state;
 pub use rewrite::rewrite_auth_file;
+pub use saved_state::SavedState;
 pub use target::{Storage, Target, TlsFlags};
 
 use crate::plan::Plan;

@@ -14,7 +14,6 @@ use super::{
     Storage,
 };
 use crate::access::Secret;
-use crate::manticore::read_dump;
 use crate::plan::{Change, Desired, Transport};
 use crate::secrets::Store;
 
@@ -76,9 +75,9 @@ impl<'a> Pass<'a> {
         match &self.job.target.storage {
             Storage::Server => self.over_sql().await?,
             Storage::File(path) => self.through_file(path).await?,
-            Storage::Dump(path) => {
-                let snapshot = read_dump(path).map_err(|error| self.halt(error))?;
-                let view = View { name: path.to_string_lossy().into_owned(), snapshot, ..View::default() };
+            Storage::Dump(saved) => {
+                let snapshot = saved.snapshot().map_err(|error| self.halt(error))?;
+                let view = View { name: saved.path.to_string_lossy().into_owned(), snapshot, ..View::default() };
                 let nodes = self.plan_views(&[&view], Transport::Sql)?;
                 self.publish(nodes, vec![view.snapshot.state]);
                 return Ok(());

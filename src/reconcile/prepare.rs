@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use jiff::Timestamp;
+use rayon::prelude::*;
 
 use super::{Job, Password, Storage, Target, TlsFlags};
 use crate::access::{Secret, Username};
@@ -54,9 +55,10 @@ pub fn prepare(
     job.desired.prune |= flags.prune;
     job.desired.max_drops = flags.max_drops.unwrap_or(job.desired.max_drops);
     let mut names = HashSet::with_capacity(site.users.len());
-    for user in &site.users {
+    let passwords: Vec<_> = site.users.par_iter().map(|user| Password::of(user, &lookup)).collect();
+    for (user, password) in site.users.iter().zip(passwords) {
         let at = || user.manifest.origin.field("spec.passwordSecretRef");
-        let password = Password::of(user, &lookup).unwrap_or_else(|Missing { message, help }| {
+        let password = password.unwrap_or_else(|Missing { message, help }| {
             if secrets == Secrets::Required {
                 findings.error("missing-secret", at(), message, help);
             }
@@ -70,6 +72,15 @@ pub fn prepare(
                 at(),
                 format!("the password of user `{}` {cause}", user.username),
                 PasswordPolicy::MEND,
+            );
+        }
+        if matches!(&password, Password::Given(password) if password.has_stray_space()) {
+            let message = format!("the password of user `{}` has a line break, or a space at an end", user.username);
+            findings.warning(
+                "suspicious-password",
+                at(),
+                message,
+                "they are part of it; remove them if that is a slip",
             );
         }
         if !names.insert(&user.manifest.metadata.name) && flags.secrets_dir.is_some() {

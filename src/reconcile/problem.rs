@@ -91,7 +91,13 @@ impl From<manticore::Error> for Problem {
 
 impl From<FileError> for Problem {
     fn from(error: FileError) -> Self {
-        Self::new(Reason::AuthFileUnusable, &error, error.mend())
+        Self::from(&error)
+    }
+}
+
+impl From<&FileError> for Problem {
+    fn from(error: &FileError) -> Self {
+        Self::new(Reason::AuthFileUnusable, error, error.mend())
     }
 }
 

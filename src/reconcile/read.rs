@@ -1,24 +1,21 @@
 //! Reads a target's state, for the commands that only look.
 
+use std::io;
+use std::path::Path;
+
 use super::pass::Pass;
 use super::{Job, Memory, Options, Problem, Storage};
-use crate::manticore::{AuthFile, FileError, Snapshot, read_dump};
+use crate::manticore::{AuthFile, FileError, Snapshot};
 use crate::secrets::Store;
 
 /// The auth file or dump, else the first node. With it come the warnings, which name any node that differs or did not answer.
 pub async fn read_state(job: &Job, store: Option<&dyn Store>) -> Result<(Snapshot, Vec<Problem>), Vec<Problem>> {
-    let from_file = |snapshot: Result<Snapshot, FileError>| {
-        snapshot.map(|snapshot| (snapshot, Vec::new())).map_err(|error| vec![error.into()])
+    let from_file = |snapshot: Result<Snapshot, Problem>| {
+        snapshot.map(|snapshot| (snapshot, Vec::new())).map_err(|error| vec![error])
     };
     match &job.target.storage {
-        Storage::Dump(path) => from_file(read_dump(path)),
-        Storage::File(path) => from_file(AuthFile::read(path).and_then(|file| match file.exists() {
-            true => Ok(file.data.snapshot()),
-            false => Err(FileError::Read {
-                path: path.clone(),
-                cause: std::io::Error::from(std::io::ErrorKind::NotFound).into(),
-            }),
-        })),
+        Storage::Dump(saved) => from_file(saved.snapshot().map_err(Problem::from)),
+        Storage::File(path) => from_file(read_file(path).map_err(Problem::from)),
         Storage::Server => {
             let (options, mut memory, mut observer) = (Options::default(), Memory::default(), ());
             let mut pass = Pass::new(job, &options, store, &mut memory, &mut observer);
@@ -43,4 +40,10 @@ pub async fn read_state(job: &Job, store: Option<&dyn Store>) -> Result<(Snapsho
             Ok((snapshot, problems))
         }
     }
+}
+
+fn read_file(path: &Path) -> Result<Snapshot, FileError> {
+    let missing = || FileError::Read { path: path.to_owned(), cause: io::Error::from(io::ErrorKind::NotFound).into() };
+    let file = AuthFile::read(path)?;
+    file.exists().then(|| file.data.snapshot()).ok_or_else(missing)
 }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::Overrides;
+use super::{Overrides, SavedState};
 use crate::access::{Secret, Username};
 use crate::manifest::kinds::SecretKeyRef;
 use crate::manifest::{Endpoint, Findings, Origin, Server};
@@ -23,7 +23,7 @@ pub struct Target {
     pub timeout: Duration,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default)]
 pub enum Storage {
     /// The endpoints, over SQL.
     #[default]
@@ -31,7 +31,7 @@ pub enum Storage {
     /// An auth file, which the endpoints then reload.
     File(PathBuf),
     /// A saved state, which is only read.
-    Dump(PathBuf),
+    Dump(SavedState),
 }
 
 #[derive(Clone, Debug)]
@@ -111,7 +111,7 @@ impl Target {
             Tls { ca, client, server_name: server_name.or_else(|| written?.server_name.clone()) }
         });
 
-        if !connects && flags.storage == Storage::Server {
+        if !connects && matches!(flags.storage, Storage::Server) {
             let help = "list `endpoints` in a ManticoreServer, or pass `--endpoint` or `--auth-file`";
             findings.error("no-target", origin("spec.endpoints"), "there is no server to talk to", help);
         } else if connects && login.is_none() {

@@ -28,6 +28,18 @@ fn a_reference_is_looked_up_in_the_input_then_the_environment_then_the_folder() 
 }
 
 #[test]
+fn stray_white_space_is_part_of_a_password_and_is_warned_about() {
+    let node = Server::new();
+    let scene = Scene::over_sql(&node);
+    scene.declare(&[user("app", "passwordSecretRef: {name: app}")]);
+    scene.set_secret("app", "Two words-1\n").converge().never_says("suspicious-password");
+    for password in ["Marker-one-1  ", " Marker-one-1", "Marker-one-1\n  ", "Marker\none-1"] {
+        scene.set_secret("app", password).run("apply").success().says("suspicious-password").never_says("Marker");
+        assert!(node.logs_in("app", password));
+    }
+}
+
+#[test]
 fn a_generated_password_is_stored_before_the_user_is_created() {
     let node = Server::new();
     let proxy = Proxy::start(&node);

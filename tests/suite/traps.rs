@@ -173,3 +173,22 @@ fn a_lost_deny_is_noticed_before_the_allow_that_needs_it() {
     let deny = "GRANT read ON 'secret' TO 'app' WITH ALLOW 0";
     assert_eq!(proxy.writes(), [deny, deny, "GRANT read ON '*' TO 'app'"]);
 }
+
+/// Nothing that we could send mends this, so the docs warn of it. When this fails, they can stop.
+#[test]
+#[ignore = "needs a real searchd (MANTICORE_SEARCHD)"]
+fn real_searchd_checks_only_the_first_table_of_a_query() {
+    let node = Server::real().tables(&["logs_a", "logs_private"]).start();
+    let scene = Scene::over_sql(&node);
+    scene.declare(&[user("app", &may("read logs_*, !read logs_private"))]).converge();
+    node.admin("INSERT INTO logs_a VALUES (1, 'open')");
+    node.admin("INSERT INTO logs_private VALUES (1, 'hidden')");
+    let shows_it = |tables: &str| {
+        let reply = node.sql("app", &scene.password("app"), &format!("SELECT * FROM {tables}"));
+        reply.is_ok_and(|reply| reply.rows.concat().contains(&"hidden".into()))
+    };
+    assert!(!shows_it("logs_private"));
+    assert!(
+        shows_it("logs_a, logs_private") && shows_it("logs_a INNER JOIN logs_private ON logs_a.id = logs_private.id")
+    );
+}

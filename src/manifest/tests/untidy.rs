@@ -73,6 +73,12 @@ fn what_kubernetes_would_refuse_is_a_warning() {
 }
 
 #[test]
+fn a_no_break_space_is_named_as_the_cause() {
+    let text = user("{}").replace("apiVersion: ", "apiVersion:\u{a0}");
+    assert!(matches!(&errors(&text)[..], [only] if only.contains("no-break spaces")), "{:?}", errors(&text));
+}
+
+#[test]
 fn a_secrets_value_is_taken_as_written() {
     let text = "apiVersion: v1\nkind: Secret\nmetadata: {name: s}\ndata: {a: cGFzcwo=, b: eA==, bad: '!'}\nstringData: {b: 012345.10, c: 'ENC[AES256_GCM,data:x]'}\n";
     let (resolved, _) = Resolved::of(text);

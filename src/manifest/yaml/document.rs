@@ -66,7 +66,13 @@ impl Document {
 
     /// See [`parse`] for `spelling`. An empty document is a null.
     pub fn parse(&self, spelling: bool) -> Result<Option<Node<'_>>, (Location, SyntaxError)> {
-        let located = |error: SyntaxError| (self.location(error.line, error.column), error);
+        let located = |mut error: SyntaxError| {
+            // Text that is pasted from a web page has these, and they cannot be seen.
+            if self.text().contains('\u{a0}') {
+                error.help = "the document has no-break spaces (U+00A0); replace them with plain ones";
+            }
+            (self.location(error.line, error.column), error)
+        };
         parse(self.text(), spelling).map(|nodes| nodes.into_iter().next()).map_err(located)
     }
 

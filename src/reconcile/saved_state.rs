@@ -1,0 +1,38 @@
+//! A dump that is read while the manifests are, since either takes about as long as the other.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
+use std::{fmt, thread};
+
+use crate::manticore::{FileError, Snapshot, read_dump};
+
+#[derive(Clone)]
+pub struct SavedState {
+    pub path: PathBuf,
+    content: Arc<OnceLock<Result<Snapshot, FileError>>>,
+}
+
+impl SavedState {
+    pub fn start_reading(path: &Path) -> Self {
+        let state = Self { path: path.to_owned(), content: Arc::default() };
+        let reader = state.clone();
+        // Without a thread it is read when it is asked for.
+        let _ = thread::Builder::new().spawn(move || reader.content().is_ok());
+        state
+    }
+
+    pub(super) fn snapshot(&self) -> Result<Snapshot, &FileError> {
+        self.content().as_ref().cloned()
+    }
+
+    fn content(&self) -> &Result<Snapshot, FileError> {
+        self.content.get_or_init(|| read_dump(&self.path))
+    }
+}
+
+/// The content may hold hashes.
+impl fmt::Debug for SavedState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.path.fmt(f)
+    }
+}
