@@ -9,7 +9,7 @@ use crate::measure::{median, peak_memory, time, time_run};
 use crate::support::Project;
 use crate::workload::{self, SIZES, command, user};
 
-const RUNS: usize = 7;
+const RUNS: usize = 11;
 
 pub fn run() {
     println!(
@@ -20,10 +20,13 @@ pub fn run() {
             let project = prepare(count, files);
             let mut commands = ["validate", "plan --state dump.json --secrets-dir secrets", "diff --base HEAD"]
                 .map(|args| command(&project, &format!("{args} -f manifests")));
-            let parsing = median(RUNS, |_| time(|| parse(&project)));
-            let cells = commands.each_mut().map(|command| {
-                let took = median(RUNS, |_| time_run(command));
-                format!("{:.0} ms, {:.1}×, {:.0} MB", took * 1e3, took / parsing, peak_memory(command))
+            // Each round has all four, so that a machine that speeds up or slows down does so for all.
+            let round = |_| (time(|| parse(&project)), commands.each_mut().map(time_run));
+            let rounds: Vec<_> = (0..RUNS).map(round).collect();
+            let parsing = median(RUNS, |round| rounds[round].0);
+            let cells = [0, 1, 2].map(|index| {
+                let took = median(RUNS, |round| rounds[round].1[index]);
+                format!("{:.0} ms, {:.1}×, {:.0} MB", took * 1e3, took / parsing, peak_memory(&commands[index]))
             });
             println!("| {count} | {files} | {:.0} ms | {} |", parsing * 1e3, cells.join(" | "));
         }

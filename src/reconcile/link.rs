@@ -13,8 +13,9 @@ use super::{Problem, Target};
 use crate::access::{Secret, Username};
 use crate::manticore::{Connector, Error, Node, Session};
 
-/// Logins only read, so several may run at once.
-const PARALLEL_LOGINS: usize = 8;
+/// Logins only read, so several may run at once. The server's listen backlog is five, and a connection beyond it
+/// waits a second for its SYN to be sent again.
+const PARALLEL_LOGINS: usize = 4;
 
 pub(super) struct Link {
     pub node: Node,
