@@ -14,10 +14,10 @@ jobs:
       image: rust:1.95-bookworm
       options: --cap-add SYS_ADMIN --security-opt apparmor=unconfined
     steps:
-      - uses: actions/checkout@v5
+      - uses: actions/checkout@v7
         with:
           persist-credentials: false
-      - uses: actions/cache@v4
+      - uses: actions/cache@v6
         with:
           path: ~/.cache/manticore-auth
           key: tools-${{ hashFiles('.ci/*') }}
