@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::process::Command;
+use std::thread;
 
 use crate::measure::{self, median, time, time_run};
 use crate::support::server::Mode;
@@ -16,14 +17,25 @@ fn against(project: &Project, endpoint: &str, args: &str) -> Command {
     command(project, &format!("{args} -f manifests --secrets-dir secrets --user {OPS} --endpoint {endpoint}"))
 }
 
-/// How long `mysql` takes to send these to an empty server.
-fn script(statements: &[&str]) -> f64 {
-    let (server, project) = (empty_server(), Project::new());
+/// `mysql`, ready to send these to the server.
+fn script(project: &Project, server: &Server, statements: &[&str]) -> Command {
     project.write("script.sql", statements.join(";\n") + ";\n");
     let (endpoint, mut mysql) = (server.endpoint(), Command::new("mysql"));
     let (host, port) = endpoint.split_once(':').unwrap();
     mysql.args(["--no-defaults", "-h", host, "-P", port, "-u", OPS]).env("MYSQL_PWD", OPS_PASSWORD);
-    time_run(mysql.stdin(File::open(project.path("script.sql")).unwrap()))
+    mysql.stdin(File::open(project.path("script.sql")).unwrap());
+    mysql
+}
+
+/// Our time and the script's, each on an empty server. They run at once: the two differ by less than a shared
+/// machine's speed does from one minute to the next.
+fn race(project: &Project, server: &Server, statements: &[&str]) -> (f64, f64) {
+    let theirs = empty_server();
+    let (mut apply, mut mysql) = (against(project, &server.endpoint(), "apply"), script(project, &theirs, statements));
+    thread::scope(|scope| {
+        let mysql = scope.spawn(|| time_run(&mut mysql));
+        (time_run(&mut apply), mysql.join().unwrap())
+    })
 }
 
 pub fn run() {
@@ -35,24 +47,26 @@ pub fn run() {
         let (project, server) = (workload::project(*count), empty_server());
         let planned = against(&project, &server.endpoint(), "plan -o sql").output().unwrap().stdout;
         let planned = String::from_utf8(planned).unwrap().replace("********", PASSWORD);
-        let mut statements: Vec<_> = planned.lines().filter_map(|line| line.strip_suffix(';')).collect();
+        let statements: Vec<_> = planned.lines().filter_map(|line| line.strip_suffix(';')).collect();
         assert_eq!(statements.len(), count * 11);
-        let in_our_order = script(&statements);
-        let over_sql = time_run(&mut against(&project, &server.endpoint(), "apply"));
-        row("First apply over SQL", over_sql, "`mysql`, our order", in_our_order);
-        statements.sort_by_key(|statement| !statement.starts_with("CREATE"));
-        row("The same", over_sql, "`mysql`, users first", script(&statements));
+        let (ours, theirs) = race(&project, &server, &statements);
+        row("First apply over SQL", ours, "`mysql`, our order", theirs);
+        let mut users_first = statements.clone();
+        users_first.sort_by_key(|statement| !statement.starts_with("CREATE"));
+        let (ours, theirs) = race(&workload::project(*count), &empty_server(), &users_first);
+        row("The same", ours, "`mysql`, users first", theirs);
 
         let took = median(5, |_| time_run(&mut against(&project, &server.endpoint(), "plan --exit-code")));
         let proxy = Proxy::start(&server);
         measure::run(&mut against(&project, &proxy.endpoint(), "plan --exit-code"));
-        let (statements, logins) = (proxy.statements(), proxy.logins().len());
-        println!("| {count} | Plan with no change | {took:.2} s | sends {statements:?} and {logins} logins | |");
+        let (sent, logins) = (proxy.statements(), proxy.logins().len());
+        println!("| {count} | Plan with no change | {took:.2} s | sends {sent:?} and {logins} logins | |");
 
+        let alone = time_run(&mut script(&project, &empty_server(), &statements));
         let (project, server) = (workload::project(*count), empty_server());
         let apply = format!("apply --auth-file {}", server.auth_file().display());
         let mut apply = against(&project, &server.endpoint(), &apply);
-        row("First apply through the file", time_run(&mut apply), "`mysql`, our order", in_our_order);
+        row("First apply through the file", time_run(&mut apply), "`mysql`, our order", alone);
         let one_rule = median(5, |round| {
             project.write(
                 "manifests/users.yaml",
