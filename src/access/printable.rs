@@ -4,7 +4,9 @@ use std::borrow::Cow;
 
 /// Writes control and invisible characters as escapes, and leaves the rest alone.
 pub fn printable(text: &str) -> Cow<'_, str> {
-    if !text.chars().any(is_hidden) {
+    // Nearly all text is plain ASCII. Without an early exit, that check takes many bytes at a time.
+    let is_plain = text.bytes().fold(true, |plain, byte| plain & matches!(byte, b' '..=b'~'));
+    if is_plain || !text.chars().any(is_hidden) {
         return Cow::Borrowed(text);
     }
     let mut shown = String::with_capacity(text.len() + 8);
@@ -32,6 +34,7 @@ mod tests {
     #[test]
     fn escapes_only_what_cannot_be_seen() {
         assert_eq!(printable("žofia o'neil \\"), "žofia o'neil \\");
+        assert_eq!(printable(" ~\x7f"), r" ~\u{7f}");
         assert_eq!(printable("a\nb\x1b[2J\u{202e}"), r"a\nb\u{1b}[2J\u{202e}");
     }
 }

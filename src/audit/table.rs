@@ -13,9 +13,9 @@ fn event_line(cells: [&str; 6]) -> String {
     const WIDTHS: [usize; 6] = [24, 13, 16, 12, 21, 0];
     const SPACES: &str = "                          ";
     let mut line = String::with_capacity(160);
-    for (cell, width) in cells.map(printable).iter().zip(WIDTHS) {
-        let padding = width.saturating_sub(cell.chars().count()) + 2;
-        line.extend([cell, &SPACES[..padding]]);
+    for (cell, width) in cells.into_iter().map(printable).zip(WIDTHS) {
+        let length = if cell.is_ascii() { cell.len() } else { cell.chars().count() };
+        line.extend([&cell, &SPACES[..width.saturating_sub(length) + 2]]);
     }
     line.truncate(line.trim_end().len());
     line + "\n"
