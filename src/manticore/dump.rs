@@ -47,7 +47,7 @@ pub(super) fn parse_dump(text: &str) -> Result<Snapshot, Malformed> {
 /// The output of `SHOW USERS; SHOW PERMISSIONS`.
 fn show_tables(text: &str, framed: bool) -> Result<Snapshot, Malformed> {
     let (mut users, mut rules) = (None::<Vec<_>>, None::<Vec<_>>);
-    let mut offset = 0;
+    let (mut offset, mut offsets) = (0, Vec::new());
     for line in text.split_inclusive('\n') {
         let row = cells(line.trim_end_matches(['\r', '\n']), framed);
         match (&mut users, &mut rules) {
@@ -60,7 +60,10 @@ fn show_tables(text: &str, framed: bool) -> Result<Snapshot, Malformed> {
             (_, None) if row == RULE_COLUMNS => rules = Some(Vec::new()),
             (Some(users), _) if row.len() == 1 => users.push(row),
             // Editors trim the tab before an empty budget.
-            (_, Some(rules)) if matches!(row.len(), 4 | 5) => rules.push(row),
+            (_, Some(rules)) if matches!(row.len(), 4 | 5) => {
+                offsets.push(offset);
+                rules.push(row);
+            }
             _ => return Err(Malformed { offset, cause: "this is not a row of SHOW USERS or SHOW PERMISSIONS".into() }),
         }
         offset += line.len();
@@ -68,8 +71,10 @@ fn show_tables(text: &str, framed: bool) -> Result<Snapshot, Malformed> {
     let incomplete =
         || Malformed { offset: 0, cause: "the output of both SHOW USERS and SHOW PERMISSIONS is needed".into() };
     let (users, rules) = users.zip(rules).ok_or_else(incomplete)?;
-    snapshot_of_rows(&users, &rules)
-        .ok_or(Malformed { offset: 0, cause: "a row lacks a name or target, or its `allow` is not 0 or 1".into() })
+    snapshot_of_rows(&users, &rules).map_err(|index| Malformed {
+        offset: offsets[index],
+        cause: "this row lacks an action or a target, or its `allow` is not 0 or 1".into(),
+    })
 }
 
 fn cells(line: &str, framed: bool) -> Vec<String> {
@@ -140,6 +145,14 @@ mod tests {
         let [.., framed] = forms();
         let cut = framed.replace("| * | 0 |        |", "| * | 0");
         assert_eq!(parse_dump(&cut).err().map(|error| error.line(&cut)), Some(10));
+    }
+
+    #[test]
+    fn a_row_with_an_empty_action_or_target_is_refused() {
+        for row in ["app\t\t*\t1\t", "app\tread\t\t1\t"] {
+            let text = format!("username\napp\n{}\n{row}\n", super::RULE_COLUMNS.join("\t"));
+            assert_eq!(parse_dump(&text).err().map(|error| error.line(&text)), Some(4), "{row:?}");
+        }
     }
 
     #[test]

@@ -246,6 +246,13 @@ mod tests {
         }
     }
 
+    /// A budget reaches the operator through `serde_json`, and comes back from the server through this parser.
+    #[test]
+    fn both_parsers_round_a_number_alike() {
+        let strict: serde_json::Value = serde_json::from_str("2.5e35").unwrap();
+        assert_eq!([parse("2.5e35").unwrap().to_value(), strict], [json!(2.5e35), json!(2.5e35)]);
+    }
+
     #[test]
     fn deep_nesting_is_refused() {
         assert!(parse(&"[".repeat(100_000)).unwrap_err().cause.contains("nested"));
@@ -256,9 +263,11 @@ mod tests {
         let samples = [r#"{"a": [1, -2.5e3, true, null], "b": {"c": "ž\n\u00e9\ud83d\ude00\\"}}"#, "{a: 'b', c: [1,]}"];
         let pieces =
             ["\"", "'", "\\", "\\u", "\\ud83d", "{", "}", "[", "]", ",", ":", "ž", "1e999", "-", "\0", "/*", "#"];
+        // To us `-0` is a whole number, and to the strict parser a float.
+        let shown = |value: serde_json::Value| value.to_string().replace("-0.0", "0");
         for (seed, text) in crate::fuzz::texts(&samples, &pieces) {
             match (parse(&text), serde_json::from_str::<serde_json::Value>(&text)) {
-                (Ok(ours), Ok(strict)) => assert_eq!(ours.to_value(), strict, "seed {seed}: {text}"),
+                (Ok(ours), Ok(strict)) => assert_eq!(shown(ours.to_value()), shown(strict), "seed {seed}: {text}"),
                 (Ok(ours), Err(_)) => drop(ours.to_value()),
                 (Err(error), _) => assert!(error.line(&text) >= 1, "seed {seed}"),
             }

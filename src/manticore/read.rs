@@ -25,7 +25,7 @@ impl Session {
         if users.is_empty() {
             return Err(Error::AuthOff);
         }
-        let snapshot = snapshot_of_rows(&users, &self.rows("SHOW PERMISSIONS").await?).ok_or_else(strange_row)?;
+        let snapshot = snapshot_of_rows(&users, &self.rows("SHOW PERMISSIONS").await?).map_err(|_| strange_row())?;
         match snapshot.state.get(self.user()) {
             Some(own) if !own.is_admin() => Err(Error::NotAdmin(self.user().clone())),
             _ => Ok(snapshot),
@@ -55,20 +55,22 @@ fn strange_row() -> Error {
     Error::Unexpected("a row of SHOW USERS or SHOW PERMISSIONS cannot be read".into())
 }
 
-pub(super) fn snapshot_of_rows(users: &[Vec<String>], rules: &[Vec<String>]) -> Option<Snapshot> {
+/// The error is the index of a rule that cannot be read.
+pub(super) fn snapshot_of_rows(users: &[Vec<String>], rules: &[Vec<String>]) -> Result<Snapshot, usize> {
     // A file can hold a user without a name, whom no statement can reach.
     let mut state: State =
         users.iter().filter_map(|row| Some((Username::new(row.first()?)?, Rules::default()))).collect();
-    for row in rules.iter().filter(|row| row.first().is_some_and(|user| !user.is_empty())) {
-        let (user, rule) = rule_of_row(row)?;
+    for (index, row) in rules.iter().enumerate().filter(|(_, row)| row.first().is_some_and(|user| !user.is_empty())) {
+        let (user, rule) = rule_of_row(row).ok_or(index)?;
         state.entry(user).or_default().add(rule);
     }
     state.retain(|user, _| !user.is_built_in());
-    Some(Snapshot { state, ..Snapshot::default() })
+    Ok(Snapshot { state, ..Snapshot::default() })
 }
 
 fn rule_of_row(row: &[String]) -> Option<(Username, Rule)> {
     let [user, action, target, allow, rest @ ..] = row else { return None };
+    let action = (!action.is_empty()).then(|| Action::named(action))?;
     let effect = match allow.as_str() {
         "1" => Effect::Allow,
         "0" => Effect::Deny,
@@ -77,5 +79,5 @@ fn rule_of_row(row: &[String]) -> Option<(Username, Rule)> {
     // A budget that cannot be read is still a budget that no manifest declares.
     let value = |text: &String| json::parse(text).map_or_else(|_| text.trim().into(), |json| json.to_value());
     let budget = rest.first().filter(|text| !text.is_empty()).and_then(|text| Budget::from_json(&value(text)));
-    Some((Username::new(user)?, Rule::new(Action::named(action), Target::new(target)?, effect, budget)))
+    Some((Username::new(user)?, Rule::new(action, Target::new(target)?, effect, budget)))
 }
