@@ -29,8 +29,9 @@ impl Cluster {
     #[track_caller]
     pub fn start_with(size: usize, mut next: impl FnMut(&[Server]) -> Builder) -> Self {
         let mut nodes = Vec::new();
-        for _ in 0..size {
-            nodes.push(next(&nodes).replicating().start());
+        for id in 1..=size {
+            // Left to themselves, two nodes on one machine can pick the same id, and the join is refused.
+            nodes.push(next(&nodes).replicating().setting("server_id", &id.to_string()).start());
         }
         match nodes.iter().map(Server::node).collect::<Option<Vec<_>>>() {
             Some(stand_ins) => Group::form(CLUSTER, REPLICATOR, &stand_ins),

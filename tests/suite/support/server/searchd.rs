@@ -93,7 +93,8 @@ fn configuration(config: &Config, mode: Mode) -> String {
         let (first, last) = config.ports.replication();
         lines.push(format!("listen = {}:{first}-{last}:replication", config.ip));
         // A join derives a key for each user, which outlasts the default time-outs on a busy machine.
-        lines.extend(["replication_connect_timeout = 30s", "replication_query_timeout = 30s"].map(String::from));
+        // Now and then one stalls until these expire, so several such waits must fit in a test's deadline.
+        lines.extend(["replication_connect_timeout = 10s", "replication_query_timeout = 10s"].map(String::from));
     }
     if let Some(identity) = &config.tls {
         fs::write(config.dir.join("cert.pem"), &identity.cert).unwrap();
