@@ -7,7 +7,7 @@ use std::time::Duration;
 use crate::measure::{cpu_so_far, median, peak_memory, percentile, time, time_run};
 use crate::support::process::Running;
 use crate::support::server::Mode;
-use crate::support::{OPS, Project, Proxy, Server};
+use crate::support::{OPS, Project, Proxy, Server, eventually};
 use crate::workload::{self, PASSWORD, command, user};
 
 const USERS: usize = 100;
@@ -50,7 +50,7 @@ pub fn run() {
         proxy.clear();
         let save = || _ = project.write("manifests/users.yaml", workload::users(USERS + round + 1));
         let took = time_until(save, || proxy.statements().iter().any(|statement| statement == "RELOAD AUTH"));
-        time_until(|| (), || server.can(&format!("user-{}", USERS + round), PASSWORD, "write", "uploads"));
+        eventually("the reload ends", || server.can(&format!("user-{}", USERS + round), PASSWORD, "write", "uploads"));
         took
     });
     println!("A user: median {:.0} ms until the reload begins", to_reload * 1e3);

@@ -217,7 +217,7 @@ fn unescape(raw: &str) -> String {
 
 #[cfg(test)]
 mod tests {
-    use serde_json::json;
+    use serde_json::{Value, json};
 
     use super::parse;
 
@@ -249,7 +249,7 @@ mod tests {
     /// A budget reaches the operator through `serde_json`, and comes back from the server through this parser.
     #[test]
     fn both_parsers_round_a_number_alike() {
-        let strict: serde_json::Value = serde_json::from_str("2.5e35").unwrap();
+        let strict: Value = serde_json::from_str("2.5e35").unwrap();
         assert_eq!([parse("2.5e35").unwrap().to_value(), strict], [json!(2.5e35), json!(2.5e35)]);
     }
 
@@ -258,16 +258,26 @@ mod tests {
         assert!(parse(&"[".repeat(100_000)).unwrap_err().cause.contains("nested"));
     }
 
+    /// To us `-0` is a whole number, and to the strict parser a float.
+    fn one_zero(value: Value) -> Value {
+        match value {
+            Value::Array(items) => items.into_iter().map(one_zero).collect(),
+            Value::Object(fields) => fields.into_iter().map(|(key, value)| (key, one_zero(value))).collect(),
+            _ if value.as_f64().is_some_and(|number| number == 0.0 && number.is_sign_negative()) => json!(0),
+            _ => value,
+        }
+    }
+
     #[test]
     fn mutated_json_never_panics_and_reads_as_the_strict_parser_reads_it() {
         let samples = [r#"{"a": [1, -2.5e3, true, null], "b": {"c": "ž\n\u00e9\ud83d\ude00\\"}}"#, "{a: 'b', c: [1,]}"];
         let pieces =
             ["\"", "'", "\\", "\\u", "\\ud83d", "{", "}", "[", "]", ",", ":", "ž", "1e999", "-", "\0", "/*", "#"];
-        // To us `-0` is a whole number, and to the strict parser a float.
-        let shown = |value: serde_json::Value| value.to_string().replace("-0.0", "0");
         for (seed, text) in crate::fuzz::texts(&samples, &pieces) {
-            match (parse(&text), serde_json::from_str::<serde_json::Value>(&text)) {
-                (Ok(ours), Ok(strict)) => assert_eq!(shown(ours.to_value()), shown(strict), "seed {seed}: {text}"),
+            match (parse(&text), serde_json::from_str::<Value>(&text)) {
+                (Ok(ours), Ok(strict)) => {
+                    assert_eq!(one_zero(ours.to_value()), one_zero(strict), "seed {seed}: {text}")
+                }
                 (Ok(ours), Err(_)) => drop(ours.to_value()),
                 (Err(error), _) => assert!(error.line(&text) >= 1, "seed {seed}"),
             }
