@@ -5,6 +5,7 @@
 mod access;
 mod audit;
 mod cli;
+mod diagnostic;
 mod files;
 #[cfg(test)]
 mod fuzz;

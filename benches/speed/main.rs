@@ -6,7 +6,7 @@
 #[path = "../../tests/operator/kubernetes/mod.rs"]
 mod kubernetes;
 #[allow(dead_code, unused_imports)]
-#[path = "../../tests/suite/support/mod.rs"]
+#[path = "../../tests/support/mod.rs"]
 mod support;
 
 mod live;

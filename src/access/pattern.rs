@@ -135,7 +135,7 @@ impl Flaw {
         }
     }
 
-    pub fn mend(self) -> &'static str {
+    pub fn help(self) -> &'static str {
         match self {
             Self::OptionalBesideWildcard => "use `*` alone, or list one target for each length with `?`",
             Self::OneAfterRun => "write `?*` instead of `*?`",

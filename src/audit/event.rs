@@ -6,10 +6,10 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::access::{Budget, Effect};
-use crate::manifest::{Location, ObjectId};
+use crate::diagnostic::{Location, ObjectId};
 use crate::manticore::auth_log::Entry;
 use crate::plan::Cause;
-use crate::reconcile::Fate;
+use crate::reconcile::ChangeStatus;
 
 /// Who tells of the event.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
@@ -44,7 +44,7 @@ pub struct Event<'a> {
     #[serde(rename = "type")]
     pub kind: &'a str,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub outcome: Option<Fate>,
+    pub outcome: Option<ChangeStatus>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub user: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -79,7 +79,7 @@ pub struct Event<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub corrects_drift: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub reported_by: Option<&'a Report>,
+    pub reported_by: Option<&'a ReportedBy>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub digest: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -98,7 +98,7 @@ pub struct Manifest<'a> {
 
 /// Who made the drift that a change undoes, if the auth log is to be believed.
 #[derive(Clone, Serialize)]
-pub struct Report {
+pub struct ReportedBy {
     pub actor: String,
     pub address: String,
 }
@@ -128,7 +128,7 @@ impl<'a> From<&Entry<'a>> for Event<'a> {
             donor,
             message,
         } = *entry;
-        let outcome = kind.is_change().then_some(if failed { Fate::Failed } else { Fate::Done });
+        let outcome = kind.is_change().then_some(if failed { ChangeStatus::Failed } else { ChangeStatus::Done });
         Self {
             time,
             kind: kind.name(),

@@ -9,7 +9,7 @@ mod tally;
 mod trail;
 
 pub use checkout::{Checkout, commit_of};
-pub use event::{Event, Report, Source};
+pub use event::{Event, ReportedBy, Source};
 pub use filter::Filter;
 pub use summary::Summariser;
 pub use trail::Trail;

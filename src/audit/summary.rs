@@ -7,7 +7,8 @@ use serde::Serialize;
 
 use super::tally::{Seen, Tally};
 use crate::access::{Action, Pattern};
-use crate::manifest::{Location, Site, User};
+use crate::diagnostic::Location;
+use crate::manifest::{ServerUsers, User};
 use crate::manticore::auth_log::{Entry, Kind};
 
 #[derive(Default)]
@@ -96,9 +97,12 @@ impl Summariser {
         }
     }
 
-    pub fn finish(self, site: Option<&Site>, now: Timestamp) -> Summary {
-        let users: HashMap<_, _> =
-            site.iter().flat_map(|site| &site.users).map(|user| (user.username.as_str(), user)).collect();
+    pub fn finish(self, server_users: Option<&ServerUsers>, now: Timestamp) -> Summary {
+        let users: HashMap<_, _> = server_users
+            .iter()
+            .flat_map(|server_users| &server_users.users)
+            .map(|user| (user.username.as_str(), user))
+            .collect();
         let denial = |([user, action, target], seen): ([Option<String>; 3], _)| {
             let declared = user.as_deref().and_then(|name| users.get(name).copied());
             let (known, name) = (Action::named(action.as_deref().unwrap_or_default()), target.as_deref());

@@ -40,7 +40,7 @@ pub fn row(entry: &Entry) -> String {
 pub fn summary(summary: &Summary) -> String {
     let logins = summary.failed_logins.iter().map(|row| cells(row.seen, [&row.user, &row.address]));
     let denials =
-        summary.denials.iter().map(|row| cells(row.seen, [&row.user, &row.action, &row.target, &Some(mend(row))]));
+        summary.denials.iter().map(|row| cells(row.seen, [&row.user, &row.action, &row.target, &Some(help(row))]));
     let changes = (summary.changes.iter())
         .map(|row| cells(row.seen, [&row.actor, &row.address, &row.kind, &row.user, &row.action, &row.target]));
     let whose = summary.reconciler.as_deref().map(|account| format!(" not made by `{}`", printable(account)));
@@ -61,7 +61,7 @@ pub fn summary(summary: &Summary) -> String {
     .join("\n")
 }
 
-fn mend(denial: &Denial) -> String {
+fn help(denial: &Denial) -> String {
     let place = denial.user_manifest.as_ref().map(|location| format!(" at {location}")).unwrap_or_default();
     match (&denial.denied_by, &denial.would_allow) {
         (Some(location), _) => format!("remove the deny at {location}"),

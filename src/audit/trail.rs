@@ -9,9 +9,10 @@ use std::path::{Path, PathBuf};
 use async_trait::async_trait;
 use jiff::Timestamp;
 
-use super::event::{Event, Manifest, Report, Source};
+use super::event::{Event, Manifest, ReportedBy, Source};
+use crate::diagnostic::{Code, Diagnostic};
 use crate::plan::{Chore, Plan};
-use crate::reconcile::{Applied, Fate, Job, Observer, Outcome, Problem, Progress, Reason};
+use crate::reconcile::{Applied, ChangeStatus, Job, Observer, Outcome, Progress};
 
 /// The default one writes nowhere.
 #[derive(Clone, Debug, Default)]
@@ -64,7 +65,7 @@ pub struct Recorder<'a> {
     job: &'a Job,
     commit: Option<&'a str>,
     inner: &'a mut dyn Observer,
-    reports: Option<&'a HashMap<String, Report>>,
+    reports: Option<&'a HashMap<String, ReportedBy>>,
     digest: Option<String>,
     failure: Option<io::Error>,
     wrote: bool,
@@ -72,7 +73,7 @@ pub struct Recorder<'a> {
 
 impl<'a> Recorder<'a> {
     /// `reports` say, by username, who is said to have changed that user.
-    pub fn naming(self, reports: &'a HashMap<String, Report>) -> Self {
+    pub fn naming(self, reports: &'a HashMap<String, ReportedBy>) -> Self {
         Self { reports: Some(reports), ..self }
     }
 
@@ -81,18 +82,27 @@ impl<'a> Recorder<'a> {
         let is_repair = |(_, chore): &(_, Chore)| *chore != Chore::Reload && outcome.progress == Progress::Converged;
         let reloads = outcome.reloaded.iter().map(|node| (node.as_str(), Chore::Reload));
         for (node, chore) in outcome.plan.chores().filter(is_repair).chain(reloads) {
-            self.record(Event { kind: chore.name(), node: Some(node), outcome: Some(Fate::Done), ..Event::default() });
+            self.record(Event {
+                kind: chore.name(),
+                node: Some(node),
+                outcome: Some(ChangeStatus::Done),
+                ..Event::default()
+            });
         }
         if let Some(error) = self.failure.or_else(|| self.wrote.then(|| self.trail.sync().err()).flatten()) {
             let message = format!("changes were made that the audit log does not have: {error}");
-            outcome.errors.push(Problem::new(Reason::StoreFailed, message, "check its free space and permissions"));
+            outcome.errors.push(Diagnostic::error(Code::StoreFailed, message, "check its free space and permissions"));
         }
     }
 
     fn record(&mut self, event: Event) {
-        let target = &self.job.target;
+        let destination = &self.job.destination;
         let appended = self.trail.append(Event {
-            actor: target.login.as_ref().filter(|_| !target.endpoints.is_empty()).map(|login| login.user.as_str()),
+            actor: destination
+                .login
+                .as_ref()
+                .filter(|_| !destination.endpoints.is_empty())
+                .map(|login| login.user.as_str()),
             server: Some(&self.job.name),
             digest: self.digest.as_deref(),
             commit: self.commit,
@@ -128,7 +138,7 @@ impl Observer for Recorder<'_> {
         self.record(Event {
             time: Some(applied.time),
             kind: change.step.name(),
-            outcome: Some(applied.fate),
+            outcome: Some(applied.status),
             user: Some(change.user.as_str()),
             action: rule.map(|rule| rule.action.as_str()),
             target: rule.map(|rule| rule.target.as_str()),

@@ -1,13 +1,13 @@
 //! `apply`.
 
-use super::flags::{Input, PruneFlags, TargetFlags, load_job};
-use super::plan::{Format, Report};
+use super::flags::{DestinationFlags, Input, PruneFlags, load_job};
+use super::plan::{Format, PlanOutput};
 use super::progress::Terminal;
 use super::running::AuditFlag;
-use super::{Exit, Failure, output};
+use super::{Exit, output};
 use crate::audit::{Source, commit_of};
-use crate::manifest::Findings;
-use crate::reconcile::{Gate, Job, Memory, Options, Outcome, Problem, Progress, Reason, Secrets, reconcile};
+use crate::diagnostic::{Code, Diagnostic, Diagnostics};
+use crate::reconcile::{Gate, Job, Memory, MissingSecrets, Options, Outcome, Progress, reconcile};
 use crate::report::plan;
 
 #[derive(clap::Args)]
@@ -23,7 +23,7 @@ pub(super) struct Args {
     #[command(flatten)]
     writing: WritingFlags,
     #[command(flatten)]
-    target: TargetFlags,
+    destination: DestinationFlags,
     #[command(flatten)]
     prune: PruneFlags,
 }
@@ -41,18 +41,24 @@ pub(super) struct WritingFlags {
     audit: AuditFlag,
 }
 
-pub(super) async fn run(args: &Args) -> Result<Exit, Failure> {
-    let overrides = args.prune.over(args.target.overrides()?);
-    let mut findings = Findings::default();
-    let job = load_job(&args.input.files, args.target.server.as_deref(), &overrides, Secrets::Required, &mut findings);
+pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
+    let overrides = args.prune.over(args.destination.overrides()?);
+    let mut diagnostics = Diagnostics::default();
+    let job = load_job(
+        &args.input.files,
+        args.destination.server.as_deref(),
+        &overrides,
+        MissingSecrets::Refuse,
+        &mut diagnostics,
+    );
     let job = job.map(|job| Job { reset_salts: args.reset_salts, ..job });
     converge(
         job,
         args.expect.clone().map_or(Gate::Apply, Gate::Expect),
         &args.input,
-        &args.target,
+        &args.destination,
         &args.writing,
-        &findings,
+        &diagnostics,
     )
     .await
 }
@@ -62,16 +68,16 @@ pub(super) async fn converge(
     job: Option<Job>,
     gate: Gate,
     input: &Input,
-    target: &TargetFlags,
+    destination: &DestinationFlags,
     flags: &WritingFlags,
-    findings: &Findings,
-) -> Result<Exit, Failure> {
+    diagnostics: &Diagnostics,
+) -> Result<Exit, Diagnostic> {
     let Some(job) = job else {
-        return Report { input, job: None, findings, outcome: &Outcome::default() }.print(flags.output, false);
+        return PlanOutput { input, job: None, diagnostics, outcome: &Outcome::default() }.print(flags.output, false);
     };
     let trail = flags.audit.open(if job.rotates_now().is_some() { Source::Rotate } else { Source::Apply })?;
     if trail.is_stdout() && flags.output != Format::Text {
-        return Err(Failure::new(
+        return Err(Diagnostic::of_command(
             "`--audit-log -` and `--output` would share standard output",
             "give `--audit-log` a file",
         ));
@@ -80,7 +86,8 @@ pub(super) async fn converge(
     let mut terminal = Terminal::new(flags.output == Format::Text && !trail.is_stdout(), flags.yes);
     let options = Options { gate, ..Options::default() };
     let mut recorder = trail.observe(&job, commit.as_deref(), &mut terminal);
-    let mut outcome = reconcile(&job, &options, target.store().as_deref(), &mut Memory::default(), &mut recorder).await;
+    let mut outcome =
+        reconcile(&job, &options, destination.store().as_deref(), &mut Memory::default(), &mut recorder).await;
     recorder.finish(&mut outcome);
     let shown = terminal.finish();
     if outcome.progress == Progress::Unapproved {
@@ -90,27 +97,27 @@ pub(super) async fn converge(
                     "the plan's digest is {}, not {expected}: the manifests or the server have changed",
                     outcome.plan.digest()
                 );
-                Problem::new(Reason::PlanChanged, message, "review this plan, and pass its digest")
+                Diagnostic::error(Code::PlanChanged, message, "review this plan, and pass its digest")
             }
-            _ => Problem::new(Reason::Interrupted, "the plan was declined", "answer `yes`, or pass `--yes`"),
+            _ => Diagnostic::error(Code::Interrupted, "the plan was declined", "answer `yes`, or pass `--yes`"),
         });
     }
     if let Some(user) = job.rotates_now().filter(|_| outcome.plan.is_empty() && outcome.errors.is_empty()) {
-        outcome.errors.push(Problem::new(
-            Reason::NotConverged,
+        outcome.errors.push(Diagnostic::error(
+            Code::NotConverged,
             format!("user `{user}` is not on the server yet"),
             "run `apply` first",
         ));
     }
     if trail.is_stdout() {
-        return Ok(report_aside(findings, &outcome));
+        return Ok(report_aside(diagnostics, &outcome));
     }
-    Report { input, job: Some(&job), findings, outcome: &outcome }.print(flags.output, shown)
+    PlanOutput { input, job: Some(&job), diagnostics, outcome: &outcome }.print(flags.output, shown)
 }
 
 /// Leaves standard output to the audit events.
-fn report_aside(findings: &Findings, outcome: &Outcome) -> Exit {
-    let diagnostics = crate::report::findings::text(&plan::diagnostics(findings, outcome));
+fn report_aside(diagnostics: &Diagnostics, outcome: &Outcome) -> Exit {
+    let diagnostics = crate::report::diagnostics::text(&plan::all_diagnostics(diagnostics, outcome));
     output::say(&(plan::changes(&outcome.plan) + &plan::result(outcome) + &diagnostics));
     if outcome.errors.is_empty() { Exit::Done } else { Exit::Failed }
 }

@@ -2,12 +2,13 @@
 
 use jiff::Timestamp;
 
-use super::flags::{OptionalInput, StateFlag, TargetFlags};
-use super::{Exit, Failure, output};
-use crate::manifest::{Findings, Resolved, Severity, Site};
-use crate::manticore::{AuthData, Snapshot};
-use crate::reconcile::{Job, Secrets, prepare, read_state};
-use crate::report::findings::{self, Diagnostic};
+use super::flags::{DestinationFlags, OptionalInput, StateFlag};
+use super::{Exit, output};
+use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::manifest::{Resolved, ServerUsers};
+use crate::manticore::{AuthData, AuthState};
+use crate::reconcile::{Job, MissingSecrets, prepare, read_state};
+use crate::report::diagnostics;
 use crate::report::import;
 
 /// A target to read. Manifests are optional, and give only the server and its account.
@@ -16,7 +17,7 @@ pub(super) struct ImportArgs {
     #[command(flatten)]
     pub input: OptionalInput,
     #[command(flatten)]
-    pub target: TargetFlags,
+    pub destination: DestinationFlags,
     #[command(flatten)]
     pub state: StateFlag,
 }
@@ -32,59 +33,68 @@ pub(super) struct DumpArgs {
 
 pub(super) struct Reading {
     pub job: Job,
-    pub snapshot: Snapshot,
+    pub auth: AuthState,
     pub has_server: bool,
 }
 
 impl ImportArgs {
     /// Says what went wrong itself, and then gives `None`.
-    pub(super) async fn read(&self) -> Result<Option<Reading>, Failure> {
-        let (overrides, wanted) = (self.state.over(self.target.overrides()?), self.target.server.as_deref());
-        let mut findings = Findings::default();
+    pub(super) async fn read(&self) -> Result<Option<Reading>, Diagnostic> {
+        let (overrides, wanted) = (self.state.over(self.destination.overrides()?), self.destination.server.as_deref());
+        let mut diagnostics = Diagnostics::default();
         let resolved = match self.input.files.as_slice() {
             [] => Resolved {
-                sites: vec![
-                    wanted.map_or_else(Site::default, |name| Site { name: name.to_owned(), ..Site::default() }),
-                ],
+                by_server: vec![wanted.map_or_else(ServerUsers::default, |name| ServerUsers {
+                    name: name.to_owned(),
+                    ..ServerUsers::default()
+                })],
                 ..Resolved::default()
             },
-            files => Resolved::read(files, &mut findings),
+            files => Resolved::read(files, &mut diagnostics),
         };
-        let site = resolved.site(wanted, &mut findings);
-        let job =
-            site.map(|site| prepare(&resolved, site, &overrides, Secrets::Optional, Timestamp::now(), &mut findings));
-        output::say_findings(&findings);
-        let Some(job) = job.filter(|_| !findings.has_errors()) else { return Ok(None) };
-        let (snapshot, severity, problems) = match read_state(&job, self.target.store().as_deref()).await {
-            Ok((snapshot, warnings)) => (Some(snapshot), Severity::Warning, warnings),
-            Err(errors) => (None, Severity::Error, errors),
+        let server_users = resolved.server_users(wanted, &mut diagnostics);
+        let job = server_users.map(|server_users| {
+            prepare(
+                &resolved,
+                server_users,
+                &overrides,
+                MissingSecrets::LeaveUnchecked,
+                Timestamp::now(),
+                &mut diagnostics,
+            )
+        });
+        output::say_diagnostics(&diagnostics);
+        let Some(job) = job.filter(|_| !diagnostics.has_errors()) else { return Ok(None) };
+        let (auth, problems) = match read_state(&job, self.destination.store().as_deref()).await {
+            Ok((auth, warnings)) => (Some(auth), warnings),
+            Err(errors) => (None, errors),
         };
-        output::say(&findings::text(&Diagnostic::of_problems(severity, &problems)));
-        Ok(snapshot.map(|snapshot| Reading {
+        output::say(&diagnostics::text(&Vec::from_iter(&problems)));
+        Ok(auth.map(|auth| Reading {
             job,
-            snapshot,
-            has_server: site.is_some_and(|site| site.server.is_some()),
+            auth,
+            has_server: server_users.is_some_and(|server_users| server_users.server.is_some()),
         }))
     }
 }
 
-pub(super) async fn import(args: &ImportArgs) -> Result<Exit, Failure> {
-    let Some(Reading { job, snapshot, has_server }) = args.read().await? else { return Ok(Exit::Failed) };
-    let mut findings = Findings::default();
-    let manifests = import::manifests(&job, &snapshot.state, !has_server, &mut findings);
-    output::say_findings(&findings);
+pub(super) async fn import(args: &ImportArgs) -> Result<Exit, Diagnostic> {
+    let Some(Reading { job, auth, has_server }) = args.read().await? else { return Ok(Exit::Failed) };
+    let mut diagnostics = Diagnostics::default();
+    let manifests = import::manifests(&job, &auth.state, !has_server, &mut diagnostics);
+    output::say_diagnostics(&diagnostics);
     output::print(&manifests).map(|()| Exit::Done)
 }
 
-pub(super) async fn dump(args: &DumpArgs) -> Result<Exit, Failure> {
-    let Some(Reading { mut snapshot, .. }) = args.source.read().await? else { return Ok(Exit::Failed) };
+pub(super) async fn dump(args: &DumpArgs) -> Result<Exit, Diagnostic> {
+    let Some(Reading { mut auth, .. }) = args.source.read().await? else { return Ok(Exit::Failed) };
     if !args.with_hashes {
-        snapshot.hashes.clear();
-    } else if snapshot.hashes.len() < snapshot.state.len() {
-        return Err(Failure::new(
+        auth.hashes.clear();
+    } else if auth.hashes.len() < auth.state.len() {
+        return Err(Diagnostic::of_command(
             "this source does not show hashes: only an auth file and `DUMP AUTH` do",
             "read the server's file with `--auth-file`",
         ));
     }
-    output::print(&AuthData::of(&snapshot).to_json()).map(|()| Exit::Done)
+    output::print(&AuthData::of(&auth).to_json()).map(|()| Exit::Done)
 }

@@ -6,12 +6,12 @@ use std::time::Duration;
 use clap::{Args, ValueHint};
 use jiff::Timestamp;
 
-use super::Failure;
 use crate::access::{Secret, Username};
+use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::files::read_text;
-use crate::manifest::{Findings, Resolved, parse_duration, parse_time};
+use crate::manifest::{Resolved, parse_duration, parse_time};
 use crate::manticore::Tls;
-use crate::reconcile::{Job, Overrides, SavedState, Secrets, Storage, TlsFlags, prepare};
+use crate::reconcile::{Job, MissingSecrets, Overrides, SavedState, Storage, TlsFlags, prepare};
 use crate::review::check_policies;
 use crate::secrets::{Folder, Store};
 
@@ -32,7 +32,7 @@ pub(super) struct OptionalInput {
 
 #[derive(Args)]
 #[command(next_help_heading = "Target (over the manifests' ManticoreServer)")]
-pub(super) struct TargetFlags {
+pub(super) struct DestinationFlags {
     /// Which server of the manifests, as NAME or NAMESPACE/NAME
     #[arg(long, value_name = "NAME")]
     pub server: Option<String>,
@@ -114,16 +114,18 @@ fn parse_moment(text: &str) -> Result<Timestamp, String> {
     parse_time(text).map_err(|cause| format!("it {cause}; write it as 2027-03-12T02:00:00Z"))
 }
 
-impl TargetFlags {
+impl DestinationFlags {
     /// Reads the files that the flags name.
-    pub(super) fn overrides(&self) -> Result<Overrides, Failure> {
+    pub(super) fn overrides(&self) -> Result<Overrides, Diagnostic> {
         // Parsed here, since the argument parser would quote a URL with its password.
         let endpoints = self.endpoints.iter().map(|text| {
-            text.parse()
-                .map_err(|cause| Failure::new(format!("--endpoint: {cause}"), "write it as search-0.search:9306"))
+            text.parse().map_err(|cause| {
+                Diagnostic::of_command(format!("--endpoint: {cause}"), "write it as search-0.search:9306")
+            })
         });
         let user = self.user.as_deref().map(|name| {
-            Username::new(name).ok_or_else(|| Failure::new("--user is empty", "name an account that has `admin`"))
+            Username::new(name)
+                .ok_or_else(|| Diagnostic::of_command("--user is empty", "name an account that has `admin`"))
         });
         let from_variable = || {
             std::env::var("MANTICORE_PASSWORD")
@@ -180,10 +182,13 @@ impl PruneFlags {
     }
 }
 
-fn secret_file(path: Option<&Path>) -> Result<Option<Secret>, Failure> {
+fn secret_file(path: Option<&Path>) -> Result<Option<Secret>, Diagnostic> {
     let read = |path: &Path| {
         read_text(path).map_err(|error| {
-            Failure::new(format!("cannot read {}: {error}", path.display()), "check the path and its permissions")
+            Diagnostic::of_command(
+                format!("cannot read {}: {error}", path.display()),
+                "check the path and its permissions",
+            )
         })
     };
     Ok(path.map(read).transpose()?.map(|text| Secret::from_line(&text)))
@@ -194,15 +199,15 @@ pub(super) fn load_job(
     files: &[PathBuf],
     server: Option<&str>,
     overrides: &Overrides,
-    secrets: Secrets,
-    findings: &mut Findings,
+    secrets: MissingSecrets,
+    diagnostics: &mut Diagnostics,
 ) -> Option<Job> {
     let now = Timestamp::now();
-    let resolved = Resolved::read(files, findings);
-    let site = resolved.site(server, findings)?;
-    check_policies(&resolved.policies, site, now, findings);
-    let job = prepare(&resolved, site, overrides, secrets, now, findings);
+    let resolved = Resolved::read(files, diagnostics);
+    let server_users = resolved.server_users(server, diagnostics)?;
+    check_policies(&resolved.policies, server_users, now, diagnostics);
+    let job = prepare(&resolved, server_users, overrides, secrets, now, diagnostics);
     // Freeing ten thousand users takes as long as planning for them.
     rayon::spawn(|| drop(resolved));
-    Some(job).filter(|_| !findings.has_errors())
+    Some(job).filter(|_| !diagnostics.has_errors())
 }

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use clap::CommandFactory;
 
-use super::{Cli, Exit, Failure, output};
+use super::{Cli, Exit, output};
+use crate::diagnostic::Diagnostic;
 use crate::manifest::kinds::editor_schema;
 
 #[derive(clap::Subcommand)]
@@ -24,7 +25,7 @@ pub(super) enum Command {
     },
 }
 
-pub(super) fn run(command: &Command) -> Result<Exit, Failure> {
+pub(super) fn run(command: &Command) -> Result<Exit, Diagnostic> {
     match command {
         Command::Schema => output::print(&format!("{:#}\n", editor_schema()))?,
         Command::Completions { shell } => {
@@ -36,7 +37,7 @@ pub(super) fn run(command: &Command) -> Result<Exit, Failure> {
             let written =
                 std::fs::create_dir_all(folder).and_then(|()| clap_mangen::generate_to(Cli::command(), folder));
             written.map_err(|error| {
-                Failure::new(
+                Diagnostic::of_command(
                     format!("cannot write to {}: {error}", folder.display()),
                     "name a folder that you may write",
                 )

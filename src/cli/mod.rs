@@ -19,7 +19,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use self::output::Failure;
+use crate::diagnostic::Diagnostic;
 
 /// Users and permissions of Manticore Search, declared in YAML or Kubernetes resources.
 #[derive(Parser)]
@@ -80,15 +80,15 @@ pub fn run() -> ExitCode {
     };
     cli.logging.start(matches!(cli.command, Command::Operator(_)));
     let exit = start(cli.command).unwrap_or_else(|failure| {
-        failure.print();
+        output::say_failure(&failure);
         Exit::Failed
     });
     ExitCode::from(exit as u8)
 }
 
-fn start(command: Command) -> Result<Exit, Failure> {
+fn start(command: Command) -> Result<Exit, Diagnostic> {
     let runtime = tokio::runtime::Runtime::new().map_err(|error| {
-        Failure::new(format!("cannot start: {error}"), "check the limits on threads and open files")
+        Diagnostic::of_command(format!("cannot start: {error}"), "check the limits on threads and open files")
     })?;
     let exit = runtime.block_on(async {
         match command {

@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use super::running::{AuditFlag, ListenFlag};
-use super::{Exit, Failure, output};
+use super::{Exit, output};
 use crate::audit::Source;
+use crate::diagnostic::Diagnostic;
 use crate::manifest::kinds::Kind;
 use crate::manifest::{parse_duration, yaml};
 use crate::operator::{Operator, Settings, crd};
@@ -43,7 +44,7 @@ pub(super) struct Args {
     audit: AuditFlag,
 }
 
-pub(super) async fn run(command: Command) -> Result<Exit, Failure> {
+pub(super) async fn run(command: Command) -> Result<Exit, Diagnostic> {
     match command {
         Command::Operator(args) => operate(args).await,
         Command::Crds => print_crds(),
@@ -51,14 +52,14 @@ pub(super) async fn run(command: Command) -> Result<Exit, Failure> {
     .map(|()| Exit::Done)
 }
 
-async fn operate(args: Args) -> Result<(), Failure> {
+async fn operate(args: Args) -> Result<(), Diagnostic> {
     let Args { mut namespaces, lease_name, lease_namespace, lease_duration, role_grace, timeout, listen, audit } = args;
     namespaces.sort_unstable();
     namespaces.dedup();
     // The client's error may quote the kubeconfig, which holds credentials.
     let client = kube::Client::try_default().await.map_err(|_| {
         let help = "run in a pod with a ServiceAccount token, or set KUBECONFIG to a file that `kubectl` can use";
-        Failure::new("there is no usable Kubernetes configuration", help)
+        Diagnostic::of_command("there is no usable Kubernetes configuration", help)
     })?;
     let trail = audit.open(Source::Operator)?;
     let (service, shutdown) = listen.start().await?;
@@ -67,10 +68,10 @@ async fn operate(args: Args) -> Result<(), Failure> {
     Ok(())
 }
 
-fn print_crds() -> Result<(), Failure> {
+fn print_crds() -> Result<(), Diagnostic> {
     Kind::ALL.into_iter().try_for_each(|kind| {
-        let text =
-            yaml::to_string(&crd(kind)).map_err(|error| Failure::new(error.to_string(), "report this as a bug"))?;
+        let text = yaml::to_string(&crd(kind))
+            .map_err(|error| Diagnostic::of_command(error.to_string(), "report this as a bug"))?;
         output::print(&format!("---\n{text}"))
     })
 }

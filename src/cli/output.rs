@@ -2,9 +2,8 @@
 
 use std::io::{self, Write};
 
-use crate::access::printable;
-use crate::manifest::Findings;
-use crate::report::findings::{self, Diagnostic};
+use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::report::diagnostics;
 use crate::report::style::{NOTE, REMOVED, paint};
 
 /// For `validate` and `diff`.
@@ -19,41 +18,21 @@ pub(super) enum ReviewFormat {
 
 impl ReviewFormat {
     /// A runner reads standard error too, and takes `##[` anywhere in a line for a command.
-    pub(super) fn say_findings(self, findings: &Findings) {
+    pub(super) fn say_diagnostics(self, diagnostics: &Diagnostics) {
         if !matches!(self, Self::Github) {
-            say_findings(findings);
+            say_diagnostics(diagnostics);
         }
     }
 }
 
-/// An error that is about the run itself, not about a manifest or a server.
-pub(super) struct Failure {
-    message: String,
-    help: String,
-}
-
-impl Failure {
-    pub(super) fn new(message: impl Into<String>, help: impl Into<String>) -> Self {
-        Self { message: message.into(), help: help.into() }
-    }
-
-    pub(super) fn into_message(self) -> String {
-        self.message
-    }
-
-    pub(super) fn print(&self) {
-        say(&format!(
-            "{} {}\n  {} {}\n",
-            paint(REMOVED.bold(), "error:"),
-            printable(&self.message),
-            paint(NOTE, "help:"),
-            printable(&self.help)
-        ));
-    }
+/// The error that ends a command. It is about the run itself, so it has no code to show.
+pub(super) fn say_failure(failure: &Diagnostic) {
+    let heading = paint(REMOVED.bold(), "error:");
+    say(&format!("{heading} {}\n  {} {}\n", failure.message, paint(NOTE, "help:"), failure.help));
 }
 
 /// A reader that has had enough, as `head` does, is no error. A full disk is.
-pub(super) fn print(text: &str) -> Result<(), Failure> {
+pub(super) fn print(text: &str) -> Result<(), Diagnostic> {
     let mut stdout = io::stdout().lock();
     let written = if text.contains('\x1b') && anstream::AutoStream::choice(&stdout) == anstream::ColorChoice::Never {
         // Stripping first makes one write of it, where a stripping stream makes one a line.
@@ -63,7 +42,7 @@ pub(super) fn print(text: &str) -> Result<(), Failure> {
     };
     match written.and_then(|()| stdout.flush()) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-            Err(Failure::new(format!("cannot write the output: {error}"), "check where it is redirected to"))
+            Err(Diagnostic::of_command(format!("cannot write the output: {error}"), "check where it is redirected to"))
         }
         _ => Ok(()),
     }
@@ -73,6 +52,6 @@ pub(super) fn say(text: &str) {
     let _ = anstream::stderr().write_all(text.as_bytes());
 }
 
-pub(super) fn say_findings(findings: &Findings) {
-    say(&findings::text(&Diagnostic::of_findings(findings)));
+pub(super) fn say_diagnostics(diagnostics: &Diagnostics) {
+    say(&diagnostics::text(&diagnostics.sorted()));
 }

@@ -2,11 +2,11 @@
 
 use clap::ValueEnum;
 
-use super::flags::{Input, PruneFlags, StateFlag, TargetFlags, load_job};
-use super::{Exit, Failure, output};
-use crate::manifest::Findings;
-use crate::reconcile::{Job, Memory, Options, Outcome, Secrets, reconcile};
-use crate::report::{findings, github, plan, sarif};
+use super::flags::{DestinationFlags, Input, PruneFlags, StateFlag, load_job};
+use super::{Exit, output};
+use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::reconcile::{Job, Memory, MissingSecrets, Options, Outcome, reconcile};
+use crate::report::{diagnostics, github, plan, sarif};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -25,7 +25,7 @@ pub(super) struct Args {
     #[arg(long, requires = "auth_file")]
     reset_salts: bool,
     #[command(flatten)]
-    target: TargetFlags,
+    destination: DestinationFlags,
     #[command(flatten)]
     state: StateFlag,
     #[command(flatten)]
@@ -43,40 +43,44 @@ pub(super) enum Format {
     Sarif,
 }
 
-pub(super) async fn run(args: &Args) -> Result<Exit, Failure> {
-    let overrides = args.prune.over(args.state.over(args.target.overrides()?));
-    let secrets =
-        if args.allow_missing_secrets || args.state.state.is_some() { Secrets::Optional } else { Secrets::Required };
-    let mut findings = Findings::default();
-    let job = load_job(&args.input.files, args.target.server.as_deref(), &overrides, secrets, &mut findings);
+pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
+    let overrides = args.prune.over(args.state.over(args.destination.overrides()?));
+    let secrets = if args.allow_missing_secrets || args.state.state.is_some() {
+        MissingSecrets::LeaveUnchecked
+    } else {
+        MissingSecrets::Refuse
+    };
+    let mut diagnostics = Diagnostics::default();
+    let job = load_job(&args.input.files, args.destination.server.as_deref(), &overrides, secrets, &mut diagnostics);
     let job = job.map(|job| Job { reset_salts: args.reset_salts, ..job });
     let mut outcome = Outcome::default();
     if let Some(job) = &job {
         outcome =
-            reconcile(job, &Options::default(), args.target.store().as_deref(), &mut Memory::default(), &mut ()).await;
+            reconcile(job, &Options::default(), args.destination.store().as_deref(), &mut Memory::default(), &mut ())
+                .await;
     }
-    let report = Report { input: &args.input, job: job.as_ref(), findings: &findings, outcome: &outcome };
+    let report = PlanOutput { input: &args.input, job: job.as_ref(), diagnostics: &diagnostics, outcome: &outcome };
     Ok(match report.print(args.output, false)? {
         Exit::Done if args.exit_code && !outcome.plan.is_empty() => Exit::Differs,
         exit => exit,
     })
 }
 
-pub(super) struct Report<'a> {
+pub(super) struct PlanOutput<'a> {
     pub input: &'a Input,
     /// `None` where the findings prevented one.
     pub job: Option<&'a Job>,
-    pub findings: &'a Findings,
+    pub diagnostics: &'a Diagnostics,
     pub outcome: &'a Outcome,
 }
 
-impl Report<'_> {
+impl PlanOutput<'_> {
     /// `shown` says that the plan's text was printed before it was applied.
-    pub(super) fn print(&self, format: Format, shown: bool) -> Result<Exit, Failure> {
-        let Self { input, job, findings: found, outcome } = *self;
+    pub(super) fn print(&self, format: Format, shown: bool) -> Result<Exit, Diagnostic> {
+        let Self { input, job, diagnostics: found, outcome } = *self;
         let with_changes = || {
             let mut all = found.clone();
-            plan::as_findings(outcome, job, &mut all);
+            plan::as_diagnostics(outcome, job, &mut all);
             all
         };
         let printed = output::print(&match format {
@@ -86,15 +90,15 @@ impl Report<'_> {
             Format::Sql => plan::sql(&outcome.plan),
             Format::Diff => plan::unified(outcome),
             Format::Markdown => plan::markdown(found, outcome),
-            Format::Github => github::annotations(&plan::diagnostics(&with_changes(), outcome)),
-            Format::Sarif => sarif::document(&plan::diagnostics(&with_changes(), outcome), &input.files),
+            Format::Github => github::annotations(&plan::all_diagnostics(&with_changes(), outcome)),
+            Format::Sarif => sarif::document(&plan::all_diagnostics(&with_changes(), outcome), &input.files),
         });
         if matches!(format, Format::Sql | Format::Diff) {
             output::say(&plan::result(outcome));
         }
         // For the reason in `ReviewFormat::say_findings`.
         if format != Format::Github {
-            output::say(&findings::text(&plan::diagnostics(found, outcome)));
+            output::say(&diagnostics::text(&plan::all_diagnostics(found, outcome)));
         }
         printed.map(|()| if found.has_errors() || !outcome.errors.is_empty() { Exit::Failed } else { Exit::Done })
     }

@@ -1,12 +1,13 @@
 //! `rotate`.
 
+use super::Exit;
 use super::apply::{WritingFlags, converge};
-use super::flags::{Input, TargetFlags, load_job};
-use super::{Exit, Failure};
+use super::flags::{DestinationFlags, Input, load_job};
 use crate::access::{Rules, Username};
-use crate::manifest::{Findings, Origin, suggestion};
+use crate::diagnostic::{Code, Diagnostic, Diagnostics, Origin};
+use crate::manifest::suggestion;
 use crate::plan::{Completeness, Intent};
-use crate::reconcile::{Gate, Job, Password, Secrets};
+use crate::reconcile::{Gate, Job, MissingSecrets, Password};
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("secret").required(true).multiple(true))]
@@ -25,26 +26,33 @@ pub(super) struct Args {
     #[command(flatten)]
     writing: WritingFlags,
     #[command(flatten)]
-    target: TargetFlags,
+    destination: DestinationFlags,
 }
 
-pub(super) async fn run(args: &Args) -> Result<Exit, Failure> {
-    let mut findings = Findings::default();
+pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
+    let mut diagnostics = Diagnostics::default();
     // Other users' secrets are not needed.
     let mut job = load_job(
         &args.input.files,
-        args.target.server.as_deref(),
-        &args.target.overrides()?,
-        Secrets::Optional,
-        &mut findings,
+        args.destination.server.as_deref(),
+        &args.destination.overrides()?,
+        MissingSecrets::LeaveUnchecked,
+        &mut diagnostics,
     );
-    job.iter_mut().for_each(|job| narrow(job, args, &mut findings));
-    converge(job.filter(|_| !findings.has_errors()), Gate::Apply, &args.input, &args.target, &args.writing, &findings)
-        .await
+    job.iter_mut().for_each(|job| narrow(job, args, &mut diagnostics));
+    converge(
+        job.filter(|_| !diagnostics.has_errors()),
+        Gate::Apply,
+        &args.input,
+        &args.destination,
+        &args.writing,
+        &diagnostics,
+    )
+    .await
 }
 
 /// Leaves one user's credentials to change, and nothing else.
-fn narrow(job: &mut Job, args: &Args, findings: &mut Findings) {
+fn narrow(job: &mut Job, args: &Args, diagnostics: &mut Diagnostics) {
     let declared =
         Username::new(&args.username).filter(|user| job.desired.users.get(user).is_some_and(Intent::has_credentials));
     let Some((user, account)) = declared.and_then(|user| job.accounts.get_mut(&user).map(|account| (user, account)))
@@ -54,8 +62,8 @@ fn narrow(job: &mut Job, args: &Args, findings: &mut Findings) {
             job.accounts.keys().map(Username::as_str),
             "name a user that is declared and not `Absent`",
         );
-        return findings.error(
-            "unknown-user",
+        return diagnostics.error(
+            Code::UnknownUser,
             Origin::default(),
             format!("the manifests have no user `{}`", args.username),
             help,
@@ -63,8 +71,8 @@ fn narrow(job: &mut Job, args: &Args, findings: &mut Findings) {
     };
     if args.password && account.password != Password::Generated {
         let at = account.origin.field("spec.passwordSecretRef");
-        findings.error(
-            "not-rotatable",
+        diagnostics.error(
+            Code::NotRotatable,
             at,
             format!("the password of user `{user}` comes from a secret"),
             "change that secret, then apply",
@@ -73,8 +81,8 @@ fn narrow(job: &mut Job, args: &Args, findings: &mut Findings) {
     account.password_rotation.now = args.password;
     match &mut account.token_rotation {
         Some(rotation) => rotation.now = args.token,
-        None if args.token => findings.error(
-            "not-rotatable",
+        None if args.token => diagnostics.error(
+            Code::NotRotatable,
             account.origin.field("spec"),
             format!("user `{user}` has no token"),
             "add `token: {}` to its spec",

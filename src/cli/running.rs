@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use tokio_util::sync::CancellationToken;
 
-use super::Failure;
 use crate::audit::{Source, Trail};
+use crate::diagnostic::Diagnostic;
 use crate::service::{Service, shutdown_signal};
 
 #[derive(clap::Args)]
@@ -17,10 +17,13 @@ pub(super) struct AuditFlag {
 }
 
 impl AuditFlag {
-    pub(super) fn open(&self, source: Source) -> Result<Trail, Failure> {
+    pub(super) fn open(&self, source: Source) -> Result<Trail, Diagnostic> {
         let Some(path) = &self.audit_log else { return Ok(Trail::default()) };
         Trail::open(path, source).map_err(|error| {
-            Failure::new(format!("cannot append to {}: {error}", path.display()), "check the path and its permissions")
+            Diagnostic::of_command(
+                format!("cannot append to {}: {error}", path.display()),
+                "check the path and its permissions",
+            )
         })
     }
 }
@@ -34,21 +37,22 @@ pub(super) struct ListenFlag {
 
 impl ListenFlag {
     /// The service, and the token that SIGTERM and SIGINT cancel.
-    pub(super) async fn start(&self) -> Result<(Service, CancellationToken), Failure> {
+    pub(super) async fn start(&self) -> Result<(Service, CancellationToken), Diagnostic> {
         let service = Service::default();
         let shutdown = stop_signal()?;
         if let Some(address) = self.listen {
             service.listen(address).await.map_err(|error| {
-                Failure::new(format!("cannot listen on {address}: {error}"), "give `--listen` a free port")
+                Diagnostic::of_command(format!("cannot listen on {address}: {error}"), "give `--listen` a free port")
             })?;
         }
         Ok((service, shutdown))
     }
 }
 
-pub(super) fn stop_signal() -> Result<CancellationToken, Failure> {
-    shutdown_signal()
-        .map_err(|error| Failure::new(format!("cannot handle signals: {error}"), "check the limit on open files"))
+pub(super) fn stop_signal() -> Result<CancellationToken, Diagnostic> {
+    shutdown_signal().map_err(|error| {
+        Diagnostic::of_command(format!("cannot handle signals: {error}"), "check the limit on open files")
+    })
 }
 
 fn parse_address(text: &str) -> Result<SocketAddr, &'static str> {

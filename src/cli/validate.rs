@@ -2,11 +2,11 @@
 
 use serde_json::json;
 
+use super::Exit;
 use super::flags::{Input, MomentFlag};
 use super::output::{self, ReviewFormat};
-use super::{Exit, Failure};
-use crate::manifest::{Findings, Resolved, Severity};
-use crate::report::findings::Diagnostic;
+use crate::diagnostic::{Diagnostic, Diagnostics, Severity};
+use crate::manifest::Resolved;
 use crate::report::markdown::Page;
 use crate::report::style::count;
 use crate::report::{github, json, sarif};
@@ -26,15 +26,18 @@ pub(super) struct Args {
     moment: MomentFlag,
 }
 
-pub(super) fn run(args: &Args) -> Result<Exit, Failure> {
-    let (now, mut findings) = (args.moment.get(), Findings::default());
-    let resolved = Resolved::read(&args.input.files, &mut findings);
-    if !findings.has_errors() {
-        lint(&resolved, now, &mut findings);
+pub(super) fn run(args: &Args) -> Result<Exit, Diagnostic> {
+    let (now, mut diagnostics) = (args.moment.get(), Diagnostics::default());
+    let resolved = Resolved::read(&args.input.files, &mut diagnostics);
+    if !diagnostics.has_errors() {
+        lint(&resolved, now, &mut diagnostics);
     }
-    resolved.sites.iter().for_each(|site| check_policies(&resolved.policies, site, now, &mut findings));
-    let users = resolved.sites.iter().map(|site| site.users.len()).sum();
-    let [errors, warnings] = [Severity::Error, Severity::Warning].map(|severity| findings.count(severity));
+    resolved
+        .by_server
+        .iter()
+        .for_each(|server_users| check_policies(&resolved.policies, server_users, now, &mut diagnostics));
+    let users = resolved.by_server.iter().map(|server_users| server_users.users.len()).sum();
+    let [errors, warnings] = [Severity::Error, Severity::Warning].map(|severity| diagnostics.count(severity));
     let ok = errors == 0 && (warnings == 0 || !args.deny_warnings);
     let summary = format!(
         "Checked {} and {}: {}, {}.",
@@ -43,19 +46,19 @@ pub(super) fn run(args: &Args) -> Result<Exit, Failure> {
         count(errors, "error"),
         count(warnings, "warning")
     );
-    args.output.say_findings(&findings);
-    let diagnostics = Diagnostic::of_findings(&findings);
+    args.output.say_diagnostics(&diagnostics);
+    let sorted = diagnostics.sorted();
     output::print(&match args.output {
         ReviewFormat::Text => summary + "\n",
-        ReviewFormat::Json => json::document(json!({"ok": ok, "users": users, "findings": diagnostics})),
+        ReviewFormat::Json => json::document(json!({"ok": ok, "users": users, "findings": sorted})),
         ReviewFormat::Markdown => {
             let mut page = Page::new("Manticore manifests");
             page.paragraph(&format!("**{summary}**"));
-            page.findings(&diagnostics, true);
+            page.diagnostics(&sorted, true);
             page.finish("validate")
         }
-        ReviewFormat::Github => github::annotations(&diagnostics),
-        ReviewFormat::Sarif => sarif::document(&diagnostics, &args.input.files),
+        ReviewFormat::Github => github::annotations(&sorted),
+        ReviewFormat::Sarif => sarif::document(&sorted, &args.input.files),
     })?;
     Ok(if ok { Exit::Done } else { Exit::Failed })
 }

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use super::Owner;
 
 /// Enough for another run's reload of ten thousand users.
-const PATIENCE: Duration = Duration::from_secs(600);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(600);
 
 pub struct Lock {
     _held: File,
@@ -33,7 +33,7 @@ impl Lock {
             match file.try_lock() {
                 Ok(()) => return Ok(Self { _held: file }),
                 Err(TryLockError::Error(error)) => return Err(error),
-                Err(TryLockError::WouldBlock) if start.elapsed() > PATIENCE => {
+                Err(TryLockError::WouldBlock) if start.elapsed() > LOCK_TIMEOUT => {
                     return Err(io::Error::new(
                         io::ErrorKind::TimedOut,
                         "another run has held its lock for ten minutes",

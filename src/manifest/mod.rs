@@ -1,20 +1,16 @@
 //! The kinds of manifest: loading them, checking them, and resolving roles into rules.
 
-mod finding;
 pub mod kinds;
 mod load;
-mod origin;
 mod resolve;
 mod suggest;
 #[cfg(test)]
 mod tests;
 pub mod yaml;
 
-pub use finding::{Finding, Findings, Severity};
 pub use load::{GitBase, GitError, Manifests, SecretDocument, Source, is_manifest_name};
-pub use origin::{Location, ObjectId, Origin};
 pub use resolve::{
-    Endpoint, Entry, Guardrail, Policy, Resolved, Role, Roles, Server, Site, User, credentials_name, normalise_target,
-    parse_duration, parse_time,
+    Endpoint, Entry, Guardrail, Policy, Resolved, Role, Roles, Server, ServerUsers, User, credentials_name,
+    normalise_target, parse_duration, parse_time,
 };
 pub use suggest::{closest, suggestion};

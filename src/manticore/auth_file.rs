@@ -26,7 +26,7 @@ pub enum FileError {
 }
 
 impl FileError {
-    pub fn mend(&self) -> &'static str {
+    pub fn help(&self) -> &'static str {
         match self {
             Self::Read { .. } => "check the path, and run as the file's owner",
             Self::Malformed { .. } | Self::Refusable { .. } => "correct the file, or restore it from a backup",
@@ -110,8 +110,9 @@ impl AuthFile {
     /// Writes `data`, unless the server would refuse it or someone has written since [`Self::read`].
     pub fn replace(&self, data: &AuthData) -> Result<(), FileError> {
         let path = || self.path.clone();
-        let no_users =
-            || data.snapshot().state.is_empty().then(|| "it would have no users, which locks everyone out".to_owned());
+        let no_users = || {
+            data.auth_state().state.is_empty().then(|| "it would have no users, which locks everyone out".to_owned())
+        };
         if let Some(cause) = data.fault().or_else(no_users) {
             return Err(FileError::Refusable { path: path(), cause });
         }

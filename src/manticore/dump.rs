@@ -3,25 +3,25 @@
 use std::path::Path;
 
 use super::json::Malformed;
-use super::read::snapshot_of_rows;
-use super::{AuthData, FileError, Snapshot};
+use super::read::auth_state_of_rows;
+use super::{AuthData, AuthState, FileError};
 use crate::files::{decode, read_bytes, read_text};
 
 const RULE_COLUMNS: [&str; 5] = ["username", "action", "target", "allow", "budget"];
 
 /// `-` is standard input.
-pub fn read_dump(path: &Path) -> Result<Snapshot, FileError> {
+pub fn read_dump(path: &Path) -> Result<AuthState, FileError> {
     let text = if path == Path::new("-") { read_bytes(std::io::stdin()).and_then(decode) } else { read_text(path) };
     let text = text.map_err(|cause| FileError::Read { path: path.to_owned(), cause })?;
     parse_dump(&text).map_err(|error| FileError::malformed(path, &text, error))
 }
 
-pub(super) fn parse_dump(text: &str) -> Result<Snapshot, Malformed> {
+pub(super) fn parse_dump(text: &str) -> Result<AuthState, Malformed> {
     let body = text.trim_start();
     if body.starts_with(['{', '[']) {
         // `mysql -N` prints no header, and escapes line ends and backslashes.
         let parsed = AuthData::parse(text).or_else(|error| AuthData::parse(&unescape(text)).map_err(|_| error));
-        return Ok(parsed?.snapshot());
+        return Ok(parsed?.auth_state());
     }
     let framed = body.starts_with("+-");
     let is_header = |line: &str| matches!(cells(line, framed).first().map(String::as_str), Some("username"));
@@ -41,11 +41,11 @@ pub(super) fn parse_dump(text: &str) -> Result<Snapshot, Malformed> {
     let parsed = if escaped { AuthData::parse(&unescape(json)) } else { AuthData::parse(json) };
     Ok(parsed
         .map_err(|error| Malformed { offset: start + if escaped { 0 } else { error.offset }, ..error })?
-        .snapshot())
+        .auth_state())
 }
 
 /// The output of `SHOW USERS; SHOW PERMISSIONS`.
-fn show_tables(text: &str, framed: bool) -> Result<Snapshot, Malformed> {
+fn show_tables(text: &str, framed: bool) -> Result<AuthState, Malformed> {
     let (mut users, mut rules) = (None::<Vec<_>>, None::<Vec<_>>);
     let (mut offset, mut offsets) = (0, Vec::new());
     for line in text.split_inclusive('\n') {
@@ -71,7 +71,7 @@ fn show_tables(text: &str, framed: bool) -> Result<Snapshot, Malformed> {
     let incomplete =
         || Malformed { offset: 0, cause: "the output of both SHOW USERS and SHOW PERMISSIONS is needed".into() };
     let (users, rules) = users.zip(rules).ok_or_else(incomplete)?;
-    snapshot_of_rows(&users, &rules).map_err(|index| Malformed {
+    auth_state_of_rows(&users, &rules).map_err(|index| Malformed {
         offset: offsets[index],
         cause: "this row lacks an action or a target, or its `allow` is not 0 or 1".into(),
     })
@@ -160,12 +160,12 @@ mod tests {
         let pieces = ["\\", "\\n", "\t", "\n", " | ", "|", "+-", "{", "}", "\"", "ž", "username", "1.5", "-", "e9"];
         for (seed, text) in crate::fuzz::texts(&forms(), &pieces) {
             match parse_dump(&text) {
-                Ok(snapshot) => {
+                Ok(auth) => {
                     // In JSON, as in the server, the start of an action's name stands for it. So the first
                     // printing may complete a name, and nothing may change after it.
-                    let reread = |snapshot| parse_dump(&AuthData::of(snapshot).to_json()).unwrap();
-                    let once = reread(&snapshot);
-                    assert!(once.state.keys().eq(snapshot.state.keys()), "seed {seed}: {text}");
+                    let reread = |auth| parse_dump(&AuthData::of(auth).to_json()).unwrap();
+                    let once = reread(&auth);
+                    assert!(once.state.keys().eq(auth.state.keys()), "seed {seed}: {text}");
                     assert_eq!(reread(&once).state, once.state, "seed {seed}: {text}");
                 }
                 Err(error) => assert!(error.line(&text) >= 1, "seed {seed}"),

@@ -35,7 +35,7 @@ pub enum Error {
 }
 
 impl Error {
-    pub fn mend(&self) -> &'static str {
+    pub fn help(&self) -> &'static str {
         match self {
             Self::Unreachable(_) => "check that searchd runs and that the endpoint is its MySQL port (9306 by default)",
             Self::Lost(_) | Self::Stale(_) => "run again: it goes on from wherever the server is",
@@ -45,11 +45,25 @@ impl Error {
             Self::AuthOff => {
                 "set `auth` in the searchd section of its configuration, and restart it on a file written with `--auth-file`"
             }
-            Self::Tls(failure) => failure.mend(),
+            Self::Tls(failure) => failure.help(),
             Self::Refused(_) => {
                 "see the server's auth log; for a password, set `passwordPolicy` to what the server demands"
             }
             Self::Unexpected(_) => "check that the endpoint is Manticore Search 27 or later",
+        }
+    }
+
+    /// The help for a Kubernetes resource, where [`Self::help`] names a flag or a variable.
+    pub fn operator_help(&self) -> Option<&'static str> {
+        match self {
+            Self::TimedOut(_) => {
+                Some("check that the endpoint is the MySQL port, and that the server is not overloaded")
+            }
+            Self::WrongPassword(_) => Some("check `spec.admin` of the ManticoreServer, and the Secret that it names"),
+            Self::AuthOff => Some(
+                "set `auth` in the searchd section of its configuration, and restart it with an auth file that has the `spec.admin` account",
+            ),
+            _ => None,
         }
     }
 

@@ -15,7 +15,7 @@ mod session;
 mod sql;
 mod tls;
 
-pub use auth_data::{AuthData, Snapshot};
+pub use auth_data::{AuthData, AuthState};
 pub use auth_file::{AuthFile, FileError};
 pub use dump::read_dump;
 pub use error::Error;

@@ -15,7 +15,7 @@ impl Default for PasswordPolicy {
 }
 
 impl PasswordPolicy {
-    pub const MEND: &str =
+    pub const HELP: &str =
         "change the password, or make the server's `passwordPolicy` say what the server really demands";
 
     /// What is wrong with the password, without a hint of what it is.

@@ -2,17 +2,17 @@
 
 use super::hashes::{TokenHash, from_hex};
 use super::sql::quote;
-use super::{AuthData, Error, Session, Snapshot, json};
+use super::{AuthData, AuthState, Error, Session, json};
 use crate::access::{Action, Budget, Effect, Rule, Rules, State, Target, Username};
 
 impl Session {
     /// `has_dump` remembers whether the node knows `DUMP AUTH`, so that it is asked once.
-    pub async fn read(&mut self, has_dump: &mut Option<bool>) -> Result<Snapshot, Error> {
+    pub async fn read(&mut self, has_dump: &mut Option<bool>) -> Result<AuthState, Error> {
         if *has_dump != Some(false) {
             match self.dump().await {
-                Ok(snapshot) if !snapshot.state.is_empty() => {
+                Ok(auth) if !auth.state.is_empty() => {
                     *has_dump = Some(true);
-                    return Ok(snapshot);
+                    return Ok(auth);
                 }
                 Ok(_) => {}
                 Err(Error::Refused(_)) => *has_dump = Some(false),
@@ -25,10 +25,10 @@ impl Session {
         if users.is_empty() {
             return Err(Error::AuthOff);
         }
-        let snapshot = snapshot_of_rows(&users, &self.rows("SHOW PERMISSIONS").await?).map_err(|_| strange_row())?;
-        match snapshot.state.get(self.user()) {
+        let auth = auth_state_of_rows(&users, &self.rows("SHOW PERMISSIONS").await?).map_err(|_| strange_row())?;
+        match auth.state.get(self.user()) {
             Some(own) if !own.is_admin() => Err(Error::NotAdmin(self.user().clone())),
-            _ => Ok(snapshot),
+            _ => Ok(auth),
         }
     }
 
@@ -42,11 +42,11 @@ impl Session {
         Ok(rows.first().and_then(|row| from_hex(row.get(1)?)).map(TokenHash))
     }
 
-    async fn dump(&mut self) -> Result<Snapshot, Error> {
+    async fn dump(&mut self) -> Result<AuthState, Error> {
         let rows = self.rows("DUMP AUTH").await?;
         let text = rows.first().and_then(|row| row.last()).map_or("{}", String::as_str);
         AuthData::parse(text)
-            .map(|data| data.snapshot())
+            .map(|data| data.auth_state())
             .map_err(|error| Error::Unexpected(format!("in DUMP AUTH, {}", error.cause)))
     }
 }
@@ -56,7 +56,7 @@ fn strange_row() -> Error {
 }
 
 /// The error is the index of a rule that cannot be read.
-pub(super) fn snapshot_of_rows(users: &[Vec<String>], rules: &[Vec<String>]) -> Result<Snapshot, usize> {
+pub(super) fn auth_state_of_rows(users: &[Vec<String>], rules: &[Vec<String>]) -> Result<AuthState, usize> {
     // A file can hold a user without a name, whom no statement can reach.
     let mut state: State =
         users.iter().filter_map(|row| Some((Username::new(row.first()?)?, Rules::default()))).collect();
@@ -65,7 +65,7 @@ pub(super) fn snapshot_of_rows(users: &[Vec<String>], rules: &[Vec<String>]) -> 
         state.entry(user).or_default().add(rule);
     }
     state.retain(|user, _| !user.is_built_in());
-    Ok(Snapshot { state, ..Snapshot::default() })
+    Ok(AuthState { state, ..AuthState::default() })
 }
 
 fn rule_of_row(row: &[String]) -> Option<(Username, Rule)> {

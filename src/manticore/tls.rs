@@ -100,7 +100,7 @@ impl TlsFailure {
         })
     }
 
-    pub(super) fn mend(&self) -> &'static str {
+    pub(super) fn help(&self) -> &'static str {
         match self {
             Self::NotOffered => "set `ssl_cert` and `ssl_key` on the server",
             Self::WrongName(_) => "give one of the certificate's names in `tls.serverName` or `--tls-server-name`",

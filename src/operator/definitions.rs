@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use super::cluster::{ApiError, Cluster, Object, Resource};
 use super::status::{NoDetails, Verdict};
+use crate::diagnostic::{Diagnostics, ObjectId};
 use crate::manifest::kinds::{PolicySpec, RoleSpec};
-use crate::manifest::{Findings, ObjectId, Policy, Roles};
+use crate::manifest::{Policy, Roles};
 
 const COALESCE: Duration = Duration::from_millis(100);
 const RETRY: Duration = Duration::from_secs(5);
@@ -18,14 +19,14 @@ pub async fn report(cluster: Arc<Cluster>) {
             let cache = cluster.cache();
             (cache.roles.all().cloned().collect::<Vec<_>>(), cache.policies.all().cloned().collect::<Vec<_>>())
         };
-        let mut findings = Findings::default();
+        let mut diagnostics = Diagnostics::default();
         for of_namespace in roles.chunk_by(|first, second| first.key.namespace == second.key.namespace) {
-            resolve_roles(of_namespace, &mut findings);
+            resolve_roles(of_namespace, &mut diagnostics);
         }
         for policy in &policies {
-            resolve_policy(policy, &mut findings);
+            resolve_policy(policy, &mut diagnostics);
         }
-        let written = write(&cluster, &roles, &findings).await.and(write(&cluster, &policies, &findings).await);
+        let written = write(&cluster, &roles, &diagnostics).await.and(write(&cluster, &policies, &diagnostics).await);
         match written {
             Ok(()) => cluster.definitions_changed().await,
             Err(error) => {
@@ -38,27 +39,29 @@ pub async fn report(cluster: Arc<Cluster>) {
 }
 
 /// An unreadable role is a missing one.
-pub fn resolve_roles(roles: &[Arc<Object<RoleSpec>>], findings: &mut Findings) -> Roles {
-    let manifests = roles.iter().filter(|role| role.is_readable(findings)).map(|role| role.manifest());
-    Roles::resolve(manifests.collect(), &[], findings)
+pub fn resolve_roles(roles: &[Arc<Object<RoleSpec>>], diagnostics: &mut Diagnostics) -> Roles {
+    let manifests = roles.iter().filter(|role| role.is_readable(diagnostics)).map(|role| role.manifest());
+    Roles::resolve(manifests.collect(), &[], diagnostics)
 }
 
-pub fn resolve_policy(policy: &Object<PolicySpec>, findings: &mut Findings) -> Policy {
-    policy.is_readable(findings);
-    Policy::resolve(policy.manifest(), findings)
+pub fn resolve_policy(policy: &Object<PolicySpec>, diagnostics: &mut Diagnostics) -> Policy {
+    policy.is_readable(diagnostics);
+    Policy::resolve(policy.manifest(), diagnostics)
 }
 
 async fn write<Spec: Resource<Details = NoDetails>>(
     cluster: &Cluster,
     objects: &[Arc<Object<Spec>>],
-    findings: &Findings,
+    diagnostics: &Diagnostics,
 ) -> Result<(), ApiError> {
     let mut by_object: HashMap<Option<ObjectId>, Vec<_>> = HashMap::new();
-    findings.iter().for_each(|finding| by_object.entry(finding.origin.object().cloned()).or_default().push(finding));
+    diagnostics
+        .iter()
+        .for_each(|diagnostic| by_object.entry(diagnostic.origin.object().cloned()).or_default().push(diagnostic));
     let mut result = Ok(());
     for object in objects {
         let own = by_object.remove(&object.origin().object().cloned());
-        let verdict = Verdict::of_findings("InvalidSpec", own.unwrap_or_default());
+        let verdict = Verdict::of_diagnostics("InvalidSpec", own.unwrap_or_default());
         let verdict = verdict.unwrap_or_else(|| Verdict::ready("Valid", "the spec is valid"));
         result = result.and(cluster.judge(object, &verdict, |_| {}).await);
     }

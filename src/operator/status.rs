@@ -5,8 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::cluster::Key;
-use crate::manifest::{Finding, Findings, Severity};
-use crate::reconcile::Problem;
+use crate::diagnostic::{Diagnostic, Diagnostics, Severity};
 
 const MAX_MESSAGE: usize = 2_000;
 
@@ -169,19 +168,19 @@ impl Verdict {
         Self { is_ready: false, reason: reason.to_string(), message }
     }
 
-    pub fn of_problem(problem: &Problem) -> Self {
-        Self::not_ready(problem.reason, problem)
+    pub fn of_problem(problem: &Diagnostic) -> Self {
+        Self::not_ready(problem.code, problem)
     }
 
     /// `None` where nothing is an error.
-    pub fn of_findings<'a>(reason: &str, findings: impl IntoIterator<Item = &'a Finding>) -> Option<Self> {
-        let errors = findings.into_iter().filter(|finding| finding.severity == Severity::Error);
-        let lines: Vec<_> = errors.take(5).map(Finding::to_string).collect();
+    pub fn of_diagnostics<'a>(reason: &str, diagnostics: impl IntoIterator<Item = &'a Diagnostic>) -> Option<Self> {
+        let errors = diagnostics.into_iter().filter(|diagnostic| diagnostic.severity == Severity::Error);
+        let lines: Vec<_> = errors.take(5).map(Diagnostic::to_string).collect();
         (!lines.is_empty()).then(|| Self::not_ready(reason, lines.join("\n")))
     }
 
-    pub fn invalid(findings: &Findings) -> Option<Self> {
-        Self::of_findings("InvalidSpec", findings.iter())
+    pub fn invalid(diagnostics: &Diagnostics) -> Option<Self> {
+        Self::of_diagnostics("InvalidSpec", diagnostics.iter())
     }
 }
 

@@ -54,14 +54,14 @@ pub enum Completeness {
 #[derive(Clone, Copy, Debug)]
 pub struct Actual<'a> {
     pub state: &'a State,
-    pub needs: &'a BTreeMap<Username, Needs>,
+    pub needs: &'a BTreeMap<Username, CredentialNeeds>,
     pub clusters: &'a [Cluster],
     pub transport: Transport,
 }
 
 /// What is wrong with a user's credentials.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Needs {
+pub struct CredentialNeeds {
     pub password: Option<Cause>,
     /// With [`Cause::Recreate`], by dropping and creating the user.
     pub token: Option<Cause>,

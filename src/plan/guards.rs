@@ -38,7 +38,7 @@ impl Refusal {
         }
     }
 
-    pub fn mend(&self) -> &'static str {
+    pub fn help(&self) -> &'static str {
         match self {
             Self::LockOut { .. } => {
                 "declare it with `admin` on \"*\", list it in `ignoreUsers`, or run as another account"

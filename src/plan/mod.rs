@@ -12,8 +12,8 @@ mod rules;
 mod tests;
 
 pub use change::{Cause, Change, Step, state_after};
-pub use desired::{Actual, Cluster, Completeness, Desired, Freeze, Intent, Needs, Transport};
+pub use desired::{Actual, Cluster, Completeness, CredentialNeeds, Desired, Freeze, Intent, Transport};
 pub use digest::{Chore, NodePlan, Plan};
 pub use guards::Refusal;
 pub use planner::{Draft, draft};
-pub use rules::Notice;
+pub use rules::KeptRule;

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::rules::{Notice, RulePlanner, without_gain};
+use super::rules::{KeptRule, RulePlanner, without_gain};
 use super::{Actual, Cause, Change, Completeness, Desired, Intent, Refusal, Step, Transport, guards};
 use crate::access::{Action, Rules, Username};
 
@@ -11,7 +11,7 @@ use crate::access::{Action, Rules, Username};
 pub struct Draft {
     pub changes: Vec<Change>,
     pub refusals: Vec<Refusal>,
-    pub notices: Vec<Notice>,
+    pub kept_rules: Vec<KeptRule>,
     /// Users that nothing declares or ignores, and that stay.
     pub undeclared: Vec<Username>,
 }
@@ -93,7 +93,7 @@ fn plan_user(user: &Username, intent: &Intent, desired: &Desired, actual: &Actua
         transport: actual.transport,
         is_own: desired.own.as_ref() == Some(user),
         keep_unknown: *intent != Intent::Disabled,
-        notices: &mut draft.notices,
+        kept_rules: &mut draft.kept_rules,
         refusals: &mut draft.refusals,
     };
     draft.changes.append(&mut planner.changes(held, wanted));

@@ -12,7 +12,7 @@ use crate::access::{Action, Rule, Rules, Username};
 
 /// A rule that stays although no manifest asks for it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Notice {
+pub enum KeptRule {
     #[error("user `{0}` has `{1}`, an action that this version does not know; it is kept")]
     UnknownAction(Username, Rule),
     #[error("user `{0}` keeps `{1}`, which matches no table: revoking it would also remove its lower-case twin")]
@@ -23,7 +23,7 @@ pub enum Notice {
     OwnBudget(Username, Rule),
 }
 
-impl Notice {
+impl KeptRule {
     pub fn user(&self) -> &Username {
         let (Self::UnknownAction(user, _)
         | Self::DeadTwin(user, _)
@@ -47,7 +47,7 @@ pub(super) struct RulePlanner<'a> {
     pub transport: Transport,
     pub is_own: bool,
     pub keep_unknown: bool,
-    pub notices: &'a mut Vec<Notice>,
+    pub kept_rules: &'a mut Vec<KeptRule>,
     pub refusals: &'a mut Vec<Refusal>,
 }
 
@@ -86,7 +86,7 @@ impl RulePlanner<'_> {
             Action::Unknown(name)
                 if self.keep_unknown || !name.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_') =>
             {
-                self.notices.push(Notice::UnknownAction(user, rule.clone()));
+                self.kept_rules.push(KeptRule::UnknownAction(user, rule.clone()));
             }
             // These come from an auth file. REVOKE refuses their targets, and Buddy would rewrite one with a slash.
             Action::Admin if over_sql && !rule.target.is_everything() && rule.is_allow() && !new.is_admin() => {
@@ -97,7 +97,7 @@ impl RulePlanner<'_> {
                     && (rule.target.as_str().contains('/')
                         || (*action == Action::Admin && !rule.target.is_everything())) =>
             {
-                self.notices.push(Notice::Unrevocable(user, rule.clone()));
+                self.kept_rules.push(KeptRule::Unrevocable(user, rule.clone()));
             }
             _ => return true,
         }
@@ -127,12 +127,12 @@ impl RulePlanner<'_> {
                 push(if old.is_allow() { Phase::RemoveAllows } else { Phase::RemoveDenies }, Step::Revoke, old, None)
             }
             (Some(old), Some(new)) if old == new => {
-                self.notices.extend(dead.iter().map(|rule| Notice::DeadTwin(self.user.clone(), (*rule).clone())));
+                self.kept_rules.extend(dead.iter().map(|rule| KeptRule::DeadTwin(self.user.clone(), (*rule).clone())));
             }
             (Some(old), Some(new)) => {
                 let lapses = old.effect == new.effect && self.transport == Transport::Sql;
                 if lapses && self.is_own && old.action == Action::Admin {
-                    return self.notices.push(Notice::OwnBudget(self.user.clone(), old.clone()));
+                    return self.kept_rules.push(KeptRule::OwnBudget(self.user.clone(), old.clone()));
                 }
                 let phase = if old.is_allow() { adding(new) } else { Phase::RemoveDenies };
                 let cause = lapses.then_some(Cause::Budget);

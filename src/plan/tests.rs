@@ -66,7 +66,7 @@ fn a_dead_twin_goes_before_the_grant_and_stays_beside_a_kept_rule() {
     let draft =
         over_sql(&desired([("app", present("read products"))]), &state(&[("app", "read Products, read products")]));
     assert_eq!(draft.changes, []);
-    assert!(matches!(draft.notices[..], [Notice::DeadTwin(..)]));
+    assert!(matches!(draft.kept_rules[..], [KeptRule::DeadTwin(..)]));
 }
 
 #[test]
@@ -97,7 +97,7 @@ fn the_account_in_use_is_never_locked_out() {
         lock_out
     );
     let new_budget = over_sql(&desired([("ops", present("admin * 5"))]), &state(&[]));
-    assert!(new_budget.changes.is_empty() && matches!(new_budget.notices[..], [Notice::OwnBudget(..)]));
+    assert!(new_budget.changes.is_empty() && matches!(new_budget.kept_rules[..], [KeptRule::OwnBudget(..)]));
 }
 
 #[test]

@@ -5,19 +5,20 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::Target;
+use super::Destination;
 use crate::access::{Secret, Username};
+use crate::diagnostic::{Diagnostic, Origin};
 use crate::manifest::kinds::{DEFAULT_MAX_DROPS, PasswordLevel, ROTATE_PASSWORD, ROTATE_TOKEN, UserState};
-use crate::manifest::{Origin, Server, User};
+use crate::manifest::{Server, User};
 use crate::manticore::PasswordPolicy;
 use crate::plan::{Completeness, Desired, Intent};
-use crate::secrets::{Missing, SecretId, SecretSource};
+use crate::secrets::{SecretId, SecretSource};
 
 #[derive(Clone, Debug)]
 pub struct Job {
     /// The server's name, from which new salts are derived.
     pub name: String,
-    pub target: Target,
+    pub destination: Destination,
     pub desired: Desired,
     /// A user of `desired` without an entry here has its credentials left alone.
     pub accounts: BTreeMap<Username, Account>,
@@ -59,8 +60,8 @@ pub struct Rotation {
 
 impl Job {
     /// A job with the server's settings and no user yet.
-    pub fn new(name: &str, server: Option<&Server>, target: Target, now: Timestamp) -> Self {
-        let own = target.login.as_ref().map(|login| login.user.clone());
+    pub fn new(name: &str, server: Option<&Server>, destination: Destination, now: Timestamp) -> Self {
+        let own = destination.login.as_ref().map(|login| login.user.clone());
         let mut desired = Desired { own, max_drops: DEFAULT_MAX_DROPS, ..Desired::default() };
         let mut policy = PasswordPolicy::default();
         if let Some(Server { manifest, ignored, .. }) = server {
@@ -72,7 +73,7 @@ impl Job {
                 policy.min_length = written.min_length.map_or(policy.min_length, |length| length as usize);
             }
         }
-        Self { name: name.to_owned(), target, desired, accounts: BTreeMap::new(), policy, reset_salts: false, now }
+        Self { name: name.to_owned(), destination, desired, accounts: BTreeMap::new(), policy, reset_salts: false, now }
     }
 
     /// Adds a user as its manifest describes it at [`Self::now`].
@@ -112,7 +113,7 @@ impl Job {
 
 impl Password {
     /// An absent user needs none, so its secret may be gone.
-    pub fn of(user: &User, secrets: &dyn SecretSource) -> Result<Self, Missing> {
+    pub fn of(user: &User, secrets: &dyn SecretSource) -> Result<Self, Diagnostic> {
         let (metadata, spec) = (&user.manifest.metadata, &user.manifest.spec);
         match &spec.password_secret_ref {
             None => Ok(Self::Generated),

@@ -6,11 +6,12 @@ use std::time::Instant;
 use futures::future::join_all;
 use futures::stream::{self, StreamExt, TryStreamExt};
 
+use super::Destination;
 use super::memory::NodeMemory;
 use super::view::View;
 use super::wallet::Wallet;
-use super::{Problem, Target};
 use crate::access::{Secret, Username};
+use crate::diagnostic::Diagnostic;
 use crate::manticore::{Connector, Error, Node, Session};
 
 /// Logins only read, so several may run at once. The server's listen backlog is five, and a connection beyond it
@@ -29,14 +30,14 @@ pub(super) struct Link {
 }
 
 /// Each distinct node of the target, or why an endpoint has none.
-pub(super) async fn look_up(target: &Target) -> Vec<Result<Node, Problem>> {
-    let lookups = target.endpoints.iter().map(|endpoint| {
-        Node::look_up(endpoint.to_string(), &endpoint.host, endpoint.port, target.resolve_all, target.timeout)
+pub(super) async fn look_up(destination: &Destination) -> Vec<Result<Node, Diagnostic>> {
+    let lookups = destination.endpoints.iter().map(|endpoint| {
+        Node::look_up(endpoint.to_string(), &endpoint.host, endpoint.port, destination.resolve_all, destination.timeout)
     });
-    let mut nodes: Vec<Result<Node, Problem>> = Vec::new();
-    for (endpoint, found) in target.endpoints.iter().zip(join_all(lookups).await) {
+    let mut nodes: Vec<Result<Node, Diagnostic>> = Vec::new();
+    for (endpoint, found) in destination.endpoints.iter().zip(join_all(lookups).await) {
         match found {
-            Err(error) => nodes.push(Err(Problem::from(error).on(&endpoint.to_string()))),
+            Err(error) => nodes.push(Err(Diagnostic::from(error).on_node(&endpoint.to_string()))),
             Ok(found) => {
                 for node in found {
                     if !nodes.iter().flatten().any(|known| known.is_same_as(&node)) {
@@ -53,13 +54,13 @@ impl Link {
     /// Logs in with the first of `passwords` that works, and reads the node.
     pub async fn open(
         node: Node,
-        target: &Target,
+        destination: &Destination,
         user: &Username,
         passwords: &[Secret],
         memory: NodeMemory,
         wallet: &Wallet<'_>,
     ) -> Result<Self, Error> {
-        let connector = Connector::new(&node, target.tls.as_ref(), target.timeout)?;
+        let connector = Connector::new(&node, destination.tls.as_ref(), destination.timeout)?;
         for password in passwords {
             let session = match connector.log_in(user, password).await {
                 Err(Error::WrongPassword(_)) => continue,
@@ -89,14 +90,11 @@ impl Link {
 
     /// Reads the users, and tries each password that has not worked yet.
     pub async fn read(&mut self, wallet: &Wallet<'_>) -> Result<(), Error> {
-        let snapshot = self.session.read(&mut self.has_dump).await?;
+        let auth = self.session.read(&mut self.has_dump).await?;
         let accepted = self.view.accepted.get_or_insert_default();
-        accepted.retain(|user, _| snapshot.state.contains_key(user));
-        let unhashed = || {
-            wallet
-                .iter()
-                .filter(|(user, _)| snapshot.state.contains_key(**user) && !snapshot.hashes.contains_key(**user))
-        };
+        accepted.retain(|user, _| auth.state.contains_key(user));
+        let unhashed =
+            || wallet.iter().filter(|(user, _)| auth.state.contains_key(**user) && !auth.hashes.contains_key(**user));
 
         let untried = unhashed()
             .filter_map(|(user, held)| Some((*user, held.password()?)))
@@ -116,7 +114,7 @@ impl Link {
         for user in with_tokens {
             tokens.insert(user.clone(), self.session.token_hash(user).await?);
         }
-        (self.view.snapshot, self.view.tokens, self.read_at) = (snapshot, tokens, Instant::now());
+        (self.view.auth, self.view.tokens, self.read_at) = (auth, tokens, Instant::now());
         Ok(())
     }
 

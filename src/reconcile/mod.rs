@@ -1,5 +1,7 @@
 //! Read, plan, apply, read back: the one function behind `apply`, `watch` and the operator.
 
+mod destination;
+mod errors;
 mod job;
 mod link;
 mod memory;
@@ -9,26 +11,23 @@ mod over_sql;
 mod pass;
 mod planning;
 mod prepare;
-mod problem;
 mod read;
 mod rewrite;
 mod saved_state;
 mod storing;
-mod target;
 mod through_file;
 mod view;
 mod wallet;
 
 use async_trait::async_trait;
+pub use destination::{Destination, Storage, TlsFlags};
 pub use job::{Account, Job, Password};
 pub use memory::Memory;
-pub use outcome::{Applied, Fate, NodeStatus, Outcome, Progress};
-pub use prepare::{Overrides, Secrets, prepare};
-pub use problem::{Problem, Reason};
+pub use outcome::{Applied, ChangeStatus, NodeStatus, Outcome, Progress};
+pub use prepare::{MissingSecrets, Overrides, prepare};
 pub use read::read_state;
 pub use rewrite::rewrite_auth_file;
 pub use saved_state::SavedState;
-pub use target::{Storage, Target, TlsFlags};
 
 use crate::plan::Plan;
 use crate::secrets::Store;

@@ -2,34 +2,36 @@
 
 use std::collections::BTreeMap;
 
+use super::Password;
 use super::pass::Pass;
 use super::view::View;
 use super::wallet::Held;
-use super::{Password, Problem, Reason};
 use crate::access::{Action, Username};
+use crate::diagnostic::{Code, Diagnostic};
 use crate::manticore::{PasswordPolicy, Salt};
-use crate::plan::{Cause, Needs, Transport};
+use crate::plan::{Cause, CredentialNeeds, Transport};
 
 impl Pass<'_> {
     /// Finds the users whose credentials cannot be put right, before anything is planned for them.
     pub(super) fn vet_credentials(&mut self, views: &[&View]) {
         let managed = self.wallet.iter().filter(|(_, held)| !held.suspended);
-        let problems: Vec<_> =
-            managed.filter_map(|(user, held)| Some(self.credential_obstacle(user, held, views)?.of(user))).collect();
+        let problems: Vec<_> = managed
+            .filter_map(|(user, held)| Some(self.credential_obstacle(user, held, views)?.for_user(user)))
+            .collect();
         let (unstored, others): (Vec<_>, Vec<_>) =
-            problems.into_iter().partition(|problem| problem.reason == Reason::StoreFailed && self.is_preview());
+            problems.into_iter().partition(|problem| problem.code == Code::StoreFailed && self.is_preview());
         // A plan is often made where the credentials are not kept, and one line says all there is to say.
         if let Some(first) = unstored.first() {
             let message = format!(
                 "an apply would generate secrets for {} of these users, and needs a place to keep them",
                 unstored.len()
             );
-            self.warn(Problem::new(Reason::StoreFailed, message, first.help.clone()));
+            self.warn(Diagnostic::error(Code::StoreFailed, message, first.help.clone()));
         }
         others.into_iter().for_each(|problem| self.suspend(problem));
     }
 
-    fn credential_obstacle(&self, user: &Username, held: &Held, views: &[&View]) -> Option<Problem> {
+    fn credential_obstacle(&self, user: &Username, held: &Held, views: &[&View]) -> Option<Diagnostic> {
         let is_new = self.desired.users.get(user).is_some_and(|intent| intent.may_be_created())
             && views.iter().any(|view| !view.has(user));
         let generates =
@@ -38,20 +40,20 @@ impl Pass<'_> {
             let (secret, or) =
                 if generates { ("password", ", or give the user a `passwordSecretRef`") } else { ("token", "") };
             let message = format!("user `{user}` needs a generated {secret}, and there is nowhere to store it");
-            return Some(Problem::new(Reason::StoreFailed, message, format!("pass `--secrets-dir`{or}")));
+            return Some(Diagnostic::error(Code::StoreFailed, message, format!("pass `--secrets-dir`{or}")));
         }
         if generates && !held.password_due && views.iter().any(|view| view.has(user)) {
             let message =
                 format!("user `{user}` is missing on some nodes, and has a password that we do not hold on the others");
-            return Some(Problem::new(
-                Reason::PasswordMissing,
+            return Some(Diagnostic::error(
+                Code::PasswordMissing,
                 message,
                 "give it a `passwordSecretRef`, or replace the password with `rotate --password`",
             ));
         }
         if is_new && held.account.password == Password::Unavailable && (self.options.isolate || !self.is_preview()) {
-            return Some(Problem::new(
-                Reason::PasswordMissing,
+            return Some(Diagnostic::error(
+                Code::PasswordMissing,
                 format!("user `{user}` cannot be created without its password"),
                 "create the secret that `passwordSecretRef` names",
             ));
@@ -60,15 +62,15 @@ impl Pass<'_> {
             !generates && (is_new || views.iter().any(|view| view.has(user) && view.refuses(user, password)))
         })?;
         let cause = self.job.policy.check(sent).err()?;
-        Some(Problem::new(
-            Reason::PasswordRejected,
+        Some(Diagnostic::error(
+            Code::PasswordRejected,
             format!("the password of user `{user}` {cause}"),
-            PasswordPolicy::MEND,
+            PasswordPolicy::HELP,
         ))
     }
 
     /// With `isolate` the user's rules are still enforced, so that a bad secret cannot keep its access alive.
-    pub(super) fn suspend(&mut self, problem: Problem) {
+    pub(super) fn suspend(&mut self, problem: Diagnostic) {
         if let Some(held) = problem.user.as_ref().and_then(|user| self.wallet.get_mut(user)) {
             held.suspended = true;
         }
@@ -77,11 +79,15 @@ impl Pass<'_> {
     }
 
     /// What a node's credentials need, and the tokens that cannot be put right on it.
-    pub(super) fn needs_of(&self, view: &View, transport: Transport) -> (BTreeMap<Username, Needs>, Vec<Problem>) {
+    pub(super) fn needs_of(
+        &self,
+        view: &View,
+        transport: Transport,
+    ) -> (BTreeMap<Username, CredentialNeeds>, Vec<Diagnostic>) {
         let (mut all, mut problems) = (BTreeMap::new(), Vec::new());
         let is_one_of_many = self.outcome.nodes.len() > 1 || view.clusters.iter().any(|cluster| cluster.size > Some(1));
         for (&user, held) in &self.wallet {
-            let mut needs = Needs { uncreatable: held.suspended, ..Needs::default() };
+            let mut needs = CredentialNeeds { uncreatable: held.suspended, ..CredentialNeeds::default() };
             if !held.suspended && view.has(user) {
                 let rotated = if held.password_rotated { Cause::Rotation } else { Cause::Mismatch };
                 needs.password = if held.password_due {
@@ -104,13 +110,13 @@ impl Pass<'_> {
                         let message = format!(
                             "user `{user}` needs a new token, and over SQL a token reaches only one of the nodes"
                         );
-                        problems.push(Problem::new(Reason::TokenNotShared, message, help).of(user));
+                        problems.push(Diagnostic::error(Code::TokenNotShared, message, help).for_user(user));
                         None
                     });
                 }
                 needs.salt = self.salt_need(user, held, view).filter(|_| transport == Transport::File);
             }
-            if needs != Needs::default() {
+            if needs != CredentialNeeds::default() {
                 all.insert(user.clone(), needs);
             }
         }
@@ -123,7 +129,7 @@ impl Pass<'_> {
         let is_asked =
             held.account.token_rotation.as_ref().is_some_and(|rotation| rotation.is_asked(&record.token_request));
         let has_unknown = view
-            .snapshot
+            .auth
             .state
             .get(user)
             .is_some_and(|rules| rules.iter().any(|rule| matches!(rule.action, Action::Unknown(_))));
@@ -148,7 +154,7 @@ impl Pass<'_> {
 
     fn salt_need(&self, user: &Username, held: &Held, view: &View) -> Option<Cause> {
         let hashes = view
-            .snapshot
+            .auth
             .hashes
             .get(user)
             .filter(|hashes| self.job.reset_salts && hashes.salt != Salt::derive(&self.job.name, user))?;

@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::Problem;
 use crate::access::{State, Username};
+use crate::diagnostic::Diagnostic;
 use crate::plan::{Change, Plan};
 
 #[derive(Debug, Default)]
@@ -20,8 +20,8 @@ pub struct Outcome {
     /// The nodes that reloaded their auth file.
     pub reloaded: Vec<String>,
     /// Any error fails the run, however far it got.
-    pub errors: Vec<Problem>,
-    pub warnings: Vec<Problem>,
+    pub errors: Vec<Diagnostic>,
+    pub warnings: Vec<Diagnostic>,
     pub undeclared: BTreeSet<Username>,
     pub nodes: Vec<NodeStatus>,
     /// When the next password or token is due.
@@ -53,7 +53,7 @@ pub struct Applied {
     #[serde(flatten)]
     pub change: Change,
     #[serde(rename = "outcome")]
-    pub fate: Fate,
+    pub status: ChangeStatus,
     /// Whether it undid somebody else's change. Only a pass that follows a converged one can tell.
     #[serde(skip)]
     pub corrects_drift: Option<bool>,
@@ -61,7 +61,7 @@ pub struct Applied {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "camelCase")]
-pub enum Fate {
+pub enum ChangeStatus {
     Done,
     Failed,
     /// It was sent, and no answer came.
@@ -78,7 +78,7 @@ pub struct NodeStatus {
     pub reachable: bool,
 }
 
-impl Fate {
+impl ChangeStatus {
     pub fn name(self) -> &'static str {
         match self {
             Self::Done => "done",

@@ -10,10 +10,10 @@ use super::link::{Link, look_up};
 use super::view::View;
 use super::wallet::Wallet;
 use super::{
-    Applied, Fate, Gate, Job, Memory, NodeStatus, Observer, Options, Outcome, Password, Problem, Progress, Reason,
-    Storage,
+    Applied, ChangeStatus, Gate, Job, Memory, NodeStatus, Observer, Options, Outcome, Password, Progress, Storage,
 };
 use crate::access::Secret;
+use crate::diagnostic::{Code, Diagnostic};
 use crate::plan::{Change, Desired, Transport};
 use crate::secrets::Store;
 
@@ -72,14 +72,14 @@ impl<'a> Pass<'a> {
     async fn converge(&mut self) -> Result<(), Halt> {
         let _lock = self.lock_store().await?;
         self.load_wallet().await;
-        match &self.job.target.storage {
+        match &self.job.destination.storage {
             Storage::Server => self.over_sql().await?,
             Storage::File(path) => self.through_file(path).await?,
             Storage::Dump(saved) => {
-                let snapshot = saved.snapshot().map_err(|error| self.halt(error))?;
-                let view = View { name: saved.path.to_string_lossy().into_owned(), snapshot, ..View::default() };
+                let auth = saved.auth_state().map_err(|error| self.halt(error))?;
+                let view = View { name: saved.path.to_string_lossy().into_owned(), auth, ..View::default() };
                 let nodes = self.plan_views(&[&view], Transport::Sql)?;
-                self.publish(nodes, vec![view.snapshot.state]);
+                self.publish(nodes, vec![view.auth.state]);
                 return Ok(());
             }
         }
@@ -90,18 +90,20 @@ impl<'a> Pass<'a> {
 
     /// Logs in to every node and reads them in parallel. A node that fails is reported and left out.
     pub async fn survey(&mut self) -> Vec<Link> {
-        let (target, passwords) = (&self.job.target, self.login_passwords());
-        let Some(login) = target.login.as_ref().filter(|_| !target.endpoints.is_empty()) else { return Vec::new() };
+        let (destination, passwords) = (&self.job.destination, self.login_passwords());
+        let Some(login) = destination.login.as_ref().filter(|_| !destination.endpoints.is_empty()) else {
+            return Vec::new();
+        };
         let mut remembered = std::mem::take(&mut self.memory.nodes);
         let (mut opening, mut failures) = (Vec::new(), Vec::new());
-        for found in look_up(target).await {
+        for found in look_up(destination).await {
             let Ok(node) = found.map_err(|problem| failures.push(problem)) else { continue };
             let (name, mut memory) = (node.name.clone(), remembered.remove(&node.name).unwrap_or_default());
             if !self.options.trust_passwords && self.outcome.nodes.is_empty() {
                 memory.accepted.clear();
             }
-            let link = Link::open(node, target, &login.user, &passwords, memory, &self.wallet);
-            opening.push(async move { link.await.map_err(|error| Problem::from(error).on(&name)) });
+            let link = Link::open(node, destination, &login.user, &passwords, memory, &self.wallet);
+            opening.push(async move { link.await.map_err(|error| Diagnostic::from(error).on_node(&name)) });
         }
         let opened = join_all(opening).await;
         let links: Vec<_> =
@@ -119,15 +121,11 @@ impl<'a> Pass<'a> {
         for problem in failures {
             let help =
                 "set MANTICORE_PASSWORD, pass `--password-file`, or give the server's `admin` a `passwordSecretRef`";
-            let none_known = Problem {
+            let none_known = Diagnostic {
                 node: problem.node.clone(),
-                ..Problem::new(Reason::WrongPassword, format!("there is no password for `{}`", login.user), help)
+                ..Diagnostic::error(Code::WrongPassword, format!("there is no password for `{}`", login.user), help)
             };
-            self.error(if passwords.is_empty() && problem.reason == Reason::WrongPassword {
-                none_known
-            } else {
-                problem
-            });
+            self.error(if passwords.is_empty() && problem.code == Code::WrongPassword { none_known } else { problem });
         }
         for link in &links {
             self.memory.logins.retain(|password| *password != link.password);
@@ -139,8 +137,8 @@ impl<'a> Pass<'a> {
                     link.session.version()
                 );
                 self.warn(
-                    Problem::new(Reason::OldServer, message, "upgrade it, then rotate the passwords")
-                        .on(&link.node.name),
+                    Diagnostic::error(Code::OldServer, message, "upgrade it, then rotate the passwords")
+                        .on_node(&link.node.name),
                 );
             }
         }
@@ -149,7 +147,7 @@ impl<'a> Pass<'a> {
 
     /// Where we manage the account in use, a node may be on either side of a change of its password.
     pub fn login_passwords(&self) -> Vec<Secret> {
-        let Some(login) = &self.job.target.login else { return Vec::new() };
+        let Some(login) = &self.job.destination.login else { return Vec::new() };
         let mut known = Vec::new();
         if let Some(held) = self.wallet.get(&login.user) {
             let given = if let Password::Given(password) = &held.account.password { Some(password) } else { None };
@@ -185,39 +183,39 @@ impl<'a> Pass<'a> {
         if self.observer.may_write() {
             Ok(())
         } else {
-            Err(self.halt(Problem::new(
-                Reason::Interrupted,
+            Err(self.halt(Diagnostic::error(
+                Code::Interrupted,
                 "stopped before the plan was complete",
                 "run again to finish it",
             )))
         }
     }
 
-    pub fn record(&mut self, node: &str, change: &Change, fate: Fate) {
+    pub fn record(&mut self, node: &str, change: &Change, status: ChangeStatus) {
         let corrects_drift = self.memory.is_drift(self.job, change);
         let applied =
-            Applied { time: Timestamp::now(), node: node.to_owned(), change: change.clone(), fate, corrects_drift };
+            Applied { time: Timestamp::now(), node: node.to_owned(), change: change.clone(), status, corrects_drift };
         self.observer.applied(&applied);
         self.outcome.applied.push(applied);
     }
 
     /// Fails the run, and lets it go on.
-    pub fn error(&mut self, problem: impl Into<Problem>) {
+    pub fn error(&mut self, problem: impl Into<Diagnostic>) {
         add(self.job, &mut self.outcome.errors, problem.into());
     }
 
-    pub fn halt(&mut self, problem: impl Into<Problem>) -> Halt {
+    pub fn halt(&mut self, problem: impl Into<Diagnostic>) -> Halt {
         self.error(problem);
         Halt
     }
 
-    pub fn warn(&mut self, problem: impl Into<Problem>) {
-        add(self.job, &mut self.outcome.warnings, problem.into());
+    pub fn warn(&mut self, problem: impl Into<Diagnostic>) {
+        add(self.job, &mut self.outcome.warnings, problem.into().into_warning());
     }
 }
 
 /// Nodes and rounds meet the same problem again and again. It is told once.
-fn add(job: &Job, problems: &mut Vec<Problem>, mut problem: Problem) {
+fn add(job: &Job, problems: &mut Vec<Diagnostic>, mut problem: Diagnostic) {
     if !problems.iter().any(|known| known.repeats(&problem)) {
         if let Some(account) = problem.user.as_ref().and_then(|user| job.accounts.get(user)) {
             problem.origin = account.origin.field("metadata.name");

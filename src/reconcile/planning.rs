@@ -2,17 +2,18 @@
 
 use super::pass::{Halt, Pass};
 use super::view::View;
-use super::{Gate, Problem, Progress, Reason};
+use super::{Gate, Progress};
 use crate::access::State;
+use crate::diagnostic::{Code, Diagnostic};
 use crate::plan::{self, Actual, Change, Draft, Intent, NodePlan, Transport};
 
 impl Pass<'_> {
-    pub(super) fn draft(&self, view: &View, transport: Transport) -> (Draft, Vec<Problem>) {
+    pub(super) fn draft(&self, view: &View, transport: Transport) -> (Draft, Vec<Diagnostic>) {
         let (needs, problems) = self.needs_of(view, transport);
         (
             plan::draft(
                 &self.desired,
-                &Actual { state: &view.snapshot.state, needs: &needs, clusters: &view.clusters, transport },
+                &Actual { state: &view.auth.state, needs: &needs, clusters: &view.clusters, transport },
             ),
             problems,
         )
@@ -38,8 +39,8 @@ impl Pass<'_> {
             let mut nodes = Vec::new();
             for (view, (draft, problems)) in views.iter().zip(drafts) {
                 self.blocked |= !draft.refusals.is_empty();
-                draft.refusals.iter().map(Problem::from).chain(problems).for_each(|problem| self.error(problem));
-                draft.notices.iter().for_each(|notice| self.warn(notice));
+                draft.refusals.iter().map(Diagnostic::from).chain(problems).for_each(|problem| self.error(problem));
+                draft.kept_rules.iter().for_each(|kept_rule| self.warn(kept_rule));
                 self.outcome.undeclared.extend(draft.undeclared);
                 nodes.push(NodePlan { node: view.name.clone(), changes: draft.changes, chore: None });
             }
@@ -73,6 +74,6 @@ impl Pass<'_> {
         let Some(change) = nodes.iter().flat_map(|node| &node.changes).find(is_new) else { return Ok(()) };
         let message =
             format!("the server changed meanwhile, and now needs `{change}`, which the approved plan does not have");
-        Err(self.halt(Problem::new(Reason::PlanChanged, message, "review the new plan")))
+        Err(self.halt(Diagnostic::error(Code::PlanChanged, message, "review the new plan")))
     }
 }

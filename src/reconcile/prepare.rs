@@ -7,12 +7,13 @@ use std::time::Duration;
 use jiff::Timestamp;
 use rayon::prelude::*;
 
-use super::{Job, Password, Storage, Target, TlsFlags};
+use super::{Destination, Job, Password, Storage, TlsFlags};
 use crate::access::{Secret, Username};
-use crate::manifest::{Endpoint, Findings, Resolved, Site};
+use crate::diagnostic::{Code, Diagnostics};
+use crate::manifest::{Endpoint, Resolved, ServerUsers};
 use crate::manticore::PasswordPolicy;
 use crate::plan::Completeness;
-use crate::secrets::{Lookup, Missing};
+use crate::secrets::Lookup;
 
 /// What the command line puts over the server's manifest.
 #[derive(Clone, Debug, Default)]
@@ -33,51 +34,51 @@ pub struct Overrides {
 
 /// Whether a user's missing password secret is an error.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Secrets {
-    Required,
+pub enum MissingSecrets {
+    Refuse,
     /// For a plan where the secrets are not at hand: those passwords go unchecked.
-    Optional,
+    LeaveUnchecked,
 }
 
 /// The job must not run if `findings` then hold an error.
 pub fn prepare(
     resolved: &Resolved,
-    site: &Site,
+    server_users: &ServerUsers,
     flags: &Overrides,
-    secrets: Secrets,
+    secrets: MissingSecrets,
     now: Timestamp,
-    findings: &mut Findings,
+    diagnostics: &mut Diagnostics,
 ) -> Job {
     let lookup = Lookup::new(&resolved.secrets, flags.secrets_dir.as_deref());
-    let is_declared = |name: &Username| site.users.iter().any(|user| user.username == *name);
-    let target = Target::new(site.server.as_ref(), flags, &lookup, is_declared, findings);
-    let mut job = Job::new(&site.name, site.server.as_ref(), target, now);
+    let is_declared = |name: &Username| server_users.users.iter().any(|user| user.username == *name);
+    let destination = Destination::new(server_users.server.as_ref(), flags, &lookup, is_declared, diagnostics);
+    let mut job = Job::new(&server_users.name, server_users.server.as_ref(), destination, now);
     job.desired.prune |= flags.prune;
     job.desired.max_drops = flags.max_drops.unwrap_or(job.desired.max_drops);
-    let mut names = HashSet::with_capacity(site.users.len());
-    let passwords: Vec<_> = site.users.par_iter().map(|user| Password::of(user, &lookup)).collect();
-    for (user, password) in site.users.iter().zip(passwords) {
+    let mut names = HashSet::with_capacity(server_users.users.len());
+    let passwords: Vec<_> = server_users.users.par_iter().map(|user| Password::of(user, &lookup)).collect();
+    for (user, password) in server_users.users.iter().zip(passwords) {
         let at = || user.manifest.origin.field("spec.passwordSecretRef");
-        let password = password.unwrap_or_else(|Missing { message, help }| {
-            if secrets == Secrets::Required {
-                findings.error("missing-secret", at(), message, help);
+        let password = password.unwrap_or_else(|missing| {
+            if secrets == MissingSecrets::Refuse {
+                diagnostics.push(missing.at(at()));
             }
             Password::Unavailable
         });
         if let Password::Given(password) = &password
             && let Err(cause) = job.policy.check(password)
         {
-            findings.error(
-                "weak-password",
+            diagnostics.error(
+                Code::WeakPassword,
                 at(),
                 format!("the password of user `{}` {cause}", user.username),
-                PasswordPolicy::MEND,
+                PasswordPolicy::HELP,
             );
         }
         if matches!(&password, Password::Given(password) if password.has_stray_space()) {
             let message = format!("the password of user `{}` has a line break, or a space at an end", user.username);
-            findings.warning(
-                "suspicious-password",
+            diagnostics.warning(
+                Code::SuspiciousPassword,
                 at(),
                 message,
                 "they are part of it; remove them if that is a slip",
@@ -85,8 +86,8 @@ pub fn prepare(
         }
         if !names.insert(&user.manifest.metadata.name) && flags.secrets_dir.is_some() {
             let message = format!("two users would keep their credentials in `{}`", user.credentials_name());
-            findings.error(
-                "shared-credentials",
+            diagnostics.error(
+                Code::SharedCredentials,
                 user.manifest.origin.field("metadata.name"),
                 message,
                 "give them different `metadata.name`s",

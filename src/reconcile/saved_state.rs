@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 use std::{fmt, thread};
 
-use crate::manticore::{FileError, Snapshot, read_dump};
+use crate::manticore::{AuthState, FileError, read_dump};
 
 #[derive(Clone)]
 pub struct SavedState {
     pub path: PathBuf,
-    content: Arc<OnceLock<Result<Snapshot, FileError>>>,
+    content: Arc<OnceLock<Result<AuthState, FileError>>>,
 }
 
 impl SavedState {
@@ -21,11 +21,11 @@ impl SavedState {
         state
     }
 
-    pub(super) fn snapshot(&self) -> Result<Snapshot, &FileError> {
+    pub(super) fn auth_state(&self) -> Result<AuthState, &FileError> {
         self.content().as_ref().cloned()
     }
 
-    fn content(&self) -> &Result<Snapshot, FileError> {
+    fn content(&self) -> &Result<AuthState, FileError> {
         self.content.get_or_init(|| read_dump(&self.path))
     }
 }

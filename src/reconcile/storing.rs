@@ -2,10 +2,11 @@
 
 use std::collections::HashSet;
 
+use super::Password;
 use super::pass::{Halt, KEPT_PASSWORDS, Pass};
 use super::wallet::Held;
-use super::{Password, Problem, Reason};
 use crate::access::Username;
+use crate::diagnostic::{Code, Diagnostic};
 use crate::files::Lock;
 use crate::manticore::{Salt, TokenHash};
 use crate::plan::{NodePlan, Step, Transport};
@@ -31,7 +32,7 @@ impl Pass<'_> {
             let is_managed = !held.suspended;
             self.wallet.insert(user, held);
             if let (Err(error), true) = (loaded, is_managed) {
-                self.suspend(Problem::from(error).of(user));
+                self.suspend(Diagnostic::from(error).for_user(user));
             }
         }
     }
@@ -40,8 +41,8 @@ impl Pass<'_> {
     pub(super) async fn store_secrets(&mut self, nodes: &[NodePlan], transport: Transport) -> Result<(), Halt> {
         for change in nodes.iter().flat_map(|node| &node.changes) {
             if let Err(error) = self.generate_for(&change.user, &change.step, transport) {
-                return Err(self.halt(Problem::new(
-                    Reason::StoreFailed,
+                return Err(self.halt(Diagnostic::error(
+                    Code::StoreFailed,
                     format!("the system gave no random bytes: {error}"),
                     "run again",
                 )));
@@ -97,8 +98,8 @@ impl Pass<'_> {
             Ok(()) => held.stored = Some(held.credentials.clone()),
             // A folder of mounted Secrets is read-only, and nothing is lost if a copy cannot go there.
             Err(StoreError::ReadOnly(_)) if !holds_new_secret && !will_hold_one => {
-                self.warn(Problem::new(
-                    Reason::StoreFailed,
+                self.warn(Diagnostic::error(
+                    Code::StoreFailed,
                     "the secrets folder is read-only, so credentials are not copied there",
                     "make it writable if clients read them there",
                 ));
@@ -106,7 +107,7 @@ impl Pass<'_> {
             Err(error) => {
                 // What was not stored must not be used, to log in either.
                 held.credentials = stored;
-                self.suspend(Problem::from(error).of(user));
+                self.suspend(Diagnostic::from(error).for_user(user));
             }
         }
         if self.blocked { Err(Halt) } else { Ok(()) }
@@ -156,7 +157,7 @@ impl Pass<'_> {
             .collect();
         for (user, id) in dropped {
             if let Err(error) = store.remove(id).await {
-                self.warn(Problem::from(error).of(user));
+                self.warn(Diagnostic::from(error).for_user(user));
             }
         }
         let unkept = self.wallet.iter().filter(|(_, held)| held.minds_token() && held.account.token_rotation.is_none());

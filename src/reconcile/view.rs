@@ -3,13 +3,13 @@
 use std::collections::HashMap;
 
 use crate::access::{Secret, Username};
-use crate::manticore::{Snapshot, TokenHash};
+use crate::manticore::{AuthState, TokenHash};
 use crate::plan::Cluster;
 
 #[derive(Default)]
 pub(super) struct View {
     pub name: String,
-    pub snapshot: Snapshot,
+    pub auth: AuthState,
     /// For a running node, the passwords that logged in. A file has none to try.
     pub accepted: Option<HashMap<Username, Secret>>,
     /// What `SHOW TOKEN` said of the users that it was asked about.
@@ -19,12 +19,12 @@ pub(super) struct View {
 
 impl View {
     pub fn has(&self, user: &Username) -> bool {
-        self.snapshot.state.contains_key(user)
+        self.auth.state.contains_key(user)
     }
 
     /// A dump without hashes cannot tell, and says no.
     pub fn refuses(&self, user: &Username, password: &Secret) -> bool {
-        match (self.snapshot.hashes.get(user), &self.accepted) {
+        match (self.auth.hashes.get(user), &self.accepted) {
             (Some(hashes), _) => !hashes.has_password(password),
             (None, Some(accepted)) => accepted.get(user) != Some(password),
             (None, None) => false,
@@ -33,6 +33,6 @@ impl View {
 
     /// The outer `None` is for a token that is not known, the inner for a user without one.
     pub fn token(&self, user: &Username) -> Option<Option<TokenHash>> {
-        self.snapshot.hashes.get(user).map(|hashes| hashes.token).or_else(|| self.tokens.get(user).copied())
+        self.auth.hashes.get(user).map(|hashes| hashes.token).or_else(|| self.tokens.get(user).copied())
     }
 }

@@ -34,7 +34,7 @@ impl<'a> Held<'a> {
         // After a change of `username`, the old account's password must not be forced on an adopted one.
         let mut credentials = stored.clone().filter(|stored| stored.are_for(user.as_str())).unwrap_or_default();
         credentials.username = Some(user.as_str().to_owned());
-        if let Some(first) = job.target.endpoints.first() {
+        if let Some(first) = job.destination.endpoints.first() {
             (credentials.host, credentials.port) = (Some(first.host.clone()), Some(first.port.to_string()));
         }
         if let Password::Given(password) = &account.password {
@@ -89,7 +89,7 @@ impl<'a> Held<'a> {
     pub fn token_works(&self, job: &Job, user: &Username, view: &View) -> Option<bool> {
         let (Some(hash), Some(token)) = (view.token(user)?, &self.credentials.token) else { return Some(false) };
         let fits = |salt| TokenHash::new(salt, token) == Some(hash);
-        Some(match view.snapshot.hashes.get(user) {
+        Some(match view.auth.hashes.get(user) {
             Some(hashes) => fits(hashes.salt),
             None => {
                 self.credentials.record.token_receipt == Some(hash.receipt(token))

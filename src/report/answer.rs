@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::style::{ADDED, CHANGED, FAINT, REMOVED, STRONG, count, paint};
 use crate::access::{Action, Rule, Target, Username, printable};
-use crate::manifest::Location;
+use crate::diagnostic::Location;
 use crate::manifest::kinds::UserState;
 use crate::review::Answer;
 

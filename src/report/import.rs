@@ -5,13 +5,14 @@ use std::collections::{BTreeMap, HashMap};
 use sha2::{Digest, Sha256};
 
 use crate::access::{Action, Budget, Effect, Pattern, Rules, State, Username, printable};
+use crate::diagnostic::{Code, Diagnostics, Origin, Severity};
 use crate::manifest::kinds::API_VERSION;
 use crate::manifest::yaml::scalar;
-use crate::manifest::{Findings, Manifests, Origin, Resolved, Severity, Source};
+use crate::manifest::{Manifests, Resolved, Source};
 use crate::reconcile::Job;
 
 /// `with_server` adds a ManticoreServer. Users that no manifest can describe exactly are written as comments and ignored.
-pub fn manifests(job: &Job, state: &State, with_server: bool, findings: &mut Findings) -> String {
+pub fn manifests(job: &Job, state: &State, with_server: bool, diagnostics: &mut Diagnostics) -> String {
     let mut spellings: HashMap<String, usize> = HashMap::new();
     for user in state.keys() {
         *spellings.entry(user.folded()).or_default() += 1;
@@ -27,8 +28,8 @@ pub fn manifests(job: &Job, state: &State, with_server: bool, findings: &mut Fin
             None => users += &format!("---\n{manifest}"),
             Some(cause) => {
                 let help = "it is printed as a comment, and belongs in `ignoreUsers` until it is mended and declared";
-                findings.warning(
-                    "not-imported",
+                diagnostics.warning(
+                    Code::NotImported,
                     Origin::default(),
                     format!("user `{user}` is left out: {cause}"),
                     help,
@@ -44,16 +45,16 @@ pub fn manifests(job: &Job, state: &State, with_server: bool, findings: &mut Fin
 
 /// Why the manifest would not give exactly these rules. Resolving it is the one judge of that.
 fn inexact(manifest: &str, rules: &Rules) -> Option<String> {
-    let mut findings = Findings::default();
-    let loaded = Manifests::load(&[Source { name: String::new(), text: manifest.to_owned() }], &mut findings);
-    let resolved = Resolved::new(loaded, &mut findings);
-    if let Some(error) = findings.iter().find(|finding| finding.severity == Severity::Error) {
+    let mut diagnostics = Diagnostics::default();
+    let loaded = Manifests::load(&[Source { name: String::new(), text: manifest.to_owned() }], &mut diagnostics);
+    let resolved = Resolved::new(loaded, &mut diagnostics);
+    if let Some(error) = diagnostics.iter().find(|diagnostic| diagnostic.severity == Severity::Error) {
         return Some(error.message.clone());
     }
     let declared: Rules = resolved
-        .sites
+        .by_server
         .iter()
-        .flat_map(|site| &site.users)
+        .flat_map(|server_users| &server_users.users)
         .flat_map(|user| &user.entries)
         .map(|entry| entry.rule.clone())
         .collect();
@@ -64,7 +65,7 @@ fn inexact(manifest: &str, rules: &Rules) -> Option<String> {
 }
 
 fn server_manifest(job: &Job, ignored: &[String]) -> String {
-    let target = &job.target;
+    let target = &job.destination;
     let mut spec = String::new();
     if !target.endpoints.is_empty() {
         spec += &format!("  endpoints: {}\n", list(target.endpoints.iter().map(ToString::to_string)));

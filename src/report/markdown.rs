@@ -2,10 +2,9 @@
 
 use std::fmt::Display;
 
-use super::findings::Diagnostic;
 use super::style::count;
 use crate::access::printable;
-use crate::manifest::Severity;
+use crate::diagnostic::{Diagnostic, Severity};
 
 /// GitHub takes 65,536 characters. Bytes are never fewer, and the rest is for the last line and a bot's marker.
 const MAX_BYTES: usize = 64_000;
@@ -82,20 +81,20 @@ impl Page {
     }
 
     /// Errors first. With more to follow on the page, it leaves room for that.
-    pub fn findings(&mut self, diagnostics: &[Diagnostic], is_last: bool) {
+    pub fn diagnostics(&mut self, diagnostics: &[&Diagnostic], is_last: bool) {
         let mut sorted: Vec<_> = diagnostics.iter().collect();
         sorted.sort_by_key(|diagnostic| diagnostic.severity);
-        let row = |diagnostic: &Diagnostic| {
+        let row = |diagnostic: &&Diagnostic| {
             let sign = match diagnostic.severity {
                 Severity::Error => "❌",
                 Severity::Warning => "⚠️",
                 Severity::Note => "ℹ️",
             };
-            let line = diagnostic.location.as_ref().map(|location| format!("{}:{}", location.file, location.line));
+            let line = diagnostic.origin.location().map(|location| format!("{}:{}", location.file, location.line));
             [
-                format!("{sign} {}", code(&diagnostic.code)),
-                format!("{}<br>{}", prose(diagnostic.message), prose(diagnostic.help)),
-                line.as_deref().or(diagnostic.node).map(code).unwrap_or_default(),
+                format!("{sign} {}", code(diagnostic.code)),
+                format!("{}<br>{}", prose(&diagnostic.message), prose(&diagnostic.help)),
+                line.as_deref().or(diagnostic.node.as_deref()).map(code).unwrap_or_default(),
             ]
         };
         let most = if is_last { usize::MAX } else { MAX_FINDINGS };

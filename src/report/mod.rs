@@ -1,8 +1,8 @@
 //! Results as text, JSON, Markdown, SQL and SARIF. Each function returns what is to be printed.
 
 pub mod answer;
+pub mod diagnostics;
 pub mod diff;
-pub mod findings;
 pub mod github;
 pub mod import;
 pub mod json;

@@ -6,16 +6,17 @@ use std::path::PathBuf;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
-use super::findings::{Diagnostic, repository_path};
+use super::diagnostics::repository_path;
+use crate::diagnostic::Diagnostic;
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_');
 
 /// GitHub refuses a result without a place, so one that has no line gets the first of `inputs`.
-pub fn document(diagnostics: &[Diagnostic], inputs: &[PathBuf]) -> String {
+pub fn document(diagnostics: &[&Diagnostic], inputs: &[PathBuf]) -> String {
     let input = inputs.first().map(|path| path.to_string_lossy()).unwrap_or_default();
     let uri = |file: &str| utf8_percent_encode(&repository_path(file), ESCAPED).to_string();
-    let result = |diagnostic: &Diagnostic| {
-        let place = match &diagnostic.location {
+    let result = |diagnostic: &&Diagnostic| {
+        let place = match &diagnostic.origin.location() {
             Some(at) => json!({
                 "artifactLocation": {"uri": uri(&at.file)},
                 "region": {"startLine": at.line, "startColumn": at.column},
@@ -25,11 +26,11 @@ pub fn document(diagnostics: &[Diagnostic], inputs: &[PathBuf]) -> String {
         json!({
             "ruleId": diagnostic.code,
             "level": diagnostic.severity,
-            "message": {"text": plain(&diagnostic.full_text())},
+            "message": {"text": plain(&super::diagnostics::full_text(diagnostic))},
             "locations": [{"physicalLocation": place}],
         })
     };
-    let codes: BTreeSet<_> = diagnostics.iter().map(|diagnostic| &diagnostic.code).collect();
+    let codes: BTreeSet<_> = diagnostics.iter().map(|diagnostic| diagnostic.code.as_str()).collect();
     let log = json!({
         "$schema": "https://json.schemastore.org/sarif-2.1.0.json",
         "version": "2.1.0",

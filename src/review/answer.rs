@@ -4,8 +4,9 @@ use jiff::Timestamp;
 
 use super::standing::Holding;
 use crate::access::{Action, Flaw, Rule, Rules, Target, TooComplex, Username, example_table};
+use crate::diagnostic::Origin;
+use crate::manifest::User;
 use crate::manifest::kinds::UserState;
-use crate::manifest::{Origin, User};
 
 /// A user's rules, from its manifest or from a server.
 pub struct Subject<'a> {

@@ -5,21 +5,22 @@ use rayon::prelude::*;
 
 use super::standing::{Holding, Period, Standing, targets_of};
 use crate::access::{Action, Pattern, Target, example_table};
+use crate::diagnostic::{Code, Diagnostics};
 use crate::manifest::kinds::{UserSelector, may_share_namespace};
-use crate::manifest::{Findings, Guardrail, Policy, Site, User};
+use crate::manifest::{Guardrail, Policy, ServerUsers, User};
 
-const CODE: &str = "policy-violation";
+const CODE: Code = Code::PolicyViolation;
 
-pub fn check_policies(policies: &[Policy], site: &Site, now: Timestamp, findings: &mut Findings) {
+pub fn check_policies(policies: &[Policy], server_users: &ServerUsers, now: Timestamp, diagnostics: &mut Diagnostics) {
     if policies.is_empty() {
         return;
     }
     let check = |user| {
-        let mut own = Findings::default();
-        check_user(policies, site.namespace.as_deref(), user, now, &mut own);
+        let mut own = Diagnostics::default();
+        check_user(policies, server_users.namespace.as_deref(), user, now, &mut own);
         own
     };
-    site.users.par_iter().map(check).collect::<Vec<_>>().into_iter().for_each(|own| findings.append(own));
+    server_users.users.par_iter().map(check).collect::<Vec<_>>().into_iter().for_each(|own| diagnostics.append(own));
 }
 
 /// Reports and returns each rule that `user` breaks now or in a later time window. `namespace` is its server's.
@@ -30,7 +31,7 @@ pub fn check_user<'a>(
     namespace: Option<&str>,
     user: &User,
     now: Timestamp,
-    findings: &mut Findings,
+    diagnostics: &mut Diagnostics,
 ) -> Vec<&'a Guardrail> {
     let mut breached = Vec::new();
     for policy in policies.iter().filter(|policy| policy.governs(namespace)) {
@@ -49,7 +50,7 @@ pub fn check_user<'a>(
             if is_tenant && !binds(guardrail, user, false) {
                 help += "; the user is a tenant's, so its labels do not exempt it";
             }
-            findings.error(CODE, breach.allow.origin(), message, help);
+            diagnostics.error(CODE, breach.allow.origin(), message, help);
             breached.push(guardrail);
         }
     }

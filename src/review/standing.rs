@@ -4,8 +4,9 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::access::{Action, Effect, Rule, Target};
+use crate::diagnostic::Origin;
 use crate::manifest::kinds::{Metadata, Permission, UserState};
-use crate::manifest::{Entry, Origin, Role, User};
+use crate::manifest::{Entry, Role, User};
 
 /// An entry as one user has it.
 #[derive(Clone, Copy)]

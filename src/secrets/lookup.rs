@@ -5,20 +5,14 @@ use std::env::{self, VarError};
 use std::path::Path;
 
 use crate::access::Secret;
+use crate::diagnostic::{Code, Diagnostic};
 use crate::files::read_text;
 use crate::manifest::SecretDocument;
 use crate::manifest::kinds::nearest;
 
-/// Why a reference has no value.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Missing {
-    pub message: String,
-    pub help: String,
-}
-
 pub trait SecretSource {
     /// `namespace` is that of the object that holds the reference.
-    fn get(&self, namespace: Option<&str>, name: &str, key: &str) -> Result<Secret, Missing>;
+    fn get(&self, namespace: Option<&str>, name: &str, key: &str) -> Result<Secret, Diagnostic>;
 }
 
 /// Outside Kubernetes: the input's Secret documents, then the environment, then `--secrets-dir`.
@@ -38,9 +32,10 @@ impl<'a> Lookup<'a> {
 }
 
 impl SecretSource for Lookup<'_> {
-    fn get(&self, namespace: Option<&str>, name: &str, key: &str) -> Result<Secret, Missing> {
-        let missing =
-            |cause: &str, help: String| Missing { message: format!("key `{key}` of secret `{name}` {cause}"), help };
+    fn get(&self, namespace: Option<&str>, name: &str, key: &str) -> Result<Secret, Diagnostic> {
+        let missing = |cause: &str, help: String| {
+            Diagnostic::error(Code::MissingSecret, format!("key `{key}` of secret `{name}` {cause}"), help)
+        };
         let named =
             self.documents.get(name).into_iter().flatten().map(|document| (document.namespace.as_deref(), document));
         let values: Vec<_> = nearest(namespace, named)

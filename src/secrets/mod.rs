@@ -9,5 +9,5 @@ mod store;
 pub use credentials::Credentials;
 pub use folder::Folder;
 pub use generate::{fingerprint, generate_password, generate_token};
-pub use lookup::{Lookup, Missing, SecretSource};
+pub use lookup::{Lookup, SecretSource};
 pub use store::{SecretId, Store, StoreError};

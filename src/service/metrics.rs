@@ -11,7 +11,7 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
-use crate::reconcile::{Fate, Outcome, Progress};
+use crate::reconcile::{ChangeStatus, Outcome, Progress};
 
 /// The server comes first.
 type Labels = Vec<(&'static str, String)>;
@@ -78,13 +78,13 @@ impl Passes {
         passes.get_or_create(&self.labels(server, &[("result", result)])).inc();
         self.duration.get_or_create(&whole).observe(took.as_secs_f64());
         for error in &outcome.errors {
-            errors.get_or_create(&self.labels(server, &[("reason", &error.reason.to_string())])).inc();
+            errors.get_or_create(&self.labels(server, &[("reason", &error.code.to_string())])).inc();
         }
         for applied in &outcome.applied {
-            let words = [("type", applied.change.step.name()), ("outcome", applied.fate.name())];
+            let words = [("type", applied.change.step.name()), ("outcome", applied.status.name())];
             changes.get_or_create(&self.labels(server, &words)).inc();
         }
-        let done = || outcome.applied.iter().filter(|applied| applied.fate == Fate::Done);
+        let done = || outcome.applied.iter().filter(|applied| applied.status == ChangeStatus::Done);
         drift.get_or_create(&whole).inc_by(done().filter(|done| done.corrects_drift == Some(true)).count() as u64);
 
         let made: HashSet<_> = done().map(|applied| &applied.change).collect();
@@ -126,15 +126,16 @@ impl Passes {
 
 #[cfg(test)]
 mod tests {
+    use crate::diagnostic::{Code, Diagnostic};
     use std::time::Duration;
 
-    use crate::reconcile::{Outcome, Problem, Reason};
+    use crate::reconcile::Outcome;
     use crate::service::Service;
 
     #[test]
     fn a_forgotten_server_leaves_no_series() {
         let service = Service::default();
-        let failed = Outcome { errors: vec![Problem::new(Reason::Unreachable, "down", "")], ..Outcome::default() };
+        let failed = Outcome { errors: vec![Diagnostic::error(Code::Unreachable, "down", "")], ..Outcome::default() };
         for server in ["kept", "gone"] {
             service.passes.record(server, &failed, Duration::ZERO);
         }

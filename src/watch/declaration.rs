@@ -5,18 +5,19 @@ use std::rc::Rc;
 
 use jiff::Timestamp;
 
+use crate::diagnostic::Diagnostics;
 use crate::manifest::kinds::{APPROVE, Mode};
-use crate::manifest::{Findings, Resolved, Server, Site, Source};
+use crate::manifest::{Resolved, Server, ServerUsers, Source};
 use crate::plan::Completeness;
-use crate::reconcile::{Gate, Job, Overrides, Password, Secrets, prepare};
+use crate::reconcile::{Gate, Job, MissingSecrets, Overrides, Password, prepare};
 
 /// Manifests without an error.
 pub(super) struct Tree {
     pub sources: Vec<Source>,
     pub resolved: Resolved,
     /// Its index in `resolved`.
-    pub site: usize,
-    pub warnings: Findings,
+    pub server_users: usize,
+    pub warnings: Diagnostics,
 }
 
 #[derive(Clone)]
@@ -27,14 +28,21 @@ pub(super) struct Declaration {
 }
 
 impl Tree {
-    pub fn site(&self) -> &Site {
-        &self.resolved.sites[self.site]
+    pub fn server_users(&self) -> &ServerUsers {
+        &self.resolved.by_server[self.server_users]
     }
 
     /// A user whose secret is missing or weak keeps the password that it had in `last`, and so does the login.
     /// Without a login there is no job.
-    pub fn job(&self, overrides: &Overrides, last: Option<&Job>, findings: &mut Findings) -> Option<Job> {
-        let mut job = prepare(&self.resolved, self.site(), overrides, Secrets::Required, Timestamp::now(), findings);
+    pub fn job(&self, overrides: &Overrides, last: Option<&Job>, diagnostics: &mut Diagnostics) -> Option<Job> {
+        let mut job = prepare(
+            &self.resolved,
+            self.server_users(),
+            overrides,
+            MissingSecrets::Refuse,
+            Timestamp::now(),
+            diagnostics,
+        );
         for (user, account) in &mut job.accounts {
             let is_usable = match &account.password {
                 Password::Given(password) => job.policy.check(password).is_ok(),
@@ -45,8 +53,8 @@ impl Tree {
                 account.password = before.map_or(Password::Unavailable, |before| before.password.clone());
             }
         }
-        if findings.iter().any(|finding| finding.origin.path() != "spec.passwordSecretRef") {
-            job.target = last?.target.clone();
+        if diagnostics.iter().any(|diagnostic| diagnostic.origin.path() != "spec.passwordSecretRef") {
+            job.destination = last?.destination.clone();
         }
         Some(job)
     }
@@ -55,12 +63,12 @@ impl Tree {
 impl Declaration {
     /// Moves it to the present. With `overrides` the secrets are read again.
     pub fn renew(&mut self, overrides: Option<&Overrides>) {
-        match overrides.and_then(|overrides| self.tree.job(overrides, Some(&self.job), &mut Findings::default())) {
+        match overrides.and_then(|overrides| self.tree.job(overrides, Some(&self.job), &mut Diagnostics::default())) {
             Some(job) => self.job = Rc::new(job),
             None => {
                 let job = Rc::make_mut(&mut self.job);
                 job.now = Timestamp::now();
-                for user in &self.tree.site().users {
+                for user in &self.tree.server_users().users {
                     let password = job.accounts.get(&user.username).map(|account| account.password.clone());
                     job.declare(user, password.unwrap_or(Password::Unavailable), Completeness::Exact);
                 }
@@ -69,7 +77,7 @@ impl Declaration {
     }
 
     pub fn server(&self) -> Option<&Server> {
-        self.tree.site().server.as_ref()
+        self.tree.server_users().server.as_ref()
     }
 
     pub fn mode(&self) -> Mode {
@@ -86,7 +94,7 @@ impl Declaration {
     }
 
     pub fn next_edge(&self) -> Option<Timestamp> {
-        self.tree.site().users.iter().flat_map(|user| user.edges()).filter(|edge| *edge > self.job.now).min()
+        self.tree.server_users().users.iter().flat_map(|user| user.edges()).filter(|edge| *edge > self.job.now).min()
     }
 
     /// Whether this could be a valid part of a tree that is still being copied, and would do harm as one.

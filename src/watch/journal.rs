@@ -5,9 +5,9 @@ use std::collections::{HashMap, HashSet};
 use tracing::Level;
 
 use super::declaration::Declaration;
-use crate::audit::Report;
+use crate::audit::ReportedBy;
 use crate::manifest::kinds::{APPROVE, Mode};
-use crate::reconcile::{Fate, Outcome, Progress};
+use crate::reconcile::{ChangeStatus, Outcome, Progress};
 use crate::report::style::{count, some_of};
 
 /// A first pass may make a hundred thousand changes. The audit trail has them all.
@@ -45,7 +45,7 @@ impl Journal {
         }
     }
 
-    pub fn pass(&mut self, declaration: &Declaration, outcome: &Outcome, reports: &HashMap<String, Report>) {
+    pub fn pass(&mut self, declaration: &Declaration, outcome: &Outcome, reports: &HashMap<String, ReportedBy>) {
         tracing::debug!(progress = ?outcome.progress, "a pass has ended");
         log_changes(outcome, reports);
         self.states(Level::WARN, declaration.tree.warnings.iter().map(ToString::to_string));
@@ -77,8 +77,8 @@ impl Journal {
     }
 }
 
-fn log_changes(outcome: &Outcome, reports: &HashMap<String, Report>) {
-    let done = || outcome.applied.iter().filter(|applied| applied.fate == Fate::Done);
+fn log_changes(outcome: &Outcome, reports: &HashMap<String, ReportedBy>) {
+    let done = || outcome.applied.iter().filter(|applied| applied.status == ChangeStatus::Done);
     for applied in done().take(MAX_LINES) {
         let (node, report) = (applied.node.as_str(), reports.get(applied.change.user.as_str()));
         if applied.corrects_drift.unwrap_or(report.is_some()) {

@@ -16,9 +16,10 @@ use super::journal::Journal;
 use super::manifests::Manifests;
 use super::witness::Witness;
 use crate::audit::Event;
+use crate::diagnostic::Code;
 use crate::manifest::kinds::Mode;
 use crate::manticore::FileError;
-use crate::reconcile::{Fate, Memory, Observer, Options, Outcome, Progress, Reason, reconcile};
+use crate::reconcile::{ChangeStatus, Memory, Observer, Options, Outcome, Progress, reconcile};
 use crate::service::Service;
 
 pub(super) struct Keeper<'a> {
@@ -96,7 +97,7 @@ impl<'a> Keeper<'a> {
         verdict.is_clean = matches!(guarded, Ok(true));
         if let Err(error) = &guarded {
             self.damaged.set(1);
-            self.journal.state(Level::ERROR, format!("{error}; {}", error.mend()));
+            self.journal.state(Level::ERROR, format!("{error}; {}", error.help()));
         }
 
         if let Some(latest) = manifests.latest.as_ref().filter(|_| guarded.is_ok()) {
@@ -162,7 +163,7 @@ impl<'a> Keeper<'a> {
             FileVerdict::Sound => None,
             FileVerdict::Uncopied(error) => {
                 self.journal
-                    .state(Level::WARN, format!("the last good copy is out of date: {error}; {}", error.mend()));
+                    .state(Level::WARN, format!("the last good copy is out of date: {error}; {}", error.help()));
                 None
             }
             FileVerdict::Restored { damage, kept } => {
@@ -171,7 +172,7 @@ impl<'a> Keeper<'a> {
                 tracing::warn!(path, kept = kept.as_deref(), "restored the auth file: {damage}");
                 let appended = self.settings.trail.append(Event {
                     kind: "restoreFile",
-                    outcome: Some(Fate::Done),
+                    outcome: Some(ChangeStatus::Done),
                     message: Some(&damage.to_string()),
                     server: latest.map(|latest| latest.job.name.as_str()),
                     node: Some(&path),
@@ -193,9 +194,9 @@ impl<'a> Keeper<'a> {
 
 /// Whether the manifests are to blame, and not the server.
 fn is_refusal(outcome: &Outcome) -> bool {
-    use Reason::{PasswordMissing, PasswordRejected, PlanRefused, StoreFailed};
+    use Code::{PasswordMissing, PasswordRejected, PlanRefused, StoreFailed};
     outcome
         .errors
         .iter()
-        .any(|error| matches!(error.reason, PlanRefused | PasswordMissing | PasswordRejected | StoreFailed))
+        .any(|error| matches!(error.code, PlanRefused | PasswordMissing | PasswordRejected | StoreFailed))
 }

@@ -8,7 +8,7 @@ use jiff::tz::TimeZone;
 use prometheus_client::metrics::counter::Counter;
 use tokio::time::{Instant, sleep};
 
-use crate::audit::Report;
+use crate::audit::ReportedBy;
 use crate::manticore::auth_log::{Entry, Tail};
 
 /// A flood of forged lines gets no more passes than this allows.
@@ -23,7 +23,7 @@ pub(super) struct Witness {
     /// The account whose changes are ours.
     pub own: Option<String>,
     /// By the user that was changed.
-    pub reports: HashMap<String, Report>,
+    pub reports: HashMap<String, ReportedBy>,
     heard: usize,
     next_cue: Instant,
     is_failing: bool,
@@ -105,7 +105,7 @@ impl Witness {
         if let (Some(user), Some(actor), Some(address)) = (user, actor, address)
             && self.reports.len() < MAX_REPORTS
         {
-            self.reports.insert(user.to_owned(), Report { actor: actor.to_owned(), address: address.to_owned() });
+            self.reports.insert(user.to_owned(), ReportedBy { actor: actor.to_owned(), address: address.to_owned() });
         }
     }
 }

@@ -1,43 +1,50 @@
 //! Deletion never hangs.
 
-use crate::kubernetes::{Stage, manifest};
+use crate::kubernetes::{OperatorFixture, manifest};
 use crate::support::Server;
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn deleting_drops_the_account_and_its_secret_whatever_max_drops_says() {
-    let stage = Stage::new("maxDrops: 0, interval: 1h");
-    stage.home.add_user("app", "");
-    stage.home.add_user("already-gone", "");
-    stage.manticore.admin("DROP USER 'already-gone'");
-    stage.home.kubectl(&["delete", "mcuser", "already-gone", "app", "--timeout=60s"]);
-    assert_eq!(stage.manticore.users(), ["admin", "ops"]);
-    assert_eq!(stage.plane.api.list(&stage.home.name, "secrets").len(), 1);
-    stage.home.await_event("app", "Dropped");
+    let fixture = OperatorFixture::new("maxDrops: 0, interval: 1h");
+    fixture.home.add_user("app", "");
+    fixture.home.add_user("already-gone", "");
+    fixture.manticore.admin("DROP USER 'already-gone'");
+    fixture.home.kubectl(&["delete", "mcuser", "already-gone", "app", "--timeout=60s"]);
+    assert_eq!(fixture.manticore.users(), ["admin", "ops"]);
+    assert_eq!(fixture.plane.api.list(&fixture.home.name, "secrets").len(), 1);
+    fixture.home.await_event("app", "Dropped");
 }
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn deletion_waits_for_a_server_that_is_down_unless_the_policy_is_retain() {
-    let mut stage = Stage::new("");
-    stage.home.add_user("dropped", "");
-    stage.home.add_user("kept", "");
-    let password = stage.home.credential("kept", "password");
-    stage.manticore.stop();
+    let mut fixture = OperatorFixture::new("");
+    fixture.home.add_user("dropped", "");
+    fixture.home.add_user("kept", "");
+    let password = fixture.home.credential("kept", "password");
+    fixture.manticore.stop();
     for name in ["dropped", "kept"] {
-        stage.home.start_deleting("user", name);
-        stage.home.await_reason("user", name, "ServerNotReady");
+        fixture.home.start_deleting("user", name);
+        fixture.home.await_reason("user", name, "ServerNotReady");
     }
-    stage.home.kubectl(&["patch", "mcuser", "kept", "--type=merge", "-p", r#"{"spec": {"deletionPolicy": "Retain"}}"#]);
-    stage.home.await_gone("user", "kept");
-    stage.home.await_event("kept", "Retained");
-    assert!(stage.home.get("secret", "kept-manticore")["metadata"]["ownerReferences"].is_null());
+    fixture.home.kubectl(&[
+        "patch",
+        "mcuser",
+        "kept",
+        "--type=merge",
+        "-p",
+        r#"{"spec": {"deletionPolicy": "Retain"}}"#,
+    ]);
+    fixture.home.await_gone("user", "kept");
+    fixture.home.await_event("kept", "Retained");
+    assert!(fixture.home.get("secret", "kept-manticore")["metadata"]["ownerReferences"].is_null());
 
-    stage.manticore.start();
-    stage.home.await_gone("user", "dropped");
-    assert_eq!(stage.manticore.users(), ["admin", "kept", "ops"]);
-    stage.home.add_user("kept", "");
-    assert!(stage.home.credential("kept", "password") == password && stage.manticore.logs_in("kept", &password));
+    fixture.manticore.start();
+    fixture.home.await_gone("user", "dropped");
+    assert_eq!(fixture.manticore.users(), ["admin", "kept", "ops"]);
+    fixture.home.add_user("kept", "");
+    assert!(fixture.home.credential("kept", "password") == password && fixture.manticore.logs_in("kept", &password));
 }
 
 /// There is no controller manager, so the test deletes the content as the namespace controller would.
@@ -49,23 +56,23 @@ fn a_namespace_goes_in_any_order() {
         ["mcserver", "mcrole", "secrets", "mcuser"],
         ["mcrole", "mcuser", "mcserver", "secrets"],
     ] {
-        let stage = Stage::new("");
-        stage.home.apply_all(&[manifest("role", "reader", ""), manifest("user", "app", "roles: [reader]")]);
-        stage.home.await_reason("user", "app", "InSync");
-        stage.home.kubectl(&["delete", "namespace", &stage.home.name, "--wait=false"]);
+        let fixture = OperatorFixture::new("");
+        fixture.home.apply_all(&[manifest("role", "reader", ""), manifest("user", "app", "roles: [reader]")]);
+        fixture.home.await_reason("user", "app", "InSync");
+        fixture.home.kubectl(&["delete", "namespace", &fixture.home.name, "--wait=false"]);
         for kind in order {
-            stage.home.kubectl(&["delete", kind, "--all", "--wait=false"]);
+            fixture.home.kubectl(&["delete", kind, "--all", "--wait=false"]);
         }
-        stage.home.await_gone("user", "app");
+        fixture.home.await_gone("user", "app");
     }
 }
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_server_that_is_going_releases_its_users_and_drops_nothing() {
-    let stage = Stage::new("");
-    stage.home.add_user("app", "");
-    stage.home.kubectl(&[
+    let fixture = OperatorFixture::new("");
+    fixture.home.add_user("app", "");
+    fixture.home.kubectl(&[
         "patch",
         "mcserver",
         "search",
@@ -73,33 +80,33 @@ fn a_server_that_is_going_releases_its_users_and_drops_nothing() {
         "-p",
         r#"{"metadata": {"finalizers": ["example.com/hold"]}}"#,
     ]);
-    stage.home.start_deleting("server", "search");
-    stage.home.await_reason("user", "app", "ServerNotFound");
-    stage.home.delete("user", "app");
-    assert!(stage.has_account("app"));
-    assert!(!stage.operator().http("/metrics").1.contains(&stage.home.name));
+    fixture.home.start_deleting("server", "search");
+    fixture.home.await_reason("user", "app", "ServerNotFound");
+    fixture.home.delete("user", "app");
+    assert!(fixture.has_account("app"));
+    assert!(!fixture.operator().http("/metrics").1.contains(&fixture.home.name));
 }
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_new_username_or_server_removes_the_old_account() {
-    let (stage, other) = (Stage::new("interval: 1h"), Server::new());
-    stage.home.add_user("app", "");
+    let (fixture, other) = (OperatorFixture::new("interval: 1h"), Server::new());
+    fixture.home.add_user("app", "");
     for username in ["renamed", "Renamed"] {
-        stage.home.add_user("app", &format!("username: {username}"));
+        fixture.home.add_user("app", &format!("username: {username}"));
         let mut expected = ["admin", "ops", username];
         expected.sort_unstable();
-        assert_eq!(stage.manticore.users(), expected);
-        assert!(stage.manticore.logs_in(username, &stage.home.credential("app", "password")));
+        assert_eq!(fixture.manticore.users(), expected);
+        assert!(fixture.manticore.logs_in(username, &fixture.home.credential("app", "password")));
     }
 
     // A slip in the name of the server must not cost the account.
-    stage.home.apply("user", "app", "username: Renamed, serverRef: {name: other}");
-    stage.home.await_reason("user", "app", "ServerNotFound");
-    assert!(stage.has_account("Renamed"));
+    fixture.home.apply("user", "app", "username: Renamed, serverRef: {name: other}");
+    fixture.home.await_reason("user", "app", "ServerNotFound");
+    assert!(fixture.has_account("Renamed"));
     let spec =
         format!("endpoints: ['{}'], admin: {{username: ops, passwordSecretRef: {{name: admin}}}}", other.endpoint());
-    stage.home.apply("server", "other", &spec);
-    stage.home.await_reason("user", "app", "InSync");
-    assert!(!stage.has_account("Renamed") && other.logs_in("Renamed", &stage.home.credential("app", "password")));
+    fixture.home.apply("server", "other", &spec);
+    fixture.home.await_reason("user", "app", "InSync");
+    assert!(!fixture.has_account("Renamed") && other.logs_in("Renamed", &fixture.home.credential("app", "password")));
 }

@@ -5,7 +5,7 @@
 
 mod kubernetes;
 #[allow(dead_code, unused_imports)]
-#[path = "../suite/support/mod.rs"]
+#[path = "../support/mod.rs"]
 mod support;
 
 mod broken;

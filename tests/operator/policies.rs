@@ -2,7 +2,7 @@
 
 use jiff::{SignedDuration, Timestamp};
 
-use crate::kubernetes::{Stage, manifest};
+use crate::kubernetes::{OperatorFixture, manifest};
 use crate::support::{Rule, eventually};
 
 const PAYMENTS: &str = "rules: [{name: payments, targets: [payments], except: [{labels: {team: billing}}]}]";
@@ -14,86 +14,87 @@ fn read(targets: &str) -> String {
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_user_that_breaks_a_policy_gains_nothing_and_the_others_go_on() {
-    let stage = Stage::new("interval: 1h");
-    stage.home.apply("policy", "guardrails", PAYMENTS);
-    stage.home.await_reason("policy", "guardrails", "Valid");
-    stage.shop.apply("policy", "elsewhere", "rules: [{name: nothing}]");
-    stage.home.add_user("app", &read("a, b"));
-    stage.home.apply("user", "app", &read("a, c, 'pay*'"));
-    stage.home.apply("user", "new", &read("payments"));
+    let fixture = OperatorFixture::new("interval: 1h");
+    fixture.home.apply("policy", "guardrails", PAYMENTS);
+    fixture.home.await_reason("policy", "guardrails", "Valid");
+    fixture.shop.apply("policy", "elsewhere", "rules: [{name: nothing}]");
+    fixture.home.add_user("app", &read("a, b"));
+    fixture.home.apply("user", "app", &read("a, c, 'pay*'"));
+    fixture.home.apply("user", "new", &read("payments"));
     for name in ["app", "new"] {
-        let message = stage.home.await_reason("user", name, "PolicyViolation");
+        let message = fixture.home.await_reason("user", name, "PolicyViolation");
         assert!(message.contains("against rule `payments` of policy `guardrails`"), "{message}");
     }
-    stage.home.add_user("other", &read("a"));
-    assert_eq!(stage.manticore.rules("app"), [Rule::allow("read", "a")]);
-    assert!(!stage.has_account("new"));
+    fixture.home.add_user("other", &read("a"));
+    assert_eq!(fixture.manticore.rules("app"), [Rule::allow("read", "a")]);
+    assert!(!fixture.has_account("new"));
 
-    stage.home.kubectl(&["label", "mcuser", "new", "team=billing"]);
-    stage.home.await_reason("user", "new", "InSync");
-    stage.home.delete("policy", "guardrails");
-    stage.home.await_reason("user", "app", "InSync");
-    assert!(stage.reads("app", "payments"));
+    fixture.home.kubectl(&["label", "mcuser", "new", "team=billing"]);
+    fixture.home.await_reason("user", "new", "InSync");
+    fixture.home.delete("policy", "guardrails");
+    fixture.home.await_reason("user", "app", "InSync");
+    assert!(fixture.reads("app", "payments"));
 }
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_tenants_own_label_does_not_exempt_it() {
-    let stage = Stage::new("tenants: [{namespaces: [SHOP], usernames: ['*'], actions: [read], targets: ['*']}]");
-    stage.home.apply("policy", "guardrails", PAYMENTS);
-    stage.home.await_reason("policy", "guardrails", "Valid");
-    let server = format!("serverRef: {{name: search, namespace: {}}}", stage.home.name);
+    let fixture =
+        OperatorFixture::new("tenants: [{namespaces: [SHOP], usernames: ['*'], actions: [read], targets: ['*']}]");
+    fixture.home.apply("policy", "guardrails", PAYMENTS);
+    fixture.home.await_reason("policy", "guardrails", "Valid");
+    let server = format!("serverRef: {{name: search, namespace: {}}}", fixture.home.name);
     let mut user = manifest("user", "app", &format!("{server}, {}", read("payments")));
     user["metadata"]["labels"]["team"] = "billing".into();
-    stage.shop.apply_all(&[user]);
-    assert!(stage.shop.await_reason("user", "app", "PolicyViolation").contains("its labels do not exempt it"));
-    assert!(!stage.has_account("app"));
+    fixture.shop.apply_all(&[user]);
+    assert!(fixture.shop.await_reason("user", "app", "PolicyViolation").contains("its labels do not exempt it"));
+    assert!(!fixture.has_account("app"));
 }
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_new_policy_locks_nobody_out_but_temporary_access_cannot_be_made_to_last() {
-    let stage = Stage::new("interval: 1h");
+    let fixture = OperatorFixture::new("interval: 1h");
     let end = Timestamp::now() + SignedDuration::from_hours(1);
     let spec = |window: &str| {
         format!(
             "permissions: [{{actions: [read], targets: [payments]}}, {{actions: [schema], targets: [a], {window}}}]"
         )
     };
-    stage.home.add_user("app", &spec(&format!("expiresAt: '{end}'")));
-    stage.home.apply("policy", "brief", "rules: [{name: schema, actions: [schema], expireWithin: 1d}]");
-    stage.home.apply("policy", "guardrails", PAYMENTS);
-    stage.home.await_reason("user", "app", "PolicyViolation");
-    assert_eq!(stage.manticore.rules("app").len(), 2);
-    stage.home.apply("user", "app", &spec(""));
-    eventually("schema is revoked", || stage.manticore.rules("app") == [Rule::allow("read", "payments")]);
+    fixture.home.add_user("app", &spec(&format!("expiresAt: '{end}'")));
+    fixture.home.apply("policy", "brief", "rules: [{name: schema, actions: [schema], expireWithin: 1d}]");
+    fixture.home.apply("policy", "guardrails", PAYMENTS);
+    fixture.home.await_reason("user", "app", "PolicyViolation");
+    assert_eq!(fixture.manticore.rules("app").len(), 2);
+    fixture.home.apply("user", "app", &spec(""));
+    eventually("schema is revoked", || fixture.manticore.rules("app") == [Rule::allow("read", "payments")]);
 }
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_broken_policy_holds_back_only_those_that_it_selects() {
-    let stage = Stage::new("interval: 1h");
-    stage.home.apply("policy", "slip", "rules: [{name: r, users: [{names: ['stg-*']}], expireWithin: soon}]");
-    assert!(stage.home.await_reason("policy", "slip", "InvalidSpec").contains("expireWithin"));
-    stage.home.apply("user", "stg-app", &read("a"));
-    assert!(stage.home.await_reason("user", "stg-app", "PolicyNotReady").contains("`slip`"));
-    stage.home.add_user("app", &read("a"));
-    assert!(!stage.has_account("stg-app"));
+    let fixture = OperatorFixture::new("interval: 1h");
+    fixture.home.apply("policy", "slip", "rules: [{name: r, users: [{names: ['stg-*']}], expireWithin: soon}]");
+    assert!(fixture.home.await_reason("policy", "slip", "InvalidSpec").contains("expireWithin"));
+    fixture.home.apply("user", "stg-app", &read("a"));
+    assert!(fixture.home.await_reason("user", "stg-app", "PolicyNotReady").contains("`slip`"));
+    fixture.home.add_user("app", &read("a"));
+    assert!(!fixture.has_account("stg-app"));
 }
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn breaking_a_spec_does_not_make_temporary_access_last() {
-    let stage = Stage::new("interval: 1h");
-    stage.home.apply("policy", "brief", "rules: [{name: schema, actions: [schema], expireWithin: 1d}]");
-    stage.home.await_reason("policy", "brief", "Valid");
+    let fixture = OperatorFixture::new("interval: 1h");
+    fixture.home.apply("policy", "brief", "rules: [{name: schema, actions: [schema], expireWithin: 1d}]");
+    fixture.home.await_reason("policy", "brief", "Valid");
     let end = Timestamp::now() + SignedDuration::from_hours(1);
     let entry = |action: &str, end: &str| format!("{{actions: [{action}], targets: [a], expiresAt: '{end}'}}");
     let entries = ["read", "write", "schema"].map(|action| entry(action, &end.to_string()));
-    stage.home.add_user("app", &format!("permissions: [{}]", entries.join(", ")));
+    fixture.home.add_user("app", &format!("permissions: [{}]", entries.join(", ")));
 
     let ended = entry("write", "2020-01-01T00:00:00Z");
-    stage.home.apply("user", "app", &format!("rotatePasswordAfter: soon, permissions: [{ended}]"));
-    stage.home.await_reason("user", "app", "InvalidSpec");
-    assert_eq!(stage.manticore.rules("app"), [Rule::allow("read", "a")]);
+    fixture.home.apply("user", "app", &format!("rotatePasswordAfter: soon, permissions: [{ended}]"));
+    fixture.home.await_reason("user", "app", "InvalidSpec");
+    assert_eq!(fixture.manticore.rules("app"), [Rule::allow("read", "a")]);
 }

@@ -2,13 +2,13 @@
 
 use serde_json::json;
 
-use crate::kubernetes::{Stage, manifest};
+use crate::kubernetes::{OperatorFixture, manifest};
 use crate::support::{Rule, eventually};
 
 const TENANTS: &str = "tenants: [{namespaces: [SHOP], usernames: ['shop_*'], actions: [read], targets: ['shop_*']}]";
 
-fn spec(stage: &Stage, username: &str, fields: &str) -> String {
-    format!("serverRef: {{name: search, namespace: {}}}, username: {username}, {fields}", stage.home.name)
+fn spec(fixture: &OperatorFixture, username: &str, fields: &str) -> String {
+    format!("serverRef: {{name: search, namespace: {}}}, username: {username}, {fields}", fixture.home.name)
 }
 
 fn read(targets: &str) -> String {
@@ -18,16 +18,16 @@ fn read(targets: &str) -> String {
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_tenant_keeps_to_its_usernames_actions_and_targets() {
-    let stage = Stage::new("");
-    stage.shop.apply("user", "app", &spec(&stage, "shop_app", &read("'shop_eu_*'")));
-    assert!(stage.shop.await_reason("user", "app", "Forbidden").contains("not a tenant"));
-    stage.declare_server(&[stage.manticore.endpoint()], TENANTS);
-    stage.shop.await_reason("user", "app", "InSync");
-    assert!(stage.manticore.can("shop_app", &stage.shop.credential("app", "password"), "read", "shop_eu_1"));
+    let fixture = OperatorFixture::new("");
+    fixture.shop.apply("user", "app", &spec(&fixture, "shop_app", &read("'shop_eu_*'")));
+    assert!(fixture.shop.await_reason("user", "app", "Forbidden").contains("not a tenant"));
+    fixture.declare_server(&[fixture.manticore.endpoint()], TENANTS);
+    fixture.shop.await_reason("user", "app", "InSync");
+    assert!(fixture.manticore.can("shop_app", &fixture.shop.credential("app", "password"), "read", "shop_eu_1"));
 
-    stage.home.apply("role", "ours", &read("shop_a"));
-    stage.home.set_password("ours", "Not-for-tenants-1");
-    stage.shop.apply("role", "wide", &read("'*'"));
+    fixture.home.apply("role", "ours", &read("shop_a"));
+    fixture.home.set_password("ours", "Not-for-tenants-1");
+    fixture.shop.apply("role", "wide", &read("'*'"));
     let refused = [
         ("name", "other", String::new(), "Forbidden"),
         ("pattern", "shop_1", read("'shop*'"), "Forbidden"),
@@ -36,24 +36,28 @@ fn a_tenant_keeps_to_its_usernames_actions_and_targets() {
         ("our-role", "shop_4", "roles: [ours]".into(), "RoleMissing"),
         ("our-secret", "shop_5", "passwordSecretRef: {name: ours}".into(), "PasswordMissing"),
     ];
-    stage.shop.apply_all(
-        &refused.each_ref().map(|(name, username, fields, _)| manifest("user", name, &spec(&stage, username, fields))),
+    fixture.shop.apply_all(
+        &refused
+            .each_ref()
+            .map(|(name, username, fields, _)| manifest("user", name, &spec(&fixture, username, fields))),
     );
     for (name, .., reason) in refused {
-        stage.shop.await_reason("user", name, reason);
+        fixture.shop.await_reason("user", name, reason);
     }
-    assert_eq!(stage.manticore.users(), ["admin", "ops", "shop_app"]);
-    stage.home.await_reason("server", "search", "InSync");
+    assert_eq!(fixture.manticore.users(), ["admin", "ops", "shop_app"]);
+    fixture.home.await_reason("server", "search", "InSync");
 }
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_tenant_cannot_take_or_drop_an_account_that_it_did_not_make() {
-    let stage = Stage::new("interval: 200ms, ignoreUsers: [admin], tenants: [{namespaces: [SHOP], usernames: ['*']}]");
-    stage.manticore.admin("CREATE USER 'legacy' IDENTIFIED BY 'By-hand-123'");
-    stage.manticore.admin("GRANT read ON 'a' TO 'legacy'");
-    stage.home.add_user("ours", "");
-    stage.shop.set_password("guess", "A-wrong-guess-1");
+    let fixture = OperatorFixture::new(
+        "interval: 200ms, ignoreUsers: [admin], tenants: [{namespaces: [SHOP], usernames: ['*']}]",
+    );
+    fixture.manticore.admin("CREATE USER 'legacy' IDENTIFIED BY 'By-hand-123'");
+    fixture.manticore.admin("GRANT read ON 'a' TO 'legacy'");
+    fixture.home.add_user("ours", "");
+    fixture.shop.set_password("guess", "A-wrong-guess-1");
     let refused = [
         ("a", "legacy", "passwordSecretRef: {name: guess}", "AccountExists"),
         ("b", "legacy", "state: Absent", "AccountExists"),
@@ -62,61 +66,62 @@ fn a_tenant_cannot_take_or_drop_an_account_that_it_did_not_make() {
         ("e", "admin", "", "Forbidden"),
         ("f", "ours", "", "UsernameConflict"),
     ];
-    stage
-        .shop
-        .apply_all(&refused.map(|(name, username, fields, _)| manifest("user", name, &spec(&stage, username, fields))));
+    fixture.shop.apply_all(
+        &refused.map(|(name, username, fields, _)| manifest("user", name, &spec(&fixture, username, fields))),
+    );
     for (name, .., reason) in refused {
-        assert!(!stage.shop.await_reason("user", name, reason).contains(&stage.home.name));
+        assert!(!fixture.shop.await_reason("user", name, reason).contains(&fixture.home.name));
     }
 
     // An entry that the operator did not write, with a seal copied from one that it did.
-    let mut forged = stage.home.get("user", "ours")["status"]["accounts"].clone();
+    let mut forged = fixture.home.get("user", "ours")["status"]["accounts"].clone();
     forged[0]["username"] = "legacy".into();
-    stage.plane.api.patch_status(&stage.shop.name, "manticoreusers", "a", &json!({"status": {"accounts": forged}}));
-    eventually("the entry is removed", || stage.shop.get("user", "a")["status"]["accounts"].is_null());
-    stage.shop.kubectl(&["delete", "mcuser", "--all", "--timeout=60s"]);
-    stage.await_passes();
-    assert_eq!(stage.manticore.users(), ["admin", "legacy", "ops", "ours"]);
-    assert!(stage.manticore.can("legacy", "By-hand-123", "read", "a"));
+    fixture.plane.api.patch_status(&fixture.shop.name, "manticoreusers", "a", &json!({"status": {"accounts": forged}}));
+    eventually("the entry is removed", || fixture.shop.get("user", "a")["status"]["accounts"].is_null());
+    fixture.shop.kubectl(&["delete", "mcuser", "--all", "--timeout=60s"]);
+    fixture.await_passes();
+    assert_eq!(fixture.manticore.users(), ["admin", "legacy", "ops", "ours"]);
+    assert!(fixture.manticore.can("legacy", "By-hand-123", "read", "a"));
 }
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_tenant_finds_its_retained_account_again_by_its_password() {
-    let stage = Stage::new(&format!("maxDrops: 0, {TENANTS}"));
-    stage.shop.add_user("app", &spec(&stage, "shop_app", "deletionPolicy: Retain"));
-    let password = stage.shop.credential("app", "password");
-    stage.shop.delete("user", "app");
-    stage.shop.add_user("app", &spec(&stage, "shop_app", &read("shop_a")));
-    assert!(stage.manticore.can("shop_app", &password, "read", "shop_a"));
-    stage.shop.apply("user", "app", &spec(&stage, "shop_app", "state: Absent"));
-    stage.shop.await_reason("user", "app", "Absent");
-    assert!(!stage.has_account("shop_app"));
+    let fixture = OperatorFixture::new(&format!("maxDrops: 0, {TENANTS}"));
+    fixture.shop.add_user("app", &spec(&fixture, "shop_app", "deletionPolicy: Retain"));
+    let password = fixture.shop.credential("app", "password");
+    fixture.shop.delete("user", "app");
+    fixture.shop.add_user("app", &spec(&fixture, "shop_app", &read("shop_a")));
+    assert!(fixture.manticore.can("shop_app", &password, "read", "shop_a"));
+    fixture.shop.apply("user", "app", &spec(&fixture, "shop_app", "state: Absent"));
+    fixture.shop.await_reason("user", "app", "Absent");
+    assert!(!fixture.has_account("shop_app"));
 }
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn narrowing_or_ending_a_tenancy_takes_access_away() {
-    let stage = Stage::new(TENANTS);
-    let endpoints = [stage.manticore.endpoint()];
-    stage.shop.add_user("app", &spec(&stage, "shop_app", &read("shop_a, shop_b")));
-    stage.declare_server(&endpoints, &TENANTS.replace("targets: ['shop_*']", "targets: [shop_a]"));
-    stage.shop.await_reason("user", "app", "Forbidden");
-    assert_eq!(stage.manticore.rules("shop_app"), [Rule::allow("read", "shop_a")]);
-    stage.declare_server(&endpoints, "");
-    eventually("it has no access", || stage.manticore.rules("shop_app").is_empty());
-    stage.declare_server(&endpoints, TENANTS);
-    stage.shop.await_reason("user", "app", "InSync");
-    assert!(stage.manticore.can("shop_app", &stage.shop.credential("app", "password"), "read", "shop_b"));
+    let fixture = OperatorFixture::new(TENANTS);
+    let endpoints = [fixture.manticore.endpoint()];
+    fixture.shop.add_user("app", &spec(&fixture, "shop_app", &read("shop_a, shop_b")));
+    fixture.declare_server(&endpoints, &TENANTS.replace("targets: ['shop_*']", "targets: [shop_a]"));
+    fixture.shop.await_reason("user", "app", "Forbidden");
+    assert_eq!(fixture.manticore.rules("shop_app"), [Rule::allow("read", "shop_a")]);
+    fixture.declare_server(&endpoints, "");
+    eventually("it has no access", || fixture.manticore.rules("shop_app").is_empty());
+    fixture.declare_server(&endpoints, TENANTS);
+    fixture.shop.await_reason("user", "app", "InSync");
+    assert!(fixture.manticore.can("shop_app", &fixture.shop.credential("app", "password"), "read", "shop_b"));
 }
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn nothing_is_pruned_while_a_tenant_is_not_watched() {
-    let stage =
-        Stage::new("prune: true, ignoreUsers: [admin, ops], tenants: [{namespaces: [unwatched], usernames: ['*']}]");
-    stage.manticore.admin("CREATE USER 'theirs' IDENTIFIED BY 'By-hand-123'");
-    stage.home.add_user("app", "");
-    assert!(stage.has_account("theirs"));
-    assert!(stage.home.get("server", "search")["status"]["warnings"][0].as_str().unwrap().contains("unwatched"));
+    let fixture = OperatorFixture::new(
+        "prune: true, ignoreUsers: [admin, ops], tenants: [{namespaces: [unwatched], usernames: ['*']}]",
+    );
+    fixture.manticore.admin("CREATE USER 'theirs' IDENTIFIED BY 'By-hand-123'");
+    fixture.home.add_user("app", "");
+    assert!(fixture.has_account("theirs"));
+    assert!(fixture.home.get("server", "search")["status"]["warnings"][0].as_str().unwrap().contains("unwatched"));
 }

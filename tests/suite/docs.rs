@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 use regex::Regex;
 use walkdir::WalkDir;
 
-use crate::scene::object;
 use crate::support::Project;
+use crate::support::manifests::object;
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 

@@ -1,6 +1,6 @@
 //! `import` and `dump`, and planning against what they print.
 
-use crate::scene::*;
+use crate::support::manifests::*;
 use crate::support::process::Output;
 use crate::support::{AuthFile, OPS, OPS_PASSWORD, Project, Rule, Server};
 

@@ -1,12 +1,13 @@
 //! Input that is built to be expensive is refused in half a gigabyte.
 
-use crate::scene::*;
+use crate::support::CliFixture;
+use crate::support::manifests::*;
 
 /// In KiB. The pools of threads are pinned, since each stack counts.
 const CAP: &str = "ulimit -d 524288; export RAYON_NUM_THREADS=2 TOKIO_WORKER_THREADS=2";
 
 fn is_refused(text: String, cause: &str) {
-    Scene::bare().declare(&[text]).spawn_after(&[], CAP, "plan --auth-file auth.json").wait().exits(1).says(cause);
+    CliFixture::bare().declare(&[text]).spawn_after(&[], CAP, "plan --auth-file auth.json").wait().exits(1).says(cause);
 }
 
 fn numbered(count: usize, item: impl Fn(usize) -> String) -> String {
@@ -24,11 +25,11 @@ fn aliases_that_multiply() {
 fn deep_or_endless_files() {
     is_refused("[".repeat(5_000_000), "nested");
     is_refused(format!("[{}]", "a,".repeat(5_000_000)), "4 million values");
-    let scene = Scene::bare();
-    scene.declare(&[user("a", "")]).write("deep.json", "{\"users\":".repeat(1_000_000));
+    let cli = CliFixture::bare();
+    cli.declare(&[user("a", "")]).write("deep.json", "{\"users\":".repeat(1_000_000));
     for (flags, cause) in [("-f /dev/zero", "64 MiB"), ("--state /dev/zero", "64 MiB"), ("--state deep.json", "nested")]
     {
-        scene.spawn_after(&[], CAP, &format!("plan {flags}")).wait().exits(1).says(cause);
+        cli.spawn_after(&[], CAP, &format!("plan {flags}")).wait().exits(1).says(cause);
     }
 }
 

@@ -4,14 +4,14 @@
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
-#[allow(dead_code)]
+#[allow(dead_code, unused_imports)]
+#[path = "../support/mod.rs"]
 mod support;
 
 mod docs;
 mod export;
 #[cfg(target_os = "linux")]
 mod faults;
-mod harness;
 #[cfg(target_os = "linux")]
 mod limits;
 mod nodes;
@@ -20,8 +20,8 @@ mod over_sql;
 mod quickstart;
 mod review;
 mod rotation;
-mod scene;
 mod secrets;
+mod support_tests;
 mod through_file;
 mod tls;
 mod tokens;

@@ -6,55 +6,56 @@ use std::process::{Command, Stdio};
 
 use rustix::pty::{OpenptFlags, grantpt, openpt, ptsname, unlockpt};
 
-use crate::scene::*;
+use crate::support::CliFixture;
 use crate::support::accounts::write_private;
+use crate::support::manifests::*;
 use crate::support::{AuthFile, Rule};
 
 /// A plan with every kind of change to a rule, against an auth file.
-fn rich() -> Scene {
-    let scene = Scene::bare();
+fn rich() -> CliFixture {
+    let cli = CliFixture::bare();
     let accounts = AuthFile::default()
         .user("app", PASSWORD, [Rule::allow("read", "old"), Rule::allow("read", "flip"), Rule::allow("write", "a")])
         .user("gone", PASSWORD, [Rule::allow("read", "*")]);
-    write_private(&scene.path("auth.json"), accounts);
+    write_private(&cli.path("auth.json"), accounts);
     let app = "passwordSecretRef: {name: app}, permissions: [{actions: [read], targets: [flip], effect: Deny}, {actions: [write], targets: [a], budget: {queries_per_day: 5}}]";
-    scene.set_secret("app", "Another-pass-1").declare(&[
+    cli.set_secret("app", "Another-pass-1").declare(&[
         user("app", app),
         user("gone", "state: Absent"),
         user("new", &may("read logs_*")),
     ]);
-    scene
+    cli
 }
 
 #[test]
 fn a_plan_in_each_format() {
-    let scene = rich().with(&["--state", "auth.json"]);
+    let cli = rich().with(&["--state", "auth.json"]);
     for format in ["text", "json", "sql", "diff"] {
         insta::assert_snapshot!(
             format!("plan_{format}"),
-            scene.run(&format!("plan -o {format}")).success().never_says("Another-pass-1").stdout
+            cli.run(&format!("plan -o {format}")).success().never_says("Another-pass-1").stdout
         );
     }
 }
 
 #[test]
 fn every_finding_comes_before_anything_is_changed() {
-    let scene = rich().with(&["--auth-file", "auth.json"]);
-    let before = scene.read("auth.json");
-    scene.declare(&[
+    let cli = rich().with(&["--auth-file", "auth.json"]);
+    let before = cli.read("auth.json");
+    cli.declare(&[
         user("new", ""),
         user("one", "roles: [nope]"),
         with_secret("two", ""),
         user("three", "pasword: Hunter-22"),
     ]);
-    insta::assert_snapshot!(scene.run("apply").exits(1).stderr);
-    assert_eq!(scene.run("apply -o json").exits(1).json()["findings"][1]["line"], 15);
-    assert_eq!((scene.read("auth.json"), scene.stored("new", "password")), (before, None));
+    insta::assert_snapshot!(cli.run("apply").exits(1).stderr);
+    assert_eq!(cli.run("apply -o json").exits(1).json()["findings"][1]["line"], 15);
+    assert_eq!((cli.read("auth.json"), cli.stored("new", "password")), (before, None));
 }
 
 #[test]
 fn usage_errors_exit_with_1() {
-    let scene = Scene::bare();
+    let cli = CliFixture::bare();
     for args in [
         &["plan"][..],
         &["nonsense"],
@@ -65,30 +66,30 @@ fn usage_errors_exit_with_1() {
         &["dump", "--auth-file", "missing"],
     ] {
         assert_eq!(
-            scene.command(args).exits(1).stdout.lines().filter(|line| !line.starts_with("Checked")).count(),
+            cli.command(args).exits(1).stdout.lines().filter(|line| !line.starts_with("Checked")).count(),
             0,
             "{args:?}"
         );
     }
-    scene.command(["dump", "--endpoint", "mysql://ops:Hunter-22@search"]).exits(1).never_says("Hunter");
-    scene.command(["--help"]).success();
+    cli.command(["dump", "--endpoint", "mysql://ops:Hunter-22@search"]).exits(1).never_says("Hunter");
+    cli.command(["--help"]).success();
 }
 
 #[test]
 fn completions_and_man_pages_cover_the_commands() {
-    let scene = Scene::bare();
+    let cli = CliFixture::bare();
     for shell in ["bash", "zsh", "fish"] {
-        scene.command(["completions", shell]).success().says("reset-salts");
+        cli.command(["completions", shell]).success().says("reset-salts");
     }
-    scene.command(["man", "pages"]).success();
+    cli.command(["man", "pages"]).success();
     assert!(
-        scene.read("pages/manticore-auth-apply.1").contains(r"reset\-salts")
-            && scene.read("pages/manticore-auth.1").contains("rotate")
+        cli.read("pages/manticore-auth-apply.1").contains(r"reset\-salts")
+            && cli.read("pages/manticore-auth.1").contains("rotate")
     );
 }
 
 /// Runs `apply` on a terminal at which `typed` is waiting, and returns its status and the screen.
-fn on_terminal(scene: &Scene, typed: &str, flags: &[&str], variables: &[(&str, &str)]) -> (i32, String) {
+fn on_terminal(cli: &CliFixture, typed: &str, flags: &[&str], variables: &[(&str, &str)]) -> (i32, String) {
     let controller = openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY).unwrap();
     grantpt(&controller).and_then(|()| unlockpt(&controller)).unwrap();
     let path = ptsname(&controller, Vec::new()).unwrap().into_string().unwrap();
@@ -96,7 +97,7 @@ fn on_terminal(scene: &Scene, typed: &str, flags: &[&str], variables: &[(&str, &
     let mut child = Command::new(env!("CARGO_BIN_EXE_manticore-auth"))
         .args(["apply", "-f", "manifests.yaml", "--secrets-dir", "secrets", "--auth-file", "auth.json"])
         .args(flags)
-        .current_dir(scene.root())
+        .current_dir(cli.root())
         .env_clear()
         .envs([("TERM", "xterm")].iter().chain(variables).copied())
         .stdin(end())
@@ -113,13 +114,13 @@ fn on_terminal(scene: &Scene, typed: &str, flags: &[&str], variables: &[(&str, &
 
 #[test]
 fn a_terminal_gets_colour_a_question_before_a_drop_and_a_progress_bar() {
-    let scene = rich();
-    let (status, screen) = on_terminal(&scene, "n\n", &[], &[]);
+    let cli = rich();
+    let (status, screen) = on_terminal(&cli, "n\n", &[], &[]);
     assert!(status == 1 && screen.contains("Drop 1 user?") && screen.contains("\u{1b}[32m"), "{screen}");
-    assert!(scene.read("auth.json").contains("gone") && scene.stored("new", "password").is_none());
-    let (status, screen) = on_terminal(&scene, "y\n", &[], &[("NO_COLOR", "1")]);
+    assert!(cli.read("auth.json").contains("gone") && cli.stored("new", "password").is_none());
+    let (status, screen) = on_terminal(&cli, "y\n", &[], &[("NO_COLOR", "1")]);
     assert!(status == 0 && screen.contains("applying") && !screen.contains("\u{1b}[32m"), "{screen}");
-    assert!(!scene.read("auth.json").contains("gone"));
+    assert!(!cli.read("auth.json").contains("gone"));
     let (status, screen) = on_terminal(&rich(), "", &["--yes"], &[]);
     assert!(status == 0 && !screen.contains("Drop 1 user?"), "{screen}");
 }

@@ -2,7 +2,6 @@
 
 use std::os::unix::fs::PermissionsExt;
 
-use crate::scene::Says;
 use crate::support::{Project, Server};
 
 const EXAMPLE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/quickstart");

@@ -5,23 +5,24 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt};
 
 use serde_json::{Value, json};
 
-use crate::scene::*;
+use crate::support::CliFixture;
 use crate::support::accounts::write_private;
+use crate::support::manifests::*;
 use crate::support::server::Mode;
 use crate::support::{AuthFile, Fault, Nth, Proxy, Rule, Server};
 
-fn offline(content: impl Into<String>) -> Scene {
-    let scene = Scene::bare().with(&["--auth-file", "auth.json"]);
-    write_private(&scene.path("auth.json"), content);
-    scene
+fn offline(content: impl Into<String>) -> CliFixture {
+    let cli = CliFixture::bare().with(&["--auth-file", "auth.json"]);
+    write_private(&cli.path("auth.json"), content);
+    cli
 }
 
 fn parsed(text: &str) -> Value {
     serde_json::from_str(text).unwrap()
 }
 
-fn behind(proxy: &Proxy, node: &Server) -> Scene {
-    Scene::at([proxy.endpoint()]).with(&["--auth-file", node.auth_file().to_str().unwrap()])
+fn behind(proxy: &Proxy, node: &Server) -> CliFixture {
+    CliFixture::at([proxy.endpoint()]).with(&["--auth-file", node.auth_file().to_str().unwrap()])
 }
 
 #[test]
@@ -31,18 +32,18 @@ fn what_is_not_ours_is_kept_and_an_unchanged_file_is_not_touched() {
     before["users"][2]["note"] = json!({"owner": "search team"});
     before["users"][2]["hashes"]["bearer_sha256"] = json!("ab".repeat(32));
     before["permissions"][0]["since"] = json!(2026);
-    let scene = offline(before.to_string());
-    scene.set_secret("app", "Another-pass-1").declare(&[with_secret("app", "read a")]).converge();
+    let cli = offline(before.to_string());
+    cli.set_secret("app", "Another-pass-1").declare(&[with_secret("app", "read a")]).converge();
 
-    let mut after = parsed(&scene.read("auth.json"));
+    let mut after = parsed(&cli.read("auth.json"));
     assert_eq!(after["permissions"].as_array_mut().unwrap().pop().unwrap()["target"], "a");
     for hash in ["password_sha1_no_salt", "password_sha256"] {
         assert_ne!(after["users"][2]["hashes"][hash].take(), before["users"][2]["hashes"][hash].take());
     }
     assert_eq!(after, before);
-    let identity = || scene.path("auth.json").metadata().map(|file| (file.ino(), file.modified().unwrap())).unwrap();
+    let identity = || cli.path("auth.json").metadata().map(|file| (file.ino(), file.modified().unwrap())).unwrap();
     let written = identity();
-    scene.run("apply").success();
+    cli.run("apply").success();
     assert_eq!(identity(), written);
 }
 
@@ -53,12 +54,12 @@ fn a_file_that_the_server_would_refuse_or_read_as_empty_is_repaired() {
     for (content, mode) in
         [(format!("\u{feff}{clean}").into_bytes(), 0o600), (utf16, 0o600), (clean.clone().into_bytes(), 0o640)]
     {
-        let scene = offline("");
-        scene.declare(&[server("")]).write("auth.json", content);
-        fs::set_permissions(scene.path("auth.json"), Permissions::from_mode(mode)).unwrap();
-        scene.run("plan --exit-code").exits(2).says("1 repair to make");
-        scene.converge();
-        assert_eq!(Server::builder().auth_file(scene.path("auth.json")).start().users(), ["admin", "ops"]);
+        let cli = offline("");
+        cli.declare(&[server("")]).write("auth.json", content);
+        fs::set_permissions(cli.path("auth.json"), Permissions::from_mode(mode)).unwrap();
+        cli.run("plan --exit-code").exits(2).says("1 repair to make");
+        cli.converge();
+        assert_eq!(Server::builder().auth_file(cli.path("auth.json")).start().users(), ["admin", "ops"]);
     }
 }
 
@@ -80,61 +81,60 @@ fn a_file_that_we_cannot_read_is_left_alone_and_its_hashes_are_not_shown() {
         (edited("/permissions/0/allow", json!("false")), "not true or false"),
         (r#"{"name": "some other file"}"#.to_owned(), "not auth data"),
     ] {
-        let scene = offline(content.clone());
-        scene.declare(&[user("app", "")]).run("apply").exits(1).says(cause).never_says(&hash[1..]);
-        assert_eq!((scene.read("auth.json"), scene.stored("app", "password")), (content, None));
+        let cli = offline(content.clone());
+        cli.declare(&[user("app", "")]).run("apply").exits(1).says(cause).never_says(&hash[1..]);
+        assert_eq!((cli.read("auth.json"), cli.stored("app", "password")), (content, None));
     }
 }
 
 #[test]
 fn a_file_without_an_administrator_is_never_written() {
-    let scene = Scene::bare().with(&["--auth-file", "auth.json"]);
-    scene.declare(&[user("app", &may("read *"))]).run("apply").exits(1).says("no user with `admin`");
-    assert!(!scene.path("auth.json").exists());
+    let cli = CliFixture::bare().with(&["--auth-file", "auth.json"]);
+    cli.declare(&[user("app", &may("read *"))]).run("apply").exits(1).says("no user with `admin`");
+    assert!(!cli.path("auth.json").exists());
 }
 
 #[test]
 fn a_link_to_the_file_stays_a_link() {
-    let scene = Scene::bare().with(&["--auth-file", "link.json"]);
-    write_private(&scene.path("real.json"), AuthFile::default());
-    std::os::unix::fs::symlink("real.json", scene.path("link.json")).unwrap();
-    scene.declare(&[user("app", "")]).converge();
-    assert!(scene.path("link.json").is_symlink() && scene.read("real.json").contains("\"app\""));
+    let cli = CliFixture::bare().with(&["--auth-file", "link.json"]);
+    write_private(&cli.path("real.json"), AuthFile::default());
+    std::os::unix::fs::symlink("real.json", cli.path("link.json")).unwrap();
+    cli.declare(&[user("app", "")]).converge();
+    assert!(cli.path("link.json").is_symlink() && cli.read("real.json").contains("\"app\""));
 }
 
 #[test]
 #[ignore = "needs root"]
 fn the_owner_is_kept_and_a_new_file_gets_its_folders() {
-    let scene = offline(AuthFile::default());
-    let owner = || scene.path("auth.json").metadata().map(|file| (file.uid(), file.gid())).unwrap();
-    std::os::unix::fs::chown(scene.path("auth.json"), Some(999), Some(998)).unwrap();
-    scene.declare(&[user("app", &may("admin *"))]).converge();
+    let cli = offline(AuthFile::default());
+    let owner = || cli.path("auth.json").metadata().map(|file| (file.uid(), file.gid())).unwrap();
+    std::os::unix::fs::chown(cli.path("auth.json"), Some(999), Some(998)).unwrap();
+    cli.declare(&[user("app", &may("admin *"))]).converge();
     assert_eq!(owner(), (999, 998));
-    fs::remove_file(scene.path("auth.json")).unwrap();
-    std::os::unix::fs::chown(scene.root(), Some(997), Some(996)).unwrap();
-    scene.converge();
+    fs::remove_file(cli.path("auth.json")).unwrap();
+    std::os::unix::fs::chown(cli.root(), Some(997), Some(996)).unwrap();
+    cli.converge();
     assert_eq!(owner(), (997, 996));
 }
 
 #[test]
 fn runs_at_the_same_time_lose_nothing() {
-    let scene = offline(AuthFile::default());
+    let cli = offline(AuthFile::default());
     let start = |number| {
-        scene.write(format!("{number}.yaml"), user(&format!("user{number}"), ""));
-        scene
-            .prepare([
-                "apply",
-                "-f",
-                &format!("{number}.yaml"),
-                "--auth-file",
-                "auth.json",
-                "--secrets-dir",
-                &format!("secrets{number}"),
-            ])
-            .spawn()
+        cli.write(format!("{number}.yaml"), user(&format!("user{number}"), ""));
+        cli.prepare([
+            "apply",
+            "-f",
+            &format!("{number}.yaml"),
+            "--auth-file",
+            "auth.json",
+            "--secrets-dir",
+            &format!("secrets{number}"),
+        ])
+        .spawn()
     };
     (0..8).map(start).collect::<Vec<_>>().into_iter().for_each(|run| drop(run.wait().success()));
-    assert_eq!(parsed(&scene.read("auth.json"))["users"].as_array().unwrap().len(), 10);
+    assert_eq!(parsed(&cli.read("auth.json"))["users"].as_array().unwrap().len(), 10);
 }
 
 #[test]
@@ -143,25 +143,24 @@ fn a_new_user_is_reloaded_and_a_changed_rule_goes_as_sql() {
     accounts["note"] = json!("kept");
     let node = Server::builder().mode(Mode::Plain).auth(accounts.to_string()).start();
     let proxy = Proxy::start(&node);
-    let scene = behind(&proxy, &node);
-    scene.declare(&[user("app", &may("read a"))]).converge();
-    scene.declare(&[user("app", &may("read b"))]).converge();
+    let cli = behind(&proxy, &node);
+    cli.declare(&[user("app", &may("read a"))]).converge();
+    cli.declare(&[user("app", &may("read b"))]).converge();
     assert_eq!(proxy.writes(), ["RELOAD AUTH", "GRANT read ON 'b' TO 'app'", "REVOKE read ON 'a' FROM 'app'"]);
-    assert!(node.can("app", &scene.password("app"), "read", "b"));
+    assert!(node.can("app", &cli.password("app"), "read", "b"));
     assert_eq!(parsed(&fs::read_to_string(node.auth_file()).unwrap())["note"], "kept");
 }
 
 #[test]
 fn a_running_server_that_differs_from_its_file_is_drift() {
     let node = Server::builder().mode(Mode::Plain).start();
-    let scene = Scene::through_file(&node);
+    let cli = CliFixture::through_file(&node);
     write_private(node.auth_file(), AuthFile::default().user("by_hand", PASSWORD, []));
-    scene
-        .declare(&[user("admin", &may("admin *, schema *"))])
+    cli.declare(&[user("admin", &may("admin *, schema *"))])
         .run("plan --exit-code")
         .exits(2)
         .says("differs from its file");
-    scene.converge();
+    cli.converge();
     assert!(node.logs_in("by_hand", PASSWORD), "a statement overwrote an edit that was not reloaded");
 }
 
@@ -196,27 +195,25 @@ fn a_write_that_the_server_overwrites_is_made_again() {
 #[test]
 fn a_reload_never_locks_us_out_or_loses_users_to_a_missing_file() {
     let node = Server::builder().mode(Mode::Plain).start();
-    let scene = Scene::through_file(&node);
+    let cli = CliFixture::through_file(&node);
     fs::remove_file(node.auth_file()).unwrap();
-    scene.declare(&[user("boss", &may("admin *"))]).run("apply").exits(1).says("would lock out `ops`");
-    scene
-        .set_secret("ops", "Ops-pass-1")
+    cli.declare(&[user("boss", &may("admin *"))]).run("apply").exits(1).says("would lock out `ops`");
+    cli.set_secret("ops", "Ops-pass-1")
         .declare(&[with_secret("ops", "admin *")])
         .run("apply")
         .exits(1)
         .says("would drop `admin`");
     write_private(node.auth_file(), AuthFile::empty().user("ops", "Unknown-pass-1", [Rule::allow("admin", "*")]));
-    scene.declare(&[user("app", "")]).run("apply").exits(1).says("would lock out `ops`");
+    cli.declare(&[user("app", "")]).run("apply").exits(1).says("would lock out `ops`");
     assert_eq!(node.users(), ["admin", "ops"]);
 }
 
 #[test]
 fn the_file_is_written_for_a_server_that_is_down_but_not_after_a_wrong_password() {
     let mut node = Server::builder().mode(Mode::Plain).start();
-    let scene = Scene::through_file(&node);
+    let cli = CliFixture::through_file(&node);
     let before = fs::read(node.auth_file()).unwrap();
-    scene
-        .declare(&[user("app", "")])
+    cli.declare(&[user("app", "")])
         .invocation("apply")
         .env("MANTICORE_PASSWORD", "Wrong-pass-1")
         .run()
@@ -224,15 +221,15 @@ fn the_file_is_written_for_a_server_that_is_down_but_not_after_a_wrong_password(
         .says("wrong password");
     assert_eq!(fs::read(node.auth_file()).unwrap(), before);
     node.stop();
-    scene.run("apply").exits(1).says("unreachable").says("--no-reload");
+    cli.run("apply").exits(1).says("unreachable").says("--no-reload");
     node.start();
-    assert!(node.logs_in("app", &scene.password("app")));
+    assert!(node.logs_in("app", &cli.password("app")));
 }
 
 #[test]
 fn a_file_that_the_server_does_not_read_fails_the_read_back() {
     let node = Server::new();
-    let scene = Scene::over_sql(&node).with(&["--auth-file", "copy.json"]);
-    write_private(&scene.path("copy.json"), AuthFile::default());
-    scene.declare(&[user("app", "")]).run("apply").exits(1).says("the file that the server reads");
+    let cli = CliFixture::over_sql(&node).with(&["--auth-file", "copy.json"]);
+    write_private(&cli.path("copy.json"), AuthFile::default());
+    cli.declare(&[user("app", "")]).run("apply").exits(1).says("the file that the server reads");
 }

@@ -1,24 +1,25 @@
 //! TLS to the server.
 
-use crate::scene::*;
+use crate::support::CliFixture;
+use crate::support::manifests::*;
 use crate::support::tls::Authority;
 use crate::support::{Proxy, Server};
 
-fn trusting(authority: &Authority, node: &Server) -> Scene {
-    let scene = Scene::over_sql(node).with(&["--tls-ca", "ca.pem"]);
-    scene.declare(&[user("app", "")]).write("ca.pem", authority.pem());
-    scene
+fn trusting(authority: &Authority, node: &Server) -> CliFixture {
+    let cli = CliFixture::over_sql(node).with(&["--tls-ca", "ca.pem"]);
+    cli.declare(&[user("app", "")]).write("ca.pem", authority.pem());
+    cli
 }
 
 #[test]
 fn tls_works_from_flags_and_from_the_systems_roots() {
     let authority = Authority::generate();
     let node = Server::builder().tls(authority.server(&["127.0.0.1"])).start();
-    let mut scene = trusting(&authority, &node);
-    scene.converge();
-    assert!(node.logs_in("app", &scene.password("app")));
-    scene.flags = Scene::over_sql(&node).with(&["--tls"]).flags;
-    scene.invocation("plan --exit-code").env("SSL_CERT_FILE", "ca.pem").run().success();
+    let mut cli = trusting(&authority, &node);
+    cli.converge();
+    assert!(node.logs_in("app", &cli.password("app")));
+    cli.flags = CliFixture::over_sql(&node).with(&["--tls"]).flags;
+    cli.invocation("plan --exit-code").env("SSL_CERT_FILE", "ca.pem").run().success();
 }
 
 #[test]
@@ -26,11 +27,11 @@ fn tls_works_from_the_manifest_and_nothing_crosses_in_clear() {
     let authority = Authority::generate();
     let node = Server::builder().tls(authority.server(&["search.test"])).start();
     let proxy = Proxy::start(&node);
-    let scene = Scene::at([proxy.endpoint()]);
-    scene.declare(&[server("tls: {caSecretRef: {name: ca}, serverName: search.test}"), user("app", "")]);
-    scene.run("apply").exits(1).says("key `ca.crt` of secret `ca` is missing");
-    scene.write("secrets/ca/ca.crt", authority.pem());
-    scene.converge();
+    let cli = CliFixture::at([proxy.endpoint()]);
+    cli.declare(&[server("tls: {caSecretRef: {name: ca}, serverName: search.test}"), user("app", "")]);
+    cli.run("apply").exits(1).says("key `ca.crt` of secret `ca` is missing");
+    cli.write("secrets/ca/ca.crt", authority.pem());
+    cli.converge();
     assert!(proxy.statements().is_empty() && node.users().len() == 3);
 }
 
@@ -53,16 +54,14 @@ fn each_failure_has_its_own_message_and_there_is_no_fall_back() {
 fn a_client_certificate_is_presented() {
     let authority = Authority::generate();
     let node = Server::stand_in().tls(authority.server(&["127.0.0.1"])).require_client_certificate(&authority).start();
-    let (scene, client) = (trusting(&authority, &node), authority.client("reconciler"));
-    scene.run("apply").exits(1).says("client certificate");
-    scene.write("secrets/client/tls.crt", &client.cert).write("secrets/client/tls.key", &client.key);
-    scene.run("apply --tls-cert secrets/client/tls.crt --tls-key secrets/client/tls.key").success();
-    scene
-        .run("apply --tls-cert secrets/client/tls.crt --tls-key secrets/client/tls.crt")
+    let (cli, client) = (trusting(&authority, &node), authority.client("reconciler"));
+    cli.run("apply").exits(1).says("client certificate");
+    cli.write("secrets/client/tls.crt", &client.cert).write("secrets/client/tls.key", &client.key);
+    cli.run("apply --tls-cert secrets/client/tls.crt --tls-key secrets/client/tls.key").success();
+    cli.run("apply --tls-cert secrets/client/tls.crt --tls-key secrets/client/tls.crt")
         .exits(1)
         .says("not an unencrypted private key");
-    scene
-        .declare(&[server("tls: {clientCertSecretRef: {name: client}}"), user("app", "")])
+    cli.declare(&[server("tls: {clientCertSecretRef: {name: client}}"), user("app", "")])
         .run("plan --exit-code")
         .success();
 }

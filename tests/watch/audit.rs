@@ -5,7 +5,7 @@ use std::io::Write;
 
 use serde_json::json;
 
-use crate::rig::{PASSWORD, Rig, events, user};
+use crate::fixture::{PASSWORD, WatchFixture, events, user_with_password};
 use crate::support::{Cluster, Project, Server};
 
 const RECORDED: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/data/searchd.log.auth");
@@ -48,16 +48,16 @@ fn what_cannot_be_read_is_an_error_with_a_mend() {
 
 #[test]
 fn a_summary_names_who_failed_what_was_denied_and_who_else_made_changes() {
-    let rig = Rig::new();
+    let fixture = WatchFixture::new();
     let denies = "permissions: [{actions: [read], targets: ['private*'], effect: Deny}]";
-    rig.write("manifests/app.yaml", user("app", denies));
-    rig.command(["apply", "-f", "manifests", "--secrets-dir", "secrets"]).success();
-    assert!(!rig.server.logs_in("nobody", PASSWORD) && !rig.server.logs_in("nobody", PASSWORD));
-    assert!(!rig.reads("orders") && !rig.reads("orders") && !rig.reads("private_notes"));
-    rig.server.admin("GRANT write ON 'orders' TO 'app'");
+    fixture.write("manifests/app.yaml", user_with_password("app", denies));
+    fixture.command(["apply", "-f", "manifests", "--secrets-dir", "secrets"]).success();
+    assert!(!fixture.server.logs_in("nobody", PASSWORD) && !fixture.server.logs_in("nobody", PASSWORD));
+    assert!(!fixture.reads("orders") && !fixture.reads("orders") && !fixture.reads("private_notes"));
+    fixture.server.admin("GRANT write ON 'orders' TO 'app'");
 
-    let log = rig.server.auth_log_path();
-    let run = |format| rig.command(["audit", log.to_str().unwrap(), "--summary", "-f", "manifests", "-o", format]);
+    let log = fixture.server.auth_log_path();
+    let run = |format| fixture.command(["audit", log.to_str().unwrap(), "--summary", "-f", "manifests", "-o", format]);
     let summary = run("json").success().json();
     let [login, change] = [&summary["failedLogins"][0], &summary["changes"][0]];
     assert_eq!(json!([login["user"], login["address"], login["count"]]), json!(["nobody", "127.0.0.1", 2]));
@@ -67,9 +67,12 @@ fn a_summary_names_who_failed_what_was_denied_and_who_else_made_changes() {
     let text = run("text").success().stdout;
     assert!(text.contains(r#"add {actions: [read], targets: ["orders"]} at manifests/app.yaml:4"#), "{text}");
 
-    rig.write("manifests/app.yaml", user("app", &format!("permissions: [{}]", summary["denials"][0]["wouldAllow"])));
-    rig.command(["apply", "-f", "manifests", "--secrets-dir", "secrets"]).success();
-    assert!(rig.reads("orders"));
+    fixture.write(
+        "manifests/app.yaml",
+        user_with_password("app", &format!("permissions: [{}]", summary["denials"][0]["wouldAllow"])),
+    );
+    fixture.command(["apply", "-f", "manifests", "--secrets-dir", "secrets"]).success();
+    assert!(fixture.reads("orders"));
 }
 
 #[test]

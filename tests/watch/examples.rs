@@ -6,7 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::rig::PASSWORD;
+use crate::fixture::PASSWORD;
 use crate::support::{Project, Server, eventually};
 
 const AUTH_FILE: &str = "var/lib/manticore/auth.json";

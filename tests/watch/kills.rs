@@ -3,30 +3,30 @@
 use std::thread::sleep;
 use std::time::Duration;
 
-use crate::rig::{Rig, app};
+use crate::fixture::{WatchFixture, app};
 
 /// A reload reads the file as a start does. An empty file would load too, and then `admin` could not log in.
 #[test]
 fn two_hundred_kills_never_leave_a_file_that_the_server_refuses() {
-    let rig = Rig::new();
-    let token = rig.server.admin("TOKEN 'admin'").rows[0][1].clone();
+    let fixture = WatchFixture::new();
+    let token = fixture.server.admin("TOKEN 'admin'").rows[0][1].clone();
     let mut random = fastrand::Rng::with_seed(5);
     for round in 0..200 {
         // A rule goes to the server as SQL, and a password through the file.
-        rig.write("manifests/app.yaml", app(&format!("table_{round}")));
+        fixture.write("manifests/app.yaml", app(&format!("table_{round}")));
         if random.bool() {
-            rig.write("secrets/app/password", format!("Password-{round}"));
+            fixture.write("secrets/app/password", format!("Password-{round}"));
         }
         let alone = if random.bool() { &["--no-reload"][..] } else { &[] };
-        let watcher = rig.spawn(&[&["--auth-file", rig.file()], alone].concat());
+        let watcher = fixture.spawn(&[&["--auth-file", fixture.file()], alone].concat());
         watcher.wait_for("a pass begins");
         sleep(Duration::from_micros(random.u64(..200) * random.u64(..200)));
         watcher.0.kill();
-        rig.server.admin("RELOAD AUTH");
-        assert!(rig.server.bearer_works(&token), "round {round}");
+        fixture.server.admin("RELOAD AUTH");
+        assert!(fixture.server.bearer_works(&token), "round {round}");
     }
-    rig.write("secrets/app/password", crate::rig::PASSWORD);
-    let _watcher = rig.watch_file(&[]);
-    rig.comes_to_read_only("table_199");
-    assert_eq!(rig.kept().len(), 0);
+    fixture.write("secrets/app/password", crate::fixture::PASSWORD);
+    let _watcher = fixture.watch_file(&[]);
+    fixture.comes_to_read_only("table_199");
+    assert_eq!(fixture.kept().len(), 0);
 }

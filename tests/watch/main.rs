@@ -5,7 +5,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 #[allow(dead_code, unused_imports)]
-#[path = "../suite/support/mod.rs"]
+#[path = "../support/mod.rs"]
 mod support;
 
 mod audit;
@@ -13,9 +13,9 @@ mod broken;
 mod credentials;
 mod examples;
 mod files;
+mod fixture;
 mod guard;
 mod kills;
 mod modes;
-mod rig;
 mod service;
 mod trail;

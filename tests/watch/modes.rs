@@ -3,66 +3,71 @@
 use std::fs;
 use std::io::Write;
 
-use crate::rig::{Rig, app, document, server_spec};
+use crate::fixture::{WatchFixture, app, server_spec};
 use crate::support::accounts::write_private;
 use crate::support::eventually;
+use crate::support::manifests::document;
 
 #[test]
 fn observe_reports_and_writes_nothing() {
-    let rig = Rig::new();
-    rig.set_server("mode: Observe");
-    let watcher = rig.spawn(&["--auth-file", rig.file()]);
+    let fixture = WatchFixture::new();
+    fixture.set_server("mode: Observe");
+    let watcher = fixture.spawn(&["--auth-file", fixture.file()]);
     watcher.wait_for("pending: app: add allow read on products");
     watcher.comes_to("pending_changes", 2);
-    write_private(rig.server.auth_file(), "{");
+    write_private(fixture.server.auth_file(), "{");
     watcher.comes_to("auth_file_damaged", 1);
-    assert_eq!(fs::read_to_string(rig.file()).unwrap(), "{");
-    assert_eq!(rig.server.users(), ["admin", "ops"]);
-    assert!(!rig.path("secrets/app-manticore").exists() && !fs::exists(format!("{}.last-good", rig.file())).unwrap());
+    assert_eq!(fs::read_to_string(fixture.file()).unwrap(), "{");
+    assert_eq!(fixture.server.users(), ["admin", "ops"]);
+    assert!(
+        !fixture.path("secrets/app-manticore").exists()
+            && !fs::exists(format!("{}.last-good", fixture.file())).unwrap()
+    );
 }
 
 #[test]
 fn approve_applies_only_the_plan_that_the_annotation_names() {
-    let rig = Rig::new();
-    rig.set_server("mode: Approve");
+    let fixture = WatchFixture::new();
+    fixture.set_server("mode: Approve");
     let digest = || {
-        rig.command(["plan", "-f", "manifests", "--secrets-dir", "secrets", "-o", "json"]).json()["digest"].to_string()
+        fixture.command(["plan", "-f", "manifests", "--secrets-dir", "secrets", "-o", "json"]).json()["digest"]
+            .to_string()
     };
-    let (watcher, first) = (rig.spawn(&[]), digest());
+    let (watcher, first) = (fixture.spawn(&[]), digest());
     watcher.wait_for(&format!("manticore-auth.dev/approve: {first}"));
-    assert!(!rig.reads("products"));
+    assert!(!fixture.reads("products"));
     let metadata = format!("name: search, annotations: {{manticore-auth.dev/approve: {first}}}");
-    rig.write(
+    fixture.write(
         "manifests/server.yaml",
-        document("Server", &metadata, &server_spec(&[rig.server.endpoint()], "mode: Approve")),
+        document("Server", &metadata, &server_spec(&[fixture.server.endpoint()], "mode: Approve")),
     );
-    rig.comes_to_read_only("products");
+    fixture.comes_to_read_only("products");
     watcher.comes_to("in_sync", 1);
 
-    rig.write("manifests/app.yaml", app("next"));
+    fixture.write("manifests/app.yaml", app("next"));
     watcher.wait_for(&format!("manticore-auth.dev/approve: {}", digest()));
-    assert!(!rig.reads("next"));
+    assert!(!fixture.reads("next"));
 }
 
 #[test]
 fn the_servers_interval_finds_drift_that_no_file_shows() {
-    let rig = Rig::new();
-    rig.write("manifests/server.yaml", rig.server_document("").replace("1h", "200ms"));
-    let watcher = rig.watch(&[]);
+    let fixture = WatchFixture::new();
+    fixture.write("manifests/server.yaml", fixture.server_document("").replace("1h", "200ms"));
+    let watcher = fixture.watch(&[]);
     watcher.passes(2);
-    rig.server.admin("SET PASSWORD 'Set-by-hand-1' FOR 'app'");
+    fixture.server.admin("SET PASSWORD 'Set-by-hand-1' FOR 'app'");
     watcher.comes_to("drift_corrections_total", 1);
-    assert!(rig.reads("products"));
+    assert!(fixture.reads("products"));
 }
 
 #[test]
 fn a_change_by_another_account_is_undone_at_once_and_has_a_name() {
-    let rig = Rig::new();
-    let watcher = rig.watch(&["--auth-log", rig.server.auth_log_path().to_str().unwrap()]);
+    let fixture = WatchFixture::new();
+    let watcher = fixture.watch(&["--auth-log", fixture.server.auth_log_path().to_str().unwrap()]);
     // The server goes on writing to the renamed file.
-    fs::rename(rig.server.auth_log_path(), rig.server.dir().join("rotated")).unwrap();
-    rig.server.admin("GRANT write ON '*' TO 'app'");
-    let event = rig.event(|event| event["type"] == "revoke");
+    fs::rename(fixture.server.auth_log_path(), fixture.server.dir().join("rotated")).unwrap();
+    fixture.server.admin("GRANT write ON '*' TO 'app'");
+    let event = fixture.event(|event| event["type"] == "revoke");
     assert_eq!((&event["correctsDrift"], &event["reportedBy"]["actor"]), (&true.into(), &"admin".into()));
     assert!(event["reportedBy"]["address"].as_str().unwrap().starts_with("127.0.0.1:"));
     watcher.wait_for("corrected drift: app: remove allow write on *");
@@ -72,14 +77,14 @@ fn a_change_by_another_account_is_undone_at_once_and_has_a_name() {
 
 #[test]
 fn forged_lines_cause_a_read_and_nothing_else() {
-    let rig = Rig::new();
-    let watcher = rig.watch(&["--auth-log", rig.server.auth_log_path().to_str().unwrap()]);
-    let (passes, trail) = (watcher.metric("passes_total"), rig.trail());
+    let fixture = WatchFixture::new();
+    let watcher = fixture.watch(&["--auth-log", fixture.server.auth_log_path().to_str().unwrap()]);
+    let (passes, trail) = (watcher.metric("passes_total"), fixture.trail());
     let line = "[Fri Dec 18 19:59:15.343 2026][1][INFO] user 'app' deleted by '\x1b[2J' via 192.0.2.1:1\n";
-    let mut log = fs::OpenOptions::new().append(true).open(rig.server.auth_log_path()).unwrap();
+    let mut log = fs::OpenOptions::new().append(true).open(fixture.server.auth_log_path()).unwrap();
     log.write_all(line.repeat(5000).as_bytes()).unwrap();
     watcher.comes_to("reported_changes_total", 5000);
     eventually("there is a pass", || watcher.metric("passes_total") > passes);
-    assert_eq!(rig.trail(), trail);
+    assert_eq!(fixture.trail(), trail);
     assert!(!watcher.stderr().contains('\x1b') && watcher.stderr().lines().count() < 200);
 }

@@ -6,8 +6,9 @@ use serde_json::json;
 use crate::access::{Action, State, Target, TooComplex};
 use crate::cli::export::ImportArgs;
 use crate::cli::flags::MomentFlag;
-use crate::cli::{Exit, Failure, output};
-use crate::manifest::{Findings, Resolved, normalise_target, suggestion};
+use crate::cli::{Exit, output};
+use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::manifest::{Resolved, normalise_target, suggestion};
 use crate::report::answer::{Json, Question};
 use crate::report::json::document;
 use crate::review::{Answer, Subject};
@@ -54,14 +55,14 @@ enum Users {
     Actual(State),
 }
 
-pub(super) async fn can(CanArgs { username, question: args }: &CanArgs) -> Result<Exit, Failure> {
+pub(super) async fn can(CanArgs { username, question: args }: &CanArgs) -> Result<Exit, Diagnostic> {
     let (action, target) = args.parse()?;
     let Some(users) = args.users().await? else { return Ok(Exit::Failed) };
     let subjects = users.subjects(args);
     // A "no" for a misspelt name would make a check that somebody lacks access pass for ever.
     let subject = subjects.iter().find(|subject| subject.name.as_str() == username).ok_or_else(|| {
         let names = subjects.iter().map(|subject| subject.name.as_str());
-        Failure::new(
+        Diagnostic::of_command(
             format!("there is no user `{username}`"),
             suggestion(username, names, "give its name on the server"),
         )
@@ -83,7 +84,7 @@ pub(super) async fn can(CanArgs { username, question: args }: &CanArgs) -> Resul
     Ok(if answer.allowed { Exit::Done } else { Exit::Differs })
 }
 
-pub(super) async fn who_can(args: &Args) -> Result<Exit, Failure> {
+pub(super) async fn who_can(args: &Args) -> Result<Exit, Diagnostic> {
     let (action, target) = args.parse()?;
     let Some(users) = args.users().await? else { return Ok(Exit::Failed) };
     let answers: Result<Vec<Answer>, _> =
@@ -101,47 +102,59 @@ pub(super) async fn who_can(args: &Args) -> Result<Exit, Failure> {
 }
 
 impl Args {
-    fn parse(&self) -> Result<(Action, Target), Failure> {
+    fn parse(&self) -> Result<(Action, Target), Diagnostic> {
         let action = Action::named(&self.action);
         let table = match (&action, &self.table) {
             (Action::Unknown(name), _) => {
                 let names = Action::KNOWN.iter().map(Action::as_str);
                 let help = suggestion(name, names, "the actions are read, write, schema, replication and admin");
-                return Err(Failure::new(format!("unknown action `{name}`"), help));
+                return Err(Diagnostic::of_command(format!("unknown action `{name}`"), help));
             }
             (Action::Admin, _) => "*",
             (_, Some(table)) => table,
             (_, None) => {
-                return Err(Failure::new(format!("`{action}` needs a table"), "name one, or a pattern in quotes"));
+                return Err(Diagnostic::of_command(
+                    format!("`{action}` needs a table"),
+                    "name one, or a pattern in quotes",
+                ));
             }
         };
-        match normalise_target(&action, table).map_err(|bad| Failure::new(bad.message, bad.help))?.as_slice() {
+        match normalise_target(&action, table)?.as_slice() {
             [target] => Ok((action, target.clone())),
             several => {
                 let names: Vec<_> = several.iter().map(Target::as_str).collect();
-                Err(Failure::new(format!("`{table}` is several tables"), format!("ask about {}", names.join(" or "))))
+                Err(Diagnostic::of_command(
+                    format!("`{table}` is several tables"),
+                    format!("ask about {}", names.join(" or ")),
+                ))
             }
         }
     }
 
     /// Says what went wrong itself, and then gives `None`.
-    async fn users(&self) -> Result<Option<Users>, Failure> {
-        let ImportArgs { input, target, state } = &self.source;
-        if self.live || !target.endpoints.is_empty() || target.auth_file.is_some() || state.state.is_some() {
+    async fn users(&self) -> Result<Option<Users>, Diagnostic> {
+        let ImportArgs { input, destination, state } = &self.source;
+        if self.live || !destination.endpoints.is_empty() || destination.auth_file.is_some() || state.state.is_some() {
             if self.moment.at.is_some() {
-                return Err(Failure::new("a server knows only the present", "use `--at` with `-f` alone"));
+                return Err(Diagnostic::of_command("a server knows only the present", "use `--at` with `-f` alone"));
             }
-            return Ok(self.source.read().await?.map(|reading| Users::Actual(reading.snapshot.state)));
+            return Ok(self.source.read().await?.map(|reading| Users::Actual(reading.auth.state)));
         }
         if input.files.is_empty() {
-            return Err(Failure::new("there is nothing to ask", "pass `-f`, `--endpoint`, `--auth-file` or `--state`"));
+            return Err(Diagnostic::of_command(
+                "there is nothing to ask",
+                "pass `-f`, `--endpoint`, `--auth-file` or `--state`",
+            ));
         }
-        let mut findings = Findings::default();
-        let resolved = Resolved::read(&input.files, &mut findings);
-        let site =
-            resolved.site(target.server.as_deref(), &mut findings).and_then(|site| resolved.sites.element_offset(site));
-        output::say_findings(&findings);
-        Ok(site.filter(|_| !findings.has_errors()).map(|site| Users::Declared(Box::new(resolved), site)))
+        let mut diagnostics = Diagnostics::default();
+        let resolved = Resolved::read(&input.files, &mut diagnostics);
+        let server_users = resolved
+            .server_users(destination.server.as_deref(), &mut diagnostics)
+            .and_then(|server_users| resolved.by_server.element_offset(server_users));
+        output::say_diagnostics(&diagnostics);
+        Ok(server_users
+            .filter(|_| !diagnostics.has_errors())
+            .map(|server_users| Users::Declared(Box::new(resolved), server_users)))
     }
 }
 
@@ -149,14 +162,14 @@ impl Users {
     fn subjects(&self, args: &Args) -> Vec<Subject<'_>> {
         let moment = args.moment.get();
         match self {
-            Self::Declared(resolved, site) => {
-                resolved.sites[*site].users.iter().map(|user| Subject::declared(user, moment)).collect()
+            Self::Declared(resolved, server_users) => {
+                resolved.by_server[*server_users].users.iter().map(|user| Subject::declared(user, moment)).collect()
             }
             Self::Actual(state) => state.iter().map(|(name, rules)| Subject::actual(name, rules)).collect(),
         }
     }
 }
 
-fn too_complex(error: TooComplex) -> Failure {
-    Failure::new(error.to_string(), "ask about one table")
+fn too_complex(error: TooComplex) -> Diagnostic {
+    Diagnostic::of_command(error.to_string(), "ask about one table")
 }

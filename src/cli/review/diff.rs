@@ -4,11 +4,11 @@ use std::path::PathBuf;
 
 use clap::ValueHint;
 
+use crate::cli::Exit;
 use crate::cli::flags::{Input, MomentFlag};
 use crate::cli::output::{self, ReviewFormat};
-use crate::cli::{Exit, Failure};
-use crate::manifest::{Findings, GitBase, GitError, Manifests, Origin, Resolved, Severity, Source};
-use crate::report::findings::Diagnostic;
+use crate::diagnostic::{Code, Diagnostic, Diagnostics, Origin, Severity};
+use crate::manifest::{GitBase, GitError, Manifests, Resolved, Source};
 use crate::report::style::count;
 use crate::report::{diff, github, sarif};
 use crate::review::check_policies;
@@ -44,56 +44,56 @@ pub(in crate::cli) struct Args {
     exit_code: bool,
 }
 
-pub(super) fn run(args: &Args) -> Result<Exit, Failure> {
-    let mut findings = Findings::default();
-    let changes = compare(args, &mut findings);
+pub(super) fn run(args: &Args) -> Result<Exit, Diagnostic> {
+    let mut diagnostics = Diagnostics::default();
+    let changes = compare(args, &mut diagnostics);
     let listed = changes.as_deref().unwrap_or_default();
-    args.output.say_findings(&findings);
+    args.output.say_diagnostics(&diagnostics);
     if matches!(args.output, ReviewFormat::Github | ReviewFormat::Sarif) {
-        diff::as_findings(listed, &mut findings);
+        diff::as_diagnostics(listed, &mut diagnostics);
     }
-    let diagnostics = Diagnostic::of_findings(&findings);
+    let sorted = diagnostics.sorted();
     output::print(&match args.output {
         ReviewFormat::Text => changes.as_deref().map(diff::text).unwrap_or_default(),
-        ReviewFormat::Json => diff::json(listed, &diagnostics),
-        ReviewFormat::Markdown => diff::markdown(changes.as_deref(), &diagnostics),
-        ReviewFormat::Github => github::annotations(&diagnostics),
-        ReviewFormat::Sarif => sarif::document(&diagnostics, &args.input.files),
+        ReviewFormat::Json => diff::json(listed, &sorted),
+        ReviewFormat::Markdown => diff::markdown(changes.as_deref(), &sorted),
+        ReviewFormat::Github => github::annotations(&sorted),
+        ReviewFormat::Sarif => sarif::document(&sorted, &args.input.files),
     })?;
     Ok(match args.exit_code && listed.iter().any(Change::has_effect) {
-        _ if findings.has_errors() => Exit::Failed,
+        _ if diagnostics.has_errors() => Exit::Failed,
         true => Exit::Differs,
         false => Exit::Done,
     })
 }
 
 /// A broken policy is an error, and still has a diff.
-fn compare(args: &Args, findings: &mut Findings) -> Option<Vec<Change>> {
-    let (files, now, mut of_base) = (&args.input.files, args.moment.get(), Findings::default());
-    let (old_sources, deleted) = read_base(args, &mut of_base, findings)
-        .map_err(|GitError { message, help }| findings.error("unreadable-base", Origin::default(), message, help))
+fn compare(args: &Args, diagnostics: &mut Diagnostics) -> Option<Vec<Change>> {
+    let (files, now, mut of_base) = (&args.input.files, args.moment.get(), Diagnostics::default());
+    let (old_sources, deleted) = read_base(args, &mut of_base, diagnostics)
+        .map_err(|GitError { message, help }| diagnostics.error(Code::UnreadableBase, Origin::default(), message, help))
         .ok()?;
     let paths: Vec<_> = files.iter().filter(|path| !deleted.contains(path)).cloned().collect();
-    let new_sources = Source::read_all(&paths, findings);
-    let (old, new) = (Manifests::load(&old_sources, &mut of_base), Manifests::load(&new_sources, findings));
+    let new_sources = Source::read_all(&paths, diagnostics);
+    let (old, new) = (Manifests::load(&old_sources, &mut of_base), Manifests::load(&new_sources, diagnostics));
     // Either side may be empty: a folder can be new in this branch, or be deleted by it.
     if old.is_empty() && !of_base.has_errors() {
-        new.require_some(files, findings);
+        new.require_some(files, diagnostics);
     }
-    let (base, head) = rayon::join(|| Resolved::new(old, &mut of_base), || Resolved::new(new, findings));
-    report_base_errors(&of_base, args.allow_invalid_base, findings);
-    if findings.has_errors() {
+    let (base, head) = rayon::join(|| Resolved::new(old, &mut of_base), || Resolved::new(new, diagnostics));
+    report_base_errors(&of_base, args.allow_invalid_base, diagnostics);
+    if diagnostics.has_errors() {
         return None;
     }
-    head.sites.iter().for_each(|site| check_policies(&head.policies, site, now, findings));
+    head.by_server.iter().for_each(|server_users| check_policies(&head.policies, server_users, now, diagnostics));
     Some(Comparison { base: &base, head: &head, now, prune: args.prune }.changes())
 }
 
 /// With its files come the paths of `-f` that only the base has.
 fn read_base(
     args: &Args,
-    of_base: &mut Findings,
-    findings: &mut Findings,
+    of_base: &mut Diagnostics,
+    diagnostics: &mut Diagnostics,
 ) -> Result<(Vec<Source>, Vec<PathBuf>), GitError> {
     let Some(revision) = &args.base else {
         if let Some(missing) = args.base_path.iter().find(|path| path.as_os_str() != "-" && !path.exists()) {
@@ -105,19 +105,19 @@ fn read_base(
     let tree = GitBase { revision, merge_base: args.merge_base }.read(&args.input.files, of_base)?;
     if tree.has_diverged {
         let message = format!("`{revision}` has commits that HEAD lacks, and any change in them shows here in reverse");
-        findings.warning("diverged-base", Origin::default(), message, "pass `--merge-base`, or rebase");
+        diagnostics.warning(Code::DivergedBase, Origin::default(), message, "pass `--merge-base`, or rebase");
     }
     Ok((tree.sources, tree.present.into_iter().filter(|path| path.symlink_metadata().is_err()).collect()))
 }
 
 /// Manifests with an error were never applied, so they say little about what the server has.
-fn report_base_errors(of_base: &Findings, is_allowed: bool, findings: &mut Findings) {
-    let Some(first) = of_base.iter().find(|finding| finding.severity == Severity::Error) else { return };
+fn report_base_errors(of_base: &Diagnostics, is_allowed: bool, diagnostics: &mut Diagnostics) {
+    let Some(first) = of_base.iter().find(|diagnostic| diagnostic.severity == Severity::Error) else { return };
     let errors = count(of_base.count(Severity::Error), "error");
     let message = format!("the base has {errors}, such as at {}: {}", first.origin, first.message);
     let (severity, help) = match is_allowed {
         true => (Severity::Warning, "this diff may be incomplete; compare with the last revision that was applied too"),
         false => (Severity::Error, "compare with the last revision that was applied, or pass `--allow-invalid-base`"),
     };
-    findings.add(severity, "invalid-base", Origin::default(), message, help);
+    diagnostics.add(severity, Code::InvalidBase, Origin::default(), message, help);
 }

@@ -3,7 +3,8 @@
 mod ask;
 mod diff;
 
-use super::{Exit, Failure};
+use super::Exit;
+use crate::diagnostic::Diagnostic;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -15,7 +16,7 @@ pub(super) enum Command {
     WhoCan(Box<ask::Args>),
 }
 
-pub(super) async fn run(command: Command) -> Result<Exit, Failure> {
+pub(super) async fn run(command: Command) -> Result<Exit, Diagnostic> {
     match command {
         Command::Diff(args) => diff::run(&args),
         Command::Can(args) => ask::can(&args).await,

@@ -12,8 +12,9 @@ use tokio_util::sync::CancellationToken;
 use crate::audit::{Event, Filter, Summariser, table};
 use crate::cli::flags::OptionalInput;
 use crate::cli::running::stop_signal;
-use crate::cli::{Exit, Failure, output};
-use crate::manifest::{Findings, Resolved, parse_duration, parse_time};
+use crate::cli::{Exit, output};
+use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::manifest::{Resolved, parse_duration, parse_time};
 use crate::manticore::auth_log::{Entry, Kind, Parser, Tail};
 use crate::report::json;
 
@@ -72,13 +73,16 @@ fn parse_moment(text: &str) -> Result<Timestamp, String> {
     }
 }
 
-pub(super) fn run(args: &Args) -> Result<Exit, Failure> {
+pub(super) fn run(args: &Args) -> Result<Exit, Diagnostic> {
     let filter = Filter { users: args.users.clone(), kinds: args.kinds.clone(), since: args.since, until: args.until };
     if args.summary {
         return summarise(args, &filter);
     }
     if !args.input.files.is_empty() {
-        return Err(Failure::new("manifests are used only for a summary", "add `--summary`; following is `--follow`"));
+        return Err(Diagnostic::of_command(
+            "manifests are used only for a summary",
+            "add `--summary`; following is `--follow`",
+        ));
     }
     let mut log = Log::open(args)?;
     let (format, mut out) =
@@ -97,22 +101,24 @@ pub(super) fn run(args: &Args) -> Result<Exit, Failure> {
         written = written.and_then(|()| out.flush());
     }
     match written {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-            Err(Failure::new(format!("cannot write the events: {error}"), "check where they are redirected to"))
-        }
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(Diagnostic::of_command(
+            format!("cannot write the events: {error}"),
+            "check where they are redirected to",
+        )),
         _ => Ok(Exit::Done),
     }
 }
 
-fn summarise(args: &Args, filter: &Filter) -> Result<Exit, Failure> {
-    let mut findings = Findings::default();
-    let resolved = (!args.input.files.is_empty()).then(|| Resolved::read(&args.input.files, &mut findings));
-    let site = resolved.as_ref().and_then(|resolved| resolved.site(args.server.as_deref(), &mut findings));
-    if findings.has_errors() {
-        output::say_findings(&findings);
+fn summarise(args: &Args, filter: &Filter) -> Result<Exit, Diagnostic> {
+    let mut diagnostics = Diagnostics::default();
+    let resolved = (!args.input.files.is_empty()).then(|| Resolved::read(&args.input.files, &mut diagnostics));
+    let server_users =
+        resolved.as_ref().and_then(|resolved| resolved.server_users(args.server.as_deref(), &mut diagnostics));
+    if diagnostics.has_errors() {
+        output::say_diagnostics(&diagnostics);
         return Ok(Exit::Failed);
     }
-    let admin = || Some(site?.server.as_ref()?.admin.as_ref()?.as_str().to_owned());
+    let admin = || Some(server_users?.server.as_ref()?.admin.as_ref()?.as_str().to_owned());
     let (mut log, mut summariser) = (Log::open(args)?, Summariser::new(args.reconciler.clone().or_else(admin)));
     let mut add = |entry: &Entry| {
         if filter.takes(entry) {
@@ -120,7 +126,7 @@ fn summarise(args: &Args, filter: &Filter) -> Result<Exit, Failure> {
         }
     };
     while log.read(args, &mut add)? {}
-    let summary = summariser.finish(site, Timestamp::now());
+    let summary = summariser.finish(server_users, Timestamp::now());
     output::print(&match args.output.unwrap_or(Format::Text) {
         Format::Json => json::document(&summary),
         Format::Text => table::summary(&summary),
@@ -134,7 +140,7 @@ enum Log {
 }
 
 impl Log {
-    fn open(args: &Args) -> Result<Self, Failure> {
+    fn open(args: &Args) -> Result<Self, Diagnostic> {
         let zone = args.timezone.clone().unwrap_or_else(TimeZone::system);
         let reader: Box<dyn Read> = match args.log == Path::new("-") {
             true => Box::new(io::stdin().lock()),
@@ -146,7 +152,7 @@ impl Log {
         }
         let mut reader = io::BufReader::new(reader);
         match io::BufRead::fill_buf(&mut reader).map_err(|error| unreadable(args, &error))? {
-            [0x1f, 0x8b, ..] | [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => Err(Failure::new(
+            [0x1f, 0x8b, ..] | [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => Err(Diagnostic::of_command(
                 format!("{} is compressed or UTF-16", args.log.display()),
                 "pipe it through `zcat` or `iconv -f utf-16`, and read `-`",
             )),
@@ -155,7 +161,7 @@ impl Log {
     }
 
     /// Reads some entries, and says whether more may come.
-    fn read(&mut self, args: &Args, sink: &mut impl FnMut(&Entry)) -> Result<bool, Failure> {
+    fn read(&mut self, args: &Args, sink: &mut impl FnMut(&Entry)) -> Result<bool, Diagnostic> {
         match self {
             Self::Whole(reader, parser, buffer) => {
                 let count = reader.read(buffer).map_err(|error| unreadable(args, &error))?;
@@ -175,7 +181,7 @@ impl Log {
     }
 }
 
-fn unreadable(args: &Args, error: &io::Error) -> Failure {
+fn unreadable(args: &Args, error: &io::Error) -> Diagnostic {
     let help = "name the server's `log` with `.auth` added, and run as a user who may read it";
-    Failure::new(format!("cannot read {}: {error}", args.log.display()), help)
+    Diagnostic::of_command(format!("cannot read {}: {error}", args.log.display()), help)
 }

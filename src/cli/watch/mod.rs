@@ -3,7 +3,8 @@
 mod audit;
 mod watcher;
 
-use super::{Exit, Failure};
+use super::Exit;
+use crate::diagnostic::Diagnostic;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -13,7 +14,7 @@ pub(super) enum Command {
     Audit(Box<audit::Args>),
 }
 
-pub(super) async fn run(command: Command) -> Result<Exit, Failure> {
+pub(super) async fn run(command: Command) -> Result<Exit, Diagnostic> {
     match command {
         Command::Watch(args) => watcher::run(*args).await,
         Command::Audit(args) => audit::run(&args),

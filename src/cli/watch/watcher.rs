@@ -4,9 +4,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::audit::Source;
-use crate::cli::flags::{Input, PruneFlags, TargetFlags};
+use crate::cli::Exit;
+use crate::cli::flags::{DestinationFlags, Input, PruneFlags};
 use crate::cli::running::{AuditFlag, ListenFlag};
-use crate::cli::{Exit, Failure};
+use crate::diagnostic::Diagnostic;
 use crate::manifest::parse_duration;
 use crate::watch::{self, Settings, is_stream};
 
@@ -37,25 +38,25 @@ pub(in crate::cli) struct Args {
     #[command(flatten)]
     listen: ListenFlag,
     #[command(flatten)]
-    target: TargetFlags,
+    destination: DestinationFlags,
     #[command(flatten)]
     prune: PruneFlags,
 }
 
-pub(super) async fn run(args: Args) -> Result<Exit, Failure> {
-    let Args { input, auth_log, interval, poll, settle, grace, once, audit, listen, target, prune } = args;
-    let first = prune.over(target.overrides()?);
-    let secret_files = target.secret_files();
+pub(super) async fn run(args: Args) -> Result<Exit, Diagnostic> {
+    let Args { input, auth_log, interval, poll, settle, grace, once, audit, listen, destination, prune } = args;
+    let first = prune.over(destination.overrides()?);
+    let secret_files = destination.secret_files();
     let is_piped = secret_files.iter().any(|path| is_stream(path));
     let settings = Settings {
         files: input.files,
-        server: target.server.clone(),
-        store: target.store(),
-        auth_file: target.auth_file.clone(),
+        server: destination.server.clone(),
+        store: destination.store(),
+        auth_file: destination.auth_file.clone(),
         trail: audit.open(Source::Watch)?,
         overrides: Box::new(move || match is_piped {
             true => Ok(first.clone()),
-            false => target.overrides().map(|overrides| prune.over(overrides)).map_err(Failure::into_message),
+            false => destination.overrides().map(|overrides| prune.over(overrides)).map_err(|failure| failure.message),
         }),
         secret_files,
         auth_log,

@@ -11,7 +11,6 @@ mod server;
 mod user;
 
 use std::collections::BTreeMap;
-use std::fmt;
 
 pub use permission::{ActionName, Permission};
 pub use policy::{PolicyRule, PolicySpec, UserSelector};
@@ -23,7 +22,9 @@ use serde_json::Value;
 pub use server::{DEFAULT_MAX_DROPS, Mode, PasswordLevel, ServerSpec, Tenant};
 pub use user::{DeletionPolicy, UserSpec, UserState};
 
-use super::Origin;
+pub use crate::diagnostic::Kind;
+
+use crate::diagnostic::Origin;
 
 pub const GROUP: &str = "manticore-auth.dev";
 pub const API_VERSION: &str = "manticore-auth.dev/v1alpha1";
@@ -37,26 +38,7 @@ pub const ROTATE_TOKEN: &str = "manticore-auth.dev/rotate-token";
 /// On any object: the codes of the lint checks that say nothing about it, between commas.
 pub const IGNORE_LINT: &str = "manticore-auth.dev/ignore-lint";
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Kind {
-    Server,
-    Role,
-    User,
-    Policy,
-}
-
 impl Kind {
-    pub const ALL: [Self; 4] = [Self::Server, Self::Role, Self::User, Self::Policy];
-
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Server => "ManticoreServer",
-            Self::Role => "ManticoreRole",
-            Self::User => "ManticoreUser",
-            Self::Policy => "ManticorePolicy",
-        }
-    }
-
     /// The schema of this kind's `spec`.
     pub fn spec_schema(self) -> Value {
         match self {
@@ -114,16 +96,4 @@ pub fn nearest<'a, T>(namespace: Option<&str>, named: impl IntoIterator<Item = (
     let possible = named.into_iter().filter(|(other, _)| may_share_namespace(namespace, *other));
     let (own, others): (Vec<_>, Vec<_>) = possible.partition(|(other, _)| *other == namespace);
     if own.is_empty() { others } else { own }.into_iter().map(|(_, found)| found).collect()
-}
-
-impl fmt::Display for Kind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.as_str())
-    }
-}
-
-impl Serialize for Kind {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(self.as_str())
-    }
 }

@@ -16,7 +16,7 @@ pub use source::{Source, is_manifest_name};
 
 use super::kinds::{Manifest, PolicySpec, RoleSpec, ServerSpec, UserSpec};
 use super::yaml::Document;
-use super::{Findings, ObjectId, Origin};
+use crate::diagnostic::{Code, Diagnostics, ObjectId, Origin};
 
 /// Everything that the input declares, in the order in which it was written.
 #[derive(Debug, Default)]
@@ -37,25 +37,25 @@ struct NeedsSpelling;
 #[derive(Default)]
 struct Loaded {
     manifests: Manifests,
-    findings: Findings,
+    diagnostics: Diagnostics,
 }
 
 impl Manifests {
-    pub fn load(sources: &[Source], findings: &mut Findings) -> Self {
+    pub fn load(sources: &[Source], diagnostics: &mut Diagnostics) -> Self {
         let documents = sources.par_iter().flat_map(|source| Document::split(&source.name, &source.text));
         let loaded = documents.map(|document| load_document(&Arc::new(document))).reduce(Loaded::default, Loaded::join);
-        findings.append(loaded.findings);
+        diagnostics.append(loaded.diagnostics);
         loaded.manifests
     }
 
     /// Finding no manifest at all in `paths` is an error.
-    pub fn require_some(&self, paths: &[PathBuf], findings: &mut Findings) {
-        if self.is_empty() && !findings.has_errors() {
+    pub fn require_some(&self, paths: &[PathBuf], diagnostics: &mut Diagnostics) {
+        if self.is_empty() && !diagnostics.has_errors() {
             let paths: Vec<_> = paths.iter().map(|path| path.to_string_lossy()).collect();
             let message = format!("there are no manifests in {}", paths.join(", "));
             let help =
                 "a folder is searched for *.yaml, *.yml and *.json with `apiVersion: manticore-auth.dev/v1alpha1`";
-            findings.error("no-manifests", Origin::default(), message, help);
+            diagnostics.error(Code::NoManifests, Origin::default(), message, help);
         }
     }
 
@@ -72,7 +72,7 @@ fn load_document(document: &Arc<Document>) -> Loaded {
             Ok(Some(node)) => object::load(&node, document, "", &mut loaded)?,
             Err((location, error)) => {
                 let message = format!("this is not valid YAML: {}", error.message);
-                loaded.findings.error("yaml-syntax", Origin::at_location(location), message, error.help);
+                loaded.diagnostics.error(Code::YamlSyntax, Origin::at_location(location), message, error.help);
             }
         }
         Ok(loaded)
@@ -89,7 +89,7 @@ impl Loaded {
         self.manifests.policies.extend(policies);
         self.manifests.secrets.extend(secrets);
         self.manifests.unreadable.extend(unreadable);
-        self.findings.append(other.findings);
+        self.diagnostics.append(other.diagnostics);
         self
     }
 }

@@ -7,9 +7,10 @@ use serde_json::Value;
 
 use super::shape::{Checker, Shape};
 use super::{Loaded, NeedsSpelling, secret};
+use crate::diagnostic::{Code, Diagnostics, ObjectId, Origin};
 use crate::manifest::kinds::{API_VERSION, GROUP, Kind, Manifest, Metadata, schema_of};
 use crate::manifest::yaml::{Data, Document, Node};
-use crate::manifest::{Findings, ObjectId, Origin, closest, suggestion};
+use crate::manifest::{closest, suggestion};
 
 /// What the API server adds to `metadata`, and so what `kubectl get` prints.
 const SERVER_METADATA: [&str; 11] = [
@@ -40,14 +41,14 @@ pub(super) fn load(
     item: &str,
     loaded: &mut Loaded,
 ) -> Result<(), NeedsSpelling> {
-    let origin = Origin::in_document(document, item);
+    let origin = Origin::in_document(document.clone(), item);
     let (version, kind) =
         (node.text_of("apiVersion").unwrap_or_default().trim(), node.text_of("kind").unwrap_or_default().trim());
     // Checked for any kind, since a forgotten `---` could hide one of ours behind another program's object.
     if let Some(field) = node.repeated_field().filter(|field| matches!(&*field.key, "apiVersion" | "kind" | "items")) {
         let at = field.offset.map_or(origin, |offset| Origin::at_location(document.locate_offset(offset)));
-        loaded.findings.error(
-            "repeated-key",
+        loaded.diagnostics.error(
+            Code::RepeatedKey,
             at,
             format!("`{}` is written twice", field.key),
             "put a `---` line between two objects",
@@ -66,26 +67,26 @@ pub(super) fn load(
         loaded.manifests.secrets.extend(secret::load(node, origin)?);
         return Ok(());
     }
-    let Some(kind) = recognise(version, kind, &origin, &mut loaded.findings) else { return Ok(()) };
+    let Some(kind) = recognise(version, kind, &origin, &mut loaded.diagnostics) else { return Ok(()) };
     let metadata = |key| node.get("metadata").and_then(|metadata| metadata.text_of(key)).map(str::to_owned);
     let id = metadata("name").map(|name| ObjectId { kind, namespace: metadata("namespace"), name });
     let origin = id.iter().fold(origin, |origin, id| origin.of_object(id.clone()));
 
-    let mut checker = Checker::new(document, &origin, &mut loaded.findings);
+    let mut checker = Checker::new(document, &origin, &mut loaded.diagnostics);
     let object = checker.check(node, &SHAPES[kind as usize])?.filter(|_| !checker.lost_meaning());
-    let (manifests, findings) = (&mut loaded.manifests, &mut loaded.findings);
+    let (manifests, diagnostics) = (&mut loaded.manifests, &mut loaded.diagnostics);
     let stored = object.and_then(|object| match kind {
-        Kind::Server => typed(object, &origin, findings).map(|manifest| manifests.servers.push(manifest)),
-        Kind::Role => typed(object, &origin, findings).map(|manifest| manifests.roles.push(manifest)),
-        Kind::User => typed(object, &origin, findings).map(|manifest| manifests.users.push(manifest)),
-        Kind::Policy => typed(object, &origin, findings).map(|manifest| manifests.policies.push(manifest)),
+        Kind::Server => typed(object, &origin, diagnostics).map(|manifest| manifests.servers.push(manifest)),
+        Kind::Role => typed(object, &origin, diagnostics).map(|manifest| manifests.roles.push(manifest)),
+        Kind::User => typed(object, &origin, diagnostics).map(|manifest| manifests.users.push(manifest)),
+        Kind::Policy => typed(object, &origin, diagnostics).map(|manifest| manifests.policies.push(manifest)),
     });
     manifests.unreadable.extend(id.filter(|_| stored.is_none()));
     Ok(())
 }
 
 /// Other programs' documents are skipped, so one that is nearly ours must be an error: under `prune` it would drop a user.
-fn recognise(version: &str, kind: &str, origin: &Origin, findings: &mut Findings) -> Option<Kind> {
+fn recognise(version: &str, kind: &str, origin: &Origin, diagnostics: &mut Diagnostics) -> Option<Kind> {
     let known = Kind::ALL.into_iter().find(|known| known.as_str() == kind);
     if known.is_some() && version == API_VERSION {
         return known;
@@ -102,8 +103,8 @@ fn recognise(version: &str, kind: &str, origin: &Origin, findings: &mut Findings
         } else {
             format!("unknown apiVersion `{version}`")
         };
-        findings.error(
-            "unknown-api-version",
+        diagnostics.error(
+            Code::UnknownApiVersion,
             origin.field("apiVersion"),
             message,
             format!("write `apiVersion: {API_VERSION}`"),
@@ -112,8 +113,8 @@ fn recognise(version: &str, kind: &str, origin: &Origin, findings: &mut Findings
     if known.is_none() {
         let message = if kind.is_empty() { "`kind` is missing".into() } else { format!("unknown kind `{kind}`") };
         let word = if near_kind.is_some() { kind.to_owned() } else { format!("Manticore{kind}") };
-        findings.error(
-            "unknown-kind",
+        diagnostics.error(
+            Code::UnknownKind,
             origin.field("kind"),
             message,
             suggestion(&word, names, format!("the kinds are {}", names.join(", "))),
@@ -126,14 +127,14 @@ fn recognise(version: &str, kind: &str, origin: &Origin, findings: &mut Findings
 fn typed<Spec: DeserializeOwned>(
     mut object: Value,
     origin: &Origin,
-    findings: &mut Findings,
+    diagnostics: &mut Diagnostics,
 ) -> Option<Manifest<Spec>> {
     let mut part = |key| object.get_mut(key).map_or_else(|| Value::Object(Default::default()), Value::take);
     match (serde_json::from_value(part("metadata")), serde_json::from_value(part("spec"))) {
         (Ok(metadata), Ok(spec)) => Some(Manifest { metadata, spec, origin: origin.clone() }),
         _ => {
-            findings.error(
-                "wrong-type",
+            diagnostics.error(
+                Code::WrongType,
                 origin.field("spec"),
                 "the spec is missing or does not fit its kind",
                 "compare it with `manticore-auth schema`",

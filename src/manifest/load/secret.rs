@@ -7,7 +7,7 @@ use base64::prelude::BASE64_STANDARD;
 
 use super::NeedsSpelling;
 use crate::access::Secret;
-use crate::manifest::Origin;
+use crate::diagnostic::Origin;
 use crate::manifest::yaml::{Data, Node};
 
 #[derive(Debug)]

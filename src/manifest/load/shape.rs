@@ -5,8 +5,9 @@ use std::fmt::Write;
 use serde_json::{Map, Value};
 
 use super::NeedsSpelling;
+use crate::diagnostic::{Code, Diagnostics, Origin};
 use crate::manifest::yaml::{Data, Document, Node};
-use crate::manifest::{Findings, Origin, closest, suggestion};
+use crate::manifest::{closest, suggestion};
 
 pub(super) enum Shape {
     Object { fields: Vec<(String, Shape)>, required: Vec<String> },
@@ -86,7 +87,7 @@ fn names(fields: &[(String, Shape)]) -> impl Iterator<Item = &str> {
 pub(super) struct Checker<'a> {
     document: &'a Document,
     origin: &'a Origin,
-    findings: &'a mut Findings,
+    diagnostics: &'a mut Diagnostics,
     path: String,
     lost_meaning: bool,
 }
@@ -94,8 +95,8 @@ pub(super) struct Checker<'a> {
 type Checked = Result<Option<Value>, NeedsSpelling>;
 
 impl<'a> Checker<'a> {
-    pub(super) fn new(document: &'a Document, origin: &'a Origin, findings: &'a mut Findings) -> Self {
-        Self { document, origin, findings, path: String::new(), lost_meaning: false }
+    pub(super) fn new(document: &'a Document, origin: &'a Origin, diagnostics: &'a mut Diagnostics) -> Self {
+        Self { document, origin, diagnostics, path: String::new(), lost_meaning: false }
     }
 
     /// Whether the object has no usable name, so that nothing more can be said about it.
@@ -109,8 +110,8 @@ impl<'a> Checker<'a> {
             let at = field
                 .offset
                 .map_or_else(|| self.here(), |offset| Origin::at_location(self.document.locate_offset(offset)));
-            self.findings.error(
-                "repeated-key",
+            self.diagnostics.error(
+                Code::RepeatedKey,
                 at,
                 format!("`{}` is written twice", field.key),
                 "keep one, or join their values",
@@ -127,7 +128,7 @@ impl<'a> Checker<'a> {
                 Some(Value::Object(map))
             }
             (Shape::List { may_be_empty: false, .. }, Data::List(items)) if items.is_empty() => {
-                self.error("empty-list", format!("`{}` is empty", self.name()), "give it at least one value")
+                self.error(Code::EmptyList, format!("`{}` is empty", self.name()), "give it at least one value")
             }
             (Shape::List { item, .. }, Data::List(items)) => {
                 let mut list = Vec::with_capacity(items.len());
@@ -157,7 +158,7 @@ impl<'a> Checker<'a> {
             (Shape::Boolean, Data::Typed(value, _)) if value.is_boolean() => Some((**value).clone()),
             _ => {
                 let (expected, help) = shape.expectation();
-                self.error("wrong-type", format!("`{}` must be {expected}", self.name()), help)
+                self.error(Code::WrongType, format!("`{}` must be {expected}", self.name()), help)
             }
         })
     }
@@ -174,7 +175,7 @@ impl<'a> Checker<'a> {
                     }
                     // A bare `tls:` looks like a demand for TLS, and Kubernetes would drop it.
                     (Some((key, Shape::Object { .. })), Data::Null) if key != "spec" => Ok(this.error(
-                        "empty-value",
+                        Code::EmptyValue,
                         format!("`{key}` has no value"),
                         format!("fill it in, write `{key}: {{}}`, or remove the line"),
                     )),
@@ -190,7 +191,11 @@ impl<'a> Checker<'a> {
             let reported = misspelt.contains(&key.as_str())
                 || node.get(key).is_some_and(|value| !matches!(value.data, Data::Null));
             if !reported {
-                self.error("missing-field", format!("`{key}` is missing"), format!("add `{key}` to {}", self.name()));
+                self.error(
+                    Code::MissingField,
+                    format!("`{key}` is missing"),
+                    format!("add `{key}` to {}", self.name()),
+                );
             }
         }
         self.lost_meaning |= !whole && matches!(self.path.as_str(), "" | ".metadata" | ".spec");
@@ -208,11 +213,11 @@ impl<'a> Checker<'a> {
                 && !lower.contains("polic"));
         if meant.is_none() && (is_secret || self.path.contains("SecretRef.")) {
             let help = "keep the password in a secret and name it in `passwordSecretRef: {name: ..., key: ...}`; if it was committed, change it";
-            self.error("inline-secret", "a manifest must not hold a password", help);
+            self.error(Code::InlineSecret, "a manifest must not hold a password", help);
         } else {
             let shown = key.split([':', '=', ' ']).next().unwrap_or_default();
             let known = format!("the fields here are {}", names(fields).collect::<Vec<_>>().join(", "));
-            self.error("unknown-field", format!("unknown field `{shown}`"), suggestion(key, meant, known));
+            self.error(Code::UnknownField, format!("unknown field `{shown}`"), suggestion(key, meant, known));
         }
         meant
     }
@@ -221,7 +226,7 @@ impl<'a> Checker<'a> {
         let Some(choice) = choices.iter().find(|choice| choice.eq_ignore_ascii_case(word.trim())) else {
             let help =
                 suggestion(word, choices.iter().map(String::as_str), format!("use one of {}", choices.join(", ")));
-            return self.error("unknown-value", format!("`{word}` is not a value of `{}`", self.name()), help);
+            return self.error(Code::UnknownValue, format!("`{word}` is not a value of `{}`", self.name()), help);
         };
         if choice != word {
             self.stricter(format!("Kubernetes refuses `{word}`"), format!("write `{choice}`"));
@@ -245,19 +250,19 @@ impl<'a> Checker<'a> {
         self.origin.field(self.path.trim_start_matches('.'))
     }
 
-    fn error(&mut self, code: &'static str, message: impl AsRef<str>, help: impl AsRef<str>) -> Option<Value> {
+    fn error(&mut self, code: Code, message: impl std::fmt::Display, help: impl std::fmt::Display) -> Option<Value> {
         let here = self.here();
         // The path of an unknown field is the user's text, which may be the very password.
         let origin = match (code, here.location()) {
-            ("inline-secret" | "unknown-field", Some(location)) => Origin::at_location(location),
+            (Code::InlineSecret | Code::UnknownField, Some(location)) => Origin::at_location(location),
             _ => here,
         };
-        self.findings.error(code, origin, message, help);
+        self.diagnostics.error(code, origin, message, help);
         None
     }
 
-    fn stricter(&mut self, message: String, help: impl AsRef<str>) {
-        self.findings.warning("kubernetes-stricter", self.here(), message, help);
+    fn stricter(&mut self, message: String, help: impl std::fmt::Display) {
+        self.diagnostics.warning(Code::KubernetesStricter, self.here(), message, help);
     }
 }
 

@@ -8,8 +8,8 @@ use std::{fs, io};
 use rayon::prelude::*;
 use walkdir::WalkDir;
 
+use crate::diagnostic::{Code, Diagnostics, Location, Origin};
 use crate::files::{ReadError, decode, read_bytes};
-use crate::manifest::{Findings, Origin};
 
 /// One file's text, under the name that findings show.
 #[derive(Clone, PartialEq, Eq)]
@@ -26,8 +26,8 @@ pub fn is_manifest_name(name: &str) -> bool {
 
 impl Source {
     /// Takes files, folders and `-`. A file that several paths lead to is read once.
-    pub fn read_all(paths: &[PathBuf], findings: &mut Findings) -> Vec<Self> {
-        let files: Vec<_> = paths.iter().flat_map(|path| files_of(path, findings)).collect();
+    pub fn read_all(paths: &[PathBuf], diagnostics: &mut Diagnostics) -> Vec<Self> {
+        let files: Vec<_> = paths.iter().flat_map(|path| files_of(path, diagnostics)).collect();
         let read: Vec<_> = files.par_iter().map(|path| read(path)).collect();
         let mut seen = HashSet::new();
         let mut sources = Vec::with_capacity(files.len());
@@ -35,20 +35,20 @@ impl Source {
             let name = if path == Path::new("-") { "<stdin>".into() } else { path.to_string_lossy() };
             match result {
                 Ok((identity, _)) if !seen.insert(identity) => {}
-                Ok((_, bytes)) => sources.extend(Self::decode(&name, bytes, findings)),
-                Err(error) => unreadable(&name, &error, findings),
+                Ok((_, bytes)) => sources.extend(Self::decode(&name, bytes, diagnostics)),
+                Err(error) => unreadable(&name, &error, diagnostics),
             }
         }
         sources
     }
 
-    pub fn decode(name: &str, bytes: Vec<u8>, findings: &mut Findings) -> Option<Self> {
-        let text = decode(bytes).map_err(|error| unreadable(name, &error, findings)).ok()?;
+    pub fn decode(name: &str, bytes: Vec<u8>, diagnostics: &mut Diagnostics) -> Option<Self> {
+        let text = decode(bytes).map_err(|error| unreadable(name, &error, diagnostics)).ok()?;
         Some(Self { name: name.to_owned(), text })
     }
 }
 
-fn files_of(path: &Path, findings: &mut Findings) -> Vec<PathBuf> {
+fn files_of(path: &Path, diagnostics: &mut Diagnostics) -> Vec<PathBuf> {
     if path == Path::new("-") || !path.is_dir() {
         return vec![path.to_owned()];
     }
@@ -66,7 +66,7 @@ fn files_of(path: &Path, findings: &mut Findings) -> Vec<PathBuf> {
                 // A link that loops holds nothing new, and a dangling one matters only with a manifest's name.
                 let Some(cause) = error.into_io_error() else { continue };
                 if cause.kind() != io::ErrorKind::NotFound || wanted(&failed) {
-                    unreadable(&failed.to_string_lossy(), &cause.into(), findings);
+                    unreadable(&failed.to_string_lossy(), &cause.into(), diagnostics);
                 }
             }
         }
@@ -87,13 +87,13 @@ fn read(path: &Path) -> Result<((u64, u64), Vec<u8>), ReadError> {
     Ok(((metadata.dev(), metadata.ino()), read_bytes(file)?))
 }
 
-fn unreadable(name: &str, error: &ReadError, findings: &mut Findings) {
+fn unreadable(name: &str, error: &ReadError, diagnostics: &mut Diagnostics) {
     let line = if let ReadError::Encoding { line } = error { *line } else { 1 };
-    let origin = Origin::at_location(crate::manifest::Location { file: name.into(), line, column: 1 });
+    let origin = Origin::at_location(Location { file: name.into(), line, column: 1 });
     let help = if let ReadError::Io(_) = error {
         "check the path and its permissions"
     } else {
         "mend the file, or move it out of the manifests' folder"
     };
-    findings.error("unreadable-file", origin, format!("cannot read {name}: {error}"), help);
+    diagnostics.error(Code::UnreadableFile, origin, format!("cannot read {name}: {error}"), help);
 }

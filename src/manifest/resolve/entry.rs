@@ -6,8 +6,9 @@ use serde_json::Value;
 use super::target::normalise_target;
 use super::time::time_field;
 use crate::access::{Action, Budget, Effect, Rule};
+use crate::diagnostic::{Code, Diagnostics, Origin};
+use crate::manifest::closest;
 use crate::manifest::kinds::Permission;
-use crate::manifest::{Findings, Origin, closest};
 
 const BUDGET_KEYS: [&str; 2] = ["queries_per_minute", "queries_per_day"];
 /// The largest limit that survives the server's reading of it as a double.
@@ -35,31 +36,31 @@ impl Entry {
     }
 }
 
-pub(super) fn entries_of(permissions: &[Permission], holder: &Origin, findings: &mut Findings) -> Vec<Entry> {
+pub(super) fn entries_of(permissions: &[Permission], holder: &Origin, diagnostics: &mut Diagnostics) -> Vec<Entry> {
     let mut entries = Vec::with_capacity(
         permissions.iter().map(|written| written.actions.len().min(5) * written.targets.len()).sum(),
     );
     for (permission, written) in (0..).zip(permissions) {
         let at = |field: &str| holder.field(format!("spec.permissions[{permission}].{field}"));
-        let not_before = time_field(written.not_before.as_deref(), || at("notBefore"), findings);
-        let expires_at = time_field(written.expires_at.as_deref(), || at("expiresAt"), findings);
+        let not_before = time_field(written.not_before.as_deref(), || at("notBefore"), diagnostics);
+        let expires_at = time_field(written.expires_at.as_deref(), || at("expiresAt"), diagnostics);
         if not_before.zip(expires_at).is_some_and(|(start, end)| end <= start) {
-            findings.error(
-                "empty-window",
+            diagnostics.error(
+                Code::EmptyWindow,
                 at("expiresAt"),
                 "`expiresAt` is not after `notBefore`, so the entry never applies",
                 "correct one of the two times",
             );
         }
-        let budget = budget_of(written, at, findings);
+        let budget = budget_of(written, at, diagnostics);
         let mut actions = written.actions.clone();
         actions.sort_unstable();
         actions.dedup();
         for (target, text) in (0..).zip(&written.targets) {
             let here = || at(&format!("targets[{target}]"));
             if text.trim().contains([',', ' ']) {
-                findings.warning(
-                    "suspicious-target",
+                diagnostics.warning(
+                    Code::SuspiciousTarget,
                     here(),
                     format!("`{text}` is one target, and no table has such a name"),
                     "give each target an item of its own",
@@ -72,7 +73,7 @@ pub(super) fn entries_of(permissions: &[Permission], holder: &Origin, findings: 
                         Entry { rule, not_before, expires_at, permission, target }
                     })),
                     Err(bad) => {
-                        findings.error(bad.code, here(), bad.message, bad.help);
+                        diagnostics.push(bad.at(here()));
                         break;
                     }
                 }
@@ -82,13 +83,13 @@ pub(super) fn entries_of(permissions: &[Permission], holder: &Origin, findings: 
     entries
 }
 
-fn budget_of(written: &Permission, at: impl Fn(&str) -> Origin, findings: &mut Findings) -> Option<Budget> {
+fn budget_of(written: &Permission, at: impl Fn(&str) -> Origin, diagnostics: &mut Diagnostics) -> Option<Budget> {
     if written.budget.is_empty() {
         return None;
     }
     if written.effect() == Effect::Deny {
-        findings.error(
-            "invalid-budget",
+        diagnostics.error(
+            Code::InvalidBudget,
             at("budget"),
             "a deny cannot have a budget",
             "remove the budget, or `effect: Deny`",
@@ -97,23 +98,23 @@ fn budget_of(written: &Permission, at: impl Fn(&str) -> Origin, findings: &mut F
     for (key, limit) in &written.budget {
         let here = || at(&format!("budget.{key}"));
         if key.is_empty() || !key.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') {
-            findings.error(
-                "invalid-budget",
+            diagnostics.error(
+                Code::InvalidBudget,
                 here(),
                 format!("`{key}` cannot be the name of a limit"),
                 "use letters, digits and `_`, as in queries_per_minute",
             );
         } else if !limit.as_f64().is_some_and(|limit| (0.0..=MAX_LIMIT).contains(&limit)) {
-            findings.error(
-                "invalid-budget",
+            diagnostics.error(
+                Code::InvalidBudget,
                 here(),
                 format!("the limit `{key}` is out of range"),
                 "use a number from 0 to 9e15",
             );
         } else if let Some(meant) = (!BUDGET_KEYS.contains(&key.as_str())).then(|| closest(key, BUDGET_KEYS)).flatten()
         {
-            findings.warning(
-                "unknown-budget-key",
+            diagnostics.warning(
+                Code::UnknownBudgetKey,
                 here(),
                 format!("the server knows no limit `{key}`"),
                 format!("did you mean `{meant}`?"),

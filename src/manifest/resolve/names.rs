@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
+use crate::diagnostic::{Code, Diagnostics, Origin};
 use crate::manifest::kinds::{Manifest, SecretKeyRef};
-use crate::manifest::{Findings, Origin};
 
 /// Leaves room for the suffix of a user's credentials within Kubernetes' 253 characters.
 const MAX_NAME: usize = 243;
@@ -11,7 +11,7 @@ const MAX_NAME: usize = 243;
 /// Keeps the first of objects with one namespace and name.
 pub(super) fn without_repeats<Spec>(
     mut manifests: Vec<Manifest<Spec>>,
-    findings: &mut Findings,
+    diagnostics: &mut Diagnostics,
 ) -> Vec<Manifest<Spec>> {
     let mut seen: HashMap<_, &Origin> = HashMap::with_capacity(manifests.len());
     let mut keep = Vec::with_capacity(manifests.len());
@@ -20,7 +20,12 @@ pub(super) fn without_repeats<Spec>(
         keep.push(std::ptr::eq(first, origin));
         if let (Some(object), false) = (origin.object(), std::ptr::eq(first, origin)) {
             let message = format!("{object} is declared twice, first at {}", first.field("metadata.name"));
-            findings.error("duplicate-object", origin.field("metadata.name"), message, "remove one, or rename it");
+            diagnostics.error(
+                Code::DuplicateObject,
+                origin.field("metadata.name"),
+                message,
+                "remove one, or rename it",
+            );
         }
     }
     let mut keep = keep.into_iter();
@@ -28,19 +33,19 @@ pub(super) fn without_repeats<Spec>(
     manifests
 }
 
-pub(super) fn check_metadata<Spec>(manifest: &Manifest<Spec>, findings: &mut Findings) {
+pub(super) fn check_metadata<Spec>(manifest: &Manifest<Spec>, diagnostics: &mut Diagnostics) {
     let (metadata, at) = (&manifest.metadata, |path: &str| manifest.origin.field(path));
     let help = "use lower-case letters, digits, `-` and `.`; a user's `spec.username` may be any text";
     if !is_file_name(&metadata.name) || metadata.name.len() > MAX_NAME {
-        findings.error(
-            "invalid-name",
+        diagnostics.error(
+            Code::InvalidName,
             at("metadata.name"),
             format!("`{}` cannot be an object's name", metadata.name),
             help,
         );
     } else if !metadata.name.split('.').all(is_dns_label) {
-        findings.warning(
-            "kubernetes-stricter",
+        diagnostics.warning(
+            Code::KubernetesStricter,
             at("metadata.name"),
             format!("Kubernetes refuses the name `{}`", metadata.name),
             help,
@@ -50,8 +55,8 @@ pub(super) fn check_metadata<Spec>(manifest: &Manifest<Spec>, findings: &mut Fin
         metadata.namespace.as_ref().filter(|namespace| !is_dns_label(namespace) || namespace.len() > 63)
     {
         let message = format!("Kubernetes refuses the namespace `{namespace}`");
-        findings.warning(
-            "kubernetes-stricter",
+        diagnostics.warning(
+            Code::KubernetesStricter,
             at("metadata.namespace"),
             message,
             "use up to 63 lower-case letters, digits and `-`",
@@ -61,8 +66,8 @@ pub(super) fn check_metadata<Spec>(manifest: &Manifest<Spec>, findings: &mut Fin
         let name = key.rsplit_once('/').map_or(key.as_str(), |(_, name)| name);
         if !is_label_text(name) || !(value.is_empty() || is_label_text(value)) {
             let help = "use up to 63 letters, digits, `-`, `_` and `.`, with a letter or digit at each end";
-            findings.warning(
-                "kubernetes-stricter",
+            diagnostics.warning(
+                Code::KubernetesStricter,
                 at(&format!("metadata.labels.{key}")),
                 format!("Kubernetes refuses the label `{key}`"),
                 help,
@@ -71,7 +76,11 @@ pub(super) fn check_metadata<Spec>(manifest: &Manifest<Spec>, findings: &mut Fin
     }
 }
 
-pub(super) fn check_secret_ref(reference: Option<&SecretKeyRef>, origin: impl Fn() -> Origin, findings: &mut Findings) {
+pub(super) fn check_secret_ref(
+    reference: Option<&SecretKeyRef>,
+    origin: impl Fn() -> Origin,
+    diagnostics: &mut Diagnostics,
+) {
     let Some(SecretKeyRef { name, key }) = reference else { return };
     let is_key = |text: &str| {
         is_file_name(text)
@@ -81,7 +90,7 @@ pub(super) fn check_secret_ref(reference: Option<&SecretKeyRef>, origin: impl Fn
     // Not quoted: text that cannot be a name may well be the password itself.
     if !is_key(name) || !key.as_deref().is_none_or(is_key) {
         let help = "name a secret and its key with letters, digits, `-`, `_` and `.`; the password itself does not belong here";
-        findings.error("invalid-name", origin(), "this is not the name and key of a secret", help);
+        diagnostics.error(Code::InvalidName, origin(), "this is not the name and key of a secret", help);
     }
 }
 

@@ -6,8 +6,8 @@ use super::names::check_metadata;
 use super::target::normalise_target;
 use super::time::duration_field;
 use crate::access::{Action, Target};
+use crate::diagnostic::{Code, Diagnostics, Origin};
 use crate::manifest::kinds::{Manifest, Metadata, PolicyRule, PolicySpec, UserSelector, may_share_namespace};
-use crate::manifest::{Findings, Origin};
 
 #[derive(Debug)]
 pub struct Policy {
@@ -28,11 +28,11 @@ pub struct Guardrail {
 
 impl Policy {
     /// Where `findings` then hold an error, it may forbid less than it was meant to.
-    pub fn resolve(manifest: Manifest<PolicySpec>, findings: &mut Findings) -> Self {
-        check_metadata(&manifest, findings);
+    pub fn resolve(manifest: Manifest<PolicySpec>, diagnostics: &mut Diagnostics) -> Self {
+        check_metadata(&manifest, diagnostics);
         let Manifest { metadata, spec, origin } = manifest;
         let guardrail =
-            |(index, written)| Guardrail::resolve(written, origin.field(format!("spec.rules[{index}]")), findings);
+            |(index, written)| Guardrail::resolve(written, origin.field(format!("spec.rules[{index}]")), diagnostics);
         Self { guardrails: spec.rules.into_iter().enumerate().map(guardrail).collect(), metadata, origin }
     }
 
@@ -47,12 +47,12 @@ impl Policy {
 }
 
 impl Guardrail {
-    fn resolve(written: PolicyRule, origin: Origin, findings: &mut Findings) -> Self {
+    fn resolve(written: PolicyRule, origin: Origin, diagnostics: &mut Diagnostics) -> Self {
         let at = |field: &str| origin.field(format!("{}.{field}", origin.path()));
         for (field, selectors) in [("users", &written.users), ("except", &written.except)] {
             for index in (0..selectors.len()).filter(|&index| selectors[index] == UserSelector::default()) {
                 let (here, help) = (at(&format!("{field}[{index}]")), "give it `names`, `labels` or `namespaces`");
-                findings.error("empty-selector", here, "this selector would select every user", help);
+                diagnostics.error(Code::EmptySelector, here, "this selector would select every user", help);
             }
         }
         let mut forbidden = Vec::new();
@@ -68,13 +68,13 @@ impl Guardrail {
                     // Of all actions, only those on tables have to take a table's name.
                     Err(_) if listed.is_empty() && !action.is_on_tables() => {}
                     Err(bad) => {
-                        findings.error(bad.code, at(&format!("targets[{index}]")), bad.message, bad.help);
+                        diagnostics.push(bad.at(at(&format!("targets[{index}]"))));
                         break;
                     }
                 }
             }
         }
-        let expire_within = duration_field(written.expire_within.as_deref(), || at("expireWithin"), findings);
+        let expire_within = duration_field(written.expire_within.as_deref(), || at("expireWithin"), diagnostics);
         Self { written, origin, forbidden, expire_within }
     }
 }

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use super::entry::{Entry, entries_of};
 use super::names::check_metadata;
+use crate::diagnostic::{Code, Diagnostics, ObjectId, Origin};
 use crate::manifest::kinds::{Kind, Manifest, RoleSpec, may_share_namespace, nearest};
-use crate::manifest::{Findings, ObjectId, Origin, suggestion};
+use crate::manifest::suggestion;
 
 const MAX_DEPTH: usize = 64;
 /// Looking for a near name among thousands, for thousands of references, would take minutes.
@@ -43,7 +44,7 @@ struct Index {
 
 impl Roles {
     /// A reference to one of `unreadable` counts as missing, without a finding of its own.
-    pub fn resolve(manifests: Vec<Manifest<RoleSpec>>, unreadable: &[ObjectId], findings: &mut Findings) -> Self {
+    pub fn resolve(manifests: Vec<Manifest<RoleSpec>>, unreadable: &[ObjectId], diagnostics: &mut Diagnostics) -> Self {
         let mut index = Index {
             unreadable: unreadable.iter().filter(|id| id.kind == Kind::Role).cloned().collect(),
             ..Index::default()
@@ -52,18 +53,18 @@ impl Roles {
             index.by_name.entry(metadata.name.clone()).or_default().push((metadata.namespace.clone(), number));
         }
         let role = |manifest: Manifest<RoleSpec>| {
-            let mut own = Findings::default();
+            let mut own = Diagnostics::default();
             check_metadata(&manifest, &mut own);
             let entries = entries_of(&manifest.spec.permissions, &manifest.origin, &mut own);
             let (includes, missing) = index.find_all(&manifest.spec.roles, &manifest, &mut own);
             let broken = own.has_errors() || !missing.is_empty();
-            findings.append(own);
+            diagnostics.append(own);
             Role { manifest, entries, includes, broken }
         };
         let mut roles: Vec<_> = manifests.into_iter().map(role).collect();
         let mut depths = vec![None; roles.len()];
         for number in 0..roles.len() {
-            measure(number, &mut roles, &mut depths, &mut Vec::new(), findings);
+            measure(number, &mut roles, &mut depths, &mut Vec::new(), diagnostics);
         }
         Self { roles: roles.into_iter().map(Arc::new).collect(), index }
     }
@@ -77,9 +78,9 @@ impl Roles {
         &self,
         names: &[String],
         holder: &Manifest<Spec>,
-        findings: &mut Findings,
+        diagnostics: &mut Diagnostics,
     ) -> (Vec<Held>, Vec<String>) {
-        let (direct, mut missing) = self.index.find_all(names, holder, findings);
+        let (direct, mut missing) = self.index.find_all(names, holder, diagnostics);
         let mut seen = HashSet::new();
         let mut take = |numbers: &[usize], via| -> Vec<Held> {
             let fresh = numbers.iter().filter(|&&number| seen.insert(number));
@@ -101,12 +102,12 @@ impl Index {
         &self,
         names: &[String],
         holder: &Manifest<Spec>,
-        findings: &mut Findings,
+        diagnostics: &mut Diagnostics,
     ) -> (Vec<usize>, Vec<String>) {
         let (mut found, mut missing) = (Vec::new(), Vec::new());
         for (position, name) in names.iter().enumerate() {
             let at = || holder.origin.field(format!("spec.roles[{position}]"));
-            match self.find(name, holder.metadata.namespace.as_deref(), at, findings) {
+            match self.find(name, holder.metadata.namespace.as_deref(), at, diagnostics) {
                 Some(number) => found.push(number),
                 None => missing.push(name.clone()),
             }
@@ -119,7 +120,7 @@ impl Index {
         name: &str,
         namespace: Option<&str>,
         at: impl Fn() -> Origin,
-        findings: &mut Findings,
+        diagnostics: &mut Diagnostics,
     ) -> Option<usize> {
         let named =
             self.by_name.get(name).into_iter().flatten().map(|(namespace, number)| (namespace.as_deref(), *number));
@@ -134,10 +135,10 @@ impl Index {
                 let known = self.by_name.iter().filter(|(_, places)| visible(places)).map(|(name, _)| name.as_str());
                 let known = known.take(if self.by_name.len() <= MAX_SUGGESTED_AMONG { usize::MAX } else { 0 });
                 let help = suggestion(name, known, "declare a ManticoreRole of that name in the same namespace");
-                findings.error("unknown-role", at(), format!("unknown role `{name}`"), help);
+                diagnostics.error(Code::UnknownRole, at(), format!("unknown role `{name}`"), help);
             }
-            _ => findings.error(
-                "unknown-role",
+            _ => diagnostics.error(
+                Code::UnknownRole,
                 at(),
                 format!("several namespaces have a role `{name}`"),
                 "set `metadata.namespace` here",
@@ -153,7 +154,7 @@ fn measure(
     roles: &mut [Role],
     depths: &mut [Option<usize>],
     path: &mut Vec<usize>,
-    findings: &mut Findings,
+    diagnostics: &mut Diagnostics,
 ) -> usize {
     if let Some(depth) = depths[number] {
         return depth;
@@ -167,21 +168,21 @@ fn measure(
         let at = roles[number].manifest.origin.field(format!("spec.roles[{position}]"));
         if let Some(start) = path.iter().position(|&earlier| earlier == included) {
             let cycle: Vec<_> = path[start..].iter().chain([&included]).map(|&number| name(number)).collect();
-            findings.error(
-                "role-cycle",
+            diagnostics.error(
+                Code::RoleCycle,
                 at,
                 format!("roles include each other: {}", cycle.join(" -> ")),
                 "remove one of these inclusions",
             );
         } else {
             let below =
-                if path.len() < MAX_DEPTH { measure(included, roles, depths, path, findings) } else { MAX_DEPTH };
+                if path.len() < MAX_DEPTH { measure(included, roles, depths, path, diagnostics) } else { MAX_DEPTH };
             if below < MAX_DEPTH {
                 depth = depth.max(below + 1);
                 continue;
             }
-            findings.error(
-                "too-large",
+            diagnostics.error(
+                Code::TooLarge,
                 at,
                 format!("roles are nested more than {MAX_DEPTH} deep"),
                 "include the inner roles directly",

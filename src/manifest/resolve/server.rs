@@ -7,7 +7,7 @@ use super::names::{check_metadata, check_secret_ref};
 use super::target::normalise_target;
 use super::time::duration_field;
 use crate::access::{Action, Pattern, Username};
-use crate::manifest::Findings;
+use crate::diagnostic::{Code, Diagnostics};
 use crate::manifest::kinds::{Manifest, SecretKeyRef, ServerSpec};
 
 const DEFAULT_INTERVAL: Duration = Duration::from_secs(60);
@@ -22,15 +22,15 @@ pub struct Server {
 }
 
 impl Server {
-    pub fn resolve(manifest: Manifest<ServerSpec>, findings: &mut Findings) -> Self {
+    pub fn resolve(manifest: Manifest<ServerSpec>, diagnostics: &mut Diagnostics) -> Self {
         let (spec, at) = (&manifest.spec, |path: &str| manifest.origin.field(path));
-        check_metadata(&manifest, findings);
+        check_metadata(&manifest, diagnostics);
         let mut endpoints = Vec::new();
         for (index, text) in spec.endpoints.iter().enumerate() {
             match text.parse() {
                 Ok(endpoint) => endpoints.push(endpoint),
-                Err(cause) => findings.error(
-                    "invalid-endpoint",
+                Err(cause) => diagnostics.error(
+                    Code::InvalidEndpoint,
                     at(&format!("spec.endpoints[{index}]")),
                     cause,
                     "write it as search-0.search:9306",
@@ -38,11 +38,11 @@ impl Server {
             }
         }
         let admin = spec.admin.as_ref().and_then(|admin| {
-            check_secret_ref(admin.password_secret_ref.as_ref(), || at("spec.admin.passwordSecretRef"), findings);
+            check_secret_ref(admin.password_secret_ref.as_ref(), || at("spec.admin.passwordSecretRef"), diagnostics);
             let username = Username::new(&admin.username);
             if username.is_none() {
-                findings.error(
-                    "invalid-username",
+                diagnostics.error(
+                    Code::InvalidUsername,
                     at("spec.admin.username"),
                     "a username cannot be empty or hold a NUL",
                     "name an account that has `admin`",
@@ -53,24 +53,19 @@ impl Server {
         if let Some(tls) = &spec.tls {
             let client =
                 tls.client_cert_secret_ref.as_ref().map(|secret| SecretKeyRef { name: secret.name.clone(), key: None });
-            check_secret_ref(tls.ca_secret_ref.as_ref(), || at("spec.tls.caSecretRef"), findings);
-            check_secret_ref(client.as_ref(), || at("spec.tls.clientCertSecretRef"), findings);
+            check_secret_ref(tls.ca_secret_ref.as_ref(), || at("spec.tls.caSecretRef"), diagnostics);
+            check_secret_ref(client.as_ref(), || at("spec.tls.clientCertSecretRef"), diagnostics);
         }
         for (index, tenant) in spec.tenants.iter().enumerate() {
             for (position, text) in tenant.targets.iter().enumerate() {
                 if let Err(bad) = normalise_target(&Action::Read, text) {
-                    findings.error(
-                        bad.code,
-                        at(&format!("spec.tenants[{index}].targets[{position}]")),
-                        bad.message,
-                        bad.help,
-                    );
+                    diagnostics.push(bad.at(at(&format!("spec.tenants[{index}].targets[{position}]"))));
                 }
             }
         }
         let ignored = spec.ignore_users.iter().map(|text| Pattern::new(text)).collect();
         let interval =
-            duration_field(spec.interval.as_deref(), || at("spec.interval"), findings).unwrap_or(DEFAULT_INTERVAL);
+            duration_field(spec.interval.as_deref(), || at("spec.interval"), diagnostics).unwrap_or(DEFAULT_INTERVAL);
         Self { manifest, endpoints, admin, ignored, interval }
     }
 

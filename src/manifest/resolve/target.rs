@@ -1,6 +1,7 @@
 //! Brings a written target into the form that the server can match.
 
 use crate::access::{Action, Target};
+use crate::diagnostic::{Code, Diagnostic};
 
 const MAX_LENGTH: usize = 255;
 const MAX_WILDCARDS: usize = 32;
@@ -13,21 +14,13 @@ const PREFIXES: [(&str, &[&str]); 4] = [
     ("chat_model/", &["system.chat_model_", "system.chat_history_"]),
 ];
 
-/// Why a target cannot be used.
-#[derive(Debug)]
-pub struct BadTarget {
-    pub code: &'static str,
-    pub message: String,
-    pub help: String,
-}
-
 /// The stored targets that `text` stands for under `action`.
-pub fn normalise_target(action: &Action, text: &str) -> Result<Vec<Target>, BadTarget> {
-    let bad = |code, message: String, help: &str| BadTarget { code, message, help: help.to_owned() };
+pub fn normalise_target(action: &Action, text: &str) -> Result<Vec<Target>, Diagnostic> {
+    let bad = |code, message: String, help: &str| Diagnostic::error(code, message, help);
     let wildcards = text.bytes().filter(|byte| b"*?%".contains(byte)).count();
     if text.len() > MAX_LENGTH || wildcards > MAX_WILDCARDS {
         let message = format!("a target may have {MAX_LENGTH} bytes and {MAX_WILDCARDS} wildcards at most");
-        return Err(bad("too-large", message, "shorten it"));
+        return Err(bad(Code::TooLarge, message, "shorten it"));
     }
     let text = if action.is_on_tables() { text.trim().to_ascii_lowercase() } else { text.trim().to_owned() };
     let prefixed = PREFIXES
@@ -37,27 +30,27 @@ pub fn normalise_target(action: &Action, text: &str) -> Result<Vec<Target>, BadT
     let (name, stored) = prefixed.unwrap_or((&text, &[""]));
     let Some(target) = Target::new(name).filter(|_| !name.contains(char::is_control)) else {
         return Err(bad(
-            "invalid-target",
+            Code::InvalidTarget,
             "the target is empty or holds a control character".into(),
             "name a table, or write \"*\" for all",
         ));
     };
     if name.contains('/') {
         let help = "write a bare name or pattern, or `table/`, `source/`, `mva/` or `chat_model/` before one";
-        return Err(bad("invalid-target", format!("the server cannot match `{text}` for `{action}`"), help));
+        return Err(bad(Code::InvalidTarget, format!("the server cannot match `{text}` for `{action}`"), help));
     }
     if *action == Action::Admin && !target.is_everything() {
         return Err(bad(
-            "admin-target",
+            Code::AdminTarget,
             format!("`admin` cannot be limited to `{text}`"),
             "give `admin` an entry of its own, with the target \"*\"",
         ));
     }
     if let Some(flaw) = (wildcards > 0).then(|| target.pattern().flaw()).flatten() {
         return Err(bad(
-            "unreliable-pattern",
+            Code::UnreliablePattern,
             format!("the server does not match `{text}` as it reads, because {flaw}"),
-            flaw.mend(),
+            flaw.help(),
         ));
     }
     Ok(match stored {

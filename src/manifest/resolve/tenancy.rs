@@ -3,10 +3,10 @@
 use super::target::normalise_target;
 use super::{Server, User};
 use crate::access::{Action, Pattern, Rule, Scope, Username};
-use crate::manifest::{Findings, Origin, Severity};
+use crate::diagnostic::{Code, Diagnostics, Origin, Severity};
 
-const CODE: &str = "outside-tenancy";
-const MEND: &str = "keep within the server's `spec.tenants`, or ask its owner to widen them";
+const CODE: Code = Code::OutsideTenancy;
+const HELP: &str = "keep within the server's `spec.tenants`, or ask its owner to widen them";
 
 impl Server {
     /// A file without a namespace may land in the server's.
@@ -40,10 +40,10 @@ impl Server {
     }
 
     /// Reports what `user` asks for beyond its namespace's allowance, now or in any time window.
-    pub fn check_tenancy(&self, user: &User, severity: Severity, findings: &mut Findings) {
+    pub fn check_tenancy(&self, user: &User, severity: Severity, diagnostics: &mut Diagnostics) {
         let namespace = user.manifest.metadata.namespace.as_deref();
         let Some(namespace) = namespace.filter(|_| !self.trusts(namespace)) else { return };
-        let mut report = |origin: Origin, cause: String| findings.add(severity, CODE, origin, cause, MEND);
+        let mut report = |origin: Origin, cause: String| diagnostics.add(severity, CODE, origin, cause, HELP);
         match self.allowance(namespace, &user.username) {
             Err(cause) => report(user.username_origin(), cause),
             Ok(allowance) => {
@@ -59,7 +59,8 @@ impl Server {
 
 #[cfg(test)]
 mod tests {
-    use crate::manifest::{Resolved, Severity};
+    use crate::diagnostic::{Code, Severity};
+    use crate::manifest::Resolved;
 
     const SERVER: &str = "
 apiVersion: manticore-auth.dev/v1alpha1
@@ -73,15 +74,17 @@ spec:
 ";
 
     fn is_admitted(namespace: &str, username: &str, permission: &str) -> bool {
-        let (_, findings) = Resolved::of(&format!(
+        let (_, diagnostics) = Resolved::of(&format!(
             "{SERVER}---
 apiVersion: manticore-auth.dev/v1alpha1
 kind: ManticoreUser
 metadata: {{name: app, namespace: {namespace}}}
 spec: {{serverRef: {{name: search, namespace: search}}, username: {username}, permissions: [{permission}]}}"
         ));
-        assert!(!findings.has_errors(), "{findings:?}");
-        !findings.iter().any(|finding| (finding.code, finding.severity) == ("outside-tenancy", Severity::Warning))
+        assert!(!diagnostics.has_errors(), "{diagnostics:?}");
+        !diagnostics
+            .iter()
+            .any(|diagnostic| (diagnostic.code, diagnostic.severity) == (Code::OutsideTenancy, Severity::Warning))
     }
 
     #[test]

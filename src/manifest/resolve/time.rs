@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use jiff::{Span, SpanRelativeTo, Timestamp, civil};
 
-use crate::manifest::{Findings, Origin};
+use crate::diagnostic::{Code, Diagnostics, Origin};
 
 const SHORTEST: Duration = Duration::from_millis(100);
 const LONGEST: Duration = Duration::from_secs(100 * 366 * 86_400);
@@ -32,7 +32,7 @@ pub fn parse_duration(text: &str) -> Result<Duration, &'static str> {
 pub(super) fn time_field(
     text: Option<&str>,
     origin: impl Fn() -> Origin,
-    findings: &mut Findings,
+    diagnostics: &mut Diagnostics,
 ) -> Option<Timestamp> {
     let text = text?;
     match parse_time(text) {
@@ -40,8 +40,8 @@ pub(super) fn time_field(
             let bytes = text.as_bytes();
             let has_seconds = matches!(bytes.get(10..17), Some([b'T' | b't', _, _, b':', _, _, b':']));
             if !has_seconds || !matches!(bytes, [.., b'Z' | b'z'] | [.., b'+' | b'-', _, _, b':', _, _]) {
-                findings.warning(
-                    "kubernetes-stricter",
+                diagnostics.warning(
+                    Code::KubernetesStricter,
                     origin(),
                     format!("Kubernetes refuses the time `{text}`"),
                     format!("write `{time}`"),
@@ -50,8 +50,8 @@ pub(super) fn time_field(
             Some(time)
         }
         Err(cause) => {
-            findings.error(
-                "invalid-time",
+            diagnostics.error(
+                Code::InvalidTime,
                 origin(),
                 format!("`{text}` {cause}"),
                 "write it as 2027-03-12T02:00:00Z or 2027-03-12T03:00:00+01:00",
@@ -64,11 +64,16 @@ pub(super) fn time_field(
 pub(super) fn duration_field(
     text: Option<&str>,
     origin: impl Fn() -> Origin,
-    findings: &mut Findings,
+    diagnostics: &mut Diagnostics,
 ) -> Option<Duration> {
     let text = text?;
     let report = |cause| {
-        findings.error("invalid-duration", origin(), format!("`{text}` {cause}"), "write it as 30s, 5m, 12h or 90d")
+        diagnostics.error(
+            Code::InvalidDuration,
+            origin(),
+            format!("`{text}` {cause}"),
+            "write it as 30s, 5m, 12h or 90d",
+        )
     };
     parse_duration(text).map_err(report).ok()
 }

@@ -10,8 +10,8 @@ use super::names::{check_metadata, check_secret_ref};
 use super::role::{Held, Roles};
 use super::time::{duration_field, time_field};
 use crate::access::{Action, Rules, Username};
+use crate::diagnostic::{Code, Diagnostics, Origin};
 use crate::manifest::kinds::{Manifest, UserSpec, UserState};
-use crate::manifest::{Findings, Origin};
 
 const MAX_ENTRIES: usize = 10_000;
 /// Reviews and policies look at the rules once for each stretch between two of these.
@@ -34,31 +34,31 @@ pub struct User {
 
 impl User {
     /// `None` only where there is no usable username. Check `findings` for errors all the same.
-    pub fn resolve(manifest: Manifest<UserSpec>, roles: &Roles, findings: &mut Findings) -> Option<Self> {
+    pub fn resolve(manifest: Manifest<UserSpec>, roles: &Roles, diagnostics: &mut Diagnostics) -> Option<Self> {
         let (spec, at) = (&manifest.spec, |path: &str| manifest.origin.field(path));
-        check_metadata(&manifest, findings);
-        check_secret_ref(spec.password_secret_ref.as_ref(), || at("spec.passwordSecretRef"), findings);
+        check_metadata(&manifest, diagnostics);
+        check_secret_ref(spec.password_secret_ref.as_ref(), || at("spec.passwordSecretRef"), diagnostics);
         if spec.password_secret_ref.is_some() && spec.rotate_password_after.is_some() {
             let help = "remove `passwordSecretRef` to get a generated password, or rotate that secret where it is kept";
-            findings.error(
-                "conflicting-fields",
+            diagnostics.error(
+                Code::ConflictingFields,
                 at("spec.rotatePasswordAfter"),
                 "only a generated password can be rotated",
                 help,
             );
         }
-        let entries = entries_of(&spec.permissions, &manifest.origin, findings);
-        let (held, missing_roles) = roles.held_by(&spec.roles, &manifest, findings);
+        let entries = entries_of(&spec.permissions, &manifest.origin, diagnostics);
+        let (held, missing_roles) = roles.held_by(&spec.roles, &manifest, diagnostics);
         let rotate_token_after = spec.token.as_ref().and_then(|token| token.rotate_after.as_deref());
         let mut user = Self {
-            expires_at: time_field(spec.expires_at.as_deref(), || at("spec.expiresAt"), findings),
+            expires_at: time_field(spec.expires_at.as_deref(), || at("spec.expiresAt"), diagnostics),
             rotate_password_after: duration_field(
                 spec.rotate_password_after.as_deref(),
                 || at("spec.rotatePasswordAfter"),
-                findings,
+                diagnostics,
             ),
-            rotate_token_after: duration_field(rotate_token_after, || at("spec.token.rotateAfter"), findings),
-            username: username_of(&manifest, findings)?,
+            rotate_token_after: duration_field(rotate_token_after, || at("spec.token.rotateAfter"), diagnostics),
+            username: username_of(&manifest, diagnostics)?,
             entries,
             roles: held,
             missing_roles,
@@ -66,8 +66,8 @@ impl User {
         };
         if user.entry_count() > MAX_ENTRIES {
             let message = format!("the user expands to more than {MAX_ENTRIES} rules and roles");
-            findings.error(
-                "too-large",
+            diagnostics.error(
+                Code::TooLarge,
                 user.manifest.origin.field("spec"),
                 message,
                 "use patterns instead of long lists of tables",
@@ -76,10 +76,15 @@ impl User {
         }
         if user.entry_count() >= MAX_EDGES / 2 && user.edges().collect::<HashSet<_>>().len() > MAX_EDGES {
             let message = format!("the user's time windows begin or end at more than {MAX_EDGES} different moments");
-            findings.error("too-large", user.manifest.origin.field("spec"), message, "remove those that have passed");
+            diagnostics.error(
+                Code::TooLarge,
+                user.manifest.origin.field("spec"),
+                message,
+                "remove those that have passed",
+            );
             (user.entries, user.roles) = (Vec::new(), Vec::new());
         }
-        user.check_cluster_twins(findings);
+        user.check_cluster_twins(diagnostics);
         Some(user)
     }
 
@@ -146,7 +151,7 @@ impl User {
     }
 
     /// Cluster names keep their case, but one `REVOKE` removes every spelling.
-    fn check_cluster_twins(&self, findings: &mut Findings) {
+    fn check_cluster_twins(&self, diagnostics: &mut Diagnostics) {
         let mut seen = HashMap::new();
         for (entry, role) in self.all_entries().filter(|(entry, _)| entry.rule.action == Action::Replication) {
             let (target, first) =
@@ -156,8 +161,8 @@ impl User {
                     "user `{}` has rules on `{first}` and `{target}`, which differ only in case",
                     self.username
                 );
-                findings.error(
-                    "case-twin",
+                diagnostics.error(
+                    Code::CaseTwin,
                     self.origin_of(entry, role),
                     message,
                     "keep one spelling: the server cannot revoke one without the other",
@@ -176,12 +181,12 @@ fn username_origin(manifest: &Manifest<UserSpec>) -> Origin {
     manifest.origin.field(if manifest.spec.username.is_some() { "spec.username" } else { "metadata.name" })
 }
 
-fn username_of(manifest: &Manifest<UserSpec>, findings: &mut Findings) -> Option<Username> {
+fn username_of(manifest: &Manifest<UserSpec>, diagnostics: &mut Diagnostics) -> Option<Username> {
     let cause = match Username::new(manifest.spec.username.as_ref().unwrap_or(&manifest.metadata.name)) {
         Some(username) if !username.is_reserved() => return Some(username),
         Some(_) => "`system.buddy` is the server's own account, in any letter case",
         None => "a username cannot be empty or hold a NUL",
     };
-    findings.error("invalid-username", username_origin(manifest), cause, "choose another name");
+    diagnostics.error(Code::InvalidUsername, username_origin(manifest), cause, "choose another name");
     None
 }

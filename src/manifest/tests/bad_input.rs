@@ -98,10 +98,12 @@ fn a_password_in_a_manifest_is_an_error_and_is_never_repeated() {
         "{password: 'Hunter-22}",
         "{password: *Hunter-22}",
     ] {
-        let (_, findings) = Resolved::of(&user(spec));
-        assert!(findings.has_errors(), "{spec}");
+        let (_, diagnostics) = Resolved::of(&user(spec));
+        assert!(diagnostics.has_errors(), "{spec}");
         assert!(
-            findings.iter().all(|finding| !format!("{finding} {}", finding.origin.path()).contains("Hunter")),
+            diagnostics
+                .iter()
+                .all(|diagnostic| !format!("{diagnostic} {}", diagnostic.origin.path()).contains("Hunter")),
             "{spec}"
         );
     }

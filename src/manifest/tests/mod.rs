@@ -5,8 +5,9 @@ mod limits;
 mod resolving;
 mod untidy;
 
-use super::{Resolved, Severity};
+use super::Resolved;
 use crate::access::Rules;
+use crate::diagnostic::{Diagnostic, Severity};
 
 /// An object on four lines, with its `spec` on the last.
 fn object(kind: &str, name: &str, spec: &str) -> String {
@@ -21,10 +22,14 @@ fn user(spec: &str) -> String {
 
 /// Each finding of a severity as `line code: message; help`.
 fn found(text: &str, severity: Severity) -> Vec<String> {
-    let (_, findings) = Resolved::of(text);
-    let line = |finding: &super::Finding| finding.origin.location().map_or(0, |location| location.line);
-    let wanted = findings.sorted().into_iter().filter(|finding| finding.severity == severity);
-    wanted.map(|finding| format!("{} {}: {}; {}", line(finding), finding.code, finding.message, finding.help)).collect()
+    let (_, diagnostics) = Resolved::of(text);
+    let line = |diagnostic: &Diagnostic| diagnostic.origin.location().map_or(0, |location| location.line);
+    let wanted = diagnostics.sorted().into_iter().filter(|diagnostic| diagnostic.severity == severity);
+    wanted
+        .map(|diagnostic| {
+            format!("{} {}: {}; {}", line(diagnostic), diagnostic.code, diagnostic.message, diagnostic.help)
+        })
+        .collect()
 }
 
 fn errors(text: &str) -> Vec<String> {
@@ -34,7 +39,7 @@ fn errors(text: &str) -> Vec<String> {
 /// The rules of the first user at a time. The text must have no error.
 fn rules_at(text: &str, time: &str) -> Rules {
     assert_eq!(errors(text), [""; 0]);
-    Resolved::of(text).0.sites[0].users[0].rules_at(time.parse().unwrap())
+    Resolved::of(text).0.by_server[0].users[0].rules_at(time.parse().unwrap())
 }
 
 fn rules(text: &str) -> Rules {

@@ -17,7 +17,7 @@ fn nested_roles_expand_and_a_deny_wins() {
     ];
     assert_eq!(rules(&text.concat()), Rules::of("read a 5, !read b, write a 5, write b 5"));
     let (resolved, _) = Resolved::of(&text.concat());
-    assert_eq!(resolved.sites[0].users[0].chain(Some(1)), ["outer", "inner"]);
+    assert_eq!(resolved.by_server[0].users[0].chain(Some(1)), ["outer", "inner"]);
 }
 
 #[test]
@@ -54,18 +54,21 @@ fn users_find_their_server_and_roles_by_namespace() {
     .concat();
     assert_eq!(rules(&text), Rules::of("read two"));
     let (resolved, _) = Resolved::of(&text);
-    let placed: Vec<_> =
-        resolved.sites.iter().map(|site| (site.full_name(), site.users[0].username.to_string())).collect();
+    let placed: Vec<_> = resolved
+        .by_server
+        .iter()
+        .map(|server_users| (server_users.full_name(), server_users.users[0].username.to_string()))
+        .collect();
     assert_eq!(placed, [("one/search".into(), "a".into()), ("two/search".into(), "b".into())]);
 }
 
 #[test]
 fn without_a_server_manifest_the_reference_names_the_server() {
-    let (resolved, findings) =
+    let (resolved, diagnostics) =
         Resolved::of(&[user("{serverRef: {name: search}}"), object("User", "other", "{}")].concat());
-    assert!(!findings.has_errors());
+    assert!(!diagnostics.has_errors());
     assert_eq!(
-        (resolved.sites.len(), resolved.sites[0].name.as_str(), resolved.sites[0].users.len()),
+        (resolved.by_server.len(), resolved.by_server[0].name.as_str(), resolved.by_server[0].users.len()),
         (1, "search", 2)
     );
 }

@@ -1,6 +1,7 @@
 //! Files as people and their tools save them.
 
 use super::*;
+use crate::diagnostic::{Code, Severity};
 
 const CLEAN: &str = "apiVersion: manticore-auth.dev/v1alpha1
 kind: ManticoreUser
@@ -50,7 +51,7 @@ fn a_name_that_looks_like_a_number_keeps_its_spelling() {
     for name in ["2024", "007", "1.10", "1e3", "0x1f", "+5", "true", "no", "99999999999999999999999"] {
         let text = user(&format!("{{username: {name}, permissions: [{{actions: [read], targets: [{name}]}}]}}"));
         assert_eq!(rules(&text), Rules::of(&format!("read {name}")));
-        assert_eq!(Resolved::of(&text).0.sites[0].users[0].username.as_str(), name);
+        assert_eq!(Resolved::of(&text).0.by_server[0].users[0].username.as_str(), name);
         assert_eq!(found(&text, Severity::Warning).len(), 2, "{name}");
     }
     assert_eq!(found(&user("{username: \"007\"}"), Severity::Warning), [""; 0]);
@@ -91,8 +92,8 @@ fn every_error_in_a_mutated_manifest_has_a_line() {
     let pieces =
         ["\n", "---\n", "  ", "- ", ": ", "&a ", "*a", "<<: ", "[", "{", "'", "\r", "\t", "ž", "!x ", "1e3", "? ", "|"];
     for (seed, text) in crate::fuzz::texts(&[CLEAN, JSON], &pieces) {
-        for finding in Resolved::of(&text).1.iter().filter(|finding| finding.code != "no-manifests") {
-            assert!(finding.origin.location().is_some(), "seed {seed}: {finding}");
+        for diagnostic in Resolved::of(&text).1.iter().filter(|diagnostic| diagnostic.code != Code::NoManifests) {
+            assert!(diagnostic.origin.location().is_some(), "seed {seed}: {diagnostic}");
         }
     }
 }

@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::node::Node;
 use super::parse::{SyntaxError, parse};
-use crate::manifest::Location;
+use crate::diagnostic::{Locate, Location};
 
 /// Documents are parsed apart, so that a slip in one hides nothing in the next.
 pub struct Document {
@@ -76,16 +76,6 @@ impl Document {
         parse(self.text(), spelling).map(|nodes| nodes.into_iter().next()).map_err(located)
     }
 
-    /// Where `path` is, or else the nearest field above it.
-    pub fn locate(&self, path: &str) -> Location {
-        let (mut outline, mut rest) = (&self.outline().0, path);
-        let mut offset = outline.offset;
-        while let Some((inner, after)) = outline.step(rest.trim_start_matches('.')) {
-            (outline, rest, offset) = (inner, after, inner.offset.or(offset));
-        }
-        self.locate_offset(offset.unwrap_or(0))
-    }
-
     pub fn locate_offset(&self, offset: usize) -> Location {
         let Lines(starts) = &self.outline().1;
         let line = starts.partition_point(|&start| start <= offset).max(1);
@@ -139,5 +129,17 @@ impl Outline {
 impl fmt::Debug for Document {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.location(1, 1))
+    }
+}
+
+impl Locate for Document {
+    /// Where `path` is, or else the nearest field above it.
+    fn locate(&self, path: &str) -> Location {
+        let (mut outline, mut rest) = (&self.outline().0, path);
+        let mut offset = outline.offset;
+        while let Some((inner, after)) = outline.step(rest.trim_start_matches('.')) {
+            (outline, rest, offset) = (inner, after, inner.offset.or(offset));
+        }
+        self.locate_offset(offset.unwrap_or(0))
     }
 }

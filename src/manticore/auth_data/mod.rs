@@ -13,7 +13,7 @@ use crate::plan::{Change, Step};
 
 /// A node's users, however they were read. The built-in user is not among them.
 #[derive(Clone, Default, PartialEq, Eq)]
-pub struct Snapshot {
+pub struct AuthState {
     pub state: State,
     /// Empty where the source does not show hashes.
     pub hashes: BTreeMap<Username, Hashes>,
@@ -45,7 +45,7 @@ struct PermissionRecord {
 type Rest = Option<Box<Map<String, Value>>>;
 
 impl AuthData {
-    pub fn snapshot(&self) -> Snapshot {
+    pub fn auth_state(&self) -> AuthState {
         let users = || self.users.iter().filter(|user| !user.name.is_built_in());
         let mut state: State = users().map(|user| (user.name.clone(), Default::default())).collect();
         for records in self.permissions.chunk_by(|first, second| first.user == second.user) {
@@ -53,16 +53,14 @@ impl AuthData {
                 rules.extend(records.iter().map(|record| record.rule.clone()));
             }
         }
-        Snapshot { state, hashes: users().filter_map(|user| Some((user.name.clone(), user.hashes?))).collect() }
+        AuthState { state, hashes: users().filter_map(|user| Some((user.name.clone(), user.hashes?))).collect() }
     }
 
-    pub fn of(snapshot: &Snapshot) -> Self {
-        let user = |name: &Username| UserRecord::new(name, snapshot.hashes.get(name).copied());
-        let rules = snapshot
-            .state
-            .iter()
-            .flat_map(|(user, rules)| rules.iter().map(move |rule| PermissionRecord::new(user, rule)));
-        Self { users: snapshot.state.keys().map(user).collect(), permissions: rules.collect(), rest: None }
+    pub fn of(auth: &AuthState) -> Self {
+        let user = |name: &Username| UserRecord::new(name, auth.hashes.get(name).copied());
+        let rules =
+            auth.state.iter().flat_map(|(user, rules)| rules.iter().map(move |rule| PermissionRecord::new(user, rule)));
+        Self { users: auth.state.keys().map(user).collect(), permissions: rules.collect(), rest: None }
     }
 
     /// The server drops these whenever it rewrites its file.

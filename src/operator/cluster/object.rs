@@ -13,8 +13,8 @@ use serde_json::{Map, Value};
 
 use super::Cache;
 use super::table::Table;
+use crate::diagnostic::{Code, Diagnostics, ObjectId, Origin};
 use crate::manifest::kinds::{API_VERSION, DeletionPolicy, GROUP, Kind, Manifest, Metadata, UserSpec};
-use crate::manifest::{Findings, ObjectId, Origin};
 use crate::operator::status::Status;
 
 pub const VERSION: &str = "v1alpha1";
@@ -133,11 +133,11 @@ impl<Spec: Resource> Object<Spec> {
             && (&self.labels, &self.annotations) == (&other.labels, &other.annotations)
     }
 
-    pub fn is_readable(&self, findings: &mut Findings) -> bool {
+    pub fn is_readable(&self, diagnostics: &mut Diagnostics) -> bool {
         for field in &self.unreadable {
             let at = self.origin().field(format!("spec.{field}").trim_end_matches('.'));
             let help = "correct it, or upgrade the operator to the release of its CRDs";
-            findings.error("wrong-type", at, "the operator cannot read this value", help);
+            diagnostics.error(Code::WrongType, at, "the operator cannot read this value", help);
         }
         self.unreadable.is_empty()
     }

@@ -12,8 +12,9 @@ use super::table::News;
 use super::watches::PAGE_SIZE;
 use super::{ApiError, Cache, Cluster, Key, MANAGER, PARALLEL_REQUESTS};
 use crate::access::{Secret, Username};
+use crate::diagnostic::{Code, Diagnostic};
 use crate::manifest::kinds::Kind;
-use crate::secrets::{Credentials, Missing, SecretSource};
+use crate::secrets::{Credentials, SecretSource};
 
 pub(super) const MANAGED_BY: &str = "app.kubernetes.io/managed-by";
 /// With more of our own to fetch in a namespace, as after a start, a list is cheaper.
@@ -81,9 +82,9 @@ impl Secrets {
 }
 
 impl SecretSource for Secrets {
-    fn get(&self, namespace: Option<&str>, name: &str, key: &str) -> Result<Secret, Missing> {
+    fn get(&self, namespace: Option<&str>, name: &str, key: &str) -> Result<Secret, Diagnostic> {
         let place = Key::new(namespace.unwrap_or_default(), name);
-        let missing = |message, help: &str| Missing { message, help: help.to_owned() };
+        let missing = |message: String, help: &str| Diagnostic::error(Code::MissingSecret, message, help);
         let found = self.find(&place).map_err(|message| missing(message, "check the operator's RBAC rules"))?;
         let found = found.ok_or_else(|| missing(format!("Secret {place} does not exist"), "create it"))?;
         let value = found.value(key).map(|value| Secret::from_line(value.expose()));

@@ -9,7 +9,7 @@ use crate::access::Username;
 use crate::manifest::kinds::ServerSpec;
 use crate::operator::cluster::{Events, Object, Tone, UserObject};
 use crate::plan::Step;
-use crate::reconcile::{Applied, Fate, Outcome};
+use crate::reconcile::{Applied, ChangeStatus, Outcome};
 
 const DRIFT: &str = "DriftCorrected";
 
@@ -25,7 +25,7 @@ pub fn changes(events: &Events, server: &Object<ServerSpec>, seats: &[Seat], out
         resources.extend(held.chain(seat.declared.iter().map(|(name, _)| name)).map(|name| (name, &*seat.member.user)));
     }
     let mut groups: BTreeMap<(&Username, &str), Vec<String>> = BTreeMap::new();
-    for applied in outcome.applied.iter().filter(|applied| applied.fate == Fate::Done) {
+    for applied in outcome.applied.iter().filter(|applied| applied.status == ChangeStatus::Done) {
         let lines = groups.entry((&applied.change.user, reason(applied))).or_default();
         let place = if outcome.nodes.len() > 1 { format!(" on {}", applied.node) } else { String::new() };
         let line = format!("{}{place}", applied.change.step);
@@ -40,7 +40,7 @@ pub fn changes(events: &Events, server: &Object<ServerSpec>, seats: &[Seat], out
         messages.iter().for_each(|message| events.publish(about(), tone, reason, message));
     }
     for warning in outcome.warnings.iter().filter(|warning| !lasts(warning)) {
-        events.publish(server.reference(), Tone::Warning, &warning.reason.to_string(), &warning.to_string());
+        events.publish(server.reference(), Tone::Warning, &warning.code.to_string(), &warning.to_string());
     }
 }
 

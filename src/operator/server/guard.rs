@@ -101,7 +101,7 @@ impl Observer for Guard<'_> {
     }
 
     fn applied(&mut self, applied: &Applied) {
-        let Applied { node, change, fate, corrects_drift, .. } = applied;
-        tracing::info!(server = %self.scene.key, node, %change, outcome = fate.name(), corrects_drift, "changed");
+        let Applied { node, change, status, corrects_drift, .. } = applied;
+        tracing::info!(server = %self.scene.key, node, %change, outcome = status.name(), corrects_drift, "changed");
     }
 }

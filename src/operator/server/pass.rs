@@ -17,12 +17,13 @@ use super::server_report::ServerReport;
 use super::user_report::{Results, binding};
 use super::{Next, Worker, announce};
 use crate::access::Username;
+use crate::diagnostic::{Code, Diagnostic, Diagnostics};
+use crate::manifest::Server;
 use crate::manifest::kinds::{APPROVE, Mode, ServerSpec};
-use crate::manifest::{Findings, Server};
 use crate::operator::cluster::{ApiError, Binding, Object, SecretStore, Secrets};
 use crate::operator::status::Verdict;
 use crate::plan::Intent;
-use crate::reconcile::{Gate, Job, Options, Outcome, Overrides, Problem, Reason, Target, reconcile};
+use crate::reconcile::{Destination, Gate, Job, Options, Outcome, Overrides, reconcile};
 
 impl Worker {
     pub(super) async fn pass(&mut self, scene: Scene, trust_passwords: bool) -> (Report, Next) {
@@ -30,16 +31,16 @@ impl Worker {
             let users = Results::without_server(&scene).reports(&Seat::all(&scene, None));
             return (Report { server: None, users }, Next::default());
         };
-        let (started, mut findings) = (Instant::now(), Findings::default());
-        object.is_readable(&mut findings);
-        let server = Server::resolve(object.manifest(), &mut findings);
+        let (started, mut diagnostics) = (Instant::now(), Diagnostics::default());
+        object.is_readable(&mut diagnostics);
+        let server = Server::resolve(object.manifest(), &mut diagnostics);
         let (referenced, credentials) = scene.secrets();
         let secrets = self.cluster.secrets_for(&self.key, referenced, credentials).await;
         let mut next = Next { interval: Some(server.interval), edge: None, has_failed: secrets.has_failures() };
-        let (job, warnings) = match self.empty_job(&scene, &server, &secrets, findings) {
+        let (job, warnings) = match self.empty_job(&scene, &server, &secrets, diagnostics) {
             Ok(prepared) => prepared,
             Err(verdict) => {
-                let refused = vec![Problem::new(Reason::PlanRefused, &verdict.message, "")];
+                let refused = vec![Diagnostic::error(Code::PlanRefused, &verdict.message, "")];
                 self.measure(&Outcome { errors: refused, ..Outcome::default() }, started);
                 let users = Results::without_pass(&scene, &server, &verdict).reports(&Seat::all(&scene, Some(&server)));
                 return (Report { server: Some(ServerReport::unusable(object, verdict)), users }, next);
@@ -75,6 +76,7 @@ impl Worker {
             let mut recorder = self.operator.trail.observe(&roster.job, None, &mut guard);
             let mut outcome = reconcile(&roster.job, &options, Some(&store), &mut self.memory, &mut recorder).await;
             recorder.finish(&mut outcome);
+            outcome.errors.iter_mut().chain(&mut outcome.warnings).for_each(Diagnostic::use_operator_help);
             let Guard { unclaimed, doubts_cache, .. } = guard;
             if unclaimed.is_empty() && !doubts_cache {
                 break outcome;
@@ -93,8 +95,8 @@ impl Worker {
         let missing = absence.update(&server, &outcome, dropped.map(|holding| &holding.username));
         announce::changes(&self.cluster.events, object, &roster.seats, &outcome);
         self.measure(&outcome, started);
-        let may_pass = |error: &Problem| {
-            error.user.is_none() || matches!(error.reason, Reason::StoreFailed | Reason::StatementFailed)
+        let may_pass = |error: &Diagnostic| {
+            error.user.is_none() || matches!(error.code, Code::StoreFailed | Code::StatementFailed)
         };
         next.has_failed |= !roster.unprobed.is_empty() || outcome.errors.iter().any(may_pass);
         next.edge = roster.next_edge.into_iter().chain(outcome.next_rotation).min();
@@ -109,7 +111,7 @@ impl Worker {
         scene: &Scene,
         server: &Server,
         secrets: &Secrets,
-        mut findings: Findings,
+        mut diagnostics: Diagnostics,
     ) -> Result<(Job, Vec<String>), Verdict> {
         let settings = &self.operator.settings;
         let overrides = Overrides { timeout: Some(settings.timeout), ..Overrides::default() };
@@ -117,12 +119,14 @@ impl Worker {
             let mut trusted = scene.members.iter().filter(|member| member.user.key.namespace == scene.key.namespace);
             trusted.any(|member| member.home == scene.key && member.user.username() == own.as_str())
         };
-        Verdict::invalid(&findings).map_or(Ok(()), Err)?;
-        let target = Target::new(Some(server), &overrides, secrets, is_declared, &mut findings);
-        let missing = findings.iter().filter(|finding| finding.code == "missing-secret");
-        Verdict::of_findings("SecretMissing", missing).or_else(|| Verdict::invalid(&findings)).map_or(Ok(()), Err)?;
+        Verdict::invalid(&diagnostics).map_or(Ok(()), Err)?;
+        let destination = Destination::new(Some(server), &overrides, secrets, is_declared, &mut diagnostics);
+        let missing = diagnostics.iter().filter(|diagnostic| diagnostic.code == Code::MissingSecret);
+        Verdict::of_diagnostics("SecretMissing", missing)
+            .or_else(|| Verdict::invalid(&diagnostics))
+            .map_or(Ok(()), Err)?;
 
-        let mut job = Job::new(&scene.key.name, Some(server), target, Timestamp::now());
+        let mut job = Job::new(&scene.key.name, Some(server), destination, Timestamp::now());
         let unwatched: Vec<_> = scene.namespaces().into_iter().filter(|name| !settings.watches(name)).collect();
         // Their users may be another operator's, or may have been ours.
         job.desired.prune &= unwatched.is_empty();

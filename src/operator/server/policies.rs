@@ -4,7 +4,8 @@ use jiff::Timestamp;
 
 use super::scene::Scene;
 use crate::access::{Rule, Scope};
-use crate::manifest::{Findings, Policy, User};
+use crate::diagnostic::Diagnostics;
+use crate::manifest::{Policy, User};
 use crate::operator::definitions::resolve_policy;
 use crate::operator::status::Verdict;
 use crate::plan::Freeze;
@@ -28,9 +29,9 @@ impl Policies {
     pub fn of(scene: &Scene) -> Self {
         let mut policies = Self { namespace: scene.key.namespace.clone(), sound: Vec::new(), broken: Vec::new() };
         for object in &scene.policies {
-            let mut findings = Findings::default();
-            let policy = resolve_policy(object, &mut findings);
-            match findings.has_errors() {
+            let mut diagnostics = Diagnostics::default();
+            let policy = resolve_policy(object, &mut diagnostics);
+            match diagnostics.has_errors() {
                 true => policies.broken.push((policy, object.unreadable.is_empty())),
                 false => policies.sound.push(policy),
             }
@@ -39,9 +40,9 @@ impl Policies {
     }
 
     pub fn object_to(&self, user: &User, now: Timestamp) -> Option<Objection> {
-        let (namespace, mut findings) = (Some(self.namespace.as_str()), Findings::default());
-        let breached = check_user(&self.sound, namespace, user, now, &mut findings);
-        let verdict = Verdict::of_findings("PolicyViolation", findings.iter()).or_else(|| {
+        let (namespace, mut diagnostics) = (Some(self.namespace.as_str()), Diagnostics::default());
+        let breached = check_user(&self.sound, namespace, user, now, &mut diagnostics);
+        let verdict = Verdict::of_diagnostics("PolicyViolation", diagnostics.iter()).or_else(|| {
             let may_forbid = |(policy, is_readable): &&(Policy, bool)| !is_readable || may_bind(policy, namespace, user);
             let name = self.broken.iter().find(may_forbid)?.0.name();
             let message = format!(

@@ -11,13 +11,14 @@ use super::ownership::{Holding, Tenure, holdings};
 use super::policies::Policies;
 use super::scene::{Member, Scene};
 use crate::access::{Rule, Rules, Username};
+use crate::diagnostic::{Code, Diagnostics, Severity};
 use crate::manifest::kinds::UserState;
-use crate::manifest::{Findings, Roles, Server, Severity, User};
+use crate::manifest::{Roles, Server, User};
 use crate::operator::cluster::{Secrets, UserObject};
 use crate::operator::definitions::resolve_roles;
 use crate::operator::status::Verdict;
 use crate::plan::{Completeness, Intent};
-use crate::reconcile::{Job, Password, Reason};
+use crate::reconcile::{Job, Password};
 
 /// What a roster is made from.
 pub struct Facts<'a> {
@@ -79,7 +80,7 @@ impl Roster {
             .scene
             .roles
             .iter()
-            .map(|(name, roles)| (name, resolve_roles(roles, &mut Findings::default())))
+            .map(|(name, roles)| (name, resolve_roles(roles, &mut Diagnostics::default())))
             .collect();
         let mut spared = Vec::new();
         for seat in &mut seats {
@@ -128,7 +129,7 @@ impl Roster {
         if is_theirs || self.job.accounts.contains_key(own) || !facts.server.trusts(Some(&object.key.namespace)) {
             return;
         }
-        if let Some(user) = User::resolve(object.manifest(), roles, &mut Findings::default()) {
+        if let Some(user) = User::resolve(object.manifest(), roles, &mut Diagnostics::default()) {
             let password = Password::of(&user, facts.secrets).unwrap_or(Password::Unavailable);
             self.job.declare(&user, password, Completeness::Hold);
             self.job.desired.users.insert(user.username, Intent::Untouched);
@@ -138,16 +139,18 @@ impl Roster {
     /// An error with the user in the job means that it is kept from gaining anything.
     fn admit(&mut self, seat: &mut Seat, roles: &Roles, facts: &Facts) -> Result<(), Verdict> {
         let (object, server, now) = (Arc::clone(&seat.member.user), facts.server, self.job.now);
-        let mut findings = Findings::default();
-        object.is_readable(&mut findings);
-        let user = User::resolve(object.manifest(), roles, &mut findings);
-        let invalid =
-            Verdict::of_findings("InvalidSpec", findings.iter().filter(|finding| finding.code != "unknown-role"));
+        let mut diagnostics = Diagnostics::default();
+        object.is_readable(&mut diagnostics);
+        let user = User::resolve(object.manifest(), roles, &mut diagnostics);
+        let invalid = Verdict::of_diagnostics(
+            "InvalidSpec",
+            diagnostics.iter().filter(|diagnostic| diagnostic.code != Code::UnknownRole),
+        );
         let Some(user) = user else { return invalid.map_or(Ok(()), Err) };
         let (username, namespace) = (&user.username, object.key.namespace.as_str());
-        let mut beyond = Findings::default();
+        let mut beyond = Diagnostics::default();
         server.check_tenancy(&user, Severity::Error, &mut beyond);
-        let forbidden = Verdict::of_findings("Forbidden", beyond.iter());
+        let forbidden = Verdict::of_diagnostics("Forbidden", beyond.iter());
         let allowance = match (!server.trusts(Some(namespace))).then(|| server.allowance(namespace, username)) {
             Some(Err(_)) => return forbidden.map_or(Ok(()), Err),
             allowance => allowance.and_then(Result::ok),
@@ -197,7 +200,7 @@ impl Roster {
         let password = Password::of(&user, facts.secrets);
         let unheld = password.as_ref().err().map(|missing| {
             let message = format!("{}, so the password is left alone; {}", missing.message, missing.help);
-            Verdict::not_ready(Reason::PasswordMissing, message)
+            Verdict::not_ready(Code::PasswordMissing, message)
         });
         let completeness = match (&lacking, &refusal) {
             (Some((_, completeness)), None) => *completeness,

@@ -3,11 +3,12 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use crate::diagnostic::{Code, Diagnostic};
 use crate::manifest::kinds::{APPROVE, Mode, ServerSpec};
 use crate::operator::cluster::Object;
 use crate::operator::status::{MissingNodes, Node, PendingPlan, ServerDetails, Verdict};
 use crate::plan::{Change, Plan};
-use crate::reconcile::{NodeStatus, Outcome, Problem, Progress, Reason};
+use crate::reconcile::{NodeStatus, Outcome, Progress};
 use crate::report::plan::Summary;
 
 /// An object must fit etcd's limit of 1.5 MB.
@@ -43,7 +44,7 @@ impl ServerReport {
         };
         let versions: BTreeSet<_> = outcome.nodes.iter().filter_map(|node| node.version.as_deref()).collect();
         warnings.extend(
-            outcome.warnings.iter().filter(|warning| lasts(warning)).take(MAX_WARNINGS).map(Problem::to_string),
+            outcome.warnings.iter().filter(|warning| lasts(warning)).take(MAX_WARNINGS).map(Diagnostic::to_string),
         );
         let details = ServerDetails {
             version: (!versions.is_empty()).then(|| Vec::from_iter(versions).join(", ")),
@@ -60,7 +61,7 @@ impl ServerReport {
 }
 
 /// The first error that is not one user's alone.
-pub fn failure(outcome: &Outcome) -> Option<&Problem> {
+pub fn failure(outcome: &Outcome) -> Option<&Diagnostic> {
     outcome.errors.iter().find(|error| error.user.is_none())
 }
 
@@ -83,8 +84,8 @@ pub fn waiting(server: &ServerSpec, changes: &str) -> Verdict {
 }
 
 /// Whether each pass gives the warning. The others come only with a change, and are Events.
-pub fn lasts(warning: &Problem) -> bool {
-    matches!(warning.reason, Reason::OldServer | Reason::RuleKept)
+pub fn lasts(warning: &Diagnostic) -> bool {
+    matches!(warning.code, Code::OldServer | Code::RuleKept)
 }
 
 fn node(status: &NodeStatus, outcome: &Outcome) -> Node {

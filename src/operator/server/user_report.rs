@@ -8,12 +8,13 @@ use super::roster::Seat;
 use super::scene::Scene;
 use super::server_report::{failure, pending, waiting};
 use crate::access::{State, Username};
+use crate::diagnostic::Diagnostic;
 use crate::manifest::Server;
 use crate::manifest::kinds::{Mode, UserState};
 use crate::operator::cluster::{Binding, UserObject};
 use crate::operator::status::{Owned, Verdict};
 use crate::plan::Step;
-use crate::reconcile::{Outcome, Problem};
+use crate::reconcile::Outcome;
 
 pub struct UserReport {
     pub user: Arc<UserObject>,
@@ -31,7 +32,7 @@ pub struct Results<'a> {
     server: Option<&'a Server>,
     /// What holds for every user, in words for the server's namespace and for tenants.
     failure: Option<(Verdict, Verdict)>,
-    errors: HashMap<&'a Username, &'a Problem>,
+    errors: HashMap<&'a Username, &'a Diagnostic>,
     pending: HashMap<&'a Username, &'a Step>,
     before: &'a [State],
 }

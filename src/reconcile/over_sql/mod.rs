@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::link::Link;
 use super::pass::{Halt, Pass};
-use super::{Problem, Reason};
+use crate::diagnostic::{Code, Diagnostic};
 use crate::manticore::{Error, Node};
 use crate::plan::{Change, Transport};
 
@@ -38,12 +38,12 @@ impl Pass<'_> {
         }
         self.look_for_clusters(links).await;
         let nodes = self.plan_views(&links.iter().map(|link| &link.view).collect::<Vec<_>>(), Transport::Sql)?;
-        let is_encrypted = self.job.target.tls.is_some();
+        let is_encrypted = self.job.destination.tls.is_some();
         let exposures =
             links.iter().zip(&nodes).filter_map(|(link, plan)| exposure(&link.node, &plan.changes, is_encrypted));
         exposures.for_each(|warning| self.warn(warning));
         self.warn_of_nodes(links, &nodes);
-        self.publish(nodes.clone(), links.iter().map(|link| link.view.snapshot.state.clone()).collect());
+        self.publish(nodes.clone(), links.iter().map(|link| link.view.auth.state.clone()).collect());
         self.pass_gate().await?;
         self.store_secrets(&nodes, Transport::Sql).await?;
         if self.outcome.plan.is_empty() {
@@ -61,7 +61,7 @@ impl Pass<'_> {
                     Err(Stop::All(halt)) => return Err(halt),
                     Err(stop) => {
                         if let Stop::Node(error) = stop {
-                            self.error(Problem::from(error).on(&link.node.name));
+                            self.error(Diagnostic::from(error).on_node(&link.node.name));
                         }
                         // What it did before it failed may be on its way to the others.
                         (last_writer, stopped) = (Some(links.remove(index).node.name), true);
@@ -99,12 +99,12 @@ impl Pass<'_> {
         if is_last_round {
             let message = format!("after {ROUNDS} rounds of writing, the server still needs `{first}`");
             self.error(
-                Problem::new(
-                    Reason::NotConverged,
+                Diagnostic::error(
+                    Code::NotConverged,
                     message,
                     "stop whatever else is changing users: the server loses concurrent updates",
                 )
-                .on(&link.node.name),
+                .on_node(&link.node.name),
             );
             return Err(Stop::Reported);
         }
@@ -117,12 +117,12 @@ impl Pass<'_> {
     }
 }
 
-fn exposure(node: &Node, changes: &[Change], is_encrypted: bool) -> Option<Problem> {
+fn exposure(node: &Node, changes: &[Change], is_encrypted: bool) -> Option<Diagnostic> {
     let has_secret = changes.iter().any(|change| change.step.carries_secret());
     let (message, help) =
         ("passwords or tokens cross the network unencrypted", "set `tls` in the ManticoreServer, or pass `--tls`");
     (has_secret && !is_encrypted && !node.is_loopback())
-        .then(|| Problem::new(Reason::Unencrypted, message, help).on(&node.name))
+        .then(|| Diagnostic::error(Code::Unencrypted, message, help).on_node(&node.name))
 }
 
 impl From<Error> for Stop {

@@ -5,12 +5,13 @@ use std::collections::{HashMap, HashSet};
 use std::time::{Duration, Instant};
 
 use crate::access::{Action, Username};
+use crate::diagnostic::{Code, Diagnostic};
 use crate::manticore::Error;
 use crate::plan::{Change, NodePlan, Step, Transport};
+use crate::reconcile::ChangeStatus;
 use crate::reconcile::link::Link;
 use crate::reconcile::pass::{Halt, Pass};
 use crate::reconcile::view::View;
-use crate::reconcile::{Fate, Problem, Reason};
 
 const POLL: Duration = Duration::from_millis(50);
 /// A node that has not moved for this long is taken not to replicate.
@@ -18,13 +19,13 @@ const QUIET: Duration = Duration::from_secs(1);
 const QUIET_IN_CLUSTER: Duration = Duration::from_secs(5);
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
 
-const SALTS_MEND: &str = "if they serve distributed tables, run `apply --auth-file PATH --reset-salts` on each node";
+const SALTS_HELP: &str = "if they serve distributed tables, run `apply --auth-file PATH --reset-salts` on each node";
 
 impl Pass<'_> {
     /// Asked only where there is something to change and the account may ask.
     pub(in crate::reconcile) async fn look_for_clusters(&mut self, links: &mut [Link]) {
         for link in links {
-            let own = link.view.snapshot.state.get(link.session.user());
+            let own = link.view.auth.state.get(link.session.user());
             let may_ask =
                 own.is_some_and(|rules| rules.iter().any(|rule| rule.action == Action::Schema && rule.is_allow()));
             if may_ask && !self.draft(&link.view, Transport::Sql).0.changes.is_empty() {
@@ -36,11 +37,9 @@ impl Pass<'_> {
 
     /// Lets another node's changes arrive, so that they are not made twice.
     pub(super) async fn await_replication(&mut self, link: &mut Link) -> Result<(), Error> {
-        let sent = self
-            .outcome
-            .applied
-            .iter()
-            .filter(|applied| applied.node != link.node.name && matches!(applied.fate, Fate::Done | Fate::Unknown));
+        let sent = self.outcome.applied.iter().filter(|applied| {
+            applied.node != link.node.name && matches!(applied.status, ChangeStatus::Done | ChangeStatus::Unknown)
+        });
         let replicating: HashSet<&Change> =
             sent.map(|applied| &applied.change).filter(|change| replicates(&change.step)).collect();
         let quiet = if link.view.clusters.is_empty() { QUIET } else { QUIET_IN_CLUSTER };
@@ -51,10 +50,10 @@ impl Pass<'_> {
                 self.draft(&link.view, Transport::Sql).0.changes.iter().any(|change| replicating.contains(change));
             is_behind = lacks_change || !self.tokens_missing_on(&link.view).is_empty();
             if is_behind {
-                let before = link.view.snapshot.state.clone();
+                let before = link.view.auth.state.clone();
                 tokio::time::sleep(POLL).await;
                 link.read(&self.wallet).await?;
-                if link.view.snapshot.state != before {
+                if link.view.auth.state != before {
                     moved_at = Instant::now();
                 }
             }
@@ -72,12 +71,12 @@ impl Pass<'_> {
             }
             let message = format!("the new token of user `{user}` did not reach every node, so none is stored");
             self.error(
-                Problem::new(
-                    Reason::TokenNotShared,
+                Diagnostic::error(
+                    Code::TokenNotShared,
                     message,
                     "these nodes do not replicate: apply to each node's `--auth-file`",
                 )
-                .of(user),
+                .for_user(user),
             );
             self.save(user).await?;
         }
@@ -85,13 +84,13 @@ impl Pass<'_> {
             .outcome
             .applied
             .iter()
-            .filter(|applied| applied.fate == Fate::Done)
+            .filter(|applied| applied.status == ChangeStatus::Done)
             .map(|applied| (applied.node.as_str(), &applied.change));
         if let Some(users) = created_on_several(created) {
             let message = format!(
                 "{users} now has a different salt on each node, so its queries to distributed tables fail with `GCM authentication failed`"
             );
-            self.warn(Problem::new(Reason::SaltsDiffer, message, SALTS_MEND));
+            self.warn(Diagnostic::error(Code::SaltsDiffer, message, SALTS_HELP));
         }
         Ok(())
     }
@@ -103,7 +102,7 @@ impl Pass<'_> {
             let message = format!(
                 "unless these nodes replicate, {users} gets a different salt on each, and its queries to distributed tables fail"
             );
-            self.warn(Problem::new(Reason::SaltsDiffer, message, SALTS_MEND));
+            self.warn(Diagnostic::error(Code::SaltsDiffer, message, SALTS_HELP));
         }
         let listed = self.outcome.nodes.len();
         if let Some(cluster) = largest
@@ -113,8 +112,8 @@ impl Pass<'_> {
                 "cluster `{}` has more nodes than the {listed} listed, and on those the old password goes on working",
                 cluster.name
             );
-            self.warn(Problem::new(
-                Reason::NodesUnlisted,
+            self.warn(Diagnostic::error(
+                Code::NodesUnlisted,
                 message,
                 "list every node in `endpoints`, or use `resolveAll`",
             ));

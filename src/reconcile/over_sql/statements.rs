@@ -2,11 +2,12 @@
 
 use super::Stop;
 use crate::access::{Rule, Rules, Secret, Username};
+use crate::diagnostic::Diagnostic;
 use crate::manticore::Error;
 use crate::plan::{Change, Intent, Step};
+use crate::reconcile::ChangeStatus;
 use crate::reconcile::link::Link;
 use crate::reconcile::pass::Pass;
-use crate::reconcile::{Fate, Problem};
 use crate::secrets::fingerprint;
 
 impl Pass<'_> {
@@ -18,7 +19,9 @@ impl Pass<'_> {
                 stop = self.send_for_user(link, &mut untried).await.err();
             }
             // Without a stop, whatever is left is planned again in the next round.
-            untried.filter(|_| stop.is_some()).for_each(|change| self.record(&link.node.name, change, Fate::NotTried));
+            untried
+                .filter(|_| stop.is_some())
+                .for_each(|change| self.record(&link.node.name, change, ChangeStatus::NotTried));
         }
         stop.map_or(Ok(()), Err)
     }
@@ -26,7 +29,7 @@ impl Pass<'_> {
     /// Takes from `untried` what it sends. It gives up on the user, for this round, once the server is not as planned.
     async fn send_for_user(&mut self, link: &mut Link, untried: &mut std::slice::Iter<'_, Change>) -> Result<(), Stop> {
         let Some(Change { user, .. }) = untried.as_slice().first() else { return Ok(()) };
-        let mut expected = link.view.snapshot.state.get(user).cloned().unwrap_or_default();
+        let mut expected = link.view.auth.state.get(user).cloned().unwrap_or_default();
         let mut previous = None;
         while let Some(change) = untried.as_slice().first() {
             if (change.step.carries_secret() && self.wallet.get(user).is_some_and(|held| held.suspended))
@@ -43,7 +46,7 @@ impl Pass<'_> {
             }
             match answer {
                 Ok(token) => {
-                    self.record(&link.node.name, change, Fate::Done);
+                    self.record(&link.node.name, change, ChangeStatus::Done);
                     if let Some(token) = token.filter(|_| change.step != Step::RevokeToken) {
                         self.keep_token(link, user, token).await?;
                     }
@@ -62,9 +65,9 @@ impl Pass<'_> {
 
     fn fail(&mut self, link: &Link, change: &Change, error: Error) -> Result<(), Stop> {
         let was_answered = error.is_answer() || matches!(error, Error::NotAdmin(_));
-        self.record(&link.node.name, change, if was_answered { Fate::Failed } else { Fate::Unknown });
+        self.record(&link.node.name, change, if was_answered { ChangeStatus::Failed } else { ChangeStatus::Unknown });
         let is_users_own = error.is_answer() && self.options.isolate;
-        let mut problem = Problem::from(error).on(&link.node.name);
+        let mut problem = Diagnostic::from(error).on_node(&link.node.name);
         problem.message = format!("`{change}` failed: {}", problem.message);
         if !is_users_own {
             self.error(problem);
@@ -73,7 +76,7 @@ impl Pass<'_> {
         if change.step.rule().is_some() || change.step == Step::DropUser {
             self.desired.to_mut().users.insert(change.user.clone(), Intent::Untouched);
         }
-        self.suspend(problem.of(&change.user));
+        self.suspend(problem.for_user(&change.user));
         Ok(())
     }
 

@@ -2,19 +2,19 @@
 
 use std::collections::{HashMap, HashSet};
 
+use crate::diagnostic::{Code, Diagnostic};
 use crate::manticore::{AuthData, AuthFile, Hashes, Salt, TokenHash};
 use crate::plan::{Change, Step};
 use crate::reconcile::pass::Pass;
 use crate::reconcile::view::View;
-use crate::reconcile::{Problem, Reason};
 
 impl Pass<'_> {
     pub(super) fn edited(&self, file: &AuthFile, view: &View, changes: &[Change]) -> AuthData {
         let mut hashes: HashMap<_, Hashes> = HashMap::new();
-        let salts: HashSet<_> = view.snapshot.hashes.values().map(|hashes| hashes.salt).collect();
+        let salts: HashSet<_> = view.auth.hashes.values().map(|hashes| hashes.salt).collect();
         for Change { user, step, .. } in changes {
             let Some(held) = self.wallet.get(user) else { continue };
-            let old = hashes.get(user).or(view.snapshot.hashes.get(user)).copied();
+            let old = hashes.get(user).or(view.auth.hashes.get(user)).copied();
             let token = |salt| {
                 held.credentials
                     .token
@@ -44,7 +44,7 @@ impl Pass<'_> {
 
     pub(super) fn warn_of_unheld_salts(&mut self, view: &View) {
         let is_held = |user| self.wallet.get(user).is_some_and(|held| held.password().is_some() || held.password_due);
-        let mut unheld = view.snapshot.hashes.iter().filter(|(user, hashes)| {
+        let mut unheld = view.auth.hashes.iter().filter(|(user, hashes)| {
             self.job.reset_salts && !is_held(*user) && hashes.salt != Salt::derive(&self.job.name, user)
         });
         if let Some((first, _)) = unheld.next() {
@@ -54,8 +54,8 @@ impl Pass<'_> {
                     format!("user `{first}` and {more} more keep their salts, since we do not hold their passwords")
                 }
             };
-            self.warn(Problem::new(
-                Reason::SaltsDiffer,
+            self.warn(Diagnostic::error(
+                Code::SaltsDiffer,
                 message,
                 "declare a `passwordSecretRef`, or use `rotate --password`",
             ));

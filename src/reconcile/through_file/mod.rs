@@ -5,10 +5,11 @@ mod running;
 
 use std::path::Path;
 
+use super::ChangeStatus;
 use super::link::Link;
 use super::pass::{Halt, Pass};
 use super::view::View;
-use super::{Fate, Problem, Reason};
+use crate::diagnostic::{Code, Diagnostic};
 use crate::manticore::{AuthData, AuthFile, FileError};
 use crate::plan::{Change, Chore, NodePlan, Step, Transport};
 
@@ -41,19 +42,19 @@ impl Pass<'_> {
     ) -> Result<bool, Halt> {
         let view = View {
             name: path.to_string_lossy().into_owned(),
-            snapshot: file.data.snapshot(),
+            auth: file.data.auth_state(),
             clusters: file.clusters(),
             ..View::default()
         };
         self.check_logins(&view, round)?;
         let mut nodes = self.plan_views(&[&view], Transport::File)?;
-        nodes.iter_mut().for_each(|node| node.chore = file.repair.filter(|_| !view.snapshot.state.is_empty()));
+        nodes.iter_mut().for_each(|node| node.chore = file.repair.filter(|_| !view.auth.state.is_empty()));
         let changes = nodes.first().map(|node| node.changes.clone()).unwrap_or_default();
         nodes.append(&mut self.plan_running(file, &view, &changes, links)?);
         if round == 0 {
             self.warn_of_unheld_salts(&view);
             let states =
-                [&view].into_iter().chain(links.iter().map(|link| &link.view)).map(|view| view.snapshot.state.clone());
+                [&view].into_iter().chain(links.iter().map(|link| &link.view)).map(|view| view.auth.state.clone());
             self.publish(nodes.clone(), states.collect());
             self.pass_gate().await?;
         }
@@ -65,8 +66,8 @@ impl Pass<'_> {
         if round == ROUNDS {
             let help = "check that this is the file that the server reads, and that nothing else is changing users";
             return Err(self.halt(
-                Problem::new(Reason::NotConverged, "it still differs after it was written and reloaded", help)
-                    .on(&needy.node),
+                Diagnostic::error(Code::NotConverged, "it still differs after it was written and reloaded", help)
+                    .on_node(&needy.node),
             ));
         }
 
@@ -82,15 +83,15 @@ impl Pass<'_> {
         };
         let reloaded = match written {
             Ok(Written::ByServer) => Ok(()),
-            Ok(Written::File) => self.reload(file, links, data.snapshot().state.len()).await,
+            Ok(Written::File) => self.reload(file, links, data.auth_state().state.len()).await,
             Err(FileError::Changed { .. }) => return Ok(true),
             Err(error) => {
-                changes.iter().for_each(|change| self.record(&view.name, change, Fate::NotTried));
+                changes.iter().for_each(|change| self.record(&view.name, change, ChangeStatus::NotTried));
                 return Err(self.halt(error));
             }
         };
-        let fate = if reloaded.is_ok() { Fate::Done } else { Fate::Failed };
-        changes.iter().for_each(|change| self.record(&view.name, change, fate));
+        let status = if reloaded.is_ok() { ChangeStatus::Done } else { ChangeStatus::Failed };
+        changes.iter().for_each(|change| self.record(&view.name, change, status));
         self.record_running(&nodes, &changes);
         reloaded.map(|()| true)
     }
@@ -98,9 +99,9 @@ impl Pass<'_> {
     /// A server that is down reads the file when it starts. One that refuses our login is a mistake to stop at,
     /// unless the file has no user yet, so that no login could work.
     fn check_logins(&mut self, view: &View, round: usize) -> Result<(), Halt> {
-        let is_bootstrap = view.snapshot.state.is_empty();
+        let is_bootstrap = view.auth.state.is_empty();
         for error in self.outcome.errors.iter_mut().filter(|error| error.node.is_some() && round == 0) {
-            if error.reason == Reason::Unreachable || (is_bootstrap && error.reason == Reason::WrongPassword) {
+            if error.code == Code::Unreachable || (is_bootstrap && error.code == Code::WrongPassword) {
                 error.help = format!(
                     "the server reads its file when it starts, and `--no-reload` only writes the file; otherwise {}",
                     error.help
@@ -116,11 +117,12 @@ impl Pass<'_> {
     fn record_running(&mut self, nodes: &[NodePlan], in_file: &[Change]) {
         let in_file: std::collections::HashSet<_> = in_file.iter().collect();
         for node in nodes.iter().skip(1) {
-            let fate = if self.outcome.reloaded.contains(&node.node) { Fate::Done } else { Fate::Failed };
+            let status =
+                if self.outcome.reloaded.contains(&node.node) { ChangeStatus::Done } else { ChangeStatus::Failed };
             node.changes
                 .iter()
                 .filter(|change| !in_file.contains(change))
-                .for_each(|change| self.record(&node.node, change, fate));
+                .for_each(|change| self.record(&node.node, change, status));
         }
     }
 }

@@ -5,12 +5,12 @@ use std::path::Path;
 
 use super::Written;
 use crate::access::Username;
+use crate::diagnostic::{Code, Diagnostic};
 use crate::manticore::{AuthData, AuthFile, Error, FileError, Hashes};
 use crate::plan::{self, Actual, Cause, Change, Chore, Desired, NodePlan, Refusal, Step, Transport, state_after};
 use crate::reconcile::link::Link;
 use crate::reconcile::pass::{Halt, Pass};
 use crate::reconcile::view::View;
-use crate::reconcile::{Problem, Reason};
 
 /// A statement costs about a three-thousandth of a reload, at any size. Past this many, all at once is the better way.
 const MAX_STATEMENTS: usize = 200;
@@ -27,7 +27,7 @@ impl Pass<'_> {
         if links.is_empty() {
             return Ok(Vec::new());
         }
-        let after = state_after(&view.snapshot.state, changes);
+        let after = state_after(&view.auth.state, changes);
         let exact = Desired::exactly(&after);
         let (file_needs, _) = self.needs_of(view, Transport::File);
         let mut nodes = Vec::new();
@@ -37,9 +37,11 @@ impl Pass<'_> {
                 |hashes: &Hashes| self.login_passwords().iter().any(|password| hashes.has_password(password));
             let gets_password = self.wallet.get(own).is_some_and(|held| held.password().is_some() || held.password_due);
             if !after.get(own).is_some_and(|rules| rules.is_admin())
-                || !(gets_password || view.snapshot.hashes.get(own).is_none_or(keeps_password))
+                || !(gets_password || view.auth.hashes.get(own).is_none_or(keeps_password))
             {
-                return Err(self.halt(Problem::from(&Refusal::LockOut { user: own.clone() }).on(&link.node.name)));
+                return Err(
+                    self.halt(Diagnostic::from(&Refusal::LockOut { user: own.clone() }).on_node(&link.node.name))
+                );
             }
 
             let (mut needs, _) = self.needs_of(&link.view, Transport::File);
@@ -53,7 +55,7 @@ impl Pass<'_> {
             }
             let needs: BTreeMap<_, _> = needs.into_iter().filter(|(user, _)| link.view.has(user)).collect();
             let actual =
-                Actual { state: &link.view.snapshot.state, needs: &needs, clusters: &[], transport: Transport::File };
+                Actual { state: &link.view.auth.state, needs: &needs, clusters: &[], transport: Transport::File };
             let running = plan::draft(&exact, &actual).changes;
             self.guard_vanishing(view, link, &running)?;
             let is_behind = file.awaits_reload() || running.iter().collect::<HashSet<_>>() != changes.iter().collect();
@@ -73,22 +75,22 @@ impl Pass<'_> {
             !view.has(&change.user) && !self.desired.users.get(&change.user).is_some_and(|intent| intent.is_gone())
         });
         let Some(first) = unplanned.next() else { return Ok(()) };
-        let problem = if view.snapshot.state.is_empty() {
+        let problem = if view.auth.state.is_empty() {
             let message = format!(
                 "the file is missing or has no users, and a reload would drop `{}`, whom the running server has",
                 first.user
             );
-            Problem::new(
-                Reason::PlanRefused,
+            Diagnostic::error(
+                Code::PlanRefused,
                 message,
                 "check the path; any change over SQL makes the server write its file again",
             )
         } else if drops.clone().count() > self.desired.max_drops {
-            Problem::from(&Refusal::TooManyDrops { count: drops.count(), limit: self.desired.max_drops })
+            Diagnostic::from(&Refusal::TooManyDrops { count: drops.count(), limit: self.desired.max_drops })
         } else {
             return Ok(());
         };
-        Err(self.halt(problem.on(&link.node.name)))
+        Err(self.halt(problem.on_node(&link.node.name)))
     }
 
     /// Whether the node, known to match its file, can take these changes as statements with nothing lost.
@@ -119,7 +121,7 @@ impl Pass<'_> {
             }
         }
         let file = AuthFile::read(path)?;
-        let (found, expected) = (file.data.snapshot(), data.snapshot());
+        let (found, expected) = (file.data.auth_state(), data.auth_state());
         let touched = |user: &Username| changes.iter().any(|change| change.user == *user);
         if !found
             .state
@@ -143,25 +145,25 @@ impl Pass<'_> {
                 Ok(()) => loaded.push(link),
                 Err(error @ Error::Refused(_)) => {
                     refusal = Some(
-                        Problem::new(
-                            Reason::ReloadFailed,
+                        Diagnostic::error(
+                            Code::ReloadFailed,
                             format!("the reload failed, and the old file is back: {error}"),
                             "check that the server's user owns the file",
                         )
-                        .on(&link.node.name),
+                        .on_node(&link.node.name),
                     );
                     break;
                 }
-                Err(error) => self.error(Problem::from(error).on(&link.node.name)),
+                Err(error) => self.error(Diagnostic::from(error).on_node(&link.node.name)),
             }
         }
         if let Some(problem) = refusal {
             self.error(problem);
             old.restore().map_err(|error| self.halt(error))?;
             // A file that the server would read as empty must not be loaded.
-            for link in loaded.into_iter().filter(|_| old.repair.is_none() && !old.data.snapshot().state.is_empty()) {
+            for link in loaded.into_iter().filter(|_| old.repair.is_none() && !old.data.auth_state().state.is_empty()) {
                 if let Err(error) = link.session.reload(users).await {
-                    self.error(Problem::from(error).on(&link.node.name));
+                    self.error(Diagnostic::from(error).on_node(&link.node.name));
                 }
             }
             return Err(Halt);

@@ -3,8 +3,7 @@
 use serde::Serialize;
 
 use crate::access::Username;
-use crate::manifest::{Location, ObjectId, Severity};
-use crate::report::findings::Diagnostic;
+use crate::diagnostic::{Diagnostic, Location, ObjectId, Severity};
 use crate::report::json::document;
 use crate::review::diff::{Cause, Change, Revision, Risk, What};
 
@@ -13,7 +12,8 @@ struct Report<'a> {
     ok: bool,
     changed: bool,
     changes: Vec<Item<'a>>,
-    findings: &'a [Diagnostic<'a>],
+    #[serde(rename = "findings")]
+    diagnostics: &'a [&'a Diagnostic],
 }
 
 #[derive(Serialize)]
@@ -39,12 +39,12 @@ struct Line<'a> {
     users: &'a [Username],
 }
 
-pub fn json(changes: &[Change], findings: &[Diagnostic]) -> String {
+pub fn json(changes: &[Change], diagnostics: &[&Diagnostic]) -> String {
     document(Report {
-        ok: findings.iter().all(|finding| finding.severity != Severity::Error),
+        ok: diagnostics.iter().all(|diagnostic| diagnostic.severity != Severity::Error),
         changed: changes.iter().any(Change::has_effect),
         changes: changes.iter().map(item).collect(),
-        findings,
+        diagnostics,
     })
 }
 

@@ -5,11 +5,10 @@ mod words;
 
 pub use self::json::json;
 use self::words::{PLAIN, Voice, has_several_servers, headline, kind};
-use super::findings::Diagnostic;
 use super::markdown::{Page, code, prose};
 use super::style::{ADDED, CHANGED, FAINT, REMOVED, STRONG, count, paint, some_of};
 use crate::access::printable;
-use crate::manifest::{Findings, Origin, Severity};
+use crate::diagnostic::{Diagnostic, Diagnostics, Origin, Severity};
 use crate::review::diff::{Change, Revision, What};
 
 const MARKDOWN: Voice = Voice { quote: |text| code(text), prose };
@@ -37,13 +36,13 @@ pub fn text(changes: &[Change]) -> String {
 }
 
 /// Without `changes`, the diagnostics say why there are none.
-pub fn markdown(changes: Option<&[Change]>, diagnostics: &[Diagnostic]) -> String {
+pub fn markdown(changes: Option<&[Change]>, diagnostics: &[&Diagnostic]) -> String {
     let mut page = Page::new("Manticore access review");
     page.paragraph(&format!(
         "**{}**",
         changes.map_or_else(|| "The revisions cannot be compared.".to_owned(), headline)
     ));
-    page.findings(diagnostics, changes.is_none());
+    page.diagnostics(diagnostics, changes.is_none());
     let changes = changes.unwrap_or_default();
     let names_servers = has_several_servers(changes);
     let row = |Change { server, what, users, causes }: &Change| {
@@ -63,7 +62,7 @@ pub fn markdown(changes: Option<&[Change]>, diagnostics: &[Diagnostic]) -> Strin
 }
 
 /// A finding for each line that caused a change: a warning for a risk, else a note.
-pub fn as_findings(changes: &[Change], findings: &mut Findings) {
+pub fn as_diagnostics(changes: &[Change], diagnostics: &mut Diagnostics) {
     for Change { what, causes, .. } in changes {
         let ((code, heading), is_risk) = (kind(what), what.risk().is_some());
         for (cause, users) in causes {
@@ -74,7 +73,13 @@ pub fn as_findings(changes: &[Change], findings: &mut Findings) {
                 _ => cause.origin.clone(),
             };
             let severity = if is_risk { Severity::Warning } else { Severity::Note };
-            findings.add(severity, code, origin, format!("{heading}: {}{who}", PLAIN.what(what)), PLAIN.cause(cause));
+            diagnostics.add(
+                severity,
+                code,
+                origin,
+                format!("{heading}: {}{who}", PLAIN.what(what)),
+                PLAIN.cause(cause),
+            );
         }
     }
 }

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::fmt::Display;
 
 use crate::access::{Action, printable};
+use crate::diagnostic::Code;
 use crate::report::style::{count, some_of};
 use crate::review::Period;
 use crate::review::diff::{Access, Cause, Change, Revision, Risk, Setting, What};
@@ -21,23 +22,23 @@ pub(super) const PLAIN: Voice =
     Voice { quote: |text| format!("`{}`", printable(&text.to_string())), prose: |text| printable(text).into_owned() };
 
 /// A stable code, and a heading.
-pub(super) fn kind(what: &What) -> (&'static str, &'static str) {
+pub(super) fn kind(what: &What) -> (Code, &'static str) {
     match (what.risk(), what) {
-        (Some(Risk::NewAdmin), _) => ("new-admin", "New admin"),
-        (Some(Risk::NewWildcard), _) => ("new-wildcard", "New wildcard"),
-        (Some(Risk::RemovedDeny), _) => ("removed-deny", "Deny removed"),
-        (Some(Risk::LooserServer), _) => ("looser-server", "Server loosened"),
-        (_, What::Gain(_)) => ("access-gained", "Gain"),
-        (_, What::Loss(_)) => ("access-lost", "Loss"),
-        (_, What::DropUser { .. }) => ("dropped-user", "User dropped"),
-        (_, What::LeaveUser) => ("left-behind", "User left behind"),
-        (_, What::AddUser) => ("added-user", "New user"),
-        (_, What::WeakenPolicy(_)) => ("weakened-policy", "Policy weakened"),
-        (_, What::TightenPolicy(_)) => ("tightened-policy", "Policy tightened"),
-        (_, What::ServerSetting(_)) => ("server-setting", "Server"),
-        (_, What::UserSetting(_)) => ("user-setting", "Setting"),
-        (_, What::Budget(_)) => ("budget-changed", "Budget"),
-        (_, What::NoEffect(_)) => ("no-effect", "No effect"),
+        (Some(Risk::NewAdmin), _) => (Code::NewAdmin, "New admin"),
+        (Some(Risk::NewWildcard), _) => (Code::NewWildcard, "New wildcard"),
+        (Some(Risk::RemovedDeny), _) => (Code::RemovedDeny, "Deny removed"),
+        (Some(Risk::LooserServer), _) => (Code::LooserServer, "Server loosened"),
+        (_, What::Gain(_)) => (Code::AccessGained, "Gain"),
+        (_, What::Loss(_)) => (Code::AccessLost, "Loss"),
+        (_, What::DropUser { .. }) => (Code::DroppedUser, "User dropped"),
+        (_, What::LeaveUser) => (Code::LeftBehind, "User left behind"),
+        (_, What::AddUser) => (Code::AddedUser, "New user"),
+        (_, What::WeakenPolicy(_)) => (Code::WeakenedPolicy, "Policy weakened"),
+        (_, What::TightenPolicy(_)) => (Code::TightenedPolicy, "Policy tightened"),
+        (_, What::ServerSetting(_)) => (Code::ServerSetting, "Server"),
+        (_, What::UserSetting(_)) => (Code::UserSetting, "Setting"),
+        (_, What::Budget(_)) => (Code::BudgetChanged, "Budget"),
+        (_, What::NoEffect(_)) => (Code::NoEffect, "No effect"),
     }
 }
 

@@ -1,15 +1,16 @@
 //! For a pull request or a job's summary.
 
-use super::{Summary, diagnostics};
-use crate::manifest::{Findings, Severity};
+use super::{Summary, all_diagnostics};
+use crate::diagnostic::{Code, Diagnostics, Severity};
 use crate::plan::{Change, Step};
-use crate::reconcile::{Fate, Job, Outcome, Progress};
+use crate::reconcile::{ChangeStatus, Job, Outcome, Progress};
 use crate::report::markdown::{Page, code, prose};
 use crate::report::style::{count, some_of};
 
-pub fn markdown(findings: &Findings, outcome: &Outcome) -> String {
+pub fn markdown(diagnostics: &Diagnostics, outcome: &Outcome) -> String {
     let (plan, mut page) = (&outcome.plan, Page::new("Manticore plan"));
-    let done = || count(outcome.applied.iter().filter(|applied| applied.fate == Fate::Done).count(), "change");
+    let done =
+        || count(outcome.applied.iter().filter(|applied| applied.status == ChangeStatus::Done).count(), "change");
     let headline = match outcome.progress {
         Progress::Refused => "There is no plan. Nothing was changed.".to_owned(),
         _ if plan.is_empty() && outcome.errors.is_empty() => "No changes.".to_owned(),
@@ -27,7 +28,7 @@ pub fn markdown(findings: &Findings, outcome: &Outcome) -> String {
     if !outcome.undeclared.is_empty() {
         page.paragraph(&format!("Not declared, and left alone: {}", some_of(outcome.undeclared.iter().map(code), 20)));
     }
-    page.findings(&diagnostics(findings, outcome), plan.is_empty());
+    page.diagnostics(&all_diagnostics(diagnostics, outcome), plan.is_empty());
     let chores: Vec<_> = plan.chores().map(|(node, chore)| [code(node), prose(&chore.to_string())]).collect();
     page.table(["Node", "Repair"], chores.into_iter(), usize::MAX, "repair");
 
@@ -50,19 +51,19 @@ pub fn markdown(findings: &Findings, outcome: &Outcome) -> String {
 }
 
 /// A finding for each user that changes, at its manifest, and for each repair.
-pub fn as_findings(outcome: &Outcome, job: Option<&Job>, findings: &mut Findings) {
+pub fn as_diagnostics(outcome: &Outcome, job: Option<&Job>, diagnostics: &mut Diagnostics) {
     let (changes, digest) = (outcome.plan.changes(), format!("plan {}", outcome.plan.digest()));
     for of_user in changes.chunk_by(|(first, _), (second, _)| first.user == second.user) {
         let Some((Change { user, .. }, _)) = of_user.first() else { continue };
         let origin = job.and_then(|job| job.accounts.get(user)).map(|account| account.origin.field("metadata.name"));
         let (severity, code) = match of_user.iter().any(|(change, _)| change.step == Step::DropUser) {
-            true => (Severity::Warning, "planned-drop"),
-            false => (Severity::Note, "planned-change"),
+            true => (Severity::Warning, Code::PlannedDrop),
+            false => (Severity::Note, Code::PlannedChange),
         };
         let steps = some_of(of_user.iter().map(|(change, _)| &change.step), 20);
-        findings.add(severity, code, origin.unwrap_or_default(), format!("user `{user}`: {steps}"), &digest);
+        diagnostics.add(severity, code, origin.unwrap_or_default(), format!("user `{user}`: {steps}"), &digest);
     }
     for (node, chore) in outcome.plan.chores() {
-        findings.add(Severity::Note, "planned-change", Default::default(), format!("{node}: {chore}"), &digest);
+        diagnostics.add(Severity::Note, Code::PlannedChange, Default::default(), format!("{node}: {chore}"), &digest);
     }
 }

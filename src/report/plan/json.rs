@@ -2,12 +2,11 @@
 
 use serde::Serialize;
 
-use super::{Summary, diagnostics};
+use super::{Summary, all_diagnostics};
 use crate::access::Username;
-use crate::manifest::Findings;
+use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::plan::{Change, Chore};
 use crate::reconcile::{Applied, NodeStatus, Outcome, Progress};
-use crate::report::findings::Diagnostic;
 use crate::report::json::document;
 
 #[derive(Serialize)]
@@ -24,7 +23,8 @@ struct Report<'a> {
     nodes: &'a [NodeStatus],
     applied: &'a [Applied],
     reloaded: &'a [String],
-    findings: Vec<Diagnostic<'a>>,
+    #[serde(rename = "findings")]
+    diagnostics: Vec<&'a Diagnostic>,
 }
 
 #[derive(Serialize)]
@@ -43,10 +43,10 @@ struct NodeChore<'a> {
     chore: Chore,
 }
 
-pub fn json(findings: &Findings, outcome: &Outcome) -> String {
+pub fn json(diagnostics: &Diagnostics, outcome: &Outcome) -> String {
     let plan = &outcome.plan;
     document(Report {
-        ok: !findings.has_errors() && outcome.errors.is_empty(),
+        ok: !diagnostics.has_errors() && outcome.errors.is_empty(),
         progress: outcome.progress,
         server: &plan.server,
         digest: (outcome.progress != Progress::Refused).then(|| plan.digest()),
@@ -57,6 +57,6 @@ pub fn json(findings: &Findings, outcome: &Outcome) -> String {
         nodes: &outcome.nodes,
         applied: &outcome.applied,
         reloaded: &outcome.reloaded,
-        findings: diagnostics(findings, outcome),
+        diagnostics: all_diagnostics(diagnostics, outcome),
     })
 }

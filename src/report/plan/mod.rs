@@ -8,22 +8,21 @@ mod unified;
 
 use serde::Serialize;
 
-pub use self::ci::{as_findings, markdown};
+pub use self::ci::{as_diagnostics, markdown};
 pub use self::json::json;
 pub use self::sql::sql;
 pub use self::text::{changes, result};
 pub use self::unified::unified;
-use super::findings::Diagnostic;
 use super::style::count;
-use crate::manifest::{Findings, Severity};
+use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::plan::{Plan, Step};
 use crate::reconcile::Outcome;
 
 /// Everything that a run has to say besides its changes, errors last.
-pub fn diagnostics<'a>(findings: &'a Findings, outcome: &'a Outcome) -> Vec<Diagnostic<'a>> {
-    let mut all = Diagnostic::of_findings(findings);
-    all.append(&mut Diagnostic::of_problems(Severity::Warning, &outcome.warnings));
-    all.append(&mut Diagnostic::of_problems(Severity::Error, &outcome.errors));
+pub fn all_diagnostics<'a>(diagnostics: &'a Diagnostics, outcome: &'a Outcome) -> Vec<&'a Diagnostic> {
+    let mut all = diagnostics.sorted();
+    all.extend(&outcome.warnings);
+    all.extend(&outcome.errors);
     all
 }
 

@@ -3,7 +3,7 @@
 use super::Summary;
 use crate::access::printable;
 use crate::plan::{Change, Plan, Step};
-use crate::reconcile::{Fate, Outcome, Progress};
+use crate::reconcile::{ChangeStatus, Outcome, Progress};
 use crate::report::style::{ADDED, CHANGED, FAINT, REMOVED, STRONG, count, paint, some_of};
 
 /// What all nodes need, once; then what each needs besides. Empty for an empty plan.
@@ -56,7 +56,7 @@ pub fn result(outcome: &Outcome) -> String {
     if !outcome.undeclared.is_empty() && outcome.progress != Progress::Refused {
         text += &format!("Not declared, and left alone: {}\n", some_of(&outcome.undeclared, 20));
     }
-    let done = outcome.applied.iter().filter(|applied| applied.fate == Fate::Done).count();
+    let done = outcome.applied.iter().filter(|applied| applied.status == ChangeStatus::Done).count();
     let reloaded =
         if outcome.reloaded.is_empty() { String::new() } else { format!(" Reloaded {}.", outcome.reloaded.join(", ")) };
     let ending = match outcome.progress {
@@ -72,13 +72,13 @@ pub fn result(outcome: &Outcome) -> String {
         Progress::Converged => paint(CHANGED, format!("Applied {}, with errors.{reloaded}", count(done, "change"))),
         Progress::Failed => {
             for applied in &outcome.applied {
-                let fate = match applied.fate {
-                    Fate::Done => paint(ADDED, "done     "),
-                    Fate::Failed => paint(REMOVED, "failed   "),
-                    Fate::Unknown => paint(CHANGED, "no answer"),
-                    Fate::NotTried => paint(FAINT, "not tried"),
+                let status = match applied.status {
+                    ChangeStatus::Done => paint(ADDED, "done     "),
+                    ChangeStatus::Failed => paint(REMOVED, "failed   "),
+                    ChangeStatus::Unknown => paint(CHANGED, "no answer"),
+                    ChangeStatus::NotTried => paint(FAINT, "not tried"),
                 };
-                text += &format!("{fate}  {}  {}\n", printable(&applied.node), applied.change);
+                text += &format!("{status}  {}  {}\n", printable(&applied.node), applied.change);
             }
             paint(REMOVED, format!("Stopped after {}.", count(done, "change")))
         }

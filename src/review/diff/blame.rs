@@ -3,8 +3,9 @@
 use jiff::Timestamp;
 
 use super::change::{Cause, Revision};
+use crate::diagnostic::Origin;
 use crate::manifest::kinds::UserState;
-use crate::manifest::{Entry, Origin, User};
+use crate::manifest::{Entry, User};
 use crate::review::standing::Holding;
 
 /// `held` is of `revision`, and `other` is the same user in the other one.

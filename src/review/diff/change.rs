@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::access::{Action, Budget, Target, Username};
-use crate::manifest::{ObjectId, Origin};
+use crate::diagnostic::{ObjectId, Origin};
 use crate::review::Period;
 
 /// One difference, with every user that it is true of.

@@ -16,7 +16,7 @@ use self::access::Found;
 use self::policies::Rulebook;
 use crate::access::Username;
 use crate::manifest::kinds::UserState;
-use crate::manifest::{Resolved, Site, User};
+use crate::manifest::{Resolved, ServerUsers, User};
 
 pub struct Comparison<'a> {
     pub base: &'a Resolved,
@@ -30,8 +30,9 @@ pub struct Comparison<'a> {
 impl Comparison<'_> {
     /// The risks first, the greatest at the top.
     pub fn changes(&self) -> Vec<Change> {
-        let (olds, news, none) = (&self.base.sites, &self.head.sites, Site::default());
-        let is_same = |old: &Site, new: &Site| olds.len() + news.len() == 2 || old.full_name() == new.full_name();
+        let (olds, news, none) = (&self.base.by_server, &self.head.by_server, ServerUsers::default());
+        let is_same =
+            |old: &ServerUsers, new: &ServerUsers| olds.len() + news.len() == 2 || old.full_name() == new.full_name();
         let kept = news.iter().map(|new| (olds.iter().find(|old| is_same(old, new)).unwrap_or(&none), new, new));
         let gone = olds.iter().filter(|old| !news.iter().any(|new| is_same(old, new))).map(|old| (old, &none, old));
         let mut changes: Vec<_> =
@@ -43,11 +44,11 @@ impl Comparison<'_> {
         changes
     }
 
-    fn of_site(&self, base: &Site, head: &Site, name: &str) -> Vec<Change> {
+    fn of_site(&self, base: &ServerUsers, head: &ServerUsers, name: &str) -> Vec<Change> {
         let books = (Rulebook::of(self.base, base), Rulebook::of(self.head, head));
         let mut users: BTreeMap<&Username, [Option<&User>; 2]> = BTreeMap::new();
-        for (side, site) in [base, head].into_iter().enumerate() {
-            site.users.iter().for_each(|user| users.entry(&user.username).or_default()[side] = Some(user));
+        for (side, server_users) in [base, head].into_iter().enumerate() {
+            server_users.users.iter().for_each(|user| users.entry(&user.username).or_default()[side] = Some(user));
         }
         let of_user = |(username, [old, new]): (_, [Option<&User>; 2])| {
             let mut found = self.of_user(old, new, head);
@@ -60,7 +61,7 @@ impl Comparison<'_> {
         group(name, &found)
     }
 
-    fn of_user(&self, old: Option<&User>, new: Option<&User>, head: &Site) -> Found {
+    fn of_user(&self, old: Option<&User>, new: Option<&User>, head: &ServerUsers) -> Found {
         let is_there = |user: &&User| user.state_at(self.now) != UserState::Absent;
         let at = |revision, user: &User, path| Cause::new(revision, user.manifest.origin.field(path));
         let mut found = match (old.filter(is_there), new.filter(is_there), new) {
@@ -81,8 +82,8 @@ impl Comparison<'_> {
         found
     }
 
-    fn prunes(&self, site: &Site, user: &Username) -> bool {
-        let server = site.server.as_ref();
+    fn prunes(&self, server_users: &ServerUsers, user: &Username) -> bool {
+        let server = server_users.server.as_ref();
         (self.prune || server.is_some_and(|server| server.manifest.spec.prune == Some(true)))
             && !server.is_some_and(|server| server.ignores(user))
     }

@@ -6,8 +6,9 @@ use super::access::Found;
 use super::change::{Cause, PolicyChange, Revision, What};
 use super::settings::is_subset;
 use crate::access::{Target, is_inside};
+use crate::diagnostic::Origin;
 use crate::manifest::kinds::UserSelector;
-use crate::manifest::{Guardrail, Origin, Policy, Resolved, Site, User};
+use crate::manifest::{Guardrail, Policy, Resolved, ServerUsers, User};
 use crate::review::policy::{binds, is_tenant};
 
 /// The rules that hold for one server.
@@ -18,8 +19,8 @@ pub(super) struct Rulebook<'a> {
 }
 
 impl<'a> Rulebook<'a> {
-    pub fn of(resolved: &'a Resolved, site: &'a Site) -> Self {
-        let namespace = site.namespace.as_deref();
+    pub fn of(resolved: &'a Resolved, server_users: &'a ServerUsers) -> Self {
+        let namespace = server_users.namespace.as_deref();
         let policies = resolved.policies.iter().filter(|policy| policy.governs(namespace));
         let rules: Vec<_> =
             policies.flat_map(|policy| policy.guardrails.iter().map(move |rule| (policy, rule))).collect();

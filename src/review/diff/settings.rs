@@ -4,10 +4,11 @@ use serde::Serialize;
 
 use super::access::Found;
 use super::change::{Cause, Revision, Setting, What};
+use crate::diagnostic::Origin;
 use crate::manifest::kinds::{
     APPROVE, DEFAULT_MAX_DROPS, Metadata, ROTATE_PASSWORD, ROTATE_TOKEN, SecretKeyRef, Tenant,
 };
-use crate::manifest::{Origin, Server, User};
+use crate::manifest::{Server, User};
 
 /// Each field's path and value.
 type Fields = Vec<(&'static str, Option<String>)>;

@@ -8,8 +8,9 @@ use rayon::prelude::*;
 
 use super::{Check, REDUNDANT_RULE, SHADOWED_ALLOW, USELESS_DENY};
 use crate::access::{is_inside, overlap};
+use crate::diagnostic::Diagnostics;
 use crate::manifest::kinds::UserState;
-use crate::manifest::{Entry, Findings, User};
+use crate::manifest::{Entry, User};
 use crate::review::standing::Holding;
 
 #[derive(Clone, Copy)]
@@ -20,7 +21,7 @@ struct Verdict<'a> {
     because: Option<Holding<'a>>,
 }
 
-pub(super) fn check(users: &[&User], now: Timestamp, findings: &mut Findings) {
+pub(super) fn check(users: &[&User], now: Timestamp, diagnostics: &mut Diagnostics) {
     // Thousands of users may have nothing but the same roles, and one of them answers for all.
     let mut seen = HashSet::new();
     let present = users.iter().copied().filter(|user| user.state_at(now) == UserState::Present);
@@ -42,7 +43,7 @@ pub(super) fn check(users: &[&User], now: Timestamp, findings: &mut Findings) {
         // One line gives an entry for each action. Unless an allow is dead, one that works is reason enough for the line.
         let line = verdict.held.line();
         if (verdict.check == SHADOWED_ALLOW || line.iter().all(is_idle)) && told.insert(line.as_ptr()) {
-            verdict.report(findings);
+            verdict.report(diagnostics);
         }
     }
 }
@@ -100,7 +101,7 @@ fn judge<'a>(held: Holding<'a>, all: impl Iterator<Item = Holding<'a>>, now: Tim
 }
 
 impl Verdict<'_> {
-    fn report(&self, findings: &mut Findings) {
+    fn report(&self, diagnostics: &mut Diagnostics) {
         let (rule, metadata) = (self.held.rule(), self.held.metadata());
         let other = self.because.map(|other| format!("`{}` at {}", other.rule(), other.origin())).unwrap_or_default();
         let (message, help) = match self.check {
@@ -113,6 +114,6 @@ impl Verdict<'_> {
             }
             _ => (format!("`{rule}` adds nothing to {other}"), "remove it"),
         };
-        self.check.report(metadata, self.held.origin(), message, help, findings);
+        self.check.report(metadata, self.held.origin(), message, help, diagnostics);
     }
 }

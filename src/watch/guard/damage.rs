@@ -36,7 +36,7 @@ impl Damage {
             Err(error) => return Ok((None, Some(Self::Corrupt(error)))),
             Ok(file) => file,
         };
-        let state = file.data.snapshot().state;
+        let state = file.data.auth_state().state;
         let has_admin = |state: &State| state.values().any(Rules::is_admin);
         let known = good.map(later_actions).unwrap_or_default();
         let damage = if state.is_empty() {

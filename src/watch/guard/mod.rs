@@ -71,7 +71,7 @@ impl Guard {
     /// After an error no pass may run: it would take a missing file for one without users.
     pub async fn check(&mut self, running: Option<Running<'_>>, may_write: bool) -> Result<Verdict, FileError> {
         let _lock = if may_write { Some(AuthFile::lock(&self.path).await?) } else { None };
-        let running = running.filter(|running| !running.job.target.endpoints.is_empty());
+        let running = running.filter(|running| !running.job.destination.endpoints.is_empty());
         let Inspection { file, copy, mut damage } = self.inspect()?;
         if let (Some(Damage::UnknownAction(action)), Some(file)) = (&damage, &file)
             && server_knows(running.as_ref(), action).await.unwrap_or(copy.is_none())
@@ -129,7 +129,7 @@ impl Guard {
 
     fn inspect(&self) -> Result<Inspection, FileError> {
         let (copy, _) = Damage::of(AuthFile::read(&self.copy_path()), None)?;
-        let copy = copy.map(|copy| (copy.data.snapshot().state, copy)).filter(|(state, _)| !state.is_empty());
+        let copy = copy.map(|copy| (copy.data.auth_state().state, copy)).filter(|(state, _)| !state.is_empty());
         let (good, copy) = copy.unzip();
         let (file, damage) = Damage::of(AuthFile::read(&self.path), good.as_ref())?;
         Ok(Inspection { file, copy, damage })
@@ -163,7 +163,7 @@ impl Guard {
 async fn server_knows(running: Option<&Running<'_>>, action: &Action) -> Option<bool> {
     let Running { job, store, .. } = running?;
     let mut job = (*job).clone();
-    job.target.storage = Storage::Server;
-    let (snapshot, _) = read_state(&job, *store).await.ok()?;
-    Some(later_actions(&snapshot.state).contains(action))
+    job.destination.storage = Storage::Server;
+    let (auth, _) = read_state(&job, *store).await.ok()?;
+    Some(later_actions(&auth.state).contains(action))
 }

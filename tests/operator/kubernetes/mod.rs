@@ -2,14 +2,14 @@
 
 mod api;
 mod control_plane;
+mod fixture;
 mod namespace;
 mod operator;
-mod stage;
 
 pub use api::Api;
 pub use control_plane::{ControlPlane, tool};
+pub use fixture::OperatorFixture;
 pub use namespace::{Namespace, manifest};
 pub use operator::{Operator, Release};
-pub use stage::Stage;
 
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");

@@ -1,25 +1,25 @@
 //! Faults at every statement of a rich plan. Through each, both promises hold, no secret is lost or shown,
 //! and the next run converges.
 
+mod fixture;
 mod schedule;
-mod stage;
 mod writers;
 
+use self::fixture::FaultFixture;
 use self::schedule::Schedule;
-use self::stage::Stage;
 
 const SCHEDULES: u64 = 1000;
 const PARTS: u64 = 4;
 
 /// The schedules are split over several tests, so that they run in parallel.
 fn run_part(part: u64) {
-    let stage = Stage::new();
-    let statements = [false, true].map(|through_file| stage.count_statements(through_file));
+    let fixture = FaultFixture::new();
+    let statements = [false, true].map(|through_file| fixture.count_statements(through_file));
     assert!(Schedule::grid_size(statements) < SCHEDULES, "the plan has outgrown the schedules");
     for seed in (0..SCHEDULES).filter(|seed| seed % PARTS == part) {
-        stage.play(&Schedule::new(seed, statements));
+        fixture.play(&Schedule::new(seed, statements));
     }
-    stage.assert_logs_hold_no_secret();
+    fixture.assert_logs_hold_no_secret();
 }
 
 #[test]

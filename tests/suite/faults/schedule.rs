@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Trouble {
+pub enum FaultKind {
     Cut,
     Stall,
     Reset,
@@ -16,19 +16,19 @@ pub enum Trouble {
     LostUpdate,
 }
 
-const TROUBLES: [Trouble; 7] = [
-    Trouble::Cut,
-    Trouble::Stall,
-    Trouble::Reset,
-    Trouble::Kill,
-    Trouble::FullDisk,
-    Trouble::OtherWriter,
-    Trouble::LostUpdate,
+const FAULT_KINDS: [FaultKind; 7] = [
+    FaultKind::Cut,
+    FaultKind::Stall,
+    FaultKind::Reset,
+    FaultKind::Kill,
+    FaultKind::FullDisk,
+    FaultKind::OtherWriter,
+    FaultKind::LostUpdate,
 ];
 
 #[derive(Clone, Copy, Debug)]
-pub struct Strike {
-    pub trouble: Trouble,
+pub struct Injection {
+    pub kind: FaultKind,
     /// From 1, reads included.
     pub statement: usize,
     pub after: bool,
@@ -39,7 +39,7 @@ pub struct Strike {
 pub struct Schedule {
     pub seed: u64,
     pub through_file: bool,
-    pub runs: Vec<Vec<Strike>>,
+    pub runs: Vec<Vec<Injection>>,
 }
 
 impl Schedule {
@@ -50,32 +50,32 @@ impl Schedule {
 
     /// The first seeds are each trouble before and after each statement. The rest mix several, over several runs.
     pub fn new(seed: u64, statements: [usize; 2]) -> Self {
-        if let Some((through_file, strike)) = Self::grid(statements).nth(seed as usize) {
-            return Self { seed, through_file, runs: vec![vec![strike]] };
+        if let Some((through_file, injection)) = Self::grid(statements).nth(seed as usize) {
+            return Self { seed, through_file, runs: vec![vec![injection]] };
         }
         let mut random = Rng::with_seed(seed);
         let through_file = random.u8(..4) == 0;
         let counts: Vec<_> = (0..random.usize(1..=2)).map(|_| random.usize(1..=3)).collect();
-        let mut strike = |_| Strike {
-            trouble: TROUBLES[random.usize(..TROUBLES.len())],
+        let mut injection = |_| Injection {
+            kind: FAULT_KINDS[random.usize(..FAULT_KINDS.len())],
             statement: random.usize(1..=statements[usize::from(through_file)]),
             after: random.bool(),
         };
         Self {
             seed,
             through_file,
-            runs: counts.into_iter().map(|count| (0..count).map(&mut strike).collect()).collect(),
+            runs: counts.into_iter().map(|count| (0..count).map(&mut injection).collect()).collect(),
         }
     }
 
-    fn grid(statements: [usize; 2]) -> impl Iterator<Item = (bool, Strike)> {
+    fn grid(statements: [usize; 2]) -> impl Iterator<Item = (bool, Injection)> {
         let places = [false, true]
             .into_iter()
             .flat_map(move |file| (1..=statements[usize::from(file)]).map(move |statement| (file, statement)));
         places.flat_map(|(file, statement)| {
-            TROUBLES
+            FAULT_KINDS
                 .into_iter()
-                .flat_map(move |trouble| [false, true].map(|after| (file, Strike { trouble, statement, after })))
+                .flat_map(move |kind| [false, true].map(|after| (file, Injection { kind, statement, after })))
         })
     }
 }

@@ -2,8 +2,9 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::scene::*;
+use crate::support::CliFixture;
 use crate::support::accounts::write_private;
+use crate::support::manifests::*;
 use crate::support::{AuthFile, Server};
 
 fn many_users() -> Vec<String> {
@@ -14,49 +15,49 @@ fn many_users() -> Vec<String> {
         .collect()
 }
 
-fn assert_all_work(node: &Server, scene: &Scene) {
+fn assert_all_work(node: &Server, cli: &CliFixture) {
     for name in (0..8).map(|number| format!("user{number}")) {
-        assert!(node.can(&name, &scene.password(&name), "write", "c") && node.bearer_works(&scene.token(&name)));
+        assert!(node.can(&name, &cli.password(&name), "write", "c") && node.bearer_works(&cli.token(&name)));
     }
 }
 
 #[test]
 fn applies_at_the_same_time_agree_on_every_secret() {
     let node = Server::new();
-    let scene = Scene::over_sql(&node);
-    scene.declare(&many_users());
-    for run in [(); 3].map(|()| scene.invocation("apply").spawn()) {
+    let cli = CliFixture::over_sql(&node);
+    cli.declare(&many_users());
+    for run in [(); 3].map(|()| cli.invocation("apply").spawn()) {
         run.wait().success();
     }
-    assert_all_work(&node, &scene);
+    assert_all_work(&node, &cli);
 }
 
 #[test]
 fn a_writer_that_never_pauses_delays_convergence_and_no_more() {
     let node = Server::new();
-    let (scene, client, done) = (Scene::over_sql(&node), node.client(), AtomicBool::new(false));
-    scene.declare(&many_users());
+    let (cli, client, done) = (CliFixture::over_sql(&node), node.client(), AtomicBool::new(false));
+    cli.declare(&many_users());
     let raced = std::thread::scope(|scope| {
         scope.spawn(|| {
             (0..20_000).take_while(|_| !done.load(Ordering::Relaxed)).for_each(|_| drop(client.admin("TOKEN 'admin'")))
         });
-        let raced = scene.run("apply");
+        let raced = cli.run("apply");
         done.store(true, Ordering::Relaxed);
         raced
     });
     assert!(raced.status == 0 || raced.stderr.contains("NotConverged"), "{raced}");
-    scene.converge();
-    assert_all_work(&node, &scene);
+    cli.converge();
+    assert_all_work(&node, &cli);
 }
 
 #[test]
 #[ignore = "needs root"]
 fn on_a_full_disk_the_old_file_stays_whole() {
-    let scene = Scene::bare().with(&["--auth-file", "disk/auth.json"]);
-    write_private(&scene.path("old.json"), AuthFile::default());
-    scene.declare(&many_users()).write("disk/mount-point", "");
+    let cli = CliFixture::bare().with(&["--auth-file", "disk/auth.json"]);
+    write_private(&cli.path("old.json"), AuthFile::default());
+    cli.declare(&many_users()).write("disk/mount-point", "");
     let setup = "mount -t tmpfs -o size=4k none disk; cp -p old.json disk/auth.json; set +e; \"$@\"; status=$?; cp -a disk after; exit $status";
-    scene.in_own_mounts(setup, "apply").exits(1).says("No space left on device");
-    assert_eq!(scene.read("after/auth.json"), scene.read("old.json"));
-    assert_eq!(std::fs::read_dir(scene.path("after")).unwrap().count(), 2, "only the lock may be left beside the file");
+    cli.in_own_mounts(setup, "apply").exits(1).says("No space left on device");
+    assert_eq!(cli.read("after/auth.json"), cli.read("old.json"));
+    assert_eq!(std::fs::read_dir(cli.path("after")).unwrap().count(), 2, "only the lock may be left beside the file");
 }

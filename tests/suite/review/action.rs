@@ -8,7 +8,6 @@ use serde_json::{Value, json};
 use tokio::runtime::Runtime;
 
 use super::git::{commit_role, repository};
-use crate::scene::Says;
 use crate::support::Project;
 use crate::support::process::Output;
 

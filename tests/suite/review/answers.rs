@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{each, on};
-use crate::scene::*;
+use crate::support::manifests::*;
 use crate::support::{AuthFile, Project, Rule};
 
 fn team() -> [String; 5] {

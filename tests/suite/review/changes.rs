@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{diff, each};
-use crate::scene::*;
+use crate::support::manifests::*;
 
 fn role(name: &str, spec: &str) -> String {
     object("Role", name, spec)

@@ -5,8 +5,9 @@ use serde_json::Value;
 
 use super::diff;
 use super::random::{ACTIONS, Entry, MOMENTS, allows, entries, entry, matches, names, permissions};
-use crate::scene::*;
+use crate::support::CliFixture;
 use crate::support::Server;
+use crate::support::manifests::*;
 
 const ROLES: usize = 6;
 
@@ -130,20 +131,20 @@ fn diff_agrees_with_brute_force_over_all_short_names() {
 
 /// Each user is asked about each table from its manifest, and `who-can` is asked of the server.
 fn compare_with(node: &Server, users: usize, tables: usize) {
-    let (mut random, scene) = (Rng::with_seed(7), Scene::through_file(node));
+    let (mut random, cli) = (Rng::with_seed(7), CliFixture::through_file(node));
     let (mut world, mut names) = (World::new(&mut random, users), names(3));
     world.users.iter_mut().for_each(|(own, _)| own.extend(entries(&mut random, 16)));
     random.shuffle(&mut names);
-    scene.declare(&world.manifests()).run("apply").success();
-    scene.write("roles.yaml", world.roles().collect::<String>());
+    cli.declare(&world.manifests()).run("apply").success();
+    cli.write("roles.yaml", world.roles().collect::<String>());
     let mut allowed = vec![Vec::new(); tables];
     for number in 0..users {
         let name = format!("u{number}");
-        let mut session = node.session(&name, &scene.password(&name)).unwrap();
-        scene.write("user.yaml", world.user(number));
+        let mut session = node.session(&name, &cli.password(&name)).unwrap();
+        cli.write("user.yaml", world.user(number));
         for (table, allowed) in names.iter().zip(&mut allowed) {
             let is_allowed = session.can("read", table);
-            let answer = scene.command(["can", &name, "read", table, "-f", "roles.yaml", "-f", "user.yaml"]);
+            let answer = cli.command(["can", &name, "read", table, "-f", "roles.yaml", "-f", "user.yaml"]);
             assert_eq!(
                 answer.status,
                 if is_allowed { 0 } else { 2 },
@@ -158,7 +159,7 @@ fn compare_with(node: &Server, users: usize, tables: usize) {
     for (table, mut allowed) in names.iter().zip(allowed) {
         allowed.push("admin".into());
         allowed.sort();
-        assert_eq!(super::each(&scene.run(&format!("who-can read {table} -o json")).json()["users"], "user"), allowed);
+        assert_eq!(super::each(&cli.run(&format!("who-can read {table} -o json")).json()["users"], "user"), allowed);
     }
 }
 

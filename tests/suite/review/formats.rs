@@ -4,7 +4,7 @@ use pulldown_cmark::{Event, Options, Parser, Tag};
 use serde_json::json;
 
 use super::{diff, each, on};
-use crate::scene::*;
+use crate::support::manifests::*;
 use crate::support::{AuthFile, Project};
 
 const HOSTILE: [&str; 9] = [

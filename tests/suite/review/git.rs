@@ -2,8 +2,8 @@
 
 use std::os::unix::fs::symlink;
 
-use crate::scene::*;
 use crate::support::Project;
+use crate::support::manifests::*;
 use crate::support::process::Output;
 
 /// On `main`, with `auth/roles.yaml` and `auth/team/users.yaml`.

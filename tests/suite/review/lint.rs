@@ -1,7 +1,7 @@
 //! The checks of `validate` for what is valid but probably not meant.
 
 use super::{each, on};
-use crate::scene::*;
+use crate::support::manifests::*;
 
 const BUDGET: &str = "permissions: [{actions: [read], targets: [a], budget: {queries_per_day: 1}}]";
 

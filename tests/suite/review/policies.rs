@@ -1,8 +1,9 @@
 //! `ManticorePolicy` on the command line.
 
 use super::{diff, each, on};
-use crate::scene::*;
+use crate::support::CliFixture;
 use crate::support::Server;
+use crate::support::manifests::*;
 
 const GUARDRAILS: &str = include_str!("../../../examples/review/after/policy.yaml");
 
@@ -67,12 +68,12 @@ fn a_label_that_a_tenant_sets_never_exempts_its_user() {
 #[test]
 fn plan_and_apply_refuse_a_violation_and_change_nothing() {
     let node = Server::new();
-    let scene = Scene::over_sql(&node);
-    scene.declare(&[GUARDRAILS.into(), user("fine", ""), user("a", &may("read pay*"))]);
+    let cli = CliFixture::over_sql(&node);
+    cli.declare(&[GUARDRAILS.into(), user("fine", ""), user("a", &may("read pay*"))]);
     for command in ["plan", "apply"] {
-        scene.run(command).exits(1).says("card data stays with the billing service").says("manifests.yaml:30");
+        cli.run(command).exits(1).says("card data stays with the billing service").says("manifests.yaml:30");
     }
-    assert!(node.users() == ["admin", "ops"] && scene.stored("fine", "password").is_none());
+    assert!(node.users() == ["admin", "ops"] && cli.stored("fine", "password").is_none());
 }
 
 #[test]

@@ -9,7 +9,8 @@ use std::path::{Path, PathBuf};
 
 use self::command::line;
 use self::reader::Reader;
-use crate::manifest::{Findings, Source};
+use crate::diagnostic::Diagnostics;
+use crate::manifest::Source;
 
 const OTHER_WAY: &str = "or check the base out into a folder, and pass `--base-path`";
 
@@ -42,13 +43,13 @@ struct Repository {
 }
 
 impl GitBase<'_> {
-    pub fn read(&self, paths: &[PathBuf], findings: &mut Findings) -> Result<GitTree, GitError> {
+    pub fn read(&self, paths: &[PathBuf], diagnostics: &mut Diagnostics) -> Result<GitTree, GitError> {
         let (mut tree, mut seen) = (GitTree::default(), HashSet::new());
         for path in paths {
             let (root, inside) = locate(path)?;
             let repository = self.resolve(root)?;
             tree.has_diverged |= !self.merge_base && repository.has_diverged();
-            let mut reader = Reader { seen: &mut seen, sources: &mut tree.sources, findings };
+            let mut reader = Reader { seen: &mut seen, sources: &mut tree.sources, diagnostics };
             if reader.follow(&repository, &inside, path, true)? {
                 tree.present.push(path.clone());
             }

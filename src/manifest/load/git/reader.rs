@@ -5,13 +5,14 @@ use std::path::{Path, PathBuf};
 
 use super::command::{blobs, run};
 use super::{GitError, OTHER_WAY, Repository, error};
-use crate::manifest::{Findings, Source, is_manifest_name};
+use crate::diagnostic::Diagnostics;
+use crate::manifest::{Source, is_manifest_name};
 
 pub(super) struct Reader<'a> {
     /// Trees and blobs by id. It ends loops of links, and reads once a file that several paths lead to.
     pub seen: &'a mut HashSet<String>,
     pub sources: &'a mut Vec<Source>,
-    pub findings: &'a mut Findings,
+    pub diagnostics: &'a mut Diagnostics,
 }
 
 impl Reader<'_> {
@@ -70,7 +71,7 @@ impl Reader<'_> {
             files.iter().filter(|(id, _)| self.seen.insert((*id).to_owned())).map(|(id, name)| (*id, name)).unzip();
         let mut taken = 0;
         let read = blobs(&repository.root, &ids, |index, bytes| {
-            self.sources.extend(Source::decode(&names[index].to_string_lossy(), bytes, self.findings));
+            self.sources.extend(Source::decode(&names[index].to_string_lossy(), bytes, self.diagnostics));
             taken += 1;
         });
         read.map_err(|cause| unreadable(names.get(taken).map_or(&repository.root, |name| name), &cause))

@@ -5,15 +5,16 @@ use std::time::Duration;
 
 use super::{Overrides, SavedState};
 use crate::access::{Secret, Username};
+use crate::diagnostic::{Code, Diagnostics, Origin};
 use crate::manifest::kinds::SecretKeyRef;
-use crate::manifest::{Endpoint, Findings, Origin, Server};
+use crate::manifest::{Endpoint, Server};
 use crate::manticore::Tls;
-use crate::secrets::{Missing, SecretSource};
+use crate::secrets::SecretSource;
 
 pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Debug)]
-pub struct Target {
+pub struct Destination {
     pub storage: Storage,
     pub endpoints: Vec<Endpoint>,
     pub resolve_all: bool,
@@ -50,14 +51,14 @@ pub struct TlsFlags {
     pub settings: Tls,
 }
 
-impl Target {
+impl Destination {
     /// `own_declared` tells whether a manifest declares an account, whose password is then known even without the server's `admin` secret.
     pub fn new(
         server: Option<&Server>,
         flags: &Overrides,
         secrets: &dyn SecretSource,
         own_declared: impl Fn(&Username) -> bool,
-        findings: &mut Findings,
+        diagnostics: &mut Diagnostics,
     ) -> Self {
         let endpoints = match (&flags.storage, server) {
             (Storage::Dump(_), _) => Vec::new(),
@@ -70,8 +71,8 @@ impl Target {
         let namespace = server.and_then(|server| server.manifest.metadata.namespace.as_deref());
         let connects = !endpoints.is_empty();
         let mut secret = |path: &str, name: &str, key: &str, needed: bool| match secrets.get(namespace, name, key) {
-            Err(Missing { message, help }) if needed => {
-                findings.error("missing-secret", origin(path), message, help);
+            Err(missing) if needed => {
+                diagnostics.push(missing.at(origin(path)));
                 None
             }
             found => found.ok(),
@@ -113,10 +114,10 @@ impl Target {
 
         if !connects && matches!(flags.storage, Storage::Server) {
             let help = "list `endpoints` in a ManticoreServer, or pass `--endpoint` or `--auth-file`";
-            findings.error("no-target", origin("spec.endpoints"), "there is no server to talk to", help);
+            diagnostics.error(Code::NoTarget, origin("spec.endpoints"), "there is no server to talk to", help);
         } else if connects && login.is_none() {
-            findings.error(
-                "no-login",
+            diagnostics.error(
+                Code::NoLogin,
                 origin("spec.admin"),
                 "there is no account to log in with",
                 "set `admin` in the ManticoreServer, or pass `--user`",

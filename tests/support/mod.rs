@@ -2,10 +2,12 @@
 
 mod acceptor;
 pub mod accounts;
+mod cli;
 pub mod client;
 pub mod cluster;
 pub mod distributed;
 mod eventually;
+pub mod manifests;
 pub mod ports;
 pub mod process;
 pub mod project;
@@ -17,6 +19,7 @@ pub mod tls;
 mod wire;
 
 pub use accounts::{ADMIN, ADMIN_PASSWORD, AuthFile, OPS, OPS_PASSWORD, Rule};
+pub use cli::CliFixture;
 pub use cluster::Cluster;
 pub use distributed::DistributedPair;
 pub use eventually::eventually;

@@ -8,57 +8,14 @@ use crate::support::process::{Output, Running};
 use crate::support::project::Invocation;
 use crate::support::{OPS, OPS_PASSWORD, Project, Server};
 
-pub const PASSWORD: &str = "App-pass-1";
-
-pub fn object(kind: &str, name: &str, spec: &str) -> String {
-    format!(
-        "---\napiVersion: manticore-auth.dev/v1alpha1\nkind: Manticore{kind}\nmetadata: {{name: {name}}}\nspec: {{{spec}}}\n"
-    )
-}
-
-pub fn user(name: &str, spec: &str) -> String {
-    object("User", name, spec)
-}
-
-pub fn server(spec: &str) -> String {
-    object("Server", "search", spec)
-}
-
-/// `permissions` from text such as `read logs_*, !read logs_private`, where `!` denies.
-pub fn may(rules: &str) -> String {
-    let entry = |rule: &str| {
-        let (action, target) = rule.trim().split_once(' ').unwrap();
-        let effect = if action.starts_with('!') { "Deny" } else { "Allow" };
-        format!("{{actions: [{}], targets: ['{target}'], effect: {effect}}}", action.trim_start_matches('!'))
-    };
-    format!(
-        "permissions: [{}]",
-        rules.split(',').filter(|rule| !rule.is_empty()).map(entry).collect::<Vec<_>>().join(", ")
-    )
-}
-
-/// A user whose password is in the secret `<name>`.
-pub fn with_secret(name: &str, rules: &str) -> String {
-    user(name, &format!("passwordSecretRef: {{name: {name}}}, {}", may(rules)))
-}
-
-/// A user's rules on a server, in the form that [`may`] takes.
-pub fn rules_on(server: &Client, user: &str) -> String {
-    let rules = server
-        .rules(user)
-        .into_iter()
-        .map(|rule| format!("{}{} {}", if rule.allow { "" } else { "!" }, rule.action, rule.target));
-    rules.collect::<Vec<_>>().join(", ")
-}
-
-pub struct Scene {
+pub struct CliFixture {
     project: Project,
     pub flags: Vec<String>,
     /// The value of `MANTICORE_PASSWORD`, if it is set.
     pub login_password: Option<String>,
 }
 
-impl Scene {
+impl CliFixture {
     /// No target, and no login.
     pub fn bare() -> Self {
         Self { project: Project::new(), flags: Vec::new(), login_password: None }
@@ -156,30 +113,10 @@ impl Scene {
     }
 }
 
-impl Deref for Scene {
+impl Deref for CliFixture {
     type Target = Project;
 
     fn deref(&self) -> &Project {
         &self.project
-    }
-}
-
-pub trait Says {
-    /// Asserts that standard output or standard error has `text`.
-    fn says(self, text: &str) -> Self;
-    fn never_says(self, text: &str) -> Self;
-}
-
-impl Says for Output {
-    #[track_caller]
-    fn says(self, text: &str) -> Self {
-        assert!(self.stdout.contains(text) || self.stderr.contains(text), "`{text}` is missing from {self}");
-        self
-    }
-
-    #[track_caller]
-    fn never_says(self, text: &str) -> Self {
-        assert!(!self.stdout.contains(text) && !self.stderr.contains(text), "`{text}` is in {self}");
-        self
     }
 }

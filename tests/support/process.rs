@@ -143,3 +143,18 @@ fn content(file: &File) -> String {
     file.read_exact_at(&mut bytes, 0).unwrap();
     lossy(&bytes)
 }
+
+impl Output {
+    /// Asserts that standard output or standard error has `text`.
+    #[track_caller]
+    pub fn says(self, text: &str) -> Self {
+        assert!(self.stdout.contains(text) || self.stderr.contains(text), "`{text}` is missing from {self}");
+        self
+    }
+
+    #[track_caller]
+    pub fn never_says(self, text: &str) -> Self {
+        assert!(!self.stdout.contains(text) && !self.stderr.contains(text), "`{text}` is in {self}");
+        self
+    }
+}

@@ -5,17 +5,8 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::kinds::Kind;
-use super::yaml::Document;
+use super::ObjectId;
 use crate::access::printable;
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
-pub struct ObjectId {
-    pub kind: Kind,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub namespace: Option<String>,
-    pub name: String,
-}
 
 /// Lines and columns count from 1.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
@@ -23,6 +14,11 @@ pub struct Location {
     pub file: Arc<str>,
     pub line: usize,
     pub column: usize,
+}
+
+/// A document that can tell where one of its fields was written.
+pub trait Locate: fmt::Debug + Send + Sync {
+    fn locate(&self, path: &str) -> Location;
 }
 
 /// The default is nowhere, as for a flag.
@@ -39,7 +35,7 @@ enum Place {
     Unknown,
     Fixed(Location),
     /// With the path of the object inside the document, which is empty outside a `List`.
-    Document(Arc<Document>, Arc<str>),
+    Document(Arc<dyn Locate>, Arc<str>),
 }
 
 impl Origin {
@@ -51,8 +47,8 @@ impl Origin {
         Self::at_location(Location { file: file.into(), line: 1, column: 1 })
     }
 
-    pub(super) fn in_document(document: &Arc<Document>, item: &str) -> Self {
-        Self { place: Place::Document(Arc::clone(document), item.into()), ..Self::default() }
+    pub fn in_document(document: Arc<dyn Locate>, item: &str) -> Self {
+        Self { place: Place::Document(document, item.into()), ..Self::default() }
     }
 
     pub fn of_object(self, object: ObjectId) -> Self {
@@ -83,14 +79,6 @@ impl Origin {
             Place::Fixed(location) => Some(location.clone()),
             Place::Document(document, item) => Some(document.locate(&format!("{item}.{}", self.path))),
         }
-    }
-}
-
-impl fmt::Display for ObjectId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} ", self.kind)?;
-        self.namespace.iter().try_for_each(|namespace| write!(f, "{}/", printable(namespace)))?;
-        f.write_str(&printable(&self.name))
     }
 }
 

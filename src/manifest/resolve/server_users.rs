@@ -3,12 +3,13 @@
 use std::collections::HashMap;
 
 use super::{Resolved, Server, User};
+use crate::diagnostic::{Code, Diagnostics, ObjectId, Origin, Severity};
 use crate::manifest::kinds::{Kind, nearest};
-use crate::manifest::{Findings, ObjectId, Origin, Severity, suggestion};
+use crate::manifest::suggestion;
 
 /// One server and its users. The server's manifest is optional, since flags can stand in for it.
 #[derive(Debug)]
-pub struct Site {
+pub struct ServerUsers {
     /// The server's name, else the one in its users' `serverRef`, else `default`.
     pub name: String,
     pub namespace: Option<String>,
@@ -16,19 +17,19 @@ pub struct Site {
     pub users: Vec<User>,
 }
 
-impl Default for Site {
+impl Default for ServerUsers {
     fn default() -> Self {
         Self { name: "default".into(), namespace: None, server: None, users: Vec::new() }
     }
 }
 
-impl Site {
+impl ServerUsers {
     /// `namespace/name`, or the name alone.
     pub fn full_name(&self) -> String {
         self.namespace.as_ref().map_or_else(|| self.name.clone(), |namespace| format!("{namespace}/{}", self.name))
     }
 
-    fn check(&self, findings: &mut Findings) {
+    fn check(&self, diagnostics: &mut Diagnostics) {
         let mut usernames = HashMap::with_capacity(self.users.len());
         let mut secrets = HashMap::with_capacity(self.users.len());
         for user in &self.users {
@@ -36,16 +37,16 @@ impl Site {
             if let Some(first) = usernames.insert(name.folded(), user) {
                 let (other, there) = (&first.username, first.username_origin());
                 if other == name {
-                    findings.error(
-                        "duplicate-user",
+                    diagnostics.error(
+                        Code::DuplicateUser,
                         user.username_origin(),
                         format!("user `{name}` is declared twice, also at {there}"),
                         "remove one, or change its username",
                     );
                 } else {
                     let message = format!("users `{name}` and `{other}` ({there}) differ only in case");
-                    findings.error(
-                        "case-twin",
+                    diagnostics.error(
+                        Code::CaseTwin,
                         user.username_origin(),
                         message,
                         "rename one: the server's DROP USER and REVOKE would hit both",
@@ -57,20 +58,20 @@ impl Site {
                     first.manifest.origin,
                     user.credentials_name()
                 );
-                findings.warning(
-                    "shared-credentials",
+                diagnostics.warning(
+                    Code::SharedCredentials,
                     user.manifest.origin.field("metadata.name"),
                     message,
                     "rename one to use `--secrets-dir`",
                 );
             }
             // Only the operator enforces it: whoever runs `apply` holds the server's own account.
-            self.server.iter().for_each(|server| server.check_tenancy(user, Severity::Warning, findings));
+            self.server.iter().for_each(|server| server.check_tenancy(user, Severity::Warning, diagnostics));
             if self.server.as_ref().is_some_and(|server| server.ignores(name)) {
                 let message =
                     format!("user `{name}` is declared, but the server's `ignoreUsers` says never to touch it");
-                findings.error(
-                    "ignored-user",
+                diagnostics.error(
+                    Code::IgnoredUser,
                     user.username_origin(),
                     message,
                     "remove the user, or narrow `ignoreUsers`",
@@ -82,16 +83,18 @@ impl Site {
 
 impl Resolved {
     /// The site that `--server` names, as `name` or `namespace/name`. Without one there must be only one.
-    pub fn site(&self, wanted: Option<&str>, findings: &mut Findings) -> Option<&Site> {
-        let fits = |site: &&Site| wanted.is_none_or(|wanted| site.name == wanted || site.full_name() == wanted);
-        let names = || self.sites.iter().map(Site::full_name).collect::<Vec<_>>().join(", ");
-        let message = match (self.sites.iter().filter(fits).collect::<Vec<_>>().as_slice(), wanted) {
-            ([site], _) => return Some(site),
+    pub fn server_users(&self, wanted: Option<&str>, diagnostics: &mut Diagnostics) -> Option<&ServerUsers> {
+        let fits = |server_users: &&ServerUsers| {
+            wanted.is_none_or(|wanted| server_users.name == wanted || server_users.full_name() == wanted)
+        };
+        let names = || self.by_server.iter().map(ServerUsers::full_name).collect::<Vec<_>>().join(", ");
+        let message = match (self.by_server.iter().filter(fits).collect::<Vec<_>>().as_slice(), wanted) {
+            ([server_users], _) => return Some(server_users),
             ([], Some(wanted)) => format!("the manifests have no server `{wanted}`"),
             _ => "the manifests are for several servers".to_owned(),
         };
-        findings.error(
-            "unknown-server",
+        diagnostics.error(
+            Code::UnknownServer,
             Origin::default(),
             message,
             format!("pass `--server` with one of: {}", names()),
@@ -104,54 +107,59 @@ pub(super) fn bind(
     servers: Vec<Server>,
     users: Vec<User>,
     unreadable: &[ObjectId],
-    findings: &mut Findings,
-) -> Vec<Site> {
+    diagnostics: &mut Diagnostics,
+) -> Vec<ServerUsers> {
     let declared = !servers.is_empty();
-    let site = |server: Server| {
+    let server_users = |server: Server| {
         let metadata = &server.manifest.metadata;
-        Site {
+        ServerUsers {
             name: metadata.name.clone(),
             namespace: metadata.namespace.clone(),
             server: Some(server),
             users: Vec::new(),
         }
     };
-    let mut sites: Vec<_> = servers.into_iter().map(site).collect();
+    let mut by_server: Vec<_> = servers.into_iter().map(server_users).collect();
     for user in users.iter().filter(|_| !declared) {
         if let (Some(name), namespace) = wanted_by(user)
-            && candidates(&sites, user).is_empty()
+            && candidates(&by_server, user).is_empty()
         {
-            sites.push(Site { name: name.to_owned(), namespace: namespace.map(str::to_owned), ..Site::default() });
+            by_server.push(ServerUsers {
+                name: name.to_owned(),
+                namespace: namespace.map(str::to_owned),
+                ..ServerUsers::default()
+            });
         }
     }
-    if sites.is_empty() {
-        sites.push(Site::default());
+    if by_server.is_empty() {
+        by_server.push(ServerUsers::default());
     }
     for user in users {
         let at = || user.manifest.origin.field("spec.serverRef");
-        match (candidates(&sites, &user).as_slice(), wanted_by(&user).0) {
-            (&[index], _) => sites[index].users.push(user),
-            ([], None) if sites.len() == 1 => sites[0].users.push(user),
+        match (candidates(&by_server, &user).as_slice(), wanted_by(&user).0) {
+            (&[index], _) => by_server[index].users.push(user),
+            ([], None) if by_server.len() == 1 => by_server[0].users.push(user),
             ([], _) if unreadable.iter().any(|id| id.kind == Kind::Server) => {}
             ([], Some(name)) => {
-                let others = sites.iter().map(|site| site.name.as_str()).filter(|other| *other != name);
+                let others =
+                    by_server.iter().map(|server_users| server_users.name.as_str()).filter(|other| *other != name);
                 let help = suggestion(
                     name,
                     others,
                     "add its ManticoreServer to the input, or correct the name or namespace in `serverRef`",
                 );
-                findings.error("unknown-server", at(), format!("unknown server `{name}`"), help);
+                diagnostics.error(Code::UnknownServer, at(), format!("unknown server `{name}`"), help);
             }
-            _ => findings.error(
-                "unknown-server",
+            _ => diagnostics.error(
+                Code::UnknownServer,
                 at(),
                 "the user could belong to several servers",
                 "name one in `serverRef`, with its namespace",
             ),
         }
     }
-    sites.iter().for_each(|site| site.check(findings));
-    sites
+    by_server.iter().for_each(|server_users| server_users.check(diagnostics));
+    by_server
 }
 
 /// The name, if any, and the namespace of the server that a user asks for.
@@ -161,8 +169,9 @@ fn wanted_by(user: &User) -> (Option<&str>, Option<&str>) {
     (reference.map(|reference| reference.name.as_str()), namespace.or(user.manifest.metadata.namespace.as_deref()))
 }
 
-fn candidates(sites: &[Site], user: &User) -> Vec<usize> {
+fn candidates(by_server: &[ServerUsers], user: &User) -> Vec<usize> {
     let (name, namespace) = wanted_by(user);
-    let named = sites.iter().enumerate().filter(|(_, site)| name.is_none_or(|name| site.name == name));
-    nearest(namespace, named.map(|(index, site)| (site.namespace.as_deref(), index)))
+    let named =
+        by_server.iter().enumerate().filter(|(_, server_users)| name.is_none_or(|name| server_users.name == name));
+    nearest(namespace, named.map(|(index, server_users)| (server_users.namespace.as_deref(), index)))
 }

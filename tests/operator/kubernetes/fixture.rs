@@ -7,7 +7,7 @@ use serde_json::json;
 use super::{ControlPlane, Namespace, Operator, Release};
 use crate::support::{OPS, OPS_PASSWORD, Server, eventually};
 
-pub struct Stage {
+pub struct OperatorFixture {
     pub plane: &'static ControlPlane,
     /// The server's namespace.
     pub home: Namespace<'static>,
@@ -18,12 +18,12 @@ pub struct Stage {
     pub manticore: Server,
 }
 
-impl Stage {
+impl OperatorFixture {
     /// With the ManticoreServer `search`, whose spec has `fields` too.
     pub fn new(fields: &str) -> Self {
-        let stage = Self::bare(Server::new(), &[]);
-        stage.declare_server(&[stage.manticore.endpoint()], fields);
-        stage
+        let fixture = Self::bare(Server::new(), &[]);
+        fixture.declare_server(&[fixture.manticore.endpoint()], fields);
+        fixture
     }
 
     /// With a running operator, the Secret `admin`, and no resource. `values` are the chart's.
@@ -77,7 +77,7 @@ impl Stage {
     }
 }
 
-impl Drop for Stage {
+impl Drop for OperatorFixture {
     fn drop(&mut self) {
         let log = self.operator.as_ref().map(|operator| operator.process.stderr()).unwrap_or_default();
         if std::thread::panicking() {

@@ -7,16 +7,12 @@ use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
+use crate::support::manifests::document;
 use crate::support::process::Running;
 use crate::support::server::Mode;
 use crate::support::{OPS_PASSWORD, Project, Server, eventually};
 
 pub const PASSWORD: &str = "Marker-app-pass-1";
-const HEAD: &str = "---\napiVersion: manticore-auth.dev/v1alpha1";
-
-pub fn document(kind: &str, metadata: &str, spec: &str) -> String {
-    format!("{HEAD}\nkind: Manticore{kind}\nmetadata: {{{metadata}}}\nspec: {{{spec}}}\n")
-}
 
 pub fn server_spec(endpoints: &[String], more: &str) -> String {
     format!(
@@ -25,7 +21,7 @@ pub fn server_spec(endpoints: &[String], more: &str) -> String {
 }
 
 /// A user with [`PASSWORD`].
-pub fn user(name: &str, spec: &str) -> String {
+pub fn user_with_password(name: &str, spec: &str) -> String {
     document("User", &format!("name: {name}"), &format!("passwordSecretRef: {{name: app}}, {spec}"))
 }
 
@@ -35,7 +31,7 @@ pub fn reads(table: &str) -> String {
 
 /// The user `app`, who reads one table.
 pub fn app(table: &str) -> String {
-    user("app", &reads(table))
+    user_with_password("app", &reads(table))
 }
 
 pub fn events(text: &str) -> Vec<Value> {
@@ -43,12 +39,12 @@ pub fn events(text: &str) -> Vec<Value> {
 }
 
 /// Derefs to its project, which has `manifests/{server,app}.yaml` and `secrets/`.
-pub struct Rig {
+pub struct WatchFixture {
     pub server: Server,
     project: Project,
 }
 
-impl Deref for Rig {
+impl Deref for WatchFixture {
     type Target = Project;
 
     fn deref(&self) -> &Project {
@@ -56,17 +52,17 @@ impl Deref for Rig {
     }
 }
 
-impl Rig {
+impl WatchFixture {
     pub fn new() -> Self {
         Self::on(Server::builder().mode(Mode::Plain).start())
     }
 
     pub fn on(server: Server) -> Self {
-        let rig = Self { server, project: Project::new() };
-        rig.write("secrets/ops/password", OPS_PASSWORD).write("secrets/app/password", PASSWORD);
-        rig.write("manifests/app.yaml", app("products"));
-        rig.set_server("");
-        rig
+        let fixture = Self { server, project: Project::new() };
+        fixture.write("secrets/ops/password", OPS_PASSWORD).write("secrets/app/password", PASSWORD);
+        fixture.write("manifests/app.yaml", app("products"));
+        fixture.set_server("");
+        fixture
     }
 
     pub fn server_document(&self, more: &str) -> String {

@@ -6,10 +6,11 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use rustix::process::{Pid, Resource, Rlimit, Signal, kill_process, prlimit};
 
-use super::schedule::{Schedule, Strike, Trouble};
-use crate::scene::*;
+use super::schedule::{FaultKind, Injection, Schedule};
+use crate::support::CliFixture;
 use crate::support::accounts::write_private;
 use crate::support::client::Client;
+use crate::support::manifests::*;
 use crate::support::process::Output;
 use crate::support::server::Mode;
 use crate::support::{AuthFile, Fault, Nth, OPS_PASSWORD, Proxy, Rule, Server};
@@ -28,7 +29,7 @@ const CHANGES: [(&str, &str, &str); 3] = [
 ];
 const TABLES: [&str; 8] = ["a_1", "a_new", "b_kept", "b_other", "b_to_allow", "to_deny", "secret", "other"];
 
-pub struct Stage {
+pub struct FaultFixture {
     proxy: Proxy,
     node: Server,
     secrets: RefCell<Vec<String>>,
@@ -72,7 +73,7 @@ fn start() -> AuthFile {
     existing.fold(AuthFile::default(), |file, (user, old, _)| file.user(user, PASSWORD, parsed(old)))
 }
 
-impl Stage {
+impl FaultFixture {
     pub fn new() -> Self {
         let node = Server::builder().mode(Mode::Plain).auth(start()).start();
         Self { proxy: Proxy::start(&node), node, secrets: RefCell::new(vec![GIVEN.into(), OPS_PASSWORD.into()]) }
@@ -84,13 +85,13 @@ impl Stage {
     }
 
     pub fn play(&self, schedule: &Schedule) {
-        let scene = self.reset(schedule.through_file);
+        let cli = self.reset(schedule.through_file);
         let when = format!("seed {}: {:?}", schedule.seed, schedule.runs);
         let (mut outputs, mut generated) = (Vec::new(), None);
-        for strikes in &schedule.runs {
-            outputs.push(self.faulty_run(&scene, strikes, &when));
+        for injections in &schedule.runs {
+            outputs.push(self.faulty_run(&cli, injections, &when));
             assert_promises(self.node.client(), &when);
-            let stored = scene.stored("fresh", "password");
+            let stored = cli.stored("fresh", "password");
             assert!(generated.is_none() || stored == generated, "{when}: a stored password was replaced");
             generated = stored;
             if self.node.users().contains(&"fresh".into()) {
@@ -102,7 +103,7 @@ impl Stage {
         }
 
         self.proxy.clear();
-        let recovery = scene.run("apply --log-level trace");
+        let recovery = cli.run("apply --log-level trace");
         assert_eq!(recovery.status, 0, "{when}: {recovery}");
         for (user, _, new) in CHANGES {
             let rules = self.node.rules(user);
@@ -111,7 +112,7 @@ impl Stage {
                 "{when}: {user} has {rules:?}"
             );
         }
-        let secrets = [scene.password("fresh"), scene.token("fresh"), scene.token("app")];
+        let secrets = [cli.password("fresh"), cli.token("fresh"), cli.token("app")];
         assert!(generated.is_none_or(|password| password == secrets[0]), "{when}");
         assert!(
             self.node.logs_in("fresh", &secrets[0])
@@ -136,33 +137,34 @@ impl Stage {
         assert!(logs.contains("granted read") && self.secrets.borrow().iter().all(|secret| !logs.contains(secret)));
     }
 
-    fn reset(&self, through_file: bool) -> Scene {
+    fn reset(&self, through_file: bool) -> CliFixture {
         self.proxy.clear();
         write_private(self.node.auth_file(), start());
         self.node.admin("RELOAD AUTH");
         let file_flags = ["--auth-file", self.node.auth_file().to_str().unwrap()];
-        let scene = Scene::at([self.proxy.endpoint()]).with(if through_file { &file_flags } else { &[] });
+        let cli = CliFixture::at([self.proxy.endpoint()]).with(if through_file { &file_flags } else { &[] });
         let app = user("app", &format!("passwordSecretRef: {{name: app}}, token: {{}}, {}", may(CHANGES[0].2)));
-        scene.set_secret("app", GIVEN).declare(&[
+        cli.set_secret("app", GIVEN).declare(&[
             app,
             user("fresh", &format!("token: {{}}, {}", may(CHANGES[1].2))),
             user("leaver", "state: Absent"),
         ]);
-        scene
+        cli
     }
 
-    fn faulty_run(&self, scene: &Scene, strikes: &[Strike], when: &str) -> Output {
+    fn faulty_run(&self, cli: &CliFixture, injections: &[Injection], when: &str) -> Output {
         self.proxy.clear();
         let (client, when, process) = (self.node.client(), when.to_owned(), Arc::new(OnceLock::new()));
         self.proxy.after(
             Nth::EveryWrite,
             Fault::call(move |statement| assert_promises(client, &format!("{when}, after {}", &statement[..10]))),
         );
-        strikes.iter().for_each(|strike| self.arm(*strike, &process));
+        injections.iter().for_each(|injection| self.arm(*injection, &process));
         // On a busy machine this may also expire early, which is one more fault.
-        let timeout = if strikes.iter().any(|strike| strike.trouble == Trouble::Stall) { "300ms" } else { "30s" };
+        let timeout =
+            if injections.iter().any(|injection| injection.kind == FaultKind::Stall) { "300ms" } else { "30s" };
         // With the signal ignored, a write past the limit on file size fails as it does on a full disk.
-        let running = scene.spawn_after(&[], "trap '' XFSZ", &format!("apply --log-level trace --timeout {timeout}"));
+        let running = cli.spawn_after(&[], "trap '' XFSZ", &format!("apply --log-level trace --timeout {timeout}"));
         process.get_or_init(|| running.pid());
         let output = running.wait();
         assert!(matches!(output.status, 0 | 1 | 137) && !output.stderr.contains("panicked"), "{output}");
@@ -170,19 +172,19 @@ impl Stage {
         output
     }
 
-    fn arm(&self, Strike { trouble, statement, after }: Strike, process: &Arc<OnceLock<Pid>>) {
+    fn arm(&self, Injection { kind, statement, after }: Injection, process: &Arc<OnceLock<Pid>>) {
         let (client, process, nth) = (self.node.client(), Arc::clone(process), Nth::Statement(statement));
-        let fault = match trouble {
-            Trouble::Cut => Fault::Cut,
-            Trouble::Stall => Fault::Stall,
-            Trouble::Reset => Fault::Reset,
+        let fault = match kind {
+            FaultKind::Cut => Fault::Cut,
+            FaultKind::Stall => Fault::Stall,
+            FaultKind::Reset => Fault::Reset,
             // The process may have ended by itself, after an earlier strike.
-            Trouble::Kill => Fault::call(move |_| kill_process(*process.wait(), Signal::KILL).unwrap_or(())),
-            Trouble::FullDisk => Fault::call(move |_| {
+            FaultKind::Kill => Fault::call(move |_| kill_process(*process.wait(), Signal::KILL).unwrap_or(())),
+            FaultKind::FullDisk => Fault::call(move |_| {
                 let _ = prlimit(Some(*process.wait()), Resource::Fsize, Rlimit { current: Some(0), maximum: Some(0) });
             }),
-            Trouble::OtherWriter => Fault::call(move |_| drop(client.admin("TOKEN 'admin'"))),
-            Trouble::LostUpdate => {
+            FaultKind::OtherWriter => Fault::call(move |_| drop(client.admin("TOKEN 'admin'"))),
+            FaultKind::LostUpdate => {
                 let (path, copy) = (self.node.auth_file().to_owned(), Arc::new(Mutex::new(String::new())));
                 let (source, taken) = (path.clone(), Arc::clone(&copy));
                 let take = move |_: &str| {

@@ -1,0 +1,153 @@
+//! The kinds of diagnostic. Scripts, SARIF, statuses and metrics refer to them, so a code's text never changes.
+
+use serde::{Serialize, Serializer};
+
+/// A code about the input is written in kebab case. One about a pass is in Pascal case, because it is also the reason of
+/// a Kubernetes condition.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, strum::Display, strum::IntoStaticStr)]
+#[strum(serialize_all = "kebab-case")]
+pub enum Code {
+    // Reading files.
+    UnreadableFile,
+    NoManifests,
+    YamlSyntax,
+    RepeatedKey,
+    TooLarge,
+    UnknownApiVersion,
+    UnknownKind,
+    UnknownField,
+    MissingField,
+    WrongType,
+    UnknownValue,
+    EmptyList,
+    EmptyValue,
+    InlineSecret,
+    KubernetesStricter,
+    InvalidBase,
+    UnreadableBase,
+    DivergedBase,
+
+    // Resolving manifests.
+    InvalidName,
+    InvalidUsername,
+    InvalidEndpoint,
+    InvalidTime,
+    InvalidDuration,
+    InvalidBudget,
+    InvalidTarget,
+    AdminTarget,
+    UnreliablePattern,
+    SuspiciousTarget,
+    UnknownBudgetKey,
+    ConflictingFields,
+    EmptyWindow,
+    EmptySelector,
+    DuplicateObject,
+    DuplicateUser,
+    CaseTwin,
+    IgnoredUser,
+    UnknownRole,
+    RoleCycle,
+    UnknownServer,
+    OutsideTenancy,
+    PolicyViolation,
+
+    // Secrets, flags and commands.
+    MissingSecret,
+    WeakPassword,
+    SuspiciousPassword,
+    SharedCredentials,
+    NoTarget,
+    NoLogin,
+    UnknownUser,
+    NotRotatable,
+    NotImported,
+    CommandFailed,
+
+    // Lint.
+    ShadowedAllow,
+    UselessDeny,
+    RedundantRule,
+    ExpiredEntry,
+    UnusedRole,
+    UnusedPolicy,
+    BudgetNotEnforced,
+    UnknownLint,
+
+    // Changes that `diff` and `plan` report as annotations.
+    NewAdmin,
+    NewWildcard,
+    RemovedDeny,
+    LooserServer,
+    AccessGained,
+    AccessLost,
+    DroppedUser,
+    LeftBehind,
+    AddedUser,
+    WeakenedPolicy,
+    TightenedPolicy,
+    ServerSetting,
+    UserSetting,
+    BudgetChanged,
+    NoEffect,
+    PlannedChange,
+    PlannedDrop,
+
+    // Passes.
+    #[strum(serialize = "Unreachable")]
+    Unreachable,
+    #[strum(serialize = "WrongPassword")]
+    WrongPassword,
+    #[strum(serialize = "NotAdmin")]
+    NotAdmin,
+    #[strum(serialize = "AuthDisabled")]
+    AuthDisabled,
+    #[strum(serialize = "TlsFailed")]
+    TlsFailed,
+    #[strum(serialize = "StatementFailed")]
+    StatementFailed,
+    #[strum(serialize = "ReloadFailed")]
+    ReloadFailed,
+    #[strum(serialize = "AuthFileUnusable")]
+    AuthFileUnusable,
+    #[strum(serialize = "PlanRefused")]
+    PlanRefused,
+    #[strum(serialize = "PlanChanged")]
+    PlanChanged,
+    #[strum(serialize = "NotConverged")]
+    NotConverged,
+    #[strum(serialize = "Interrupted")]
+    Interrupted,
+    #[strum(serialize = "PasswordMissing")]
+    PasswordMissing,
+    #[strum(serialize = "PasswordRejected")]
+    PasswordRejected,
+    #[strum(serialize = "SecretConflict")]
+    SecretConflict,
+    #[strum(serialize = "StoreFailed")]
+    StoreFailed,
+    #[strum(serialize = "TokenNotShared")]
+    TokenNotShared,
+    #[strum(serialize = "RuleKept")]
+    RuleKept,
+    #[strum(serialize = "OldServer")]
+    OldServer,
+    #[strum(serialize = "Unencrypted")]
+    Unencrypted,
+    #[strum(serialize = "SaltsDiffer")]
+    SaltsDiffer,
+    #[strum(serialize = "NodesUnlisted")]
+    NodesUnlisted,
+}
+
+impl Code {
+    pub fn as_str(self) -> &'static str {
+        self.into()
+    }
+}
+
+impl Serialize for Code {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.as_str())
+    }
+}
