@@ -4,29 +4,42 @@ use std::fmt;
 use std::sync::Arc;
 
 use serde::{Serialize, Serializer};
+use strum::IntoEnumIterator;
 
 use super::printable;
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, strum::EnumIter)]
 pub enum Action {
     Read,
     Write,
     Schema,
-    /// Its target is a cluster, not a table.
     Replication,
     /// Manages users. It implies no other action.
     Admin,
     /// An action of a later release, found on a server. No manifest can name it.
+    #[strum(disabled)]
     Unknown(Arc<str>),
 }
 
+/// What the target of a rule names. It depends on the rule's action.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TargetKind {
+    Table,
+    Cluster,
+    /// The action is on the whole server, and its only target is `*`.
+    Server,
+    Unknown,
+}
+
 impl Action {
-    pub const KNOWN: [Self; 5] = [Self::Read, Self::Write, Self::Schema, Self::Replication, Self::Admin];
+    /// Every action but [`Self::Unknown`].
+    pub fn known() -> impl Iterator<Item = Self> + Clone {
+        Self::iter()
+    }
 
     /// Letter case does not matter, as on the server.
     pub fn named(name: &str) -> Self {
-        Self::KNOWN
-            .into_iter()
+        Self::known()
             .find(|known| known.as_str().eq_ignore_ascii_case(name))
             .unwrap_or_else(|| Self::Unknown(name.into()))
     }
@@ -42,9 +55,21 @@ impl Action {
         }
     }
 
-    /// The server lower-cases a table's name before it checks a rule, but not a cluster's.
+    pub fn target_kind(&self) -> TargetKind {
+        match self {
+            Self::Read | Self::Write | Self::Schema => TargetKind::Table,
+            Self::Replication => TargetKind::Cluster,
+            Self::Admin => TargetKind::Server,
+            Self::Unknown(_) => TargetKind::Unknown,
+        }
+    }
+
     pub fn is_on_tables(&self) -> bool {
-        matches!(self, Self::Read | Self::Write | Self::Schema)
+        self.target_kind() == TargetKind::Table
+    }
+
+    pub fn is_server_wide(&self) -> bool {
+        self.target_kind() == TargetKind::Server
     }
 }
 

@@ -14,10 +14,10 @@ mod username;
 
 use std::collections::BTreeMap;
 
-pub use action::Action;
+pub use action::{Action, TargetKind};
 pub use budget::Budget;
 pub use overlap::{TooComplex, example_name};
-pub use pattern::{Flaw, Pattern};
+pub use pattern::{Pattern, UnreliableForm};
 pub use printable::printable;
 pub use region::{example_table, is_inside, overlap};
 pub use rule::{Effect, Rule, Rules};

@@ -127,7 +127,7 @@ mod tests {
         {
             let (inner, outer) = text.split_once(' ').unwrap_or((&text, ""));
             let [inner, outer] = [inner, outer].map(Pattern::new);
-            let _ = inner.flaw();
+            let _ = inner.unreliable_form();
             if let Ok(Some(name)) = example_name(&[&inner], &[&outer]) {
                 assert!(inner.matches(&name) && !outer.matches(&name), "seed {seed}: {text}");
             }

@@ -13,12 +13,12 @@ pub(super) enum Token {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Pattern {
     pub(super) tokens: Vec<Token>,
-    flaw: Option<Flaw>,
+    unreliable_form: Option<UnreliableForm>,
 }
 
 /// A form that makes the server match other names than the pattern describes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Flaw {
+pub enum UnreliableForm {
     OptionalBesideWildcard,
     OneAfterRun,
     EscapeAfterWildcard,
@@ -30,11 +30,12 @@ impl Pattern {
     pub fn new(text: &str) -> Self {
         // Without a wildcard the server compares plain text, backslashes included.
         if !text.contains(['*', '?', '%']) {
-            return Self { tokens: text.chars().map(Token::Literal).collect(), flaw: None };
+            return Self { tokens: text.chars().map(Token::Literal).collect(), unreliable_form: None };
         }
         // Past these counts the server switches to a matcher that lets any text precede the pattern.
         let stars = text.matches('*').count();
-        let mut flaw = (stars > 10 || (stars > 5 && text.chars().count() > 17)).then_some(Flaw::ManyRuns);
+        let mut unreliable_form =
+            (stars > 10 || (stars > 5 && text.chars().count() > 17)).then_some(UnreliableForm::ManyRuns);
         let mut tokens = Vec::with_capacity(text.len());
         let mut characters = text.chars();
         while let Some(character) = characters.next() {
@@ -45,19 +46,20 @@ impl Pattern {
                 '%' => Token::Optional,
                 '\\' => {
                     if matches!(previous, Some(Token::Run | Token::Optional)) {
-                        flaw.get_or_insert(Flaw::EscapeAfterWildcard);
+                        unreliable_form.get_or_insert(UnreliableForm::EscapeAfterWildcard);
                     }
                     Token::Literal(characters.next().unwrap_or_else(|| {
-                        flaw.get_or_insert(Flaw::DanglingEscape);
+                        unreliable_form.get_or_insert(UnreliableForm::DanglingEscape);
                         '\\'
                     }))
                 }
                 other => Token::Literal(other),
             };
-            flaw = flaw.or(previous.and_then(|previous| Flaw::between(previous, token)));
+            unreliable_form =
+                unreliable_form.or(previous.and_then(|previous| UnreliableForm::between(previous, token)));
             tokens.push(token);
         }
-        Self { tokens, flaw }
+        Self { tokens, unreliable_form }
     }
 
     /// The pattern that matches `name` and nothing else.
@@ -69,11 +71,11 @@ impl Pattern {
         name.chars().flat_map(|character| escape(character).into_iter().chain([character])).collect()
     }
 
-    pub fn flaw(&self) -> Option<Flaw> {
-        self.flaw
+    pub fn unreliable_form(&self) -> Option<UnreliableForm> {
+        self.unreliable_form
     }
 
-    /// Matches as the pattern reads. With a [`Flaw`], the server may not.
+    /// Matches as the pattern reads. With a [`UnreliableForm`], the server may not.
     pub fn matches(&self, name: &str) -> bool {
         let mut positions = self.start();
         for character in name.chars() {
@@ -125,7 +127,7 @@ impl Pattern {
     }
 }
 
-impl Flaw {
+impl UnreliableForm {
     fn between(previous: Token, token: Token) -> Option<Self> {
         match (previous, token) {
             (Token::Literal(_), _) | (_, Token::Literal(_)) => None,
@@ -145,7 +147,7 @@ impl Flaw {
     }
 }
 
-impl fmt::Display for Flaw {
+impl fmt::Display for UnreliableForm {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::OptionalBesideWildcard => "`%` stands beside another wildcard",
@@ -161,7 +163,7 @@ impl fmt::Display for Flaw {
 mod tests {
     use std::collections::BTreeMap;
 
-    use super::{Flaw, Pattern};
+    use super::{Pattern, UnreliableForm};
 
     #[derive(serde::Deserialize)]
     struct Recording {
@@ -178,11 +180,11 @@ mod tests {
             let pattern = Pattern::new(text);
             for table in &recording.tables {
                 if pattern.matches(&table.to_lowercase()) != expected.contains(table) {
-                    disagreements.push((text.as_str(), table.as_str(), pattern.flaw()));
+                    disagreements.push((text.as_str(), table.as_str(), pattern.unreliable_form()));
                 }
             }
         }
-        assert_eq!(disagreements, [("logs_%%", "logs_", Some(Flaw::OptionalBesideWildcard))]);
+        assert_eq!(disagreements, [("logs_%%", "logs_", Some(UnreliableForm::OptionalBesideWildcard))]);
     }
 
     #[test]
@@ -204,19 +206,19 @@ mod tests {
 
     #[test]
     fn names_each_unreliable_form() {
-        for (text, flaw) in [
-            ("a%*", Some(Flaw::OptionalBesideWildcard)),
-            ("?%", Some(Flaw::OptionalBesideWildcard)),
-            ("p**?", Some(Flaw::OneAfterRun)),
-            (r"*\_eu", Some(Flaw::EscapeAfterWildcard)),
-            (r"a?\", Some(Flaw::DanglingEscape)),
-            ("a*b*c*d*e*f*ghijkl", Some(Flaw::ManyRuns)),
+        for (text, unreliable_form) in [
+            ("a%*", Some(UnreliableForm::OptionalBesideWildcard)),
+            ("?%", Some(UnreliableForm::OptionalBesideWildcard)),
+            ("p**?", Some(UnreliableForm::OneAfterRun)),
+            (r"*\_eu", Some(UnreliableForm::EscapeAfterWildcard)),
+            (r"a?\", Some(UnreliableForm::DanglingEscape)),
+            ("a*b*c*d*e*f*ghijkl", Some(UnreliableForm::ManyRuns)),
             ("a*b*c*d*e*f*ghijk", None),
             (r"logs\_?*", None),
             (r"a\%*", None),
             (r"plain\", None),
         ] {
-            assert_eq!(Pattern::new(text).flaw(), flaw, "{text}");
+            assert_eq!(Pattern::new(text).unreliable_form(), unreliable_form, "{text}");
         }
     }
 

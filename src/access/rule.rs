@@ -38,7 +38,7 @@ impl Rule {
     pub fn covers(&self, action: &Action, name: &str) -> bool {
         if self.action != *action {
             false
-        } else if *action == Action::Admin {
+        } else if action.is_server_wide() {
             // The check has no target: any allow counts, and only a deny on `*` does.
             self.is_allow() || self.target.is_everything()
         } else if action.is_on_tables() {

@@ -10,7 +10,7 @@ pub mod yaml;
 
 pub use load::{GitBase, GitError, Manifests, SecretDocument, Source, is_manifest_name};
 pub use resolve::{
-    Endpoint, Entry, Guardrail, Policy, Resolved, Role, Roles, Server, ServerUsers, User, credentials_name,
+    Endpoint, Entry, Policy, PolicyRule, Resolved, Role, Roles, Server, ServerUsers, User, credentials_name,
     normalise_target, parse_duration, parse_time,
 };
 pub use suggest::{closest, suggestion};

@@ -70,7 +70,7 @@ impl Question<'_> {
 
     fn access(&self, table: &str) -> String {
         match self.action {
-            Action::Admin => "admin".to_owned(),
+            action if action.is_server_wide() => action.to_string(),
             action => format!("{action} on {}", printable(table)),
         }
     }
@@ -86,9 +86,9 @@ impl Question<'_> {
             text += &format!(", through role {}", printable(&answer.roles.join(" -> ")));
         }
         text.extend(answer.origin.location().map(|location| paint(FAINT, format!(" ({location})"))));
-        for (rule, flaw) in &answer.unreliable {
+        for (rule, unreliable_form) in &answer.unreliable {
             let warning = paint(CHANGED, "unreliable:");
-            text += &format!("\n  {warning} the server may decide otherwise on `{rule}`, because {flaw}");
+            text += &format!("\n  {warning} the server may decide otherwise on `{rule}`, because {unreliable_form}");
         }
         text + "\n"
     }

@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, HashMap};
 
 use sha2::{Digest, Sha256};
 
-use crate::access::{Action, Budget, Effect, Pattern, Rules, State, Username, printable};
+use crate::access::{Budget, Effect, Pattern, Rules, State, Username, printable};
 use crate::diagnostic::{Code, Diagnostics, Origin, Severity};
-use crate::manifest::kinds::API_VERSION;
+use crate::manifest::kinds::{API_VERSION, ActionName};
 use crate::manifest::yaml::scalar;
 use crate::manifest::{Manifests, Resolved, Source};
 use crate::reconcile::Job;
@@ -58,9 +58,8 @@ fn inexact(manifest: &str, rules: &Rules) -> Option<String> {
         .flat_map(|user| &user.entries)
         .map(|entry| entry.rule.clone())
         .collect();
-    let changed = rules
-        .iter()
-        .find(|rule| !matches!(rule.action, Action::Unknown(_)) && declared.counterpart(rule) != Some(rule))?;
+    let changed =
+        rules.iter().find(|rule| ActionName::of(&rule.action).is_some() && declared.counterpart(rule) != Some(rule))?;
     Some(format!("`{changed}` matches no table, and in a manifest it would"))
 }
 
@@ -98,7 +97,7 @@ fn user_manifest(server: &str, user: &Username, rules: &Rules) -> String {
     if name != user.as_str() {
         text += &format!("  username: {}\n", scalar(user.as_str()));
     }
-    let (unknown, known): (Vec<_>, Vec<_>) = rules.iter().partition(|rule| matches!(rule.action, Action::Unknown(_)));
+    let (unknown, known): (Vec<_>, Vec<_>) = rules.iter().partition(|rule| ActionName::of(&rule.action).is_none());
     text.extend(unknown.iter().map(|rule| format!("  # Kept, though no manifest can name its action: {rule}\n")));
 
     let mut by_target: BTreeMap<(Effect, Option<&Budget>, &str), Vec<&str>> = BTreeMap::new();

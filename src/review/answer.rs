@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 
 use super::standing::Holding;
-use crate::access::{Action, Flaw, Rule, Rules, Target, TooComplex, Username, example_table};
+use crate::access::{Action, Rule, Rules, Target, TooComplex, UnreliableForm, Username, example_table};
 use crate::diagnostic::Origin;
 use crate::manifest::User;
 use crate::manifest::kinds::UserState;
@@ -27,7 +27,7 @@ pub struct Answer<'a> {
     pub origin: Origin,
     pub state: UserState,
     /// Rules that the server may match differently, and which would then change the answer.
-    pub unreliable: Vec<(Rule, Flaw)>,
+    pub unreliable: Vec<(Rule, UnreliableForm)>,
 }
 
 impl<'a> Subject<'a> {
@@ -66,7 +66,7 @@ impl<'a> Subject<'a> {
         asked: &Target,
         candidates: impl Iterator<Item = Result<Option<String>, TooComplex>>,
     ) -> Result<Answer<'a>, TooComplex> {
-        let name = candidates.take_while(|_| *action != Action::Admin).find_map(Result::transpose).transpose()?;
+        let name = candidates.take_while(|_| !action.is_server_wide()).find_map(Result::transpose).transpose()?;
         let table = name.unwrap_or_else(|| asked.as_str().to_owned());
         let rule = self.rules.deciding(action, &table).cloned();
         let held = self.declared.zip(rule.as_ref()).and_then(|((user, moment), rule)| {
@@ -87,21 +87,30 @@ impl<'a> Subject<'a> {
         })
     }
 
-    fn unreliable(&self, action: &Action, asked: &Target, table: &str) -> Vec<(Rule, Flaw)> {
-        let of_action = || self.rules.iter().filter(|rule| rule.action == *action && *action != Action::Admin);
-        let flaw = |rule: &Rule| rule.target.is_pattern().then(|| rule.target.pattern().flaw()).flatten();
+    fn unreliable(&self, action: &Action, asked: &Target, table: &str) -> Vec<(Rule, UnreliableForm)> {
+        let of_action = || self.rules.iter().filter(|rule| rule.action == *action && !action.is_server_wide());
+        let unreliable_form =
+            |rule: &Rule| rule.target.is_pattern().then(|| rule.target.pattern().unreliable_form()).flatten();
         // The server gets a pattern's first letters right, unless it has switched to its other matcher.
-        let may_match = |(rule, flaw): &(&Rule, Flaw)| {
+        let may_match = |(rule, unreliable_form): &(&Rule, UnreliableForm)| {
             let (theirs, ours) = (rule.target.prefix(), asked.prefix());
-            *flaw == Flaw::ManyRuns || ours.starts_with(theirs) || (asked.is_pattern() && theirs.starts_with(ours))
+            *unreliable_form == UnreliableForm::ManyRuns
+                || ours.starts_with(theirs)
+                || (asked.is_pattern() && theirs.starts_with(ours))
         };
-        let doubtful: Vec<_> = of_action().filter_map(|rule| Some((rule, flaw(rule)?))).filter(may_match).collect();
+        let doubtful: Vec<_> =
+            of_action().filter_map(|rule| Some((rule, unreliable_form(rule)?))).filter(may_match).collect();
         let certain = |allow| {
-            of_action().any(|rule| rule.is_allow() == allow && flaw(rule).is_none() && rule.covers(action, table))
+            of_action()
+                .any(|rule| rule.is_allow() == allow && unreliable_form(rule).is_none() && rule.covers(action, table))
         };
         let (is_allowed, is_denied) = (certain(true), certain(false) && !asked.is_pattern());
         let may_be_allowed = is_allowed || doubtful.iter().any(|(rule, _)| rule.is_allow());
         let matters = |rule: &Rule| !is_denied && if rule.is_allow() { !is_allowed } else { may_be_allowed };
-        doubtful.iter().filter(|(rule, _)| matters(rule)).map(|(rule, flaw)| ((*rule).clone(), *flaw)).collect()
+        doubtful
+            .iter()
+            .filter(|(rule, _)| matters(rule))
+            .map(|(rule, unreliable_form)| ((*rule).clone(), *unreliable_form))
+            .collect()
     }
 }

@@ -7,7 +7,7 @@ use super::standing::{Holding, Period, Standing, targets_of};
 use crate::access::{Action, Pattern, Target, example_table};
 use crate::diagnostic::{Code, Diagnostics};
 use crate::manifest::kinds::{UserSelector, may_share_namespace};
-use crate::manifest::{Guardrail, Policy, ServerUsers, User};
+use crate::manifest::{Policy, PolicyRule, ServerUsers, User};
 
 const CODE: Code = Code::PolicyViolation;
 
@@ -32,26 +32,26 @@ pub fn check_user<'a>(
     user: &User,
     now: Timestamp,
     diagnostics: &mut Diagnostics,
-) -> Vec<&'a Guardrail> {
+) -> Vec<&'a PolicyRule> {
     let mut breached = Vec::new();
     for policy in policies.iter().filter(|policy| policy.governs(namespace)) {
         let is_tenant = is_tenant(policy, namespace, user);
-        for guardrail in policy.guardrails.iter().filter(|guardrail| binds(guardrail, user, is_tenant)) {
-            let Some(breach) = Action::KNOWN.iter().find_map(|action| breach_of(guardrail, action, user, now)) else {
+        for policy_rule in policy.rules.iter().filter(|policy_rule| binds(policy_rule, user, is_tenant)) {
+            let Some(breach) = Action::known().find_map(|action| breach_of(policy_rule, &action, user, now)) else {
                 continue;
             };
-            let rule = &guardrail.written;
+            let rule = &policy_rule.written;
             let message =
-                format!("{}, against rule `{}` of policy `{}`", breach.describe(guardrail), rule.name, policy.name());
-            let mut help = rule.message.clone().unwrap_or_else(|| match guardrail.expire_within {
+                format!("{}, against rule `{}` of policy `{}`", breach.describe(policy_rule), rule.name, policy.name());
+            let mut help = rule.message.clone().unwrap_or_else(|| match policy_rule.expire_within {
                 Some(_) => "give the entry an earlier `expiresAt`, or a `notBefore` too".into(),
-                None => format!("remove or deny that access, or add the user to `except` at {}", guardrail.origin),
+                None => format!("remove or deny that access, or add the user to `except` at {}", policy_rule.origin),
             });
-            if is_tenant && !binds(guardrail, user, false) {
+            if is_tenant && !binds(policy_rule, user, false) {
                 help += "; the user is a tenant's, so its labels do not exempt it";
             }
             diagnostics.error(CODE, breach.allow.origin(), message, help);
-            breached.push(guardrail);
+            breached.push(policy_rule);
         }
     }
     breached
@@ -60,17 +60,17 @@ pub fn check_user<'a>(
 /// Whether a policy with errors could be about `user` once it is mended. Its exceptions may be what is wrong.
 pub fn may_bind(policy: &Policy, namespace: Option<&str>, user: &User) -> bool {
     let is_tenant = is_tenant(policy, namespace, user);
-    policy.guardrails.iter().any(|guardrail| is_selected(guardrail, user, is_tenant))
+    policy.rules.iter().any(|policy_rule| is_selected(policy_rule, user, is_tenant))
 }
 
 /// What the policies let `user` have only for a while.
 pub fn temporary_for(policies: &[Policy], namespace: Option<&str>, user: &User) -> Vec<(Action, Target)> {
     let binding = policies.iter().filter(|policy| policy.governs(namespace)).flat_map(|policy| {
-        policy.guardrails.iter().filter(move |guardrail| binds(guardrail, user, is_tenant(policy, namespace, user)))
+        policy.rules.iter().filter(move |policy_rule| binds(policy_rule, user, is_tenant(policy, namespace, user)))
     });
     binding
-        .filter(|guardrail| guardrail.expire_within.is_some())
-        .flat_map(|guardrail| guardrail.forbidden.clone())
+        .filter(|policy_rule| policy_rule.expire_within.is_some())
+        .flat_map(|policy_rule| policy_rule.forbidden.clone())
         .collect()
 }
 
@@ -79,13 +79,13 @@ pub(super) fn is_tenant(policy: &Policy, namespace: Option<&str>, user: &User) -
     !may_share_namespace(trusted, user.manifest.metadata.namespace.as_deref())
 }
 
-pub(super) fn binds(guardrail: &Guardrail, user: &User, is_tenant: bool) -> bool {
-    is_selected(guardrail, user, is_tenant)
-        && !guardrail.written.except.iter().any(|selector| selects(selector, user, is_tenant, false))
+pub(super) fn binds(policy_rule: &PolicyRule, user: &User, is_tenant: bool) -> bool {
+    is_selected(policy_rule, user, is_tenant)
+        && !policy_rule.written.except.iter().any(|selector| selects(selector, user, is_tenant, false))
 }
 
-fn is_selected(guardrail: &Guardrail, user: &User, is_tenant: bool) -> bool {
-    let selectors = &guardrail.written.users;
+fn is_selected(policy_rule: &PolicyRule, user: &User, is_tenant: bool) -> bool {
+    let selectors = &policy_rule.written.users;
     selectors.is_empty() || selectors.iter().any(|selector| selects(selector, user, is_tenant, true))
 }
 
@@ -106,9 +106,9 @@ struct Breach<'a> {
 }
 
 /// The first unbroken stretch with forbidden access that is longer than the guardrail permits.
-fn breach_of<'a>(guardrail: &Guardrail, action: &Action, user: &'a User, now: Timestamp) -> Option<Breach<'a>> {
+fn breach_of<'a>(policy_rule: &PolicyRule, action: &Action, user: &'a User, now: Timestamp) -> Option<Breach<'a>> {
     let forbidden: Vec<&Target> =
-        guardrail.forbidden.iter().filter(|(other, _)| other == action).map(|(_, target)| target).collect();
+        policy_rule.forbidden.iter().filter(|(other, _)| other == action).map(|(_, target)| target).collect();
     if forbidden.is_empty() {
         return None;
     }
@@ -123,7 +123,7 @@ fn breach_of<'a>(guardrail: &Guardrail, action: &Action, user: &'a User, now: Ti
         stretch = reached.as_ref().map(|_| Period { end: period.end, ..stretch.unwrap_or(period) });
         if let Some(((allow, table), period)) = reached.zip(stretch) {
             let lasts = period.end.map(|end| end.duration_since(period.start.unwrap_or(now)).unsigned_abs());
-            if lasts.zip(guardrail.expire_within).is_none_or(|(lasts, permitted)| lasts > permitted) {
+            if lasts.zip(policy_rule.expire_within).is_none_or(|(lasts, permitted)| lasts > permitted) {
                 return Some(Breach { allow, table, period });
             }
         }
@@ -132,19 +132,19 @@ fn breach_of<'a>(guardrail: &Guardrail, action: &Action, user: &'a User, now: Ti
 }
 
 impl Breach<'_> {
-    fn describe(&self, guardrail: &Guardrail) -> String {
+    fn describe(&self, policy_rule: &PolicyRule) -> String {
         let (user, action) = (&self.allow.user.username, &self.allow.rule().action);
         let mut text = match &self.table {
-            _ if *action == Action::Admin => format!("user `{user}` has `admin`"),
+            _ if action.is_server_wide() => format!("user `{user}` has `{action}`"),
             Some(table) => format!("user `{user}` has `{action}` on `{table}`"),
             None => format!("user `{user}` may have `{action}` by patterns that are too complex to compare"),
         };
-        if self.table.as_deref() != Some(self.allow.target().as_str()) && *action != Action::Admin {
+        if self.table.as_deref() != Some(self.allow.target().as_str()) && !action.is_server_wide() {
             text += &format!(" by `{}`", self.allow.target());
         }
         text.extend(self.allow.roles().first().map(|role| format!(" through role `{role}`")));
         text.extend(self.period.start.map(|start| format!(" from {start}")));
-        text.extend(guardrail.written.expire_within.as_ref().map(|limit| format!(" for longer than {limit}")));
+        text.extend(policy_rule.written.expire_within.as_ref().map(|limit| format!(" for longer than {limit}")));
         text
     }
 }

@@ -106,11 +106,12 @@ impl Args {
         let action = Action::named(&self.action);
         let table = match (&action, &self.table) {
             (Action::Unknown(name), _) => {
-                let names = Action::KNOWN.iter().map(Action::as_str);
-                let help = suggestion(name, names, "the actions are read, write, schema, replication and admin");
+                let known: Vec<_> = Action::known().map(|action| action.to_string()).collect();
+                let otherwise = format!("the actions are {}", known.join(", "));
+                let help = suggestion(name, known.iter().map(String::as_str), otherwise);
                 return Err(Diagnostic::of_command(format!("unknown action `{name}`"), help));
             }
-            (Action::Admin, _) => "*",
+            (action, _) if action.is_server_wide() => "*",
             (_, Some(table)) => table,
             (_, None) => {
                 return Err(Diagnostic::of_command(

@@ -13,14 +13,14 @@ mod user;
 use std::collections::BTreeMap;
 
 pub use permission::{ActionName, Permission};
-pub use policy::{PolicyRule, PolicySpec, UserSelector};
+pub use policy::{PolicyRuleSpec, PolicySpec, UserSelector};
 pub use role::RoleSpec;
 pub use schema::{editor_schema, schema_of};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-pub use server::{DEFAULT_MAX_DROPS, Mode, PasswordLevel, ServerSpec, Tenant};
-pub use user::{DeletionPolicy, UserSpec, UserState};
+pub use server::{Admin, DEFAULT_MAX_DROPS, Mode, PasswordLevel, ServerSpec, Tenant, Tls};
+pub use user::{DeletionPolicy, Token, UserSpec, UserState};
 
 pub use crate::diagnostic::Kind;
 

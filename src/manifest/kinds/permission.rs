@@ -61,6 +61,20 @@ impl From<ActionName> for Action {
     }
 }
 
+impl ActionName {
+    /// `None` for an action that no manifest can name.
+    pub fn of(action: &Action) -> Option<Self> {
+        match action {
+            Action::Read => Some(Self::Read),
+            Action::Write => Some(Self::Write),
+            Action::Schema => Some(Self::Schema),
+            Action::Replication => Some(Self::Replication),
+            Action::Admin => Some(Self::Admin),
+            Action::Unknown(_) => None,
+        }
+    }
+}
+
 impl Permission {
     pub fn effect(&self) -> Effect {
         if self.effect == Some(EffectName::Deny) { Effect::Deny } else { Effect::Allow }

@@ -12,13 +12,13 @@ use super::ActionName;
 pub struct PolicySpec {
     /// What must not be. A user has to keep to every rule that binds it.
     #[schemars(length(min = 1))]
-    pub rules: Vec<PolicyRule>,
+    pub rules: Vec<PolicyRuleSpec>,
 }
 
 /// Forbids some users some actions on some targets, wholly or for longer than `expireWithin`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct PolicyRule {
+pub struct PolicyRuleSpec {
     /// Names the rule in messages.
     #[schemars(length(min = 1, max = 253))]
     pub name: String,

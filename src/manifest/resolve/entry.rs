@@ -31,17 +31,15 @@ impl Entry {
     }
 
     /// `holder` is the origin of the user or role whose entry this is.
-    pub fn origin(&self, holder: &Origin) -> Origin {
-        holder.field(format!("spec.permissions[{}].targets[{}]", self.permission, self.target))
+    pub fn origin(&self, owner: &Origin) -> Origin {
+        owner.field(format!("spec.permissions[{}].targets[{}]", self.permission, self.target))
     }
 }
 
-pub(super) fn entries_of(permissions: &[Permission], holder: &Origin, diagnostics: &mut Diagnostics) -> Vec<Entry> {
-    let mut entries = Vec::with_capacity(
-        permissions.iter().map(|written| written.actions.len().min(5) * written.targets.len()).sum(),
-    );
+pub(super) fn entries_of(permissions: &[Permission], owner: &Origin, diagnostics: &mut Diagnostics) -> Vec<Entry> {
+    let mut entries = Vec::new();
     for (permission, written) in (0..).zip(permissions) {
-        let at = |field: &str| holder.field(format!("spec.permissions[{permission}].{field}"));
+        let at = |field: &str| owner.field(format!("spec.permissions[{permission}].{field}"));
         let not_before = time_field(written.not_before.as_deref(), || at("notBefore"), diagnostics);
         let expires_at = time_field(written.expires_at.as_deref(), || at("expiresAt"), diagnostics);
         if not_before.zip(expires_at).is_some_and(|(start, end)| end <= start) {
@@ -80,6 +78,7 @@ pub(super) fn entries_of(permissions: &[Permission], holder: &Origin, diagnostic
             }
         }
     }
+    entries.shrink_to_fit();
     entries
 }
 

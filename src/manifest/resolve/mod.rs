@@ -18,7 +18,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 pub use endpoint::Endpoint;
 pub use entry::Entry;
-pub use policy::{Guardrail, Policy};
+pub use policy::{Policy, PolicyRule};
 use rayon::prelude::*;
 pub use role::{Role, Roles};
 pub use server::Server;
@@ -66,7 +66,12 @@ impl Resolved {
         let roles = Roles::resolve(names::without_repeats(roles, diagnostics), &unreadable, diagnostics);
         let users = resolve_users(names::without_repeats(users, diagnostics), &roles, diagnostics);
         let servers = servers.into_iter().map(|manifest| Server::resolve(manifest, diagnostics)).collect();
-        Self { by_server: server_users::bind(servers, users, &unreadable, diagnostics), roles, policies, secrets }
+        Self {
+            by_server: server_users::assign_to_servers(servers, users, &unreadable, diagnostics),
+            roles,
+            policies,
+            secrets,
+        }
     }
 }
 

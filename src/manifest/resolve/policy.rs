@@ -7,19 +7,19 @@ use super::target::normalise_target;
 use super::time::duration_field;
 use crate::access::{Action, Target};
 use crate::diagnostic::{Code, Diagnostics, Origin};
-use crate::manifest::kinds::{Manifest, Metadata, PolicyRule, PolicySpec, UserSelector, may_share_namespace};
+use crate::manifest::kinds::{Manifest, Metadata, PolicyRuleSpec, PolicySpec, UserSelector, may_share_namespace};
 
 #[derive(Debug)]
 pub struct Policy {
     pub metadata: Metadata,
     pub origin: Origin,
-    pub guardrails: Vec<Guardrail>,
+    pub rules: Vec<PolicyRule>,
 }
 
 /// One of a policy's `rules`.
 #[derive(Debug)]
-pub struct Guardrail {
-    pub written: PolicyRule,
+pub struct PolicyRule {
+    pub written: PolicyRuleSpec,
     pub origin: Origin,
     pub forbidden: Vec<(Action, Target)>,
     /// `None` permits the access for no time at all.
@@ -31,9 +31,9 @@ impl Policy {
     pub fn resolve(manifest: Manifest<PolicySpec>, diagnostics: &mut Diagnostics) -> Self {
         check_metadata(&manifest, diagnostics);
         let Manifest { metadata, spec, origin } = manifest;
-        let guardrail =
-            |(index, written)| Guardrail::resolve(written, origin.field(format!("spec.rules[{index}]")), diagnostics);
-        Self { guardrails: spec.rules.into_iter().enumerate().map(guardrail).collect(), metadata, origin }
+        let policy_rule =
+            |(index, written)| PolicyRule::resolve(written, origin.field(format!("spec.rules[{index}]")), diagnostics);
+        Self { rules: spec.rules.into_iter().enumerate().map(policy_rule).collect(), metadata, origin }
     }
 
     pub fn name(&self) -> &str {
@@ -46,8 +46,8 @@ impl Policy {
     }
 }
 
-impl Guardrail {
-    fn resolve(written: PolicyRule, origin: Origin, diagnostics: &mut Diagnostics) -> Self {
+impl PolicyRule {
+    fn resolve(written: PolicyRuleSpec, origin: Origin, diagnostics: &mut Diagnostics) -> Self {
         let at = |field: &str| origin.field(format!("{}.{field}", origin.path()));
         for (field, selectors) in [("users", &written.users), ("except", &written.except)] {
             for index in (0..selectors.len()).filter(|&index| selectors[index] == UserSelector::default()) {
@@ -57,7 +57,7 @@ impl Guardrail {
         }
         let mut forbidden = Vec::new();
         let listed: Vec<Action> = written.actions.iter().map(|&name| name.into()).collect();
-        let actions = if listed.is_empty() { &Action::KNOWN[..] } else { &listed };
+        let actions = if listed.is_empty() { &Action::known().collect() } else { &listed };
         if written.targets.is_empty() {
             forbidden.extend(actions.iter().map(|action| (action.clone(), Target::everything())));
         }

@@ -24,7 +24,7 @@ pub struct Role {
 
 /// A role that a user has, directly or through another.
 #[derive(Clone, Debug)]
-pub struct Held {
+pub struct AssignedRole {
     pub role: Arc<Role>,
     /// The index, in the user's list, of the role that included this one.
     pub via: Option<usize>,
@@ -64,7 +64,7 @@ impl Roles {
         let mut roles: Vec<_> = manifests.into_iter().map(role).collect();
         let mut depths = vec![None; roles.len()];
         for number in 0..roles.len() {
-            measure(number, &mut roles, &mut depths, &mut Vec::new(), diagnostics);
+            depth_of(number, &mut roles, &mut depths, &mut Vec::new(), diagnostics);
         }
         Self { roles: roles.into_iter().map(Arc::new).collect(), index }
     }
@@ -74,26 +74,26 @@ impl Roles {
     }
 
     /// Every role behind `names`, nearest first, and the names of those that are missing or broken.
-    pub(super) fn held_by<Spec>(
+    pub(super) fn assigned_to<Spec>(
         &self,
         names: &[String],
-        holder: &Manifest<Spec>,
+        owner: &Manifest<Spec>,
         diagnostics: &mut Diagnostics,
-    ) -> (Vec<Held>, Vec<String>) {
-        let (direct, mut missing) = self.index.find_all(names, holder, diagnostics);
+    ) -> (Vec<AssignedRole>, Vec<String>) {
+        let (direct, mut missing) = self.index.find_all(names, owner, diagnostics);
         let mut seen = HashSet::new();
-        let mut take = |numbers: &[usize], via| -> Vec<Held> {
+        let mut take = |numbers: &[usize], via| -> Vec<AssignedRole> {
             let fresh = numbers.iter().filter(|&&number| seen.insert(number));
-            fresh.map(|&number| Held { role: Arc::clone(&self.roles[number]), via }).collect()
+            fresh.map(|&number| AssignedRole { role: Arc::clone(&self.roles[number]), via }).collect()
         };
-        let mut held = take(&direct, None);
+        let mut assigned = take(&direct, None);
         let mut next = 0;
-        while let Some(Held { role, .. }) = held.get(next) {
+        while let Some(AssignedRole { role, .. }) = assigned.get(next) {
             missing.extend(role.broken.then(|| role.manifest.metadata.name.clone()));
-            held.extend(take(&role.includes, Some(next)));
+            assigned.extend(take(&role.includes, Some(next)));
             next += 1;
         }
-        (held, missing)
+        (assigned, missing)
     }
 }
 
@@ -101,13 +101,13 @@ impl Index {
     fn find_all<Spec>(
         &self,
         names: &[String],
-        holder: &Manifest<Spec>,
+        owner: &Manifest<Spec>,
         diagnostics: &mut Diagnostics,
     ) -> (Vec<usize>, Vec<String>) {
         let (mut found, mut missing) = (Vec::new(), Vec::new());
         for (position, name) in names.iter().enumerate() {
-            let at = || holder.origin.field(format!("spec.roles[{position}]"));
-            match self.find(name, holder.metadata.namespace.as_deref(), at, diagnostics) {
+            let at = || owner.origin.field(format!("spec.roles[{position}]"));
+            match self.find(name, owner.metadata.namespace.as_deref(), at, diagnostics) {
                 Some(number) => found.push(number),
                 None => missing.push(name.clone()),
             }
@@ -149,7 +149,7 @@ impl Index {
 }
 
 /// How many levels of roles are in and below `number`. Reports cycles and excessive depth on the way.
-fn measure(
+fn depth_of(
     number: usize,
     roles: &mut [Role],
     depths: &mut [Option<usize>],
@@ -176,7 +176,7 @@ fn measure(
             );
         } else {
             let below =
-                if path.len() < MAX_DEPTH { measure(included, roles, depths, path, diagnostics) } else { MAX_DEPTH };
+                if path.len() < MAX_DEPTH { depth_of(included, roles, depths, path, diagnostics) } else { MAX_DEPTH };
             if below < MAX_DEPTH {
                 depth = depth.max(below + 1);
                 continue;

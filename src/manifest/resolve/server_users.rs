@@ -103,7 +103,7 @@ impl Resolved {
     }
 }
 
-pub(super) fn bind(
+pub(super) fn assign_to_servers(
     servers: Vec<Server>,
     users: Vec<User>,
     unreadable: &[ObjectId],

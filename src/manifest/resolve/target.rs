@@ -39,18 +39,18 @@ pub fn normalise_target(action: &Action, text: &str) -> Result<Vec<Target>, Diag
         let help = "write a bare name or pattern, or `table/`, `source/`, `mva/` or `chat_model/` before one";
         return Err(bad(Code::InvalidTarget, format!("the server cannot match `{text}` for `{action}`"), help));
     }
-    if *action == Action::Admin && !target.is_everything() {
+    if action.is_server_wide() && !target.is_everything() {
         return Err(bad(
             Code::AdminTarget,
-            format!("`admin` cannot be limited to `{text}`"),
-            "give `admin` an entry of its own, with the target \"*\"",
+            format!("`{action}` cannot be limited to `{text}`"),
+            &format!("give `{action}` an entry of its own, with the target \"*\""),
         ));
     }
-    if let Some(flaw) = (wildcards > 0).then(|| target.pattern().flaw()).flatten() {
+    if let Some(unreliable_form) = (wildcards > 0).then(|| target.pattern().unreliable_form()).flatten() {
         return Err(bad(
             Code::UnreliablePattern,
-            format!("the server does not match `{text}` as it reads, because {flaw}"),
-            flaw.help(),
+            format!("the server does not match `{text}` as it reads, because {unreliable_form}"),
+            unreliable_form.help(),
         ));
     }
     Ok(match stored {

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 
 use super::entry::{Entry, entries_of};
 use super::names::{check_metadata, check_secret_ref};
-use super::role::{Held, Roles};
+use super::role::{AssignedRole, Roles};
 use super::time::{duration_field, time_field};
 use crate::access::{Action, Rules, Username};
 use crate::diagnostic::{Code, Diagnostics, Origin};
@@ -27,7 +27,7 @@ pub struct User {
     /// Its own `permissions`.
     pub entries: Vec<Entry>,
     /// Every role that it has, the direct ones first.
-    pub roles: Vec<Held>,
+    pub roles: Vec<AssignedRole>,
     /// Roles that are missing or have errors. They may hold denies, so the user's rules are not wholly known.
     pub missing_roles: Vec<String>,
 }
@@ -48,7 +48,7 @@ impl User {
             );
         }
         let entries = entries_of(&spec.permissions, &manifest.origin, diagnostics);
-        let (held, missing_roles) = roles.held_by(&spec.roles, &manifest, diagnostics);
+        let (assigned, missing_roles) = roles.assigned_to(&spec.roles, &manifest, diagnostics);
         let rotate_token_after = spec.token.as_ref().and_then(|token| token.rotate_after.as_deref());
         let mut user = Self {
             expires_at: time_field(spec.expires_at.as_deref(), || at("spec.expiresAt"), diagnostics),
@@ -60,7 +60,7 @@ impl User {
             rotate_token_after: duration_field(rotate_token_after, || at("spec.token.rotateAfter"), diagnostics),
             username: username_of(&manifest, diagnostics)?,
             entries,
-            roles: held,
+            roles: assigned,
             missing_roles,
             manifest,
         };
@@ -117,7 +117,7 @@ impl User {
             .roles
             .iter()
             .enumerate()
-            .flat_map(|(index, held)| held.role.entries.iter().map(move |entry| (entry, Some(index))));
+            .flat_map(|(index, assigned)| assigned.role.entries.iter().map(move |entry| (entry, Some(index))));
         self.entries.iter().map(|entry| (entry, None)).chain(inherited)
     }
 
@@ -125,15 +125,16 @@ impl User {
     pub fn origin_of(&self, entry: &Entry, role: Option<usize>) -> Origin {
         entry.origin(
             role.and_then(|index| self.roles.get(index))
-                .map_or(&self.manifest.origin, |held| &held.role.manifest.origin),
+                .map_or(&self.manifest.origin, |assigned| &assigned.role.manifest.origin),
         )
     }
 
     /// The names of the roles that lead to `role`, starting with the one that the user names.
     pub fn chain(&self, role: Option<usize>) -> Vec<&str> {
-        let held =
-            std::iter::successors(role.and_then(|index| self.roles.get(index)), |held| self.roles.get(held.via?));
-        let mut names: Vec<_> = held.map(|held| held.role.manifest.metadata.name.as_str()).collect();
+        let assigned = std::iter::successors(role.and_then(|index| self.roles.get(index)), |assigned| {
+            self.roles.get(assigned.via?)
+        });
+        let mut names: Vec<_> = assigned.map(|assigned| assigned.role.manifest.metadata.name.as_str()).collect();
         names.reverse();
         names
     }
@@ -147,7 +148,7 @@ impl User {
     }
 
     pub(super) fn entry_count(&self) -> usize {
-        self.entries.len() + self.roles.iter().map(|held| held.role.entries.len().max(1)).sum::<usize>()
+        self.entries.len() + self.roles.iter().map(|assigned| assigned.role.entries.len().max(1)).sum::<usize>()
     }
 
     /// Cluster names keep their case, but one `REVOKE` removes every spelling.

@@ -67,7 +67,7 @@ fn permission(json: &Json, users: &HashSet<Username>) -> Result<PermissionRecord
     // The server takes any beginning of an action's name for that action.
     let begins =
         |known: &Action| known.as_str().get(..written.len()).is_some_and(|start| start.eq_ignore_ascii_case(written));
-    let action = Action::KNOWN.into_iter().find(begins).unwrap_or_else(|| Action::named(written));
+    let action = Action::known().find(begins).unwrap_or_else(|| Action::named(written));
     let target =
         json.text_of("target").and_then(Target::new).ok_or_else(|| json.error("a rule has no `target` in quotes"))?;
     let allow = match json.get("allow").map(|allow| &allow.kind) {

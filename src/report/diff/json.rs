@@ -5,7 +5,7 @@ use serde::Serialize;
 use crate::access::Username;
 use crate::diagnostic::{Diagnostic, Location, ObjectId, Severity};
 use crate::report::json::document;
-use crate::review::diff::{Cause, Change, Revision, Risk, What};
+use crate::review::diff::{Cause, Change, ChangeKind, Revision, Risk};
 
 #[derive(Serialize)]
 struct Report<'a> {
@@ -19,7 +19,7 @@ struct Report<'a> {
 #[derive(Serialize)]
 struct Item<'a> {
     #[serde(flatten)]
-    what: &'a What,
+    what: &'a ChangeKind,
     #[serde(skip_serializing_if = "Option::is_none")]
     risk: Option<Risk>,
     server: &'a str,

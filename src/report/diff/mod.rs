@@ -9,7 +9,7 @@ use super::markdown::{Page, code, prose};
 use super::style::{ADDED, CHANGED, FAINT, REMOVED, STRONG, count, paint, some_of};
 use crate::access::printable;
 use crate::diagnostic::{Diagnostic, Diagnostics, Origin, Severity};
-use crate::review::diff::{Change, Revision, What};
+use crate::review::diff::{Change, ChangeKind, Revision};
 
 const MARKDOWN: Voice = Voice { quote: |text| code(text), prose };
 /// In a table's cell. More users than the first number are folded away.
@@ -21,8 +21,8 @@ pub fn text(changes: &[Change]) -> String {
     for Change { server, what, users, causes } in changes {
         let (style, sign) = match what {
             _ if what.risk().is_some() => (REMOVED.bold(), '!'),
-            What::Gain(_) | What::AddUser => (ADDED, '+'),
-            What::Loss(_) => (REMOVED, '-'),
+            ChangeKind::Gain(_) | ChangeKind::AddUser => (ADDED, '+'),
+            ChangeKind::Loss(_) => (REMOVED, '-'),
             _ => (CHANGED, '~'),
         };
         let server = if names_servers { format!(" (server {})", printable(server)) } else { String::new() };

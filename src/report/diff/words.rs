@@ -7,7 +7,7 @@ use crate::access::{Action, printable};
 use crate::diagnostic::Code;
 use crate::report::style::{count, some_of};
 use crate::review::Period;
-use crate::review::diff::{Access, Cause, Change, Revision, Risk, Setting, What};
+use crate::review::diff::{Access, Cause, Change, ChangeKind, Revision, Risk, Setting};
 
 const MAX_EXCEPTIONS: usize = 10;
 
@@ -22,33 +22,35 @@ pub(super) const PLAIN: Voice =
     Voice { quote: |text| format!("`{}`", printable(&text.to_string())), prose: |text| printable(text).into_owned() };
 
 /// A stable code, and a heading.
-pub(super) fn kind(what: &What) -> (Code, &'static str) {
+pub(super) fn kind(what: &ChangeKind) -> (Code, &'static str) {
     match (what.risk(), what) {
         (Some(Risk::NewAdmin), _) => (Code::NewAdmin, "New admin"),
         (Some(Risk::NewWildcard), _) => (Code::NewWildcard, "New wildcard"),
         (Some(Risk::RemovedDeny), _) => (Code::RemovedDeny, "Deny removed"),
         (Some(Risk::LooserServer), _) => (Code::LooserServer, "Server loosened"),
-        (_, What::Gain(_)) => (Code::AccessGained, "Gain"),
-        (_, What::Loss(_)) => (Code::AccessLost, "Loss"),
-        (_, What::DropUser { .. }) => (Code::DroppedUser, "User dropped"),
-        (_, What::LeaveUser) => (Code::LeftBehind, "User left behind"),
-        (_, What::AddUser) => (Code::AddedUser, "New user"),
-        (_, What::WeakenPolicy(_)) => (Code::WeakenedPolicy, "Policy weakened"),
-        (_, What::TightenPolicy(_)) => (Code::TightenedPolicy, "Policy tightened"),
-        (_, What::ServerSetting(_)) => (Code::ServerSetting, "Server"),
-        (_, What::UserSetting(_)) => (Code::UserSetting, "Setting"),
-        (_, What::Budget(_)) => (Code::BudgetChanged, "Budget"),
-        (_, What::NoEffect(_)) => (Code::NoEffect, "No effect"),
+        (_, ChangeKind::Gain(_)) => (Code::AccessGained, "Gain"),
+        (_, ChangeKind::Loss(_)) => (Code::AccessLost, "Loss"),
+        (_, ChangeKind::DropUser { .. }) => (Code::DroppedUser, "User dropped"),
+        (_, ChangeKind::LeaveUser) => (Code::LeftBehind, "User left behind"),
+        (_, ChangeKind::AddUser) => (Code::AddedUser, "New user"),
+        (_, ChangeKind::WeakenPolicy(_)) => (Code::WeakenedPolicy, "Policy weakened"),
+        (_, ChangeKind::TightenPolicy(_)) => (Code::TightenedPolicy, "Policy tightened"),
+        (_, ChangeKind::ServerSetting(_)) => (Code::ServerSetting, "Server"),
+        (_, ChangeKind::UserSetting(_)) => (Code::UserSetting, "Setting"),
+        (_, ChangeKind::Budget(_)) => (Code::BudgetChanged, "Budget"),
+        (_, ChangeKind::NoEffect(_)) => (Code::NoEffect, "No effect"),
     }
 }
 
 pub(super) fn headline(changes: &[Change]) -> String {
-    let users = |wanted: fn(&What) -> bool| {
+    let users = |wanted: fn(&ChangeKind) -> bool| {
         let fitting = changes.iter().filter(|change| wanted(&change.what));
         fitting.flat_map(|change| change.users.iter().map(|user| (&change.server, user))).collect::<HashSet<_>>().len()
     };
-    let counts =
-        [(users(|what| matches!(what, What::Gain(_))), "gain"), (users(|what| matches!(what, What::Loss(_))), "lose")];
+    let counts = [
+        (users(|what| matches!(what, ChangeKind::Gain(_))), "gain"),
+        (users(|what| matches!(what, ChangeKind::Loss(_))), "lose"),
+    ];
     let clause = |(users, verb): (usize, &str)| {
         format!("{} {verb}{} access", count(users, "user"), if users == 1 { "s" } else { "" })
     };
@@ -65,30 +67,30 @@ pub(super) fn has_several_servers(changes: &[Change]) -> bool {
 }
 
 impl Voice {
-    pub fn what(&self, what: &What) -> String {
+    pub fn what(&self, what: &ChangeKind) -> String {
         let quote = self.quote;
         match what {
-            What::Gain(access) | What::Loss(access) => self.access(access),
-            What::NoEffect(access) => format!(
+            ChangeKind::Gain(access) | ChangeKind::Loss(access) => self.access(access),
+            ChangeKind::NoEffect(access) => format!(
                 "{} on {}{}, which the deny on {} swallows",
                 actions(&access.actions),
                 quote(&access.target),
                 period(access.period),
                 self.exceptions(access)
             ),
-            What::DropUser { pruned: true } => "no longer declared, and `prune` is on".into(),
-            What::DropUser { pruned: false } => "declared `Absent`".into(),
-            What::LeaveUser => {
+            ChangeKind::DropUser { pruned: true } => "no longer declared, and `prune` is on".into(),
+            ChangeKind::DropUser { pruned: false } => "declared `Absent`".into(),
+            ChangeKind::LeaveUser => {
                 "no longer declared, but stays on the server with all its access, since `prune` is off or ignores it; write `state: Absent` to drop it".into()
             }
-            What::AddUser => "declared".into(),
-            What::WeakenPolicy(change) | What::TightenPolicy(change) => {
+            ChangeKind::AddUser => "declared".into(),
+            ChangeKind::WeakenPolicy(change) | ChangeKind::TightenPolicy(change) => {
                 format!("rule {} of {} {}", quote(&change.rule), quote(&change.policy), (self.prose)(&change.detail))
             }
-            What::ServerSetting(Setting { field, from, to, .. }) | What::UserSetting(Setting { field, from, to, .. }) => {
+            ChangeKind::ServerSetting(Setting { field, from, to, .. }) | ChangeKind::UserSetting(Setting { field, from, to, .. }) => {
                 format!("{}: {} → {}", quote(field), self.value(from), self.value(to))
             }
-            What::Budget(change) => format!(
+            ChangeKind::Budget(change) => format!(
                 "{} on {}{}: {} → {}",
                 actions(&change.actions),
                 quote(&change.target),
@@ -108,7 +110,7 @@ impl Voice {
 
     fn access(&self, access: &Access) -> String {
         let (quote, mut text) = (self.quote, actions(&access.actions));
-        if access.actions == [Action::Admin] {
+        if access.actions.iter().all(Action::is_server_wide) {
             return text + &period(access.period);
         }
         text += &format!(" on {}", quote(&access.target));

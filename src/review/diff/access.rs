@@ -5,12 +5,12 @@ use std::collections::{BTreeSet, HashMap};
 use jiff::Timestamp;
 
 use super::blame::blame;
-use super::change::{Access, BudgetChange, Cause, Revision, What};
+use super::change::{Access, BudgetChange, Cause, ChangeKind, Revision};
 use crate::access::{Action, Target, example_table, is_inside, overlap};
 use crate::manifest::User;
 use crate::review::standing::{Holding, Period, Standing, targets_of};
 
-pub(super) type Found = Vec<(What, Cause)>;
+pub(super) type Found = Vec<(ChangeKind, Cause)>;
 
 /// One action in one stretch of time.
 struct Scope<'a> {
@@ -33,7 +33,8 @@ pub(super) fn compare(old: Option<&User>, new: Option<&User>, now: Timestamp) ->
     let mut found = Found::new();
     for period in Period::between_edges(old.into_iter().chain(new), now) {
         let moment = period.start.unwrap_or(now);
-        for action in &Action::KNOWN {
+        for action in Action::known() {
+            let action = &action;
             let scope = Scope { action, period, moment };
             let [base, head] = [(Revision::Base, old), (Revision::Head, new)].map(|(revision, user)| Side {
                 revision,
@@ -67,10 +68,10 @@ impl Scope<'_> {
             let target = allow.target();
             let access = |example, except| self.access(&[target], except, example, false);
             let what = match (example_table(&[target], &outside).transpose(), with.revision) {
-                (Some(example), Revision::Head) => What::Gain(access(example.ok(), &denied)),
-                (Some(example), Revision::Base) => What::Loss(access(example.ok(), &had)),
+                (Some(example), Revision::Head) => ChangeKind::Gain(access(example.ok(), &denied)),
+                (Some(example), Revision::Base) => ChangeKind::Loss(access(example.ok(), &had)),
                 (None, Revision::Head) if is_inside(target, &denied) => {
-                    What::NoEffect(access(example_table(&[target], &[]).unwrap_or_default(), &denied))
+                    ChangeKind::NoEffect(access(example_table(&[target], &[]).unwrap_or_default(), &denied))
                 }
                 (None, _) => continue,
             };
@@ -92,8 +93,8 @@ impl Scope<'_> {
             for region in regions {
                 let Some(example) = example_table(&region, &denied).transpose() else { continue };
                 let what = match with.revision {
-                    Revision::Head => What::Gain(self.access(&region, &denied, example.ok(), true)),
-                    Revision::Base => What::Loss(self.access(&region, &[], example.ok(), true)),
+                    Revision::Head => ChangeKind::Gain(self.access(&region, &denied, example.ok(), true)),
+                    Revision::Base => ChangeKind::Loss(self.access(&region, &[], example.ok(), true)),
                 };
                 found.push((what, blame(*deny, without.revision, with.user, self.moment)));
             }
@@ -114,7 +115,7 @@ impl Scope<'_> {
     }
 
     /// A budget that comes or goes with its access, which `told` has, is no change of its own.
-    fn budgets(&self, base: &Side, head: &Side, told: &[(What, Cause)]) -> Found {
+    fn budgets(&self, base: &Side, head: &Side, told: &[(ChangeKind, Cause)]) -> Found {
         let limited = [head, base].into_iter().flat_map(|side| {
             let is_limited = |held: &Holding| {
                 held.rule().budget.is_some() && held.rule().action == *self.action && held.entry.is_active(self.moment)
@@ -126,7 +127,7 @@ impl Scope<'_> {
         let rules = [old, new].map(|user| user.rules_at(self.moment));
         let told: BTreeSet<_> = (told.iter())
             .filter_map(|(what, _)| match what {
-                What::Gain(access) | What::Loss(access) => Some(&access.target),
+                ChangeKind::Gain(access) | ChangeKind::Loss(access) => Some(&access.target),
                 _ => None,
             })
             .collect();
@@ -138,7 +139,7 @@ impl Scope<'_> {
             if from != to && !Holding::all(other).any(is_shared) {
                 let (target, actions) = (held.target().clone(), vec![self.action.clone()]);
                 let change = BudgetChange { target, actions, from, to, period: self.period };
-                found.push((What::Budget(change), blame(held, revision, Some(other), self.moment)));
+                found.push((ChangeKind::Budget(change), blame(held, revision, Some(other), self.moment)));
             }
         }
         found
@@ -162,7 +163,7 @@ fn join_periods(found: Found) -> Found {
 fn join_actions(found: Found) -> Found {
     join(
         found,
-        |actions, _| actions.retain(|action| *action == Action::Admin),
+        |actions, _| actions.retain(|action| action.is_server_wide()),
         |(all, _), (more, _)| {
             all.append(more);
             all.sort_unstable();

@@ -10,7 +10,7 @@ use crate::review::Period;
 #[derive(Debug)]
 pub struct Change {
     pub server: String,
-    pub what: What,
+    pub what: ChangeKind,
     /// Sorted. Empty for a change to a server or a policy.
     pub users: Vec<Username>,
     /// The lines behind it, each with the users that it reached.
@@ -20,7 +20,7 @@ pub struct Change {
 /// In the order in which a reviewer should read them.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(tag = "type", rename_all = "camelCase")]
-pub enum What {
+pub enum ChangeKind {
     Gain(Access),
     Loss(Access),
     DropUser {
@@ -115,7 +115,7 @@ pub struct Cause {
 
 impl Change {
     pub fn has_effect(&self) -> bool {
-        !matches!(self.what, What::NoEffect(_))
+        !matches!(self.what, ChangeKind::NoEffect(_))
     }
 }
 
@@ -129,7 +129,7 @@ impl Cause {
     }
 }
 
-impl What {
+impl ChangeKind {
     pub fn risk(&self) -> Option<Risk> {
         match self {
             Self::Gain(access) if access.actions.contains(&Action::Admin) => Some(Risk::NewAdmin),

@@ -8,7 +8,7 @@ mod settings;
 
 use std::collections::{BTreeMap, HashMap};
 
-pub use change::{Access, Cause, Change, Revision, Risk, Setting, What};
+pub use change::{Access, Cause, Change, ChangeKind, Revision, Risk, Setting};
 use jiff::Timestamp;
 use rayon::prelude::*;
 
@@ -66,15 +66,15 @@ impl Comparison<'_> {
         let at = |revision, user: &User, path| Cause::new(revision, user.manifest.origin.field(path));
         let mut found = match (old.filter(is_there), new.filter(is_there), new) {
             (Some(old), Some(new), _) => settings::of_user(old, new),
-            (None, Some(new), _) => vec![(What::AddUser, Cause::new(Revision::Head, new.username_origin()))],
+            (None, Some(new), _) => vec![(ChangeKind::AddUser, Cause::new(Revision::Head, new.username_origin()))],
             (Some(old), None, None) if !self.prunes(head, &old.username) => {
-                return vec![(What::LeaveUser, at(Revision::Base, old, "metadata.name"))];
+                return vec![(ChangeKind::LeaveUser, at(Revision::Base, old, "metadata.name"))];
             }
             (Some(old), None, None) => {
-                vec![(What::DropUser { pruned: true }, at(Revision::Base, old, "metadata.name"))]
+                vec![(ChangeKind::DropUser { pruned: true }, at(Revision::Base, old, "metadata.name"))]
             }
             (was, None, Some(new)) if was.is_some() || old.is_none() => {
-                vec![(What::DropUser { pruned: false }, at(Revision::Head, new, "spec.state"))]
+                vec![(ChangeKind::DropUser { pruned: false }, at(Revision::Head, new, "spec.state"))]
             }
             (_, None, _) => Found::new(),
         };

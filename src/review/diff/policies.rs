@@ -3,27 +3,26 @@
 use std::collections::HashMap;
 
 use super::access::Found;
-use super::change::{Cause, PolicyChange, Revision, What};
+use super::change::{Cause, ChangeKind, PolicyChange, Revision};
 use super::settings::is_subset;
 use crate::access::{Target, is_inside};
 use crate::diagnostic::Origin;
-use crate::manifest::kinds::UserSelector;
-use crate::manifest::{Guardrail, Policy, Resolved, ServerUsers, User};
+use crate::manifest::kinds::{PolicyRuleSpec, UserSelector};
+use crate::manifest::{Policy, PolicyRule, Resolved, ServerUsers, User};
 use crate::review::policy::{binds, is_tenant};
 
 /// The rules that hold for one server.
 pub(super) struct Rulebook<'a> {
     namespace: Option<&'a str>,
-    rules: Vec<(&'a Policy, &'a Guardrail)>,
-    by_name: HashMap<(&'a str, &'a str), (&'a Policy, &'a Guardrail)>,
+    rules: Vec<(&'a Policy, &'a PolicyRule)>,
+    by_name: HashMap<(&'a str, &'a str), (&'a Policy, &'a PolicyRule)>,
 }
 
 impl<'a> Rulebook<'a> {
     pub fn of(resolved: &'a Resolved, server_users: &'a ServerUsers) -> Self {
         let namespace = server_users.namespace.as_deref();
         let policies = resolved.policies.iter().filter(|policy| policy.governs(namespace));
-        let rules: Vec<_> =
-            policies.flat_map(|policy| policy.guardrails.iter().map(move |rule| (policy, rule))).collect();
+        let rules: Vec<_> = policies.flat_map(|policy| policy.rules.iter().map(move |rule| (policy, rule))).collect();
         let by_name =
             rules.iter().map(|&(policy, rule)| ((policy.name(), &*rule.written.name), (policy, rule))).collect();
         Self { namespace, rules, by_name }
@@ -39,12 +38,12 @@ impl<'a> Rulebook<'a> {
                     (detail, Cause::new(Revision::Head, field_of(new, field)))
                 }
             };
-            found.push((What::WeakenPolicy(change(policy, rule, detail)), cause));
+            found.push((ChangeKind::WeakenPolicy(change(policy, rule, detail)), cause));
         }
         for &(policy, rule) in head.rules.iter().filter(|(_, rule)| !self.implies(rule)) {
             let detail = if self.namesake(policy, rule).is_some() { "forbids more" } else { "is new" };
             let cause = Cause::new(Revision::Head, rule.origin.clone());
-            found.push((What::TightenPolicy(change(policy, rule, detail.to_owned())), cause));
+            found.push((ChangeKind::TightenPolicy(change(policy, rule, detail.to_owned())), cause));
         }
         found
     }
@@ -62,31 +61,31 @@ impl<'a> Rulebook<'a> {
         let cause = Cause::new(Revision::Head, new.manifest.origin.field(format!("metadata.{field}")));
         let detail = format!("no longer binds these users, by a change to their {field}");
         escaped
-            .map(|(policy, rule)| (What::WeakenPolicy(change(policy, rule, detail.clone())), cause.clone()))
+            .map(|(policy, rule)| (ChangeKind::WeakenPolicy(change(policy, rule, detail.clone())), cause.clone()))
             .collect()
     }
 
-    fn namesake(&self, policy: &Policy, rule: &Guardrail) -> Option<(&'a Policy, &'a Guardrail)> {
+    fn namesake(&self, policy: &Policy, rule: &PolicyRule) -> Option<(&'a Policy, &'a PolicyRule)> {
         self.by_name.get(&(policy.name(), rule.written.name.as_str())).copied()
     }
 
     /// Several rules may do so together, and under any names.
-    fn implies(&self, rule: &Guardrail) -> bool {
+    fn implies(&self, rule: &PolicyRule) -> bool {
         let as_strict = self.rules.iter().map(|(_, own)| *own).filter(|own| weaker_field(rule, own).is_none());
         uncovered(rule, &as_strict.collect::<Vec<_>>()).is_none()
     }
 }
 
-fn change(policy: &Policy, rule: &Guardrail, detail: String) -> PolicyChange {
+fn change(policy: &Policy, rule: &PolicyRule, detail: String) -> PolicyChange {
     PolicyChange { policy: policy.name().to_owned(), rule: rule.written.name.clone(), detail }
 }
 
-fn field_of(rule: &Guardrail, field: &str) -> Origin {
+fn field_of(rule: &PolicyRule, field: &str) -> Origin {
     rule.origin.field(format!("{}.{field}", rule.origin.path()))
 }
 
 /// The field by which `new` forbids less than `old`, and how.
-fn slack(old: &Guardrail, new: &Guardrail) -> (&'static str, String) {
+fn slack(old: &PolicyRule, new: &PolicyRule) -> (&'static str, String) {
     let (field, detail) = weaker_field(old, new).unwrap_or(("", ""));
     match uncovered(old, &[new]).filter(|_| field.is_empty()) {
         Some((action, target)) => {
@@ -97,18 +96,19 @@ fn slack(old: &Guardrail, new: &Guardrail) -> (&'static str, String) {
     }
 }
 
-fn weaker_field(old: &Guardrail, new: &Guardrail) -> Option<(&'static str, &'static str)> {
-    let (before, after) = (&old.written, &new.written);
-    if !after.users.is_empty() && (before.users.is_empty() || !are_among(&before.users, &after.users)) {
+fn weaker_field(old: &PolicyRule, new: &PolicyRule) -> Option<(&'static str, &'static str)> {
+    // Without `..`, so that a new field does not compile until it is compared. The callers compare actions and targets.
+    let PolicyRuleSpec { users, except, name: _, message: _, actions: _, targets: _, expire_within: _ } = &new.written;
+    if !users.is_empty() && (old.written.users.is_empty() || !are_among(&old.written.users, users)) {
         Some(("users", "binds fewer users"))
-    } else if !are_among(&after.except, &before.except) {
+    } else if !are_among(except, &old.written.except) {
         Some(("except", "exempts more users"))
     } else {
         (new.expire_within > old.expire_within).then_some(("expireWithin", "permits the access for longer"))
     }
 }
 
-fn uncovered<'a>(rule: &'a Guardrail, others: &[&Guardrail]) -> Option<&'a (crate::access::Action, Target)> {
+fn uncovered<'a>(rule: &'a PolicyRule, others: &[&PolicyRule]) -> Option<&'a (crate::access::Action, Target)> {
     rule.forbidden.iter().find(|(action, target)| {
         let theirs = others.iter().flat_map(|other| &other.forbidden).filter(|(other, _)| other == action);
         !is_inside(target, &theirs.map(|(_, target)| target).collect::<Vec<_>>())
@@ -122,10 +122,10 @@ fn are_among(narrow: &[UserSelector], wide: &[UserSelector]) -> bool {
         names => names.iter().filter_map(|name| Target::new(name)).collect(),
     };
     narrow.iter().all(|narrow| {
-        let admits = |wide: &&UserSelector| {
-            wide.labels.iter().all(|(key, value)| narrow.labels.get(key) == Some(value))
-                && (wide.namespaces.is_empty()
-                    || (!narrow.namespaces.is_empty() && is_subset(&narrow.namespaces, &wide.namespaces)))
+        let admits = |UserSelector { labels, namespaces, names: _ }: &&UserSelector| {
+            labels.iter().all(|(key, value)| narrow.labels.get(key) == Some(value))
+                && (namespaces.is_empty()
+                    || (!narrow.namespaces.is_empty() && is_subset(&narrow.namespaces, namespaces)))
         };
         let names: Vec<_> = wide.iter().filter(admits).flat_map(patterns).collect();
         patterns(narrow).iter().all(|name| is_inside(name, &names.iter().collect::<Vec<_>>()))

@@ -1,25 +1,54 @@
 //! Changes to the fields of users and servers that are not rules. Writing out a default is no change.
+//!
+//! Each spec is destructured without `..`, so that a new field does not compile until it is listed here.
+
+use std::time::Duration;
 
 use serde::Serialize;
 
 use super::access::Found;
-use super::change::{Cause, Revision, Setting, What};
+use super::change::{Cause, ChangeKind, Revision, Setting};
 use crate::diagnostic::Origin;
 use crate::manifest::kinds::{
-    APPROVE, DEFAULT_MAX_DROPS, Metadata, ROTATE_PASSWORD, ROTATE_TOKEN, SecretKeyRef, Tenant,
+    APPROVE, Admin, DEFAULT_MAX_DROPS, Metadata, ROTATE_PASSWORD, ROTATE_TOKEN, SecretKeyRef, ServerSpec, Tenant, Tls,
+    Token, UserSpec,
 };
-use crate::manifest::{Server, User};
+use crate::manifest::{Server, User, parse_duration};
 
-/// Each field's path and value.
-type Fields = Vec<(&'static str, Option<String>)>;
+/// Whether going from the first spec to the second lets more happen, or protects less. The first is `None` for a new
+/// server.
+type Loosens = fn(Option<&ServerSpec>, &ServerSpec) -> bool;
+
+struct Field {
+    path: &'static str,
+    value: Option<String>,
+    /// Asked only when the value has changed.
+    loosens: Loosens,
+}
+
+impl Field {
+    fn new(path: &'static str, value: Option<String>) -> Self {
+        Self { path, value, loosens: |_, _| false }
+    }
+
+    fn loosens_if(self, loosens: Loosens) -> Self {
+        Self { loosens, ..self }
+    }
+
+    fn change_from(self, old: Self, loosens: bool) -> Setting {
+        Setting { field: self.path.trim_start_matches("spec."), from: old.value, to: self.value, loosens }
+    }
+}
 
 pub(super) fn of_user(old: &User, new: &User) -> Found {
-    if (&old.manifest.metadata, &old.manifest.spec) == (&new.manifest.metadata, &new.manifest.spec) {
+    if old.manifest.metadata == new.manifest.metadata && old.manifest.spec == new.manifest.spec {
         return Found::new();
     }
-    let cause = |path| Cause::new(Revision::Head, new.manifest.origin.field(path));
-    let changed = differences(user_fields(old), user_fields(new));
-    changed.map(|(path, setting)| (What::UserSetting(setting), cause(path))).collect()
+    let describe = |(before, after): (Field, Field)| {
+        let cause = Cause::new(Revision::Head, new.manifest.origin.field(after.path));
+        (ChangeKind::UserSetting(after.change_from(before, false)), cause)
+    };
+    changed_fields(user_fields(old), user_fields(new)).map(describe).collect()
 }
 
 pub(super) fn of_server(old: Option<&Server>, new: Option<&Server>) -> Found {
@@ -28,103 +57,128 @@ pub(super) fn of_server(old: Option<&Server>, new: Option<&Server>) -> Found {
         (Some(old), None) => (Revision::Base, &old.manifest.origin),
         (None, None) => return Found::new(),
     };
-    let describe = |(path, setting): (&str, Setting)| {
-        let setting = Setting { loosens: new.is_some_and(|new| loosens(setting.field, old, new)), ..setting };
-        (What::ServerSetting(setting), Cause::new(revision, origin.field(path)))
+    let describe = |(before, after): (Field, Field)| {
+        let loosens = new.is_some_and(|new| (after.loosens)(old.map(|old| &old.manifest.spec), &new.manifest.spec));
+        let cause = Cause::new(revision, origin.field(after.path));
+        (ChangeKind::ServerSetting(after.change_from(before, loosens)), cause)
     };
-    differences(server_fields(old), server_fields(new)).map(describe).collect()
+    changed_fields(server_fields(old), server_fields(new)).map(describe).collect()
 }
 
-fn differences(old: Fields, new: Fields) -> impl Iterator<Item = (&'static str, Setting)> {
-    old.into_iter().zip(new).filter(|(old, new)| old != new).map(|((path, from), (_, to))| {
-        (path, Setting { field: path.trim_start_matches("spec."), from, to, loosens: false })
-    })
+fn changed_fields(old: Vec<Field>, new: Vec<Field>) -> impl Iterator<Item = (Field, Field)> {
+    old.into_iter().zip(new).filter(|(old, new)| old.value != new.value)
 }
 
-fn user_fields(user: &User) -> Fields {
-    let (metadata, spec) = (&user.manifest.metadata, &user.manifest.spec);
-    let span = |duration| jiff::SignedDuration::try_from(duration).map(|span| format!("{span:#}")).ok();
-    let token = spec.token.as_ref();
+fn user_fields(user: &User) -> Vec<Field> {
+    let UserSpec {
+        // Users are paired by server and username, so a change to either shows as one user that goes and one that comes.
+        server_ref: _,
+        username: _,
+        // These show as gains and losses.
+        roles: _,
+        permissions: _,
+        // The parsed time is compared, since one moment has many spellings.
+        expires_at: _,
+        password_secret_ref,
+        state,
+        token,
+        rotate_password_after,
+        deletion_policy,
+    } = &user.manifest.spec;
+    let Token { rotate_after, recreate_user } = token.clone().unwrap_or_default();
+    let metadata = &user.manifest.metadata;
+    let annotation = |name| metadata.annotations.get(name).cloned();
     vec![
-        ("metadata.name", Some(name_of(metadata))),
-        ("metadata.annotations.manticore-auth.dev/rotate-password", metadata.annotations.get(ROTATE_PASSWORD).cloned()),
-        ("metadata.annotations.manticore-auth.dev/rotate-token", metadata.annotations.get(ROTATE_TOKEN).cloned()),
-        ("spec.passwordSecretRef", secret(spec.password_secret_ref.as_ref(), "password")),
-        ("spec.state", text(spec.state.unwrap_or_default())),
-        ("spec.expiresAt", text(user.expires_at)),
-        ("spec.token", token.map(|_| "kept".to_owned())),
-        ("spec.token.rotateAfter", user.rotate_token_after.and_then(span)),
-        ("spec.token.recreateUser", text(token.and_then(|token| token.recreate_user).unwrap_or(false))),
-        ("spec.rotatePasswordAfter", user.rotate_password_after.and_then(span)),
-        ("spec.deletionPolicy", text(spec.deletion_policy.unwrap_or_default())),
+        Field::new("metadata.name", Some(name_of(metadata))),
+        Field::new("metadata.annotations.manticore-auth.dev/rotate-password", annotation(ROTATE_PASSWORD)),
+        Field::new("metadata.annotations.manticore-auth.dev/rotate-token", annotation(ROTATE_TOKEN)),
+        Field::new("spec.passwordSecretRef", secret(password_secret_ref.as_ref(), "password")),
+        Field::new("spec.state", text(state.unwrap_or_default())),
+        Field::new("spec.expiresAt", text(user.expires_at)),
+        Field::new("spec.token", token.as_ref().map(|_| "kept".to_owned())),
+        Field::new("spec.token.rotateAfter", duration(rotate_after.as_deref())),
+        Field::new("spec.token.recreateUser", text(recreate_user.unwrap_or(false))),
+        Field::new("spec.rotatePasswordAfter", duration(rotate_password_after.as_deref())),
+        Field::new("spec.deletionPolicy", text(deletion_policy.unwrap_or_default())),
     ]
 }
 
-fn server_fields(server: Option<&Server>) -> Fields {
-    let metadata = server.map(|server| &server.manifest.metadata);
+fn server_fields(server: Option<&Server>) -> Vec<Field> {
     let spec = server.map(|server| server.manifest.spec.clone()).unwrap_or_default();
-    let (admin, tls) = (spec.admin.as_ref(), spec.tls.as_ref());
-    let tenant = |Tenant { namespaces, usernames, actions, targets }: &Tenant| {
-        let parts = [list(namespaces), list(usernames), list(actions), list(targets)].map(Option::unwrap_or_default);
-        let [namespaces, usernames, actions, targets] = parts;
-        format!("{{namespaces: [{namespaces}], usernames: [{usernames}], actions: [{actions}], targets: [{targets}]}}")
-    };
+    let ServerSpec {
+        // The parsed values are compared, since they have their defaults filled in.
+        endpoints: _,
+        interval: _,
+        resolve_all,
+        admin,
+        tls,
+        prune,
+        max_drops,
+        ignore_users,
+        password_policy,
+        mode,
+        tenants,
+    } = &spec;
+    let (admin_name, admin_secret) =
+        admin.as_ref().map(|Admin { username, password_secret_ref }| (username, password_secret_ref.as_ref())).unzip();
+    let Tls { ca_secret_ref, client_cert_secret_ref, server_name } = tls.clone().unwrap_or_default();
+    let metadata = server.map(|server| &server.manifest.metadata);
+    let approved_digest = metadata.and_then(|metadata| metadata.annotations.get(APPROVE).cloned());
     vec![
-        ("metadata.name", metadata.map(name_of)),
-        (
-            "metadata.annotations.manticore-auth.dev/approve",
-            metadata.and_then(|it| it.annotations.get(APPROVE).cloned()),
-        ),
-        ("spec.endpoints", list(server.iter().flat_map(|server| &server.endpoints).map(ToString::to_string))),
-        ("spec.resolveAll", text(spec.resolve_all.unwrap_or(false))),
-        ("spec.admin.username", admin.map(|admin| admin.username.clone())),
-        (
-            "spec.admin.passwordSecretRef",
-            secret(admin.and_then(|admin| admin.password_secret_ref.as_ref()), "password"),
-        ),
-        ("spec.tls", tls.map(|_| "required".to_owned())),
-        ("spec.tls.caSecretRef", secret(tls.and_then(|tls| tls.ca_secret_ref.as_ref()), "ca.crt")),
-        ("spec.tls.clientCertSecretRef", tls.and_then(|tls| Some(tls.client_cert_secret_ref.as_ref()?.name.clone()))),
-        ("spec.tls.serverName", tls.and_then(|tls| tls.server_name.clone())),
-        ("spec.prune", text(spec.prune.unwrap_or(false))),
-        ("spec.maxDrops", text(max_drops(server))),
-        ("spec.ignoreUsers", list(&spec.ignore_users)),
-        ("spec.passwordPolicy", text(&spec.password_policy)),
-        ("spec.mode", text(spec.mode.unwrap_or_default())),
-        ("spec.interval", server.map(|server| format!("{:?}", server.interval))),
-        ("spec.tenants", list(spec.tenants.iter().map(tenant))),
+        Field::new("metadata.name", metadata.map(name_of)),
+        Field::new("metadata.annotations.manticore-auth.dev/approve", approved_digest),
+        Field::new("spec.endpoints", list(server.iter().flat_map(|server| &server.endpoints).map(ToString::to_string))),
+        Field::new("spec.resolveAll", text(resolve_all.unwrap_or(false))),
+        Field::new("spec.admin.username", admin_name.cloned()),
+        Field::new("spec.admin.passwordSecretRef", secret(admin_secret.flatten(), "password")),
+        Field::new("spec.tls", tls.as_ref().map(|_| "required".to_owned())).loosens_if(|_, new| new.tls.is_none()),
+        Field::new("spec.tls.caSecretRef", secret(ca_secret_ref.as_ref(), "ca.crt")),
+        Field::new("spec.tls.clientCertSecretRef", client_cert_secret_ref.map(|secret| secret.name)),
+        Field::new("spec.tls.serverName", server_name),
+        Field::new("spec.prune", text(prune.unwrap_or(false))).loosens_if(|_, new| new.prune == Some(true)),
+        Field::new("spec.maxDrops", text(drop_limit(*max_drops)))
+            .loosens_if(|old, new| drop_limit(new.max_drops) > drop_limit(old.and_then(|old| old.max_drops))),
+        Field::new("spec.ignoreUsers", list(ignore_users)).loosens_if(loosens_ignored_users),
+        Field::new("spec.passwordPolicy", text(password_policy)),
+        Field::new("spec.mode", text(mode.unwrap_or_default())).loosens_if(|old, _| old.is_some()),
+        Field::new("spec.interval", server.map(|server| format!("{:?}", server.interval))),
+        Field::new("spec.tenants", list(tenants.iter().map(tenant))).loosens_if(widens_tenants),
     ]
 }
 
-/// For a field that has changed.
-fn loosens(field: &str, old: Option<&Server>, new: &Server) -> bool {
-    let (before, spec) = (old.map(|old| old.manifest.spec.clone()).unwrap_or_default(), &new.manifest.spec);
-    let was_permitted = |tenant: &Tenant| {
-        before.tenants.iter().any(|old| {
-            is_subset(&tenant.namespaces, &old.namespaces)
-                && is_subset(&tenant.usernames, &old.usernames)
-                && is_subset(&tenant.actions, &old.actions)
-                && is_subset(&tenant.targets, &old.targets)
+/// A user that becomes ignored escapes review, and one that stops being ignored may be pruned.
+fn loosens_ignored_users(old: Option<&ServerSpec>, new: &ServerSpec) -> bool {
+    new.prune == Some(true) || !is_subset(&new.ignore_users, old.map_or(&[], |old| &old.ignore_users))
+}
+
+fn widens_tenants(old: Option<&ServerSpec>, new: &ServerSpec) -> bool {
+    let was_permitted = |Tenant { namespaces, usernames, actions, targets }: &Tenant| {
+        old.iter().flat_map(|old| &old.tenants).any(|old| {
+            is_subset(namespaces, &old.namespaces)
+                && is_subset(usernames, &old.usernames)
+                && is_subset(actions, &old.actions)
+                && is_subset(targets, &old.targets)
         })
     };
-    match field {
-        "prune" => spec.prune == Some(true),
-        "maxDrops" => max_drops(Some(new)) > max_drops(old),
-        "tls" => spec.tls.is_none(),
-        // Either way: an ignored user escapes review, and one that no longer is may be pruned.
-        "ignoreUsers" => spec.prune == Some(true) || !is_subset(&spec.ignore_users, &before.ignore_users),
-        "mode" => old.is_some(),
-        "tenants" => !spec.tenants.iter().all(was_permitted),
-        _ => false,
-    }
+    !new.tenants.iter().all(was_permitted)
 }
 
 pub(super) fn is_subset<T: PartialEq>(part: &[T], whole: &[T]) -> bool {
     part.iter().all(|item| whole.contains(item))
 }
 
-fn max_drops(server: Option<&Server>) -> usize {
-    server.and_then(|server| server.manifest.spec.max_drops).map_or(DEFAULT_MAX_DROPS, |limit| limit as usize)
+fn drop_limit(max_drops: Option<u32>) -> usize {
+    max_drops.map_or(DEFAULT_MAX_DROPS, |limit| limit as usize)
+}
+
+fn tenant(Tenant { namespaces, usernames, actions, targets }: &Tenant) -> String {
+    format!(
+        "{{namespaces: [{}], usernames: [{}], actions: [{}], targets: [{}]}}",
+        list(namespaces).unwrap_or_default(),
+        list(usernames).unwrap_or_default(),
+        list(actions).unwrap_or_default(),
+        list(targets).unwrap_or_default()
+    )
 }
 
 fn name_of(Metadata { name, namespace, .. }: &Metadata) -> String {
@@ -135,6 +189,12 @@ fn secret(reference: Option<&SecretKeyRef>, default_key: &str) -> Option<String>
     reference.map(|SecretKeyRef { name, key }| format!("{name}/{}", key.as_deref().unwrap_or(default_key)))
 }
 
+/// In one spelling, so that `1d` and `24h` are no change.
+fn duration(written: Option<&str>) -> Option<String> {
+    let parsed: Duration = parse_duration(written?).ok()?;
+    jiff::SignedDuration::try_from(parsed).map(|span| format!("{span:#}")).ok()
+}
+
 fn text(value: impl Serialize) -> Option<String> {
     match serde_json::to_value(value).ok()? {
         serde_json::Value::Null => None,
@@ -143,7 +203,7 @@ fn text(value: impl Serialize) -> Option<String> {
     }
 }
 
-/// Order means nothing in these lists.
+/// Sorted, since order means nothing in these lists.
 fn list(items: impl IntoIterator<Item = impl Serialize>) -> Option<String> {
     let items: std::collections::BTreeSet<_> = items.into_iter().filter_map(text).collect();
     (!items.is_empty()).then(|| Vec::from_iter(items).join(", "))

@@ -23,7 +23,10 @@ impl Caller<'_> {
             .inspect_err(|refusal| self.node.logs.failed_query(&self.peer, text, &refusal.message))
     }
 
-    fn run(&self, statement: Statement) -> Outcome {
+    fn run(&self, mut statement: Statement) -> Outcome {
+        if let Statement::Table(_, name) = &mut statement {
+            *name = self.canonical_table_name(name);
+        }
         self.authorize(&statement)?;
         let or_caller = |user: Option<String>| user.unwrap_or_else(|| self.user.clone());
         match statement {

@@ -33,7 +33,9 @@ pub(super) struct State {
 
 impl Node {
     pub(super) fn new(config: Arc<Config>, options: Options) -> Self {
-        let state = State { tables: config.tables.iter().cloned().collect(), ..State::default() };
+        // Only plain mode keeps the letter case of a table's name.
+        let stored = |name: &String| if config.mode == Mode::Plain { name.clone() } else { name.to_ascii_lowercase() };
+        let state = State { tables: config.tables.iter().map(stored).collect(), ..State::default() };
         Self {
             logs: Logs::new(&config),
             config,

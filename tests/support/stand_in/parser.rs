@@ -75,7 +75,7 @@ fn string_after(tokens: &mut Tokens, keywords: &str) -> Result<Option<String>, S
 }
 
 fn rule_and_user(tokens: &mut Tokens, preposition: &str) -> Result<(String, Rule), String> {
-    let action = tokens.identifier()?.to_ascii_lowercase();
+    let action = table_name(tokens)?;
     tokens.expect("ON")?;
     let target = if tokens.eat("*") { "*".to_owned() } else { tokens.string().or_else(|_| tokens.identifier())? };
     tokens.expect(preposition)?;
@@ -122,7 +122,7 @@ fn unrelated_to_auth(tokens: &mut Tokens) -> Result<Statement, String> {
         ("DROP TABLE", Operation::Drop),
     ];
     if let Some((_, operation)) = starts.into_iter().find(|(start, _)| tokens.eat(start)) {
-        Ok(Statement::Table(operation, tokens.identifier()?.to_ascii_lowercase()))
+        Ok(Statement::Table(operation, table_name(tokens)?))
     } else if tokens.eat("SELECT") {
         select(tokens)
     } else if tokens.eat("JOIN CLUSTER") {
@@ -143,5 +143,17 @@ fn select(tokens: &mut Tokens) -> Result<Statement, String> {
             _ => return Ok(Statement::SelectValues(values)),
         }
     }
-    Ok(Statement::Table(Operation::Select, tokens.identifier()?.to_ascii_lowercase()))
+    Ok(Statement::Table(Operation::Select, table_name(tokens)?))
+}
+
+/// `cluster:table` and `manticore.table` both name `table`.
+fn table_name(tokens: &mut Tokens) -> Result<String, String> {
+    let mut name = tokens.identifier()?;
+    if tokens.eat(":") {
+        name = tokens.identifier()?;
+    }
+    Ok(match name.split_once('.') {
+        Some((database, table)) if database.eq_ignore_ascii_case("manticore") => table.to_owned(),
+        _ => name,
+    })
 }

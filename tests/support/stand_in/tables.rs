@@ -23,6 +23,12 @@ impl Caller<'_> {
         table(["Table", "Type"], state.tables.iter().map(|name| [name.clone(), "rt".into()]))
     }
 
+    /// The name that rules are matched against: lower-cased, unless a table has exactly that name.
+    pub fn canonical_table_name(&self, name: &str) -> String {
+        let is_distributed = self.node.config.distributed.as_ref().is_some_and(|table| table.name == name);
+        if is_distributed || self.node.state().tables.contains(name) { name.into() } else { name.to_ascii_lowercase() }
+    }
+
     pub fn use_table(&self, operation: Operation, name: &str) -> Outcome {
         if let Some(distributed) = &self.node.config.distributed
             && distributed.name == name
