@@ -11,7 +11,7 @@ use crate::manticore::auth_log::Entry;
 use crate::plan::Cause;
 use crate::reconcile::ChangeStatus;
 
-/// Who tells of the event.
+/// Who reports the event.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Source {
@@ -96,7 +96,7 @@ pub struct Manifest<'a> {
     pub location: Option<Location>,
 }
 
-/// Who made the drift that a change undoes, if the auth log is to be believed.
+/// Who made the drift that a change undoes, according to the auth log, whose lines can be forged.
 #[derive(Clone, Serialize)]
 pub struct ReportedBy {
     pub actor: String,

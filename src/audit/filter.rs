@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use crate::manticore::auth_log::{Entry, Kind};
 
-/// An empty list takes everything.
+/// An empty list matches everything.
 pub struct Filter {
     /// Whom an entry is about, or who made the change.
     pub users: Vec<String>,
@@ -14,7 +14,7 @@ pub struct Filter {
 }
 
 impl Filter {
-    pub fn takes(&self, entry: &Entry) -> bool {
+    pub fn matches(&self, entry: &Entry) -> bool {
         let names = |user: &String| [entry.user, entry.actor].contains(&Some(user));
         (self.users.is_empty() || self.users.iter().any(names))
             && (self.kinds.is_empty() || self.kinds.contains(&entry.kind))

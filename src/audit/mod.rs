@@ -1,11 +1,11 @@
 //! Events from the server's auth log and from our own changes, in one schema.
 
 mod checkout;
+mod counter;
 mod event;
 mod filter;
 mod summary;
 pub mod table;
-mod tally;
 mod trail;
 
 pub use checkout::{Checkout, commit_of};

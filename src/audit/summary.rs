@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::tally::{Seen, Tally};
+use super::counter::{Counter, Occurrences};
 use crate::access::{Action, Pattern};
 use crate::diagnostic::Location;
 use crate::manifest::{ServerUsers, User};
@@ -16,9 +16,9 @@ pub struct Summariser {
     reconciler: Option<String>,
     events: u64,
     unknown: u64,
-    failed_logins: Tally<2>,
-    denials: Tally<3>,
-    changes: Tally<6>,
+    failed_logins: Counter<2>,
+    denials: Counter<3>,
+    changes: Counter<6>,
 }
 
 #[derive(Serialize)]
@@ -40,7 +40,7 @@ pub struct FailedLogin {
     pub user: Option<String>,
     pub address: Option<String>,
     #[serde(flatten)]
-    pub seen: Seen,
+    pub occurrences: Occurrences,
 }
 
 #[derive(Serialize)]
@@ -50,7 +50,7 @@ pub struct Denial {
     pub action: Option<String>,
     pub target: Option<String>,
     #[serde(flatten)]
-    pub seen: Seen,
+    pub occurrences: Occurrences,
     /// The entry of `permissions` that would allow it. A statement without a table has none of its own.
     pub would_allow: Option<Permission>,
     /// A deny in the manifests, which no allow beats.
@@ -74,7 +74,7 @@ pub struct ForeignChange {
     pub action: Option<String>,
     pub target: Option<String>,
     #[serde(flatten)]
-    pub seen: Seen,
+    pub occurrences: Occurrences,
 }
 
 impl Summariser {
@@ -103,22 +103,17 @@ impl Summariser {
             .flat_map(|server_users| &server_users.users)
             .map(|user| (user.username.as_str(), user))
             .collect();
-        let denial = |([user, action, target], seen): ([Option<String>; 3], _)| {
+        let denial = |([user, action, target], occurrences): ([Option<String>; 3], _)| {
             let declared = user.as_deref().and_then(|name| users.get(name).copied());
-            let (known, name) = (Action::named(action.as_deref().unwrap_or_default()), target.as_deref());
+            let known = Action::named(action.as_deref().unwrap_or_default());
+            let name = target.as_deref();
             let denied_by = declared.and_then(|user| deny_of(user, &known, name.unwrap_or_default(), now));
             let would_allow = allowing(&known, name).filter(|_| denied_by.is_none());
             let user_manifest = declared.and_then(|user| user.manifest.origin.field("metadata.name").location());
-            Denial { user, action, target, seen, would_allow, denied_by, user_manifest }
+            Denial { user, action, target, occurrences, would_allow, denied_by, user_manifest }
         };
-        let change = |([actor, address, kind, user, action, target], seen): ([Option<String>; 6], _)| ForeignChange {
-            actor,
-            address,
-            kind,
-            user,
-            action,
-            target,
-            seen,
+        let change = |([actor, address, kind, user, action, target], occurrences): ([Option<String>; 6], _)| {
+            ForeignChange { actor, address, kind, user, action, target, occurrences }
         };
         Summary {
             events: self.events,
@@ -126,7 +121,7 @@ impl Summariser {
             omitted: self.failed_logins.omitted + self.denials.omitted + self.changes.omitted,
             reconciler: self.reconciler,
             failed_logins: (self.failed_logins.into_rows())
-                .map(|([user, address], seen)| FailedLogin { user, address, seen })
+                .map(|([user, address], occurrences)| FailedLogin { user, address, occurrences })
                 .collect(),
             denials: self.denials.into_rows().map(denial).collect(),
             changes: self.changes.into_rows().map(change).collect(),

@@ -1,7 +1,7 @@
-//! Events and summaries for people. The log's text is anybody's, so all of it is made printable.
+//! Events and summaries for people. Anybody can put text in the log, so all of it is made printable.
 
+use super::counter::Occurrences;
 use super::summary::{Denial, Summary};
-use super::tally::Seen;
 use crate::access::printable;
 use crate::manticore::auth_log::Entry;
 
@@ -38,11 +38,13 @@ pub fn row(entry: &Entry) -> String {
 }
 
 pub fn summary(summary: &Summary) -> String {
-    let logins = summary.failed_logins.iter().map(|row| cells(row.seen, [&row.user, &row.address]));
-    let denials =
-        summary.denials.iter().map(|row| cells(row.seen, [&row.user, &row.action, &row.target, &Some(help(row))]));
+    let logins = summary.failed_logins.iter().map(|row| cells(row.occurrences, [&row.user, &row.address]));
+    let denials = summary
+        .denials
+        .iter()
+        .map(|row| cells(row.occurrences, [&row.user, &row.action, &row.target, &Some(help(row))]));
     let changes = (summary.changes.iter())
-        .map(|row| cells(row.seen, [&row.actor, &row.address, &row.kind, &row.user, &row.action, &row.target]));
+        .map(|row| cells(row.occurrences, [&row.actor, &row.address, &row.kind, &row.user, &row.action, &row.target]));
     let whose = summary.reconciler.as_deref().map(|account| format!(" not made by `{}`", printable(account)));
     let omitted = match summary.omitted {
         0 => String::new(),
@@ -72,10 +74,10 @@ fn help(denial: &Denial) -> String {
     }
 }
 
-fn cells<const FIELDS: usize>(seen: Seen, fields: [&Option<String>; FIELDS]) -> Vec<String> {
-    let last = seen.last.map_or_else(|| "-".to_owned(), |time| format!("{time:.0}"));
+fn cells<const FIELDS: usize>(occurrences: Occurrences, fields: [&Option<String>; FIELDS]) -> Vec<String> {
+    let last = occurrences.last.map_or_else(|| "-".to_owned(), |time| format!("{time:.0}"));
     let fields = fields.map(|field| printable(field.as_deref().unwrap_or("-")).into_owned());
-    [seen.count.to_string(), last].into_iter().chain(fields).collect()
+    [occurrences.count.to_string(), last].into_iter().chain(fields).collect()
 }
 
 fn section(title: &str, columns: &[&str], mut rows: Vec<Vec<String>>) -> String {

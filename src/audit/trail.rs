@@ -133,7 +133,8 @@ impl Observer for Recorder<'_> {
         if self.trail.path.is_none() {
             return;
         }
-        let (change, rule) = (&applied.change, applied.change.step.rule());
+        let change = &applied.change;
+        let rule = applied.change.step.rule();
         let origin = self.job.accounts.get(&change.user).map(|account| account.origin.field("metadata.name"));
         self.record(Event {
             time: Some(applied.time),

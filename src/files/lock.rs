@@ -12,11 +12,11 @@ use super::Owner;
 const LOCK_TIMEOUT: Duration = Duration::from_secs(600);
 
 pub struct Lock {
-    _held: File,
+    _file: File,
 }
 
 impl Lock {
-    /// The file is made if need be and never removed: two waiters could otherwise lock two files of one name.
+    /// The file is made if need be and never removed: two waiting processes could otherwise lock two files of one name.
     pub async fn on_file(path: &Path, owner: Option<Owner>) -> io::Result<Self> {
         let file = OpenOptions::new().append(true).create(true).mode(0o600).open(path)?;
         owner.map(|owner| owner.give(&file)).transpose()?;
@@ -28,10 +28,11 @@ impl Lock {
     }
 
     async fn wait_for(file: File, path: &Path) -> io::Result<Self> {
-        let (start, mut announced) = (Instant::now(), false);
+        let start = Instant::now();
+        let mut announced = false;
         loop {
             match file.try_lock() {
-                Ok(()) => return Ok(Self { _held: file }),
+                Ok(()) => return Ok(Self { _file: file }),
                 Err(TryLockError::Error(error)) => return Err(error),
                 Err(TryLockError::WouldBlock) if start.elapsed() > LOCK_TIMEOUT => {
                     return Err(io::Error::new(

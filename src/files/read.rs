@@ -44,12 +44,12 @@ pub fn decode(bytes: Vec<u8>) -> Result<String, ReadError> {
         [0xff, 0xfe, ..] | [1..=0xff, 0, _, 0, ..] => utf16(&bytes, u16::from_le_bytes)?,
         [0xfe, 0xff, ..] | [0, 1..=0xff, 0, _, ..] => utf16(&bytes, u16::from_be_bytes)?,
         _ => String::from_utf8(bytes)
-            .map_err(|error| broken_after(&error.as_bytes()[..error.utf8_error().valid_up_to()]))?,
+            .map_err(|error| encoding_error_after(&error.as_bytes()[..error.utf8_error().valid_up_to()]))?,
     };
     let marks = text.len() - text.trim_start_matches('\u{feff}').len();
     text.drain(..marks);
     match memchr::memchr(0, text.as_bytes()) {
-        Some(nul) => Err(broken_after(&text.as_bytes()[..nul])),
+        Some(nul) => Err(encoding_error_after(&text.as_bytes()[..nul])),
         None => Ok(text),
     }
 }
@@ -58,12 +58,12 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, ReadError> {
     let (pairs, odd) = bytes.as_chunks();
     let mut text = String::with_capacity(pairs.len());
     for character in char::decode_utf16(pairs.iter().copied().map(unit)) {
-        text.push(character.map_err(|_| broken_after(text.as_bytes()))?);
+        text.push(character.map_err(|_| encoding_error_after(text.as_bytes()))?);
     }
-    if odd.is_empty() { Ok(text) } else { Err(broken_after(text.as_bytes())) }
+    if odd.is_empty() { Ok(text) } else { Err(encoding_error_after(text.as_bytes())) }
 }
 
-fn broken_after(good: &[u8]) -> ReadError {
+fn encoding_error_after(good: &[u8]) -> ReadError {
     ReadError::Encoding { line: memchr::memchr_iter(b'\n', good).count() + 1 }
 }
 

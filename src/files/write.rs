@@ -34,7 +34,7 @@ impl Owner {
     }
 }
 
-/// A synced copy that waits beside its place. Dropping it removes it.
+/// A synced temporary file in the folder of its final path. Dropping it removes it.
 pub struct Staged<'a> {
     file: NamedTempFile,
     path: &'a Path,

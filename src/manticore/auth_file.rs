@@ -59,7 +59,7 @@ pub struct AuthFile {
 }
 
 impl AuthFile {
-    /// Keeps our other processes out. The server takes no lock, which is why [`Self::replace`] looks again.
+    /// Keeps our other processes out. The server takes no lock, which is why [`Self::replace`] reads the file again.
     pub async fn lock(path: &Path) -> Result<Lock, FileError> {
         let lock = async {
             let path = Self::real_path(path);
@@ -78,7 +78,7 @@ impl AuthFile {
             "" => AuthData::default(),
             _ => AuthData::parse(&text).map_err(|error| FileError::malformed(given, &text, error))?,
         };
-        if let Some(cause) = data.fault() {
+        if let Some(cause) = data.refusal_reason() {
             return Err(FileError::Refusable { path: given.to_owned(), cause });
         }
         let repair = if bytes.as_ref().is_some_and(|bytes| bytes != text.as_bytes()) {
@@ -113,7 +113,7 @@ impl AuthFile {
         let no_users = || {
             data.auth_state().state.is_empty().then(|| "it would have no users, which locks everyone out".to_owned())
         };
-        if let Some(cause) = data.fault().or_else(no_users) {
+        if let Some(cause) = data.refusal_reason().or_else(no_users) {
             return Err(FileError::Refusable { path: path(), cause });
         }
         let text = data.to_json();

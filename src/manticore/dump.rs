@@ -46,8 +46,10 @@ pub(super) fn parse_dump(text: &str) -> Result<AuthState, Malformed> {
 
 /// The output of `SHOW USERS; SHOW PERMISSIONS`.
 fn show_tables(text: &str, framed: bool) -> Result<AuthState, Malformed> {
-    let (mut users, mut rules) = (None::<Vec<_>>, None::<Vec<_>>);
-    let (mut offset, mut offsets) = (0, Vec::new());
+    let mut users = None::<Vec<_>>;
+    let mut rules = None::<Vec<_>>;
+    let mut offset = 0;
+    let mut offsets = Vec::new();
     for line in text.split_inclusive('\n') {
         let row = cells(line.trim_end_matches(['\r', '\n']), framed);
         match (&mut users, &mut rules) {

@@ -1,4 +1,4 @@
-//! What can go wrong with a node, each with its own words and mend.
+//! What can go wrong with a node, each with its own message and help.
 
 use std::time::Duration;
 
@@ -67,7 +67,7 @@ impl Error {
         }
     }
 
-    /// Whether the session can go on.
+    /// Whether the server answered, so that the session is still usable.
     pub fn is_answer(&self) -> bool {
         matches!(self, Self::Refused(_) | Self::Stale(_))
     }
@@ -96,7 +96,7 @@ impl Error {
     }
 }
 
-/// The driver's own errors may quote a packet or a row, so only their kind is told.
+/// The driver's own errors may quote a packet or a row, so only their kind is reported.
 fn cause(error: &mysql_async::Error) -> String {
     match error {
         mysql_async::Error::Io(IoError::Io(error)) => error.to_string(),

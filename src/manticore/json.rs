@@ -132,7 +132,8 @@ impl<'a> Parser<'a> {
     }
 
     fn string(&mut self, quote: u8) -> Result<Cow<'a, str>, Malformed> {
-        let (start, bytes) = (self.at + 1, self.text.as_bytes());
+        let start = self.at + 1;
+        let bytes = self.text.as_bytes();
         let mut end = start;
         loop {
             let found = bytes.get(end..).and_then(|rest| memchr::memchr2(quote, b'\\', rest));

@@ -25,7 +25,7 @@ impl Session {
         if users.is_empty() {
             return Err(Error::AuthOff);
         }
-        let auth = auth_state_of_rows(&users, &self.rows("SHOW PERMISSIONS").await?).map_err(|_| strange_row())?;
+        let auth = auth_state_of_rows(&users, &self.rows("SHOW PERMISSIONS").await?).map_err(|_| unreadable_row())?;
         match auth.state.get(self.user()) {
             Some(own) if !own.is_admin() => Err(Error::NotAdmin(self.user().clone())),
             _ => Ok(auth),
@@ -34,7 +34,7 @@ impl Session {
 
     pub async fn rules_of(&mut self, user: &Username) -> Result<Rules, Error> {
         let rows = self.rows(&format!("SHOW PERMISSIONS FOR {}", quote(user.as_str()))).await?;
-        rows.iter().map(|row| rule_of_row(row).map(|(_, rule)| rule)).collect::<Option<_>>().ok_or_else(strange_row)
+        rows.iter().map(|row| rule_of_row(row).map(|(_, rule)| rule)).collect::<Option<_>>().ok_or_else(unreadable_row)
     }
 
     pub async fn token_hash(&mut self, user: &Username) -> Result<Option<TokenHash>, Error> {
@@ -51,7 +51,7 @@ impl Session {
     }
 }
 
-fn strange_row() -> Error {
+fn unreadable_row() -> Error {
     Error::Unexpected("a row of SHOW USERS or SHOW PERMISSIONS cannot be read".into())
 }
 

@@ -26,7 +26,7 @@ pub struct Session {
     timeout: Duration,
 }
 
-/// As the handshake tells it.
+/// The version that the server announces in its handshake.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Version(u16, u16, u16);
 
@@ -96,7 +96,7 @@ impl Session {
         self.run("RELOAD AUTH", false, self.timeout.saturating_add(loading)).await.map(drop)
     }
 
-    /// Says goodbye, so that the server logs no broken connection.
+    /// Sends `COM_QUIT`, so that the server logs no broken connection.
     pub async fn close(self) {
         let _ = tokio::time::timeout(self.timeout, self.connection.disconnect()).await;
     }

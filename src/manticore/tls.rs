@@ -80,9 +80,9 @@ impl TlsFailure {
             _ => return None,
         };
         Some(match error {
-            rustls::Error::InvalidCertificate(fault) => match fault {
+            rustls::Error::InvalidCertificate(cause) => match cause {
                 CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. } => {
-                    Self::WrongName(printable(&fault.to_string()).into_owned())
+                    Self::WrongName(printable(&cause.to_string()).into_owned())
                 }
                 CertificateError::UnknownIssuer | CertificateError::BadSignature => Self::UnknownCa,
                 CertificateError::Expired | CertificateError::ExpiredContext { .. } => Self::Expired,

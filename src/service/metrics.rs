@@ -33,7 +33,7 @@ const GAUGES: [(&str, &str); 6] = [
 ];
 
 #[derive(Clone)]
-pub struct Passes {
+pub struct PassMetrics {
     counters: [Family<Labels, Counter>; COUNTERS.len()],
     gauges: [Family<Labels, Gauge>; GAUGES.len()],
     duration: Family<Labels, Histogram, fn() -> Histogram>,
@@ -41,7 +41,7 @@ pub struct Passes {
     series: Arc<Mutex<HashSet<Labels>>>,
 }
 
-impl Passes {
+impl PassMetrics {
     pub(super) fn new(registry: &mut Registry) -> Self {
         // From 5 ms to the five minutes that a reload of ten thousand users takes.
         let buckets: fn() -> Histogram = || Histogram::new(exponential_buckets(0.005, 4.0, 9));
@@ -64,39 +64,41 @@ impl Passes {
     pub fn record(&self, server: &str, outcome: &Outcome, took: Duration) {
         let [passes, errors, changes, drift] = &self.counters;
         let [in_sync, pending, undeclared, nodes, unreachable, last_success] = &self.gauges;
-        let whole = self.labels(server, &[]);
+        let server_labels = self.labels(server, &[]);
         let set = |family: &Family<Labels, Gauge>, value: usize| {
-            family.get_or_create(&whole).set(i64::try_from(value).unwrap_or(i64::MAX));
+            family.get_or_create(&server_labels).set(i64::try_from(value).unwrap_or(i64::MAX));
         };
 
-        let is_true = outcome.progress == Progress::Converged || outcome.plan.is_empty();
-        let result = match (outcome.errors.is_empty(), is_true) {
+        let is_in_sync = outcome.progress == Progress::Converged || outcome.plan.is_empty();
+        let result = match (outcome.errors.is_empty(), is_in_sync) {
             (false, _) => "failed",
             (true, true) => "converged",
             (true, false) => "pending",
         };
         passes.get_or_create(&self.labels(server, &[("result", result)])).inc();
-        self.duration.get_or_create(&whole).observe(took.as_secs_f64());
+        self.duration.get_or_create(&server_labels).observe(took.as_secs_f64());
         for error in &outcome.errors {
             errors.get_or_create(&self.labels(server, &[("reason", &error.code.to_string())])).inc();
         }
         for applied in &outcome.applied {
-            let words = [("type", applied.change.step.name()), ("outcome", applied.status.name())];
-            changes.get_or_create(&self.labels(server, &words)).inc();
+            let extra = [("type", applied.change.step.name()), ("outcome", applied.status.name())];
+            changes.get_or_create(&self.labels(server, &extra)).inc();
         }
         let done = || outcome.applied.iter().filter(|applied| applied.status == ChangeStatus::Done);
-        drift.get_or_create(&whole).inc_by(done().filter(|done| done.corrects_drift == Some(true)).count() as u64);
+        drift
+            .get_or_create(&server_labels)
+            .inc_by(done().filter(|done| done.corrects_drift == Some(true)).count() as u64);
 
         let made: HashSet<_> = done().map(|applied| &applied.change).collect();
         let left = outcome.plan.changes().into_iter().filter(|(change, _)| !made.contains(change)).count();
         set(in_sync, usize::from(result == "converged"));
-        set(pending, if is_true { 0 } else { left });
+        set(pending, if is_in_sync { 0 } else { left });
         set(nodes, outcome.nodes.len());
         set(unreachable, outcome.nodes.iter().filter(|node| !node.reachable).count());
         if outcome.progress != Progress::Refused {
             set(undeclared, outcome.undeclared.len());
         }
-        let last_success = last_success.get_or_create(&whole);
+        let last_success = last_success.get_or_create(&server_labels);
         if outcome.errors.is_empty() {
             last_success.set(Timestamp::now().as_second());
         }
@@ -116,9 +118,9 @@ impl Passes {
         }
     }
 
-    fn labels(&self, server: &str, words: &[(&'static str, &str)]) -> Labels {
+    fn labels(&self, server: &str, extra: &[(&'static str, &str)]) -> Labels {
         let labels: Labels =
-            [("server", server)].iter().chain(words).map(|(name, value)| (*name, (*value).to_owned())).collect();
+            [("server", server)].iter().chain(extra).map(|(name, value)| (*name, (*value).to_owned())).collect();
         self.series.lock().unwrap_or_else(PoisonError::into_inner).insert(labels.clone());
         labels
     }

@@ -7,7 +7,7 @@ mod shutdown;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 
-pub use metrics::Passes;
+pub use metrics::PassMetrics;
 use prometheus_client::metrics::info::Info;
 use prometheus_client::registry::{Metric, Registry};
 pub use shutdown::shutdown_signal;
@@ -15,7 +15,7 @@ pub use shutdown::shutdown_signal;
 /// A clone is the same service. It is not ready until a driver says so.
 #[derive(Clone)]
 pub struct Service {
-    pub passes: Passes,
+    pub passes: PassMetrics,
     registry: Arc<RwLock<Registry>>,
     ready: Arc<AtomicBool>,
 }
@@ -24,7 +24,11 @@ impl Default for Service {
     fn default() -> Self {
         let mut registry = Registry::with_prefix("manticore_auth");
         registry.register("build", "The running release", Info::new([("version", env!("CARGO_PKG_VERSION"))]));
-        Self { passes: Passes::new(&mut registry), registry: Arc::new(RwLock::new(registry)), ready: Arc::default() }
+        Self {
+            passes: PassMetrics::new(&mut registry),
+            registry: Arc::new(RwLock::new(registry)),
+            ready: Arc::default(),
+        }
     }
 }
 
@@ -41,7 +45,8 @@ impl Service {
     }
 
     fn exposition(&self) -> String {
-        let (mut text, registry) = (String::new(), self.registry.read().unwrap_or_else(PoisonError::into_inner));
+        let mut text = String::new();
+        let registry = self.registry.read().unwrap_or_else(PoisonError::into_inner);
         // Writing to a string cannot fail.
         let _ = prometheus_client::encoding::text::encode(&mut text, &registry);
         text

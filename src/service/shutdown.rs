@@ -7,7 +7,8 @@ use tokio_util::sync::CancellationToken;
 
 /// Cancelled by SIGTERM or SIGINT. A second signal ends the process at once, which every write survives.
 pub fn shutdown_signal() -> io::Result<CancellationToken> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
     let mut next = async move || {
         tokio::select! {
             _ = terminate.recv() => {}

@@ -22,7 +22,7 @@ fn pages() -> BTreeMap<PathBuf, String> {
 }
 
 /// The first group of each match.
-fn found<'a>(expression: &str, text: &'a str) -> Vec<&'a str> {
+fn captures<'a>(expression: &str, text: &'a str) -> Vec<&'a str> {
     Regex::new(expression).unwrap().captures_iter(text).map(|groups| groups.get(1).unwrap().as_str()).collect()
 }
 
@@ -30,10 +30,11 @@ fn found<'a>(expression: &str, text: &'a str) -> Vec<&'a str> {
 fn the_manifests_in_the_docs_are_valid() {
     let mut checked = 0;
     for (path, text) in pages() {
-        let blocks = found("(?s)```yaml\n(apiVersion.*?)```", &text);
+        let blocks = captures("(?s)```yaml\n(apiVersion.*?)```", &text);
         let input = [blocks.join("---\n"), object("Role", "for-pages-without-any", "")].concat();
         let report = Project::new().prepare(["validate", "-f", "-"]).stdin(input).run();
-        assert!(report.status == 0 && !report.stderr.contains("kubernetes-stricter"), "{}: {report}", path.display());
+        assert_eq!(report.status, 0, "{}: {report}", path.display());
+        assert!(!report.stderr.contains("kubernetes-stricter"), "{}: {report}", path.display());
         checked += blocks.len();
     }
     assert!(checked >= 6);
@@ -50,10 +51,10 @@ fn the_examples_have_no_warning() {
 fn every_command_in_the_docs_and_the_pipelines_has_its_flags() {
     for (path, text) in pages().into_iter().chain(files("examples/ci")) {
         let text = text.replace("\\\n", "");
-        for line in found(r"(?m)(?:^|[$`|:-] ?|^ +)manticore-auth ([a-z][^\n`|]*)", &text) {
+        for line in captures(r"(?m)(?:^|[$`|:-] ?|^ +)manticore-auth ([a-z][^\n`|]*)", &text) {
             let Some(command) = line.split(' ').next().filter(|_| line.contains(" -")) else { continue };
             let help = Project::new().command([command, "--help"]).success().stdout;
-            for flag in found(" (--[a-z-]+)", line) {
+            for flag in captures(" (--[a-z-]+)", line) {
                 assert!(help.split_whitespace().any(|word| word == flag), "{}: {line}", path.display());
             }
         }
@@ -64,31 +65,34 @@ fn every_command_in_the_docs_and_the_pipelines_has_its_flags() {
 fn every_link_leads_somewhere() {
     let anchor = |heading: &str| heading.to_lowercase().replace(' ', "-");
     for (path, text) in pages() {
-        for link in found(r"\]\(([^):]+)\)", &text) {
+        for link in captures(r"\]\(([^):]+)\)", &text) {
             let (file, heading) = link.split_once('#').unwrap_or((link, ""));
             let target = if file.is_empty() { path.clone() } else { path.with_file_name(file) };
             let has_heading = || {
-                found("(?m)^#+ (.*)", &fs::read_to_string(&target).unwrap())
+                captures("(?m)^#+ (.*)", &fs::read_to_string(&target).unwrap())
                     .into_iter()
                     .any(|own| anchor(own) == heading)
             };
-            assert!(target.exists() && (heading.is_empty() || has_heading()), "{}: {link}", path.display());
+            assert!(target.exists(), "{}: {link}", path.display());
+            assert!(heading.is_empty() || has_heading(), "{}: {link}", path.display());
         }
     }
 }
 
 #[test]
 fn imports_run_the_way_that_the_architecture_says() {
-    let (page, mut above) = (include_str!("../../docs/architecture.md"), Vec::new());
-    for row in found(r"(?m)^\| (`[a-z]+` \|.*\|.*)\|$", page) {
-        let (module, rule) = (found("`([a-z]+)`", row)[0], row.rsplit('|').next().unwrap());
-        let named = found("`([a-z]+)`", rule);
+    let page = include_str!("../../docs/architecture.md");
+    let mut above = Vec::new();
+    for row in captures(r"(?m)^\| (`[a-z]+` \|.*\|.*)\|$", page) {
+        let module = captures("`([a-z]+)`", row)[0];
+        let rule = row.rsplit('|').next().unwrap();
+        let named = captures("`([a-z]+)`", rule);
         let may_import = |other: &str| match rule.contains("all above") {
             true => above.contains(&other) && !named.contains(&other),
             false => named.contains(&other),
         };
         for (path, text) in files(&format!("src/{module}")) {
-            for other in found(r"crate::([a-z]+|\{)", &text) {
+            for other in captures(r"crate::([a-z]+|\{)", &text) {
                 assert!([module, "fuzz"].contains(&other) || may_import(other), "{} imports {other}", path.display());
             }
         }

@@ -4,7 +4,7 @@ use crate::support::manifests::*;
 use crate::support::process::Output;
 use crate::support::{AuthFile, OPS, OPS_PASSWORD, Project, Rule, Server};
 
-fn against(project: &Project, node: &Server, command: &str) -> Output {
+fn run_against(project: &Project, node: &Server, command: &str) -> Output {
     project
         .prepare(command.split(' '))
         .args(["--endpoint", &node.endpoint(), "--user", OPS])
@@ -52,7 +52,7 @@ fn an_import_plans_no_change_whatever_the_names_look_like() {
         .auth(names.iter().fold(AuthFile::default(), |file, name| file.user(name, PASSWORD, rules())))
         .start();
     let project = Project::new();
-    let imported = against(&project, &node, "import").success();
+    let imported = run_against(&project, &node, "import").success();
     assert_eq!(imported.stderr, "");
     project.write("users.yaml", imported.stdout);
     project.command(["validate", "-f", "users.yaml"]).success().never_says("kubernetes-stricter");
@@ -79,10 +79,10 @@ fn users_that_no_manifest_can_describe_are_left_out_and_left_alone() {
         }))
         .start();
     let project = Project::new();
-    let imported = against(&project, &node, "import").success();
+    let imported = run_against(&project, &node, "import").success();
     assert_eq!(imported.stderr.matches("is left out").count(), odd.len(), "{imported}");
     project.write("users.yaml", imported.stdout);
-    against(&project, &node, "plan -f users.yaml --prune --exit-code").success();
+    run_against(&project, &node, "plan -f users.yaml --prune --exit-code").success();
 }
 
 #[test]
@@ -90,7 +90,7 @@ fn a_dump_plans_as_the_server_does_and_holds_hashes_only_when_asked() {
     let node = Server::builder().auth(AuthFile::default().user("app", PASSWORD, [Rule::allow("read", "a")])).start();
     let project = Project::new();
     project.write("users.yaml", with_secret("app", "read b"));
-    project.write("state.json", against(&project, &node, "dump").success().never_says("salt").stdout);
+    project.write("state.json", run_against(&project, &node, "dump").success().never_says("salt").stdout);
     let plan = |password| {
         project
             .prepare(["plan", "-f", "users.yaml", "--state", "state.json", "-o", "json"])
@@ -99,10 +99,10 @@ fn a_dump_plans_as_the_server_does_and_holds_hashes_only_when_asked() {
             .success()
             .json()
     };
-    let live = against(&project, &node, "plan -f users.yaml -o json --allow-missing-secrets").success().json();
+    let live = run_against(&project, &node, "plan -f users.yaml -o json --allow-missing-secrets").success().json();
     assert_eq!((&plan("Another-pass-1")["changes"], live["changes"].as_array().unwrap().len()), (&live["changes"], 2));
 
-    against(&project, &node, "dump --with-hashes").exits(1).says("--auth-file");
+    run_against(&project, &node, "dump --with-hashes").exits(1).says("--auth-file");
     let dump = ["dump", "--auth-file", node.auth_file().to_str().unwrap()];
     project.command(dump).success().never_says("hashes");
     project.write("state.json", project.prepare(dump).args(["--with-hashes"]).run().success().stdout);
@@ -120,8 +120,9 @@ fn what_the_mysql_client_prints_is_a_dump() {
     );
     let node = Server::stand_in().dump_auth().auth(accounts).start();
     let project = Project::new();
-    let expected = against(&project, &node, "dump").success().stdout;
-    let (tables, dump) = ("SHOW USERS; SHOW PERMISSIONS", "DUMP AUTH");
+    let expected = run_against(&project, &node, "dump").success().stdout;
+    let tables = "SHOW USERS; SHOW PERMISSIONS";
+    let dump = "DUMP AUTH";
     for (flag, query) in [
         ("--batch", tables),
         ("--table", tables),

@@ -47,16 +47,17 @@ fn a_rotation_reaches_every_node_even_one_that_was_down_for_it() {
     let first = cli.password("app");
     cli.run("rotate app --password").success();
     let second = cli.password("app");
-    assert!(cluster.nodes.iter().all(|node| node.logs_in("app", &second) && !node.logs_in("app", &first)));
+    for node in &cluster.nodes {
+        assert!(node.logs_in("app", &second));
+        assert!(!node.logs_in("app", &first));
+    }
 
     cluster.stop(1);
     cli.run("rotate app --password").exits(1).says(&format!("{}: the server is unreachable", cluster.endpoints()[1]));
     cli.declare(&[user("app", ""), user("leaver", "state: Absent")]).run("apply").exits(1);
     let third = cli.password("app");
-    assert!(
-        [0, 2].iter().all(|&index| cluster.nodes[index].logs_in("app", &third))
-            && cli.stored("leaver", "password").is_some()
-    );
+    assert!([0, 2].iter().all(|&index| cluster.nodes[index].logs_in("app", &third)));
+    assert!(cli.stored("leaver", "password").is_some());
     cluster.start(1);
     cli.converge();
     assert!(cluster.nodes.iter().all(|node| node.logs_in("app", &third)
@@ -74,7 +75,8 @@ fn a_plan_shows_what_only_one_node_needs() {
     let expected = format!("app\n  + allow read on a\nOn {}:\n  app\n    ~ set password", cluster.endpoints()[1]);
     assert!(cli.run("plan").success().stdout.starts_with(&expected));
     let changes = &cli.run("plan -o json").json()["changes"];
-    assert!(changes[0]["nodes"].is_null() && changes[1]["nodes"][0] == cluster.endpoints()[1]);
+    assert!(changes[0]["nodes"].is_null());
+    assert_eq!(changes[1]["nodes"][0], cluster.endpoints()[1]);
     cli.converge();
     assert!(!cluster.nodes[1].logs_in("app", "By-hand-1"));
 }
@@ -83,7 +85,8 @@ fn a_plan_shows_what_only_one_node_needs() {
 fn an_unreplicated_node_catches_up_when_it_returns() {
     let accounts =
         || AuthFile::default().user("leaver", PASSWORD, []).user("app", PASSWORD, [Rule::allow("read", "old")]);
-    let (mut down, up) = (Server::builder().auth(accounts()).stopped(), Server::builder().auth(accounts()).start());
+    let mut down = Server::builder().auth(accounts()).stopped();
+    let up = Server::builder().auth(accounts()).start();
     let cli = CliFixture::at([down.endpoint(), up.endpoint()]);
     cli.set_secret("app", "Another-pass-1").declare(&[with_secret("app", "read new"), user("leaver", "state: Absent")]);
     assert_eq!(
@@ -93,12 +96,14 @@ fn an_unreplicated_node_catches_up_when_it_returns() {
     assert!(up.can("app", "Another-pass-1", "read", "new"));
     down.start();
     cli.converge();
-    assert!(down.can("app", "Another-pass-1", "read", "new") && down.users() == up.users());
+    assert!(down.can("app", "Another-pass-1", "read", "new"));
+    assert_eq!(down.users(), up.users());
 }
 
 #[test]
 fn a_password_that_we_do_not_hold_is_not_replaced_to_fill_a_gap() {
-    let (has, lacks) = (Server::builder().auth(AuthFile::default().user("app", PASSWORD, [])).start(), Server::new());
+    let has = Server::builder().auth(AuthFile::default().user("app", PASSWORD, [])).start();
+    let lacks = Server::new();
     CliFixture::at([has.endpoint(), lacks.endpoint()])
         .declare(&[user("app", "")])
         .run("apply")
@@ -157,7 +162,7 @@ fn files_written_apart_make_a_distributed_table_work() {
 }
 
 #[test]
-fn creating_over_sql_on_unreplicated_nodes_warns_and_resetting_salts_mends_it() {
+fn creating_over_sql_on_unreplicated_nodes_warns_and_resetting_salts_fixes_it() {
     let pair = DistributedPair::new();
     let mut cli = CliFixture::at(pair.nodes().map(|node| node.endpoint()));
     cli.declare(&[user("app", &may("read *"))]).run("plan").success().says("--reset-salts");

@@ -12,7 +12,7 @@ use crate::support::manifests::*;
 use crate::support::{AuthFile, Rule};
 
 /// A plan with every kind of change to a rule, against an auth file.
-fn rich() -> CliFixture {
+fn project_with_every_rule_change() -> CliFixture {
     let cli = CliFixture::bare();
     let accounts = AuthFile::default()
         .user("app", PASSWORD, [Rule::allow("read", "old"), Rule::allow("read", "flip"), Rule::allow("write", "a")])
@@ -29,7 +29,7 @@ fn rich() -> CliFixture {
 
 #[test]
 fn a_plan_in_each_format() {
-    let cli = rich().with(&["--state", "auth.json"]);
+    let cli = project_with_every_rule_change().with(&["--state", "auth.json"]);
     for format in ["text", "json", "sql", "diff"] {
         insta::assert_snapshot!(
             format!("plan_{format}"),
@@ -40,7 +40,7 @@ fn a_plan_in_each_format() {
 
 #[test]
 fn every_finding_comes_before_anything_is_changed() {
-    let cli = rich().with(&["--auth-file", "auth.json"]);
+    let cli = project_with_every_rule_change().with(&["--auth-file", "auth.json"]);
     let before = cli.read("auth.json");
     cli.declare(&[
         user("new", ""),
@@ -82,10 +82,8 @@ fn completions_and_man_pages_cover_the_commands() {
         cli.command(["completions", shell]).success().says("reset-salts");
     }
     cli.command(["man", "pages"]).success();
-    assert!(
-        cli.read("pages/manticore-auth-apply.1").contains(r"reset\-salts")
-            && cli.read("pages/manticore-auth.1").contains("rotate")
-    );
+    assert!(cli.read("pages/manticore-auth-apply.1").contains(r"reset\-salts"));
+    assert!(cli.read("pages/manticore-auth.1").contains("rotate"));
 }
 
 /// Runs `apply` on a terminal at which `typed` is waiting, and returns its status and the screen.
@@ -105,7 +103,8 @@ fn on_terminal(cli: &CliFixture, typed: &str, flags: &[&str], variables: &[(&str
         .stderr(end())
         .spawn()
         .unwrap();
-    let (mut controller, mut screen) = (File::from(controller), Vec::new());
+    let mut controller = File::from(controller);
+    let mut screen = Vec::new();
     controller.write_all(typed.as_bytes()).unwrap();
     // The read ends with an error when the child closes its end.
     let _ = controller.read_to_end(&mut screen);
@@ -114,13 +113,19 @@ fn on_terminal(cli: &CliFixture, typed: &str, flags: &[&str], variables: &[(&str
 
 #[test]
 fn a_terminal_gets_colour_a_question_before_a_drop_and_a_progress_bar() {
-    let cli = rich();
+    let cli = project_with_every_rule_change();
     let (status, screen) = on_terminal(&cli, "n\n", &[], &[]);
-    assert!(status == 1 && screen.contains("Drop 1 user?") && screen.contains("\u{1b}[32m"), "{screen}");
-    assert!(cli.read("auth.json").contains("gone") && cli.stored("new", "password").is_none());
+    assert_eq!(status, 1, "{screen}");
+    assert!(screen.contains("Drop 1 user?"), "{screen}");
+    assert!(screen.contains("\u{1b}[32m"), "{screen}");
+    assert!(cli.read("auth.json").contains("gone"));
+    assert!(cli.stored("new", "password").is_none());
     let (status, screen) = on_terminal(&cli, "y\n", &[], &[("NO_COLOR", "1")]);
-    assert!(status == 0 && screen.contains("applying") && !screen.contains("\u{1b}[32m"), "{screen}");
+    assert_eq!(status, 0, "{screen}");
+    assert!(screen.contains("applying"), "{screen}");
+    assert!(!screen.contains("\u{1b}[32m"), "{screen}");
     assert!(!cli.read("auth.json").contains("gone"));
-    let (status, screen) = on_terminal(&rich(), "", &["--yes"], &[]);
-    assert!(status == 0 && !screen.contains("Drop 1 user?"), "{screen}");
+    let (status, screen) = on_terminal(&project_with_every_rule_change(), "", &["--yes"], &[]);
+    assert_eq!(status, 0, "{screen}");
+    assert!(!screen.contains("Drop 1 user?"), "{screen}");
 }

@@ -7,7 +7,7 @@ use crate::support::manifests::*;
 use crate::support::server::Mode;
 use crate::support::{AuthFile, Fault, Nth, Proxy, Rule, Server};
 
-fn drift_is_found_and_put_right(mode: Mode) {
+fn drift_is_found_and_corrected(mode: Mode) {
     let node = Server::builder().mode(mode).start();
     let cli = CliFixture::over_sql(&node);
     cli.declare(&[user("app", &may("read logs_*, !read logs_private, write products"))]);
@@ -15,7 +15,8 @@ fn drift_is_found_and_put_right(mode: Mode) {
     assert_eq!((node.users().len(), cli.path("secrets").exists()), (2, false));
     cli.converge();
     let password = cli.password("app");
-    assert!(node.can("app", &password, "read", "logs_eu") && !node.can("app", &password, "read", "logs_private"));
+    assert!(node.can("app", &password, "read", "logs_eu"));
+    assert!(!node.can("app", &password, "read", "logs_private"));
 
     for by_hand in
         ["GRANT schema ON * TO 'app'", "REVOKE read ON 'logs_private' FROM 'app'", "SET PASSWORD 'By-hand-1' FOR 'app'"]
@@ -25,17 +26,18 @@ fn drift_is_found_and_put_right(mode: Mode) {
     }
     cli.converge().says("Applied 3 changes");
     assert_eq!(rules_on(&node, "app"), "read logs_*, !read logs_private, write products");
-    assert!(node.logs_in("app", &password) && !node.logs_in("app", "By-hand-1"));
+    assert!(node.logs_in("app", &password));
+    assert!(!node.logs_in("app", "By-hand-1"));
 }
 
 #[test]
-fn drift_is_found_and_put_right_in_rt_mode() {
-    drift_is_found_and_put_right(Mode::Rt);
+fn drift_is_found_and_corrected_in_rt_mode() {
+    drift_is_found_and_corrected(Mode::Rt);
 }
 
 #[test]
-fn drift_is_found_and_put_right_in_plain_mode() {
-    drift_is_found_and_put_right(Mode::Plain);
+fn drift_is_found_and_corrected_in_plain_mode() {
+    drift_is_found_and_corrected(Mode::Plain);
 }
 
 #[test]
@@ -120,7 +122,8 @@ fn only_the_expected_plan_is_applied() {
 #[test]
 fn a_retry_stays_within_the_expected_plan() {
     let node = Server::new();
-    let (proxy, client) = (Proxy::start(&node), node.client());
+    let proxy = Proxy::start(&node);
+    let client = node.client();
     let cli = CliFixture::at([proxy.endpoint()]).with(&["--prune"]);
     cli.declare(&[server("ignoreUsers: [admin, ops]"), user("app", "")]);
     let digest = cli.run("plan -o json").json()["digest"].as_str().unwrap().to_owned();
@@ -167,7 +170,8 @@ fn a_server_that_stops_answering_is_given_up() {
 #[test]
 fn each_way_of_failing_to_connect_has_its_own_message() {
     let node = Server::builder().auth(AuthFile::default().user("reader", PASSWORD, [Rule::allow("read", "*")])).start();
-    let (down, off) = (Server::builder().stopped(), Server::builder().mode(Mode::AuthOff).start());
+    let down = Server::builder().stopped();
+    let off = Server::builder().mode(Mode::AuthOff).start();
     for (target, account, password, message) in [
         (&down, "ops", "Ops-pass-1", "the server is unreachable"),
         (&node, "ops", "Wrong-pass-1", "wrong password for `ops`"),

@@ -17,9 +17,9 @@ fn rotate_changes_one_users_secret_and_nothing_else() {
         .says("Applied 1 change.")
         .never_says(&old)
         .never_says(&cli.password("app"));
-    assert!(
-        node.can("app", &cli.password("app"), "read", "a") && !node.logs_in("app", &old) && node.users().len() == 3
-    );
+    assert!(node.can("app", &cli.password("app"), "read", "a"));
+    assert!(!node.logs_in("app", &old));
+    assert_eq!(node.users().len(), 3);
     for (command, cause) in [
         ("apq --password", "did you mean `app`"),
         ("given --password", "comes from a secret"),
@@ -42,7 +42,8 @@ fn secrets_are_replaced_once_they_are_old_enough() {
         cli.write("secrets/app-manticore/.record", record.to_string());
         let before = (cli.password("app"), cli.token("app"));
         cli.converge();
-        assert!(node.logs_in("app", &cli.password("app")) && node.bearer_works(&cli.token("app")));
+        assert!(node.logs_in("app", &cli.password("app")));
+        assert!(node.bearer_works(&cli.token("app")));
         (cli.password("app") != before.0, cli.token("app") != before.1)
     };
     assert_eq!(
@@ -63,11 +64,13 @@ fn each_new_value_of_the_annotation_rotates_once() {
         (cli.password("app"), cli.token("app"))
     };
     let [first, again, second] = ["a", "a", "b"].map(secrets_with);
-    assert!(first == again && first.0 != second.0 && first.1 != second.1);
+    assert_eq!(first, again);
+    assert_ne!(first.0, second.0);
+    assert_ne!(first.1, second.1);
 }
 
 /// The account in use is declared, with a generated password that it was given by a rotation.
-fn managing_itself(mut cli: CliFixture) -> CliFixture {
+fn with_own_account_declared(mut cli: CliFixture) -> CliFixture {
     cli.declare(&[user(OPS, &may("admin *"))]).run("rotate ops --password").success();
     cli.login_password = None;
     cli
@@ -77,7 +80,7 @@ fn managing_itself(mut cli: CliFixture) -> CliFixture {
 fn the_own_password_rotates_without_a_lock_out_wherever_the_run_is_cut() {
     let nodes = [Server::new(), Server::new()];
     let proxies = nodes.each_ref().map(|node| Proxy::start(node));
-    let cli = managing_itself(CliFixture::at(proxies.iter().map(Proxy::endpoint)));
+    let cli = with_own_account_declared(CliFixture::at(proxies.iter().map(Proxy::endpoint)));
     for proxy in &proxies {
         for strike in [Proxy::before, Proxy::after] {
             let old = cli.password(OPS);
@@ -85,15 +88,19 @@ fn the_own_password_rotates_without_a_lock_out_wherever_the_run_is_cut() {
             strike(proxy, Nth::Write(1), Fault::Cut);
             cli.run("rotate ops --password").exits(1);
             cli.converge();
-            assert!(nodes.iter().all(|node| node.logs_in(OPS, &cli.password(OPS)) && !node.logs_in(OPS, &old)));
+            for node in nodes.iter() {
+                assert!(node.logs_in(OPS, &cli.password(OPS)));
+                assert!(!node.logs_in(OPS, &old));
+            }
         }
     }
 }
 
 #[test]
 fn a_node_that_missed_two_rotations_of_the_own_password_is_still_reached() {
-    let (up, mut down) = (Server::new(), Server::new());
-    let cli = managing_itself(CliFixture::at([up.endpoint(), down.endpoint()]));
+    let up = Server::new();
+    let mut down = Server::new();
+    let cli = with_own_account_declared(CliFixture::at([up.endpoint(), down.endpoint()]));
     down.stop();
     cli.run("rotate ops --password").exits(1);
     cli.run("rotate ops --password").exits(1);
@@ -112,6 +119,7 @@ fn changing_the_secret_of_the_account_in_use_changes_its_password() {
         cli.declare(&[server("admin: {username: ops, passwordSecretRef: {name: ops}}"), with_secret(OPS, "admin *")]);
         cli.set_secret(OPS, OPS_PASSWORD).converge();
         cli.set_secret(OPS, "Another-pass-1").converge();
-        assert!(node.logs_in(OPS, "Another-pass-1") && !node.logs_in(OPS, OPS_PASSWORD));
+        assert!(node.logs_in(OPS, "Another-pass-1"));
+        assert!(!node.logs_in(OPS, OPS_PASSWORD));
     }
 }

@@ -23,7 +23,8 @@ fn a_reference_is_looked_up_in_the_input_then_the_environment_then_the_folder() 
         (with_variable().args(["-f", "-"]).stdin(document), "From-input-1"),
     ] {
         invocation.run().success();
-        assert!(node.logs_in("app", expected) && cli.password("app") == expected);
+        assert!(node.logs_in("app", expected));
+        assert_eq!(cli.password("app"), expected);
     }
 }
 
@@ -74,12 +75,14 @@ fn an_adopted_user_keeps_its_password_even_after_a_rename_onto_it() {
     cli.declare(&[user("app", "")]).converge();
     cli.declare(&[user("app", &format!("username: old, {}", may("read a")))]).converge();
     cli.converge();
-    assert!(node.can("old", PASSWORD, "read", "a") && cli.stored("app", "password").is_none());
+    assert!(node.can("old", PASSWORD, "read", "a"));
+    assert!(cli.stored("app", "password").is_none());
 }
 
 #[test]
 fn the_server_manifest_gives_the_target_and_the_login() {
-    let (one, two) = (Server::new(), Server::new());
+    let one = Server::new();
+    let two = Server::new();
     let cli = CliFixture::bare();
     let spec = |node: &Server| {
         format!("endpoints: ['{}'], admin: {{username: ops, passwordSecretRef: {{name: ops}}}}", node.endpoint())

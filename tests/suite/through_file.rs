@@ -21,7 +21,7 @@ fn parsed(text: &str) -> Value {
     serde_json::from_str(text).unwrap()
 }
 
-fn behind(proxy: &Proxy, node: &Server) -> CliFixture {
+fn cli_through_proxy(proxy: &Proxy, node: &Server) -> CliFixture {
     CliFixture::at([proxy.endpoint()]).with(&["--auth-file", node.auth_file().to_str().unwrap()])
 }
 
@@ -100,7 +100,8 @@ fn a_link_to_the_file_stays_a_link() {
     write_private(&cli.path("real.json"), AuthFile::default());
     std::os::unix::fs::symlink("real.json", cli.path("link.json")).unwrap();
     cli.declare(&[user("app", "")]).converge();
-    assert!(cli.path("link.json").is_symlink() && cli.read("real.json").contains("\"app\""));
+    assert!(cli.path("link.json").is_symlink());
+    assert!(cli.read("real.json").contains("\"app\""));
 }
 
 #[test]
@@ -133,7 +134,10 @@ fn runs_at_the_same_time_lose_nothing() {
         ])
         .spawn()
     };
-    (0..8).map(start).collect::<Vec<_>>().into_iter().for_each(|run| drop(run.wait().success()));
+    let runs: Vec<_> = (0..8).map(start).collect();
+    for run in runs {
+        run.wait().success();
+    }
     assert_eq!(parsed(&cli.read("auth.json"))["users"].as_array().unwrap().len(), 10);
 }
 
@@ -143,7 +147,7 @@ fn a_new_user_is_reloaded_and_a_changed_rule_goes_as_sql() {
     accounts["note"] = json!("kept");
     let node = Server::builder().mode(Mode::Plain).auth(accounts.to_string()).start();
     let proxy = Proxy::start(&node);
-    let cli = behind(&proxy, &node);
+    let cli = cli_through_proxy(&proxy, &node);
     cli.declare(&[user("app", &may("read a"))]).converge();
     cli.declare(&[user("app", &may("read b"))]).converge();
     assert_eq!(proxy.writes(), ["RELOAD AUTH", "GRANT read ON 'b' TO 'app'", "REVOKE read ON 'a' FROM 'app'"]);
@@ -168,12 +172,13 @@ fn a_running_server_that_differs_from_its_file_is_drift() {
 fn a_refused_reload_puts_the_old_file_back() {
     let node = Server::builder().mode(Mode::Plain).start();
     let proxy = Proxy::start(&node);
-    let (path, before) = (node.auth_file().to_owned(), fs::read(node.auth_file()).unwrap());
+    let path = node.auth_file().to_owned();
+    let before = fs::read(node.auth_file()).unwrap();
     proxy.before(
         Nth::Write(1),
         Fault::call(move |_| fs::set_permissions(&path, Permissions::from_mode(0o644)).unwrap()),
     );
-    behind(&proxy, &node).declare(&[user("app", "")]).run("apply").exits(1).says("the old file is back");
+    cli_through_proxy(&proxy, &node).declare(&[user("app", "")]).run("apply").exits(1).says("the old file is back");
     assert_eq!(
         (fs::read(node.auth_file()).unwrap(), node.auth_file().metadata().unwrap().mode() & 0o777),
         (before, 0o600)
@@ -183,12 +188,13 @@ fn a_refused_reload_puts_the_old_file_back() {
 #[test]
 fn a_write_that_the_server_overwrites_is_made_again() {
     let node = Server::builder().mode(Mode::Plain).start();
-    let (proxy, client) = (Proxy::start(&node), node.client());
+    let proxy = Proxy::start(&node);
+    let client = node.client();
     proxy.before(
         Nth::Write(1),
         Fault::call(move |_| drop(client.admin("CREATE USER 'other' IDENTIFIED BY 'App-pass-1'"))),
     );
-    behind(&proxy, &node).declare(&[user("app", "")]).converge();
+    cli_through_proxy(&proxy, &node).declare(&[user("app", "")]).converge();
     assert_eq!(node.users(), ["admin", "app", "ops", "other"]);
 }
 

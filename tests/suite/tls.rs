@@ -5,7 +5,7 @@ use crate::support::manifests::*;
 use crate::support::tls::Authority;
 use crate::support::{Proxy, Server};
 
-fn trusting(authority: &Authority, node: &Server) -> CliFixture {
+fn cli_trusting(authority: &Authority, node: &Server) -> CliFixture {
     let cli = CliFixture::over_sql(node).with(&["--tls-ca", "ca.pem"]);
     cli.declare(&[user("app", "")]).write("ca.pem", authority.pem());
     cli
@@ -15,7 +15,7 @@ fn trusting(authority: &Authority, node: &Server) -> CliFixture {
 fn tls_works_from_flags_and_from_the_systems_roots() {
     let authority = Authority::generate();
     let node = Server::builder().tls(authority.server(&["127.0.0.1"])).start();
-    let mut cli = trusting(&authority, &node);
+    let mut cli = cli_trusting(&authority, &node);
     cli.converge();
     assert!(node.logs_in("app", &cli.password("app")));
     cli.flags = CliFixture::over_sql(&node).with(&["--tls"]).flags;
@@ -32,12 +32,14 @@ fn tls_works_from_the_manifest_and_nothing_crosses_in_clear() {
     cli.run("apply").exits(1).says("key `ca.crt` of secret `ca` is missing");
     cli.write("secrets/ca/ca.crt", authority.pem());
     cli.converge();
-    assert!(proxy.statements().is_empty() && node.users().len() == 3);
+    assert!(proxy.statements().is_empty());
+    assert_eq!(node.users().len(), 3);
 }
 
 #[test]
 fn each_failure_has_its_own_message_and_there_is_no_fall_back() {
-    let (authority, stranger) = (Authority::generate(), Authority::generate());
+    let authority = Authority::generate();
+    let stranger = Authority::generate();
     for (identity, message) in [
         (None, "the server does not offer it"),
         (Some(authority.server(&["other.test"])), "certificate is for another name"),
@@ -45,7 +47,7 @@ fn each_failure_has_its_own_message_and_there_is_no_fall_back() {
         (Some(authority.expired_server(&["127.0.0.1"])), "certificate has expired"),
     ] {
         let node = identity.into_iter().fold(Server::builder(), |builder, identity| builder.tls(identity)).start();
-        trusting(&authority, &node).run("apply").exits(1).says("TlsFailed").says(message);
+        cli_trusting(&authority, &node).run("apply").exits(1).says("TlsFailed").says(message);
         assert_eq!(node.users().len(), 2);
     }
 }
@@ -54,7 +56,8 @@ fn each_failure_has_its_own_message_and_there_is_no_fall_back() {
 fn a_client_certificate_is_presented() {
     let authority = Authority::generate();
     let node = Server::stand_in().tls(authority.server(&["127.0.0.1"])).require_client_certificate(&authority).start();
-    let (cli, client) = (trusting(&authority, &node), authority.client("reconciler"));
+    let cli = cli_trusting(&authority, &node);
+    let client = authority.client("reconciler");
     cli.run("apply").exits(1).says("client certificate");
     cli.write("secrets/client/tls.crt", &client.cert).write("secrets/client/tls.key", &client.key);
     cli.run("apply --tls-cert secrets/client/tls.crt --tls-key secrets/client/tls.key").success();

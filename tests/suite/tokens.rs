@@ -12,12 +12,14 @@ fn a_stored_token_works_and_the_one_before_it_does_not(node: &Server, cli: &CliF
     cli.run("apply").success().says("No changes.");
 
     cli.run("rotate app --token").success().never_says(&first);
-    assert!(node.bearer_works(&cli.token("app")) && !node.bearer_works(&first));
+    assert!(node.bearer_works(&cli.token("app")));
+    assert!(!node.bearer_works(&first));
 
     let rogue = node.admin("TOKEN 'app'").rows[0][1].clone();
     cli.run("plan --exit-code").exits(2).says("set token");
     cli.converge();
-    assert!(node.bearer_works(&cli.token("app")) && !node.bearer_works(&rogue));
+    assert!(node.bearer_works(&cli.token("app")));
+    assert!(!node.bearer_works(&rogue));
 
     std::fs::remove_file(cli.path("secrets/app-manticore/token")).unwrap();
     cli.converge();
@@ -25,7 +27,8 @@ fn a_stored_token_works_and_the_one_before_it_does_not(node: &Server, cli: &CliF
     assert!(node.bearer_works(&last));
 
     cli.declare(&[user("app", "")]).converge().says("revoke token");
-    assert!(!node.bearer_works(&last) && cli.stored("app", "token").is_none());
+    assert!(!node.bearer_works(&last));
+    assert!(cli.stored("app", "token").is_none());
 }
 
 #[test]
@@ -60,7 +63,8 @@ fn in_a_cluster_a_token_is_replaced_only_by_recreating_the_user() {
     let cli = CliFixture::at(cluster.endpoints());
     let works = |token: &str| cluster.nodes.iter().filter(|node| node.bearer_works(token)).count();
     cli.declare(&[user("app", &format!("token: {{}}, {}", may("read a")))]).converge();
-    let (first, password) = (cli.token("app"), cli.password("app"));
+    let first = cli.token("app");
+    let password = cli.password("app");
     cli.run("rotate app --token").exits(1).says("token.recreateUser");
     assert_eq!((works(&first), cli.token("app")), (3, first.clone()));
 
@@ -106,15 +110,19 @@ fn a_disabled_or_expired_user_loses_its_access_by_token_and_on_open_connections(
         |extra: &str| cli.declare(&[user("app", &format!("{extra} token: {{}}, {}", may("read products")))]).converge();
     for ending in ["state: Disabled,", "expiresAt: 2020-01-01T00:00:00Z,"] {
         declare("");
-        let (password, token) = (cli.password("app"), cli.token("app"));
+        let password = cli.password("app");
+        let token = cli.token("app");
         let over_http = || node.http_status(&format!("Bearer {token}"), "SELECT id FROM products");
         let mut open = node.session("app", &password).unwrap();
-        assert!(open.can("read", "products") && over_http() == 200);
+        assert!(open.can("read", "products"));
+        assert_eq!(over_http(), 200);
         declare(ending);
-        assert!(!open.can("read", "products") && over_http() == 403);
+        assert!(!open.can("read", "products"));
+        assert_eq!(over_http(), 403);
 
         // What the docs say that it can still do.
-        assert!(node.logs_in("app", &password) && node.bearer_works(&token));
+        assert!(node.logs_in("app", &password));
+        assert!(node.bearer_works(&token));
         for statement in ["SHOW PERMISSIONS", "SHOW USAGE", "SHOW TOKEN", "SET PASSWORD 'Own-choice-1'", "TOKEN"] {
             open.sql(statement).unwrap();
         }

@@ -24,9 +24,9 @@ fn every_scenario_gets_the_recorded_replies_and_auth_log() {
         let name = text(&scenario["name"]);
         let server = start(scenario);
         let in_dir = |text: String| text.replace(server.dir().to_str().unwrap(), "DIR");
-        let given = given_by(scenario);
+        let given = auth_files_of(scenario);
         for step in items(&scenario["steps"]) {
-            let reply = serde_json::from_str(&in_dir(play(&server, step).to_string())).unwrap();
+            let reply = serde_json::from_str(&in_dir(run_step(&server, step).to_string())).unwrap();
             // The value tells how the binary was built.
             if step["sql"].as_str().is_some_and(|sql| sql.contains("version")) && step["reply"]["rows"].is_array() {
                 assert_eq!(Value::get(&reply, "columns"), step["reply"].get("columns"), "{name}: {}", step["sql"]);
@@ -77,7 +77,7 @@ fn start(scenario: &Value) -> Server {
 }
 
 /// Returns the reply in the transcripts' format.
-fn play(server: &Server, step: &Value) -> Value {
+fn run_step(server: &Server, step: &Value) -> Value {
     if let Some(content) = step.get("writeAuthFile") {
         let content = content.as_str().map_or_else(|| content.to_string(), String::from);
         let mode = u32::from_str_radix(text(&step["mode"]), 8).unwrap();
@@ -106,7 +106,7 @@ fn play(server: &Server, step: &Value) -> Value {
 }
 
 /// The auth files that a scenario writes. Salts and hashes that are in them must come back unchanged.
-fn given_by(scenario: &Value) -> String {
+fn auth_files_of(scenario: &Value) -> String {
     let written = items(&scenario["steps"]).iter().map(|step| &step["writeAuthFile"]);
     written.chain([&scenario["authFile"]]).map(Value::to_string).collect()
 }

@@ -56,7 +56,8 @@ fn a_rule_in_capitals_is_dead_and_is_not_revoked_at_the_cost_of_its_twin() {
         .converge()
         .says("keeps `allow read on A`");
     assert_eq!(rules_on(&node, "one"), "read *, !read private");
-    assert!(!node.can("one", PASSWORD, "read", "Private") && node.can("two", PASSWORD, "read", "a"));
+    assert!(!node.can("one", PASSWORD, "read", "Private"));
+    assert!(node.can("two", PASSWORD, "read", "a"));
 }
 
 #[test]
@@ -140,8 +141,8 @@ fn a_password_that_the_server_refuses_is_not_repeated() {
 fn names_and_passwords_stay_text_in_sql() {
     let node = Server::new();
     let cli = CliFixture::over_sql(&node);
-    let (name, password) =
-        ("o'neil\\'; DROP USER 'admin'; --\n\u{1b}[2J", "it's \\ \"a\"\t\\0 \\Z %_ pässwörd\u{1a}\u{8}\r\nend");
+    let name = "o'neil\\'; DROP USER 'admin'; --\n\u{1b}[2J";
+    let password = "it's \\ \"a\"\t\\0 \\Z %_ pässwörd\u{1a}\u{8}\r\nend";
     let spec =
         format!("username: {}, passwordSecretRef: {{name: app}}, {}", serde_json::json!(name), may(r"read it''s\"));
     cli.set_secret("app", password).declare(&[user("app", &spec)]);
@@ -174,7 +175,7 @@ fn a_lost_deny_is_noticed_before_the_allow_that_needs_it() {
     assert_eq!(proxy.writes(), [deny, deny, "GRANT read ON '*' TO 'app'"]);
 }
 
-/// Nothing that we could send mends this, so the docs warn of it. When this fails, they can stop.
+/// Nothing that we could send fixes this, so the docs warn of it. When this fails, they can stop.
 #[test]
 #[ignore = "needs a real searchd (MANTICORE_SEARCHD)"]
 fn real_searchd_checks_only_the_first_table_of_a_query() {
@@ -188,7 +189,6 @@ fn real_searchd_checks_only_the_first_table_of_a_query() {
         reply.is_ok_and(|reply| reply.rows.concat().contains(&"hidden".into()))
     };
     assert!(!shows_it("logs_private"));
-    assert!(
-        shows_it("logs_a, logs_private") && shows_it("logs_a INNER JOIN logs_private ON logs_a.id = logs_private.id")
-    );
+    assert!(shows_it("logs_a, logs_private"));
+    assert!(shows_it("logs_a INNER JOIN logs_private ON logs_a.id = logs_private.id"));
 }

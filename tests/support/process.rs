@@ -63,7 +63,8 @@ impl Running {
             file.rewind().unwrap();
             file.into()
         });
-        let (stdout, stderr) = (tempfile::tempfile().unwrap(), tempfile::tempfile().unwrap());
+        let stdout = tempfile::tempfile().unwrap();
+        let stderr = tempfile::tempfile().unwrap();
         let child = command
             .stdin(stdin)
             .stdout(stdout.try_clone().unwrap())
@@ -154,7 +155,8 @@ impl Output {
 
     #[track_caller]
     pub fn never_says(self, text: &str) -> Self {
-        assert!(!self.stdout.contains(text) && !self.stderr.contains(text), "`{text}` is in {self}");
+        assert!(!self.stdout.contains(text), "`{text}` is in {self}");
+        assert!(!self.stderr.contains(text), "`{text}` is in {self}");
         self
     }
 }

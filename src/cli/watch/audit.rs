@@ -36,10 +36,10 @@ pub(in crate::cli) struct Args {
     #[arg(long = "type", value_name = "TYPE", value_delimiter = ',', ignore_case = true)]
     kinds: Vec<Kind>,
     /// Only entries from this time on, or from this long ago, such as 2h
-    #[arg(long, value_name = "TIME", value_parser = parse_moment)]
+    #[arg(long, value_name = "TIME", value_parser = parse_time_or_age)]
     since: Option<Timestamp>,
     /// Only entries before this time
-    #[arg(long, value_name = "TIME", value_parser = parse_moment)]
+    #[arg(long, value_name = "TIME", value_parser = parse_time_or_age)]
     until: Option<Timestamp>,
     /// The server's time zone, such as Europe/Prague or UTC [default: this machine's]
     #[arg(long, value_name = "ZONE", value_parser = TimeZone::get)]
@@ -66,7 +66,7 @@ enum Format {
     Text,
 }
 
-fn parse_moment(text: &str) -> Result<Timestamp, String> {
+fn parse_time_or_age(text: &str) -> Result<Timestamp, String> {
     match parse_duration(text) {
         Ok(ago) => Timestamp::now().checked_sub(ago).map_err(|error| error.to_string()),
         Err(_) => parse_time(text).map_err(|cause| format!("it {cause}; write it as 2027-03-12T02:00:00Z or 2h")),
@@ -85,13 +85,13 @@ pub(super) fn run(args: &Args) -> Result<Exit, Diagnostic> {
         ));
     }
     let mut log = Log::open(args)?;
-    let (format, mut out) =
-        (args.output.unwrap_or(Format::Json), BufWriter::with_capacity(1 << 16, io::stdout().lock()));
+    let format = args.output.unwrap_or(Format::Json);
+    let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
     let mut written = if format == Format::Text { out.write_all(table::heading().as_bytes()) } else { Ok(()) };
     let mut has_more = true;
     while has_more && written.is_ok() {
         has_more = log.read(args, &mut |entry| {
-            if written.is_ok() && filter.takes(entry) {
+            if written.is_ok() && filter.matches(entry) {
                 written = match format {
                     Format::Json => Event::from(entry).write(&mut out),
                     Format::Text => out.write_all(table::row(entry).as_bytes()),
@@ -119,9 +119,10 @@ fn summarise(args: &Args, filter: &Filter) -> Result<Exit, Diagnostic> {
         return Ok(Exit::Failed);
     }
     let admin = || Some(server_users?.server.as_ref()?.admin.as_ref()?.as_str().to_owned());
-    let (mut log, mut summariser) = (Log::open(args)?, Summariser::new(args.reconciler.clone().or_else(admin)));
+    let mut log = Log::open(args)?;
+    let mut summariser = Summariser::new(args.reconciler.clone().or_else(admin));
     let mut add = |entry: &Entry| {
-        if filter.takes(entry) {
+        if filter.matches(entry) {
             summariser.add(entry);
         }
     };

@@ -23,26 +23,26 @@ pub struct AuthState {
 pub struct AuthData {
     users: Vec<UserRecord>,
     permissions: Vec<PermissionRecord>,
-    rest: Rest,
+    unknown_keys: UnknownKeys,
 }
 
 #[derive(Clone)]
 struct UserRecord {
     name: Username,
     hashes: Option<Hashes>,
-    rest: Rest,
-    rest_of_hashes: Rest,
+    unknown_keys: UnknownKeys,
+    unknown_hash_keys: UnknownKeys,
 }
 
 #[derive(Clone)]
 struct PermissionRecord {
     user: Username,
     rule: Rule,
-    rest: Rest,
+    unknown_keys: UnknownKeys,
 }
 
 /// The keys of an object that we do not know. Boxed, since nearly every one of 100,000 records has none.
-type Rest = Option<Box<Map<String, Value>>>;
+type UnknownKeys = Option<Box<Map<String, Value>>>;
 
 impl AuthData {
     pub fn auth_state(&self) -> AuthState {
@@ -60,14 +60,14 @@ impl AuthData {
         let user = |name: &Username| UserRecord::new(name, auth.hashes.get(name).copied());
         let rules =
             auth.state.iter().flat_map(|(user, rules)| rules.iter().map(move |rule| PermissionRecord::new(user, rule)));
-        Self { users: auth.state.keys().map(user).collect(), permissions: rules.collect(), rest: None }
+        Self { users: auth.state.keys().map(user).collect(), permissions: rules.collect(), unknown_keys: None }
     }
 
     /// The server drops these whenever it rewrites its file.
     pub fn has_unknown_keys(&self) -> bool {
-        self.rest.is_some()
-            || self.users.iter().any(|user| user.rest.is_some() || user.rest_of_hashes.is_some())
-            || self.permissions.iter().any(|permission| permission.rest.is_some())
+        self.unknown_keys.is_some()
+            || self.users.iter().any(|user| user.unknown_keys.is_some() || user.unknown_hash_keys.is_some())
+            || self.permissions.iter().any(|permission| permission.unknown_keys.is_some())
     }
 
     /// Makes `changes`. `hashes` has the new credentials of each user that is created or whose credentials change.
@@ -96,7 +96,7 @@ impl AuthData {
     }
 
     /// Why the server would refuse this as its file, beyond what parsing checks.
-    pub(super) fn fault(&self) -> Option<String> {
+    pub(super) fn refusal_reason(&self) -> Option<String> {
         let mut salts = HashMap::with_capacity(self.users.len());
         self.users.iter().find_map(|UserRecord { name, hashes, .. }| match hashes {
             None => Some(format!("user `{name}` has no salt and hashes")),
@@ -109,12 +109,12 @@ impl AuthData {
 
 impl UserRecord {
     fn new(name: &Username, hashes: Option<Hashes>) -> Self {
-        Self { name: name.clone(), hashes, rest: None, rest_of_hashes: None }
+        Self { name: name.clone(), hashes, unknown_keys: None, unknown_hash_keys: None }
     }
 }
 
 impl PermissionRecord {
     fn new(user: &Username, rule: &Rule) -> Self {
-        Self { user: user.clone(), rule: rule.clone(), rest: None }
+        Self { user: user.clone(), rule: rule.clone(), unknown_keys: None }
     }
 }

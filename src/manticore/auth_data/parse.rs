@@ -1,11 +1,11 @@
-//! Reads auth JSON, and refuses what the server refuses or would read otherwise than a person.
+//! Reads auth JSON, and refuses what the server refuses or would read differently from a person.
 
 use std::collections::HashSet;
 
 use rayon::prelude::*;
 use serde_json::Map;
 
-use super::{AuthData, PermissionRecord, Rest, UserRecord};
+use super::{AuthData, PermissionRecord, UnknownKeys, UserRecord};
 use crate::access::{Action, Budget, Effect, Rule, Target, Username, printable};
 use crate::manticore::hashes::{Hashes, Salt, TokenHash, from_hex};
 use crate::manticore::json::{self, Json, Kind, Malformed};
@@ -13,8 +13,10 @@ use crate::manticore::json::{self, Json, Kind, Malformed};
 impl AuthData {
     pub(in crate::manticore) fn parse(text: &str) -> Result<Self, Malformed> {
         let root = json::parse(text)?;
-        let rest = rest_of(&root, &["users", "permissions"])?;
-        if rest.as_ref().is_some_and(|rest| rest.keys().any(|key| key != "version")) && root.get("users").is_none() {
+        let unknown_keys = unknown_keys_of(&root, &["users", "permissions"])?;
+        if unknown_keys.as_ref().is_some_and(|unknown_keys| unknown_keys.keys().any(|key| key != "version"))
+            && root.get("users").is_none()
+        {
             return Err(root.error("there is no `users` list, so this is not auth data"));
         }
         let mut names = HashSet::new();
@@ -26,9 +28,9 @@ impl AuthData {
             }
             users.push(user);
         }
-        // Collected whole, so that the error is always the first one's.
+        // All results are collected first, because a parallel collect into a `Result` returns any error, not the first.
         let permissions: Vec<_> = list(&root, "permissions")?.par_iter().map(|json| permission(json, &names)).collect();
-        Ok(Self { users, permissions: permissions.into_iter().collect::<Result<_, _>>()?, rest })
+        Ok(Self { users, permissions: permissions.into_iter().collect::<Result<_, _>>()?, unknown_keys })
     }
 }
 
@@ -41,10 +43,12 @@ fn list<'j, 'a>(root: &'j Json<'a>, key: &str) -> Result<&'j [Json<'a>], Malform
 }
 
 fn user(json: &Json) -> Result<UserRecord, Malformed> {
-    let rest = rest_of(json, &["username", "salt", "hashes"])?;
+    let unknown_keys = unknown_keys_of(json, &["username", "salt", "hashes"])?;
     let name = username(json)?;
-    let Some(stored) = json.get("hashes") else { return Ok(UserRecord { rest, ..UserRecord::new(&name, None) }) };
-    let rest_of_hashes = rest_of(stored, &["password_sha1_no_salt", "password_sha256", "bearer_sha256"])?;
+    let Some(stored) = json.get("hashes") else {
+        return Ok(UserRecord { unknown_keys, ..UserRecord::new(&name, None) });
+    };
+    let unknown_hash_keys = unknown_keys_of(stored, &["password_sha1_no_salt", "password_sha256", "bearer_sha256"])?;
     let has_token = stored.text_of("bearer_sha256").is_some_and(|text| !text.is_empty());
     let hashes = Hashes {
         salt: Salt(bytes(json, "salt", &name)?),
@@ -52,11 +56,11 @@ fn user(json: &Json) -> Result<UserRecord, Malformed> {
         password_sha256: bytes(stored, "password_sha256", &name)?,
         token: has_token.then(|| bytes(stored, "bearer_sha256", &name)).transpose()?.map(TokenHash),
     };
-    Ok(UserRecord { name, hashes: Some(hashes), rest, rest_of_hashes })
+    Ok(UserRecord { name, hashes: Some(hashes), unknown_keys, unknown_hash_keys })
 }
 
 fn permission(json: &Json, users: &HashSet<Username>) -> Result<PermissionRecord, Malformed> {
-    let rest = rest_of(json, &["username", "action", "target", "allow", "budget"])?;
+    let unknown_keys = unknown_keys_of(json, &["username", "action", "target", "allow", "budget"])?;
     let name = username(json)?;
     let user = users
         .get(&name)
@@ -79,7 +83,7 @@ fn permission(json: &Json, users: &HashSet<Username>) -> Result<PermissionRecord
     Ok(PermissionRecord {
         user,
         rule: Rule::new(action, target, if allow { Effect::Allow } else { Effect::Deny }, budget),
-        rest,
+        unknown_keys,
     })
 }
 
@@ -94,17 +98,18 @@ fn bytes<const BYTES: usize>(json: &Json, key: &str, user: &Username) -> Result<
 }
 
 /// The fields beside `known`. A known key must not repeat: the server takes the first, and most tools the last.
-fn rest_of(json: &Json, known: &[&str]) -> Result<Rest, Malformed> {
+fn unknown_keys_of(json: &Json, known: &[&str]) -> Result<UnknownKeys, Malformed> {
     let Kind::Object(fields) = &json.kind else { return Err(json.error("an object was expected here")) };
-    let (mut rest, mut seen) = (None::<Box<Map<_, _>>>, 0_u8);
+    let mut unknown_keys = None::<Box<Map<_, _>>>;
+    let mut seen = 0_u8;
     for (key, value) in fields {
         match known.iter().position(|known| known == key) {
             Some(index) if seen & (1 << index) != 0 => {
                 return Err(value.error(format!("`{}` is written twice", printable(key))));
             }
             Some(index) => seen |= 1 << index,
-            None => drop(rest.get_or_insert_default().insert(key.to_string(), value.to_value())),
+            None => drop(unknown_keys.get_or_insert_default().insert(key.to_string(), value.to_value())),
         }
     }
-    Ok(rest)
+    Ok(unknown_keys)
 }

@@ -2,13 +2,13 @@
 
 use serde_json::{Value, json};
 
-use super::{AuthData, PermissionRecord, Rest, UserRecord};
+use super::{AuthData, PermissionRecord, UnknownKeys, UserRecord};
 
 impl AuthData {
     /// Salts and hashes are included where they are known.
     pub fn to_json(&self) -> String {
         let mut text = String::from("{\n");
-        for (key, value) in self.rest.iter().flat_map(|rest| rest.iter()) {
+        for (key, value) in self.unknown_keys.iter().flat_map(|unknown_keys| unknown_keys.iter()) {
             text += &format!("  {}: {value},\n", json!(key));
         }
         text += &format!("  \"users\": {},\n", lines(self.users.iter().map(user)));
@@ -31,23 +31,23 @@ fn user(record: &UserRecord) -> Value {
             "bearer_sha256": hashes.token.map(|token| hex::encode(token.0)).unwrap_or_default(),
         });
         user["salt"] = hex::encode(hashes.salt.0).into();
-        user["hashes"] = with_rest(stored, &record.rest_of_hashes);
+        user["hashes"] = with_unknown_keys(stored, &record.unknown_hash_keys);
     }
-    with_rest(user, &record.rest)
+    with_unknown_keys(user, &record.unknown_keys)
 }
 
-fn permission(PermissionRecord { user, rule, rest }: &PermissionRecord) -> Value {
+fn permission(PermissionRecord { user, rule, unknown_keys }: &PermissionRecord) -> Value {
     let mut permission =
         json!({"username": user, "action": rule.action, "target": rule.target, "allow": rule.is_allow()});
     if let Some(budget) = &rule.budget {
         permission["budget"] = budget.to_json();
     }
-    with_rest(permission, rest)
+    with_unknown_keys(permission, unknown_keys)
 }
 
-fn with_rest(mut object: Value, rest: &Rest) -> Value {
-    if let (Some(object), Some(rest)) = (object.as_object_mut(), rest) {
-        object.extend((**rest).clone());
+fn with_unknown_keys(mut object: Value, unknown_keys: &UnknownKeys) -> Value {
+    if let (Some(object), Some(unknown_keys)) = (object.as_object_mut(), unknown_keys) {
+        object.extend((**unknown_keys).clone());
     }
     object
 }

@@ -1,4 +1,4 @@
-//! `[Fri Dec 18 19:49:08.881 2026][16079][ERROR] `, and the moment that it means.
+//! `[Fri Dec 18 19:49:08.881 2026][16079][ERROR] `, and the timestamp that it stands for.
 
 use std::ops::Range;
 
@@ -7,8 +7,8 @@ use jiff::{SignedDuration, Timestamp, civil};
 
 const MONTHS: [&str; 12] = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
 
-/// Threads write slightly out of order. A longer step back is the clocks going back.
-const DISORDER: SignedDuration = SignedDuration::from_mins(5);
+/// Threads write slightly out of order. A longer step back in time means that daylight saving time has ended.
+const MAX_REORDERING: SignedDuration = SignedDuration::from_mins(5);
 
 pub(super) struct Header<'a> {
     pub time: civil::DateTime,
@@ -32,21 +32,21 @@ impl<'a> Header<'a> {
 }
 
 /// The server writes its local time without a zone.
-pub(super) struct Clock {
+pub(super) struct TimeResolver {
     zone: TimeZone,
     last: Option<Timestamp>,
 }
 
-impl Clock {
+impl TimeResolver {
     pub fn new(zone: TimeZone) -> Self {
         Self { zone, last: None }
     }
 
     /// In the hour that repeats each autumn, the order of the entries decides.
-    pub fn moment(&mut self, time: civil::DateTime) -> Option<Timestamp> {
+    pub fn timestamp(&mut self, time: civil::DateTime) -> Option<Timestamp> {
         let candidates = self.zone.to_ambiguous_timestamp(time);
         let earlier = candidates.earlier().ok()?;
-        let has_passed = self.last.is_some_and(|last| last.duration_since(earlier) > DISORDER);
+        let has_passed = self.last.is_some_and(|last| last.duration_since(earlier) > MAX_REORDERING);
         self.last = if has_passed { candidates.later().ok() } else { Some(earlier) };
         self.last
     }

@@ -10,8 +10,10 @@ pub(super) const PART_OF_HASH: usize = 12;
 /// Replaces each run of `shortest` or more hex digits.
 pub(super) fn masked(text: &str, shortest: usize) -> Cow<'_, str> {
     let bytes = text.as_bytes();
-    let (mut result, mut copied, mut probe) = (String::new(), 0, shortest - 1);
-    // Such a run covers one of every `shortest` bytes, so most bytes need no look.
+    let mut result = String::new();
+    let mut copied = 0;
+    let mut probe = shortest - 1;
+    // Such a run covers one of every `shortest` bytes, so most bytes can be skipped.
     while probe < bytes.len() {
         let after = bytes[probe..].iter().take_while(|byte| byte.is_ascii_hexdigit()).count();
         let before = bytes[..probe].iter().rev().take_while(|byte| byte.is_ascii_hexdigit()).count();

@@ -1,4 +1,5 @@
-//! Every message that the server writes. Names are not escaped, so each is read from the end, where the server speaks.
+//! Every message that the server writes. Names are not escaped, so each message is parsed from its end,
+//! where the text is the server's own and not a user's.
 
 use super::{Entry, Kind};
 
@@ -30,8 +31,8 @@ pub(super) fn parse(text: &str) -> Option<Entry<'_>> {
         },
         "authentication" => {
             let rest = after("authentication data reloaded successfully")?;
-            let (rest, message) = last(rest, ", trigger: ").map_or((rest, None), |(rest, why)| (rest, Some(why)));
-            Some(Entry { message, ..signed(Kind::Reload, rest)?.1 })
+            let (rest, message) = split_last(rest, ", trigger: ").map_or((rest, None), |(rest, why)| (rest, Some(why)));
+            Some(Entry { message, ..with_actor(Kind::Reload, rest)?.1 })
         }
         "node" => {
             let cluster = after("node joining cluster '")?.strip_suffix("', local auth data is being overridden")?;
@@ -39,44 +40,57 @@ pub(super) fn parse(text: &str) -> Option<Entry<'_>> {
         }
         "joined" => {
             let (join, _hashes) = after("joined cluster '")?.split_once(" local auth data backup:")?;
-            joining(join, Entry { kind: Kind::ClusterBackup, ..Entry::default() })
+            with_cluster_and_donor(join, Entry { kind: Kind::ClusterBackup, ..Entry::default() })
         }
         _ => None,
     }
 }
 
 /// As `rsplit_once`, which for each call prepares a search that costs more than these short lines do.
-fn last<'a>(text: &'a str, separator: &str) -> Option<(&'a str, &'a str)> {
-    let (bytes, needle) = (text.as_bytes(), separator.as_bytes());
+fn split_last<'a>(text: &'a str, separator: &str) -> Option<(&'a str, &'a str)> {
+    let bytes = text.as_bytes();
+    let needle = separator.as_bytes();
     let start = memchr::memrchr_iter(*needle.first()?, bytes).find(|start| bytes[*start..].starts_with(needle))?;
     Some((&text[..start], &text[start + needle.len()..]))
 }
 
 /// Takes ` by 'ACTOR' via ADDRESS` off the end.
-fn signed(kind: Kind, text: &str) -> Option<(&str, Entry<'_>)> {
-    let (rest, address) = last(text, "' via ")?;
-    let (rest, actor) = last(rest, " by '")?;
+fn with_actor(kind: Kind, text: &str) -> Option<(&str, Entry<'_>)> {
+    let (rest, address) = split_last(text, "' via ")?;
+    let (rest, actor) = split_last(rest, " by '")?;
     Some((rest, Entry { kind, actor: Some(actor), address: Some(address), ..Entry::default() }))
 }
 
 fn change<'a>(kind: Kind, text: &'a str, verb: &str) -> Option<Entry<'a>> {
-    let (rest, entry) = signed(kind, text)?;
+    let (rest, entry) = with_actor(kind, text)?;
     Some(Entry { user: Some(rest.strip_suffix(verb)?), ..entry })
 }
 
 fn about_user(text: &str) -> Option<Entry<'_>> {
     if let Some(text) = text.strip_suffix('\'') {
-        let (rest, rule) = last(text, " denied ")?;
-        let ((user, address), (action, target)) = (last(rest, "' from ")?, last(rule, " on '")?);
-        let (user, address, action) = (Some(user), Some(address), Some(action));
+        let (rest, rule) = split_last(text, " denied ")?;
+        let (user, address) = split_last(rest, "' from ")?;
+        let (action, target) = split_last(rule, " on '")?;
         let target = Some(target).filter(|target| !target.is_empty());
-        return Some(Entry { kind: Kind::Denied, user, address, action, target, ..Entry::default() });
+        return Some(Entry {
+            kind: Kind::Denied,
+            user: Some(user),
+            address: Some(address),
+            action: Some(action),
+            target,
+            ..Entry::default()
+        });
     }
     let login = || {
-        let (user, way) = last(text, "' successfully authenticated via ")?;
-        let (method, address) = way_in(way).filter(|(_, address)| !address.contains('\''))?;
-        let (user, method, address) = (Some(user), Some(method), Some(address));
-        Some(Entry { kind: Kind::Login, user, method, address, ..Entry::default() })
+        let (user, way) = split_last(text, "' successfully authenticated via ")?;
+        let (method, address) = method_and_rest(way).filter(|(_, address)| !address.contains('\''))?;
+        Some(Entry {
+            kind: Kind::Login,
+            user: Some(user),
+            method: Some(method),
+            address: Some(address),
+            ..Entry::default()
+        })
     };
     login()
         .or_else(|| change(Kind::CreateUser, text, "' created"))
@@ -84,16 +98,16 @@ fn about_user(text: &str) -> Option<Entry<'_>> {
 }
 
 /// `METHOD from REST`.
-fn way_in(text: &str) -> Option<(&'static str, &str)> {
+fn method_and_rest(text: &str) -> Option<(&'static str, &str)> {
     METHODS.into_iter().find_map(|method| Some((method, text.strip_prefix(method)?.strip_prefix(" from ")?)))
 }
 
 /// A revoke may lack its action, its target or both, and says `to user` like a grant.
 fn permission(kind: Kind, text: &str) -> Option<Entry<'_>> {
-    let (rest, entry) = signed(kind, text)?;
-    let (rule, user) = last(rest.strip_suffix('\'')?, " to user '")?;
+    let (rest, entry) = with_actor(kind, text)?;
+    let (rule, user) = split_last(rest.strip_suffix('\'')?, " to user '")?;
     let (action, target) = match rule.strip_suffix('\'') {
-        Some(rule) => last(rule, " on '").map(|(action, target)| (action, Some(target)))?,
+        Some(rule) => split_last(rule, " on '").map(|(action, target)| (action, Some(target)))?,
         None => (rule, None),
     };
     let action = action.strip_prefix(' ').filter(|action| *action != "a permission");
@@ -104,14 +118,19 @@ fn failed_login(text: &str) -> Option<Entry<'_>> {
     let mut head = text;
     // The reason may repeat the name, and so hold ` via ` too.
     let (who, (method, rest)) = loop {
-        head = last(head, " via ")?.0;
-        if let Some(way) = way_in(&text[head.len() + " via ".len()..]) {
+        head = split_last(head, " via ")?.0;
+        if let Some(way) = method_and_rest(&text[head.len() + " via ".len()..]) {
             break (head, way);
         }
     };
     let (address, reason) = rest.split_once(": ")?;
-    let (method, address, message) = (Some(method), Some(address), Some(reason));
-    let entry = Entry { kind: Kind::LoginFailed, method, address, message, ..Entry::default() };
+    let entry = Entry {
+        kind: Kind::LoginFailed,
+        method: Some(method),
+        address: Some(address),
+        message: Some(reason),
+        ..Entry::default()
+    };
     Some(match who.strip_prefix("bearer fingerprint sha256=") {
         Some(token) => Entry { fingerprint: token.split(' ').next(), ..entry },
         None => {
@@ -123,17 +142,17 @@ fn failed_login(text: &str) -> Option<Entry<'_>> {
 
 fn failed_change(text: &str) -> Option<Entry<'_>> {
     let (attempt, reason) = text.split_once(". Error: ")?;
-    let (attempt, entry) = signed(Kind::JoinCluster, attempt)?;
+    let (attempt, entry) = with_actor(Kind::JoinCluster, attempt)?;
     let entry = Entry { failed: true, message: Some(reason), ..entry };
     if let Some(join) = attempt.strip_prefix("join cluster '") {
-        return joining(join, entry);
+        return with_cluster_and_donor(join, entry);
     }
     let (kind, rest) = ATTEMPTS.into_iter().find_map(|(words, kind)| Some((kind, attempt.strip_prefix(words)?)))?;
     Some(Entry { kind, user: rest.strip_prefix(" on "), ..entry })
 }
 
 /// `CLUSTER' via node 'NODE'`.
-fn joining<'a>(text: &'a str, entry: Entry<'a>) -> Option<Entry<'a>> {
-    let (cluster, donor) = last(text.strip_suffix('\'')?, "' via node '")?;
+fn with_cluster_and_donor<'a>(text: &'a str, entry: Entry<'a>) -> Option<Entry<'a>> {
+    let (cluster, donor) = split_last(text.strip_suffix('\'')?, "' via node '")?;
     Some(Entry { target: Some(cluster), donor: Some(donor), ..entry })
 }

@@ -84,7 +84,7 @@ impl Kind {
 }
 
 impl Entry<'_> {
-    /// Whether it tells of a change that `account` did not make. The server's renewal of its own token is none.
+    /// Whether it reports a change that `account` did not make. The server's renewal of its own token does not count.
     pub fn is_change_by_other_than(&self, account: Option<&str>) -> bool {
         let is_internal = self.kind == Kind::SetToken && self.level == Some("TRACE");
         self.kind.is_change() && !self.failed && !is_internal && (account.is_none() || self.actor != account)

@@ -1,8 +1,8 @@
-//! From bytes, cut anywhere, to entries, in constant memory.
+//! Turns chunks of bytes, which may end in the middle of a line, into entries. Memory use is constant.
 
 use jiff::tz::TimeZone;
 
-use super::header::{Clock, Header};
+use super::header::{Header, TimeResolver};
 use super::mask::{PART_OF_HASH, WHOLE_HASH, masked};
 use super::{Entry, Kind, message};
 
@@ -12,7 +12,7 @@ const MAX_ENTRY: usize = 1024;
 const MAX_LINE: usize = 8 * MAX_ENTRY;
 
 pub struct Parser {
-    clock: Clock,
+    times: TimeResolver,
     /// The line whose end has not come yet.
     partial: Vec<u8>,
     /// An entry that is not understood so far. A name with a line break may complete it.
@@ -23,7 +23,7 @@ pub struct Parser {
 
 impl Parser {
     pub fn new(zone: TimeZone) -> Self {
-        Self { clock: Clock::new(zone), partial: Vec::new(), open: String::new(), withheld: 0 }
+        Self { times: TimeResolver::new(zone), partial: Vec::new(), open: String::new(), withheld: 0 }
     }
 
     pub fn feed(&mut self, bytes: &[u8], sink: &mut impl FnMut(&Entry)) {
@@ -68,14 +68,14 @@ impl Parser {
         if let Some(header) = Header::parse(&line) {
             self.pause(sink);
             self.withheld = 0;
-            if !self.understands(&header, sink) {
+            if !self.emit_if_known(&header, sink) {
                 self.open = line.into_owned();
             }
         } else if bytes.len() < self.withheld {
             self.withheld -= bytes.len() + 1;
         } else if !self.open.is_empty() && self.open.len() + line.len() < MAX_ENTRY {
             let joined = format!("{}\n{line}", std::mem::take(&mut self.open));
-            if !Header::parse(&joined).is_some_and(|header| self.understands(&header, sink)) {
+            if !Header::parse(&joined).is_some_and(|header| self.emit_if_known(&header, sink)) {
                 self.open = joined;
             }
         } else if !line.is_empty() {
@@ -84,7 +84,7 @@ impl Parser {
         }
     }
 
-    fn understands(&mut self, header: &Header, sink: &mut impl FnMut(&Entry)) -> bool {
+    fn emit_if_known(&mut self, header: &Header, sink: &mut impl FnMut(&Entry)) -> bool {
         let Some(entry) = message::parse(header.message) else { return false };
         self.withheld = if entry.kind == Kind::ClusterBackup { MAX_ENTRY } else { 0 };
         self.emit(Some(header), entry, sink);
@@ -93,7 +93,7 @@ impl Parser {
 
     fn emit(&mut self, header: Option<&Header>, entry: Entry, sink: &mut impl FnMut(&Entry)) {
         let message = entry.message.map(|text| masked(text, PART_OF_HASH));
-        let time = header.and_then(|header| self.clock.moment(header.time));
+        let time = header.and_then(|header| self.times.timestamp(header.time));
         sink(&Entry { time, level: header.map(|header| header.level), message: message.as_deref(), ..entry });
     }
 }

@@ -17,21 +17,21 @@ pub struct Tail {
     path: PathBuf,
     zone: TimeZone,
     /// The oldest first. The server never reopens this log, so it writes to a renamed one until it restarts.
-    files: Vec<Followed>,
+    files: Vec<FollowedFile>,
     buffer: Vec<u8>,
 }
 
-struct Followed {
+struct FollowedFile {
     file: File,
     identity: (u64, u64),
     position: u64,
-    /// Tells a file that was truncated and has outgrown `position` since.
+    /// The first bytes. They differ if the file was truncated, even if it has grown past `position` again.
     head: Vec<u8>,
     parser: Parser,
 }
 
 impl Tail {
-    /// How long to wait once [`Self::read`] has found nothing. Looking works on every file system.
+    /// How long to wait once [`Self::read`] has found nothing. Polling works on every file system.
     pub const PAUSE: Duration = Duration::from_millis(100);
 
     /// The file need not exist yet.
@@ -41,10 +41,11 @@ impl Tail {
 
     pub fn skip_to_end(&mut self) -> io::Result<()> {
         self.open_new()?;
-        self.files.iter_mut().try_for_each(|followed| {
+        for followed in &mut self.files {
             followed.position = followed.file.metadata()?.len();
-            followed.check_head()
-        })
+            followed.check_head()?;
+        }
+        Ok(())
     }
 
     /// Reads one buffer's worth, and says whether there was any.
@@ -53,7 +54,9 @@ impl Tail {
         for index in 0..self.files.len() {
             if self.files[index].read(&mut self.buffer, sink)? {
                 // A newer file that is written to shows that the server has left the older ones.
-                self.files.drain(..index).for_each(|mut older| older.parser.finish(sink));
+                for mut older in self.files.drain(..index) {
+                    older.parser.finish(sink);
+                }
                 return Ok(true);
             }
         }
@@ -73,13 +76,13 @@ impl Tail {
                 self.files.pop_if(|unused| unused.file.metadata().is_ok_and(|metadata| metadata.len() == 0));
             }
             let parser = Parser::new(self.zone.clone());
-            self.files.push(Followed { file, identity, position: 0, head: Vec::new(), parser });
+            self.files.push(FollowedFile { file, identity, position: 0, head: Vec::new(), parser });
         }
         Ok(())
     }
 }
 
-impl Followed {
+impl FollowedFile {
     fn read(&mut self, buffer: &mut [u8], sink: &mut impl FnMut(&Entry)) -> io::Result<bool> {
         self.check_head()?;
         if self.position == 0 {

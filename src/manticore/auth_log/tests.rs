@@ -16,9 +16,12 @@ fn shown(entry: &Entry) -> String {
 }
 
 fn parse<T>(zone: TimeZone, chunks: &[&[u8]], show: impl Fn(&Entry) -> T) -> Vec<T> {
-    let (mut parser, mut entries) = (Parser::new(zone), Vec::new());
+    let mut parser = Parser::new(zone);
+    let mut entries = Vec::new();
     let mut sink = |entry: &Entry| entries.push(show(entry));
-    chunks.iter().for_each(|chunk| parser.feed(chunk, &mut sink));
+    for chunk in chunks {
+        parser.feed(chunk, &mut sink);
+    }
     parser.finish(&mut sink);
     entries
 }
@@ -100,7 +103,8 @@ fn an_endless_line_is_cut() {
 
 #[test]
 fn masking_agrees_with_a_regular_expression() {
-    let (mut random, pattern) = (fastrand::Rng::with_seed(1), regex::Regex::new("[0-9a-fA-F]{4,}").unwrap());
+    let mut random = fastrand::Rng::with_seed(1);
+    let pattern = regex::Regex::new("[0-9a-fA-F]{4,}").unwrap();
     for _ in 0..5000 {
         let text: String =
             (0..random.usize(..24)).map(|_| random.choice("0aF9bž ".chars().collect::<Vec<_>>()).unwrap()).collect();

@@ -65,7 +65,8 @@ fn closures_see_the_server_on_either_side_of_a_statement() {
     let (server, proxy) = proxied();
     let seen = Arc::new(Mutex::new(Vec::new()));
     let count_rules = Fault::call({
-        let (client, seen) = (server.client(), seen.clone());
+        let client = server.client();
+        let seen = seen.clone();
         move |_| seen.lock().unwrap().push(client.rules("app").len())
     });
     proxy.before(Nth::EveryWrite, count_rules.clone());

@@ -64,5 +64,6 @@ async fn mysql_async_speaks_tls_through_the_proxy_unseen() {
     let users: Vec<String> = connection.query("SHOW USERS").await.unwrap();
     connection.disconnect().await.unwrap();
     assert_eq!(users.len(), 3);
-    assert!(proxy.logins().is_empty() && proxy.statements().is_empty());
+    assert!(proxy.logins().is_empty());
+    assert!(proxy.statements().is_empty());
 }

@@ -1,4 +1,4 @@
-//! A proxy in front of a server that records what passes, and breaks the connection on cue.
+//! A proxy in front of a server that records what passes, and breaks the connection at a chosen statement.
 //!
 //! A connection that turns to TLS passes through unseen.
 
@@ -47,8 +47,8 @@ enum Moment {
 }
 
 #[derive(Default)]
-struct Script {
-    cues: Vec<(Moment, Nth, Fault)>,
+struct State {
+    faults: Vec<(Moment, Nth, Fault)>,
     logins: Vec<String>,
     statements: Vec<String>,
     writes: Vec<String>,
@@ -56,7 +56,7 @@ struct Script {
     closure_panicked: bool,
 }
 
-impl Script {
+impl State {
     /// Records a statement and returns the faults that were waiting for it.
     fn record(&mut self, statement: &str) -> Vec<(Moment, Fault)> {
         let is_write = is_write(statement);
@@ -70,7 +70,7 @@ impl Script {
             Nth::EveryStatement => true,
             Nth::EveryWrite => is_write,
         };
-        let due = self.cues.iter().filter(|(_, nth, _)| is_due(*nth));
+        let due = self.faults.iter().filter(|(_, nth, _)| is_due(*nth));
         due.map(|(moment, _, fault)| (*moment, fault.clone())).collect()
     }
 }
@@ -84,7 +84,7 @@ fn is_write(statement: &str) -> bool {
 
 pub struct Proxy {
     client: Client,
-    script: Arc<Mutex<Script>>,
+    state: Arc<Mutex<State>>,
     acceptor: Acceptor,
     _ports: Ports,
 }
@@ -94,12 +94,12 @@ impl Proxy {
         let upstream = server.address;
         let ports = Ports::claim(upstream.ip());
         let address = SocketAddr::new(upstream.ip(), ports.mysql());
-        let script = Arc::<Mutex<Script>>::default();
+        let state = Arc::<Mutex<State>>::default();
         let acceptor = Acceptor::start(address, {
-            let script = script.clone();
-            move |stream| relay::run(stream, upstream, &script)
+            let state = state.clone();
+            move |stream| relay::run(stream, upstream, &state)
         });
-        Self { client: Client { address, ..*server }, script, acceptor, _ports: ports }
+        Self { client: Client { address, ..*server }, state, acceptor, _ports: ports }
     }
 
     pub fn endpoint(&self) -> String {
@@ -111,34 +111,34 @@ impl Proxy {
         self.client
     }
 
-    /// Strikes before the server sees the statement.
+    /// Injects the fault before the server sees the statement.
     pub fn before(&self, nth: Nth, fault: Fault) {
-        self.script.lock().unwrap().cues.push((Moment::Before, nth, fault));
+        self.state.lock().unwrap().faults.push((Moment::Before, nth, fault));
     }
 
-    /// Strikes once the server has run the statement, and before the client hears of it.
+    /// Injects the fault after the server has run the statement, and before the client gets the reply.
     pub fn after(&self, nth: Nth, fault: Fault) {
-        self.script.lock().unwrap().cues.push((Moment::After, nth, fault));
+        self.state.lock().unwrap().faults.push((Moment::After, nth, fault));
     }
 
     /// The username of each attempt to log in.
     pub fn logins(&self) -> Vec<String> {
-        self.script.lock().unwrap().logins.clone()
+        self.state.lock().unwrap().logins.clone()
     }
 
     /// Every statement that a client sent, including those that a fault kept from the server.
     pub fn statements(&self) -> Vec<String> {
-        self.script.lock().unwrap().statements.clone()
+        self.state.lock().unwrap().statements.clone()
     }
 
     /// The statements that change auth data, `RELOAD AUTH` among them.
     pub fn writes(&self) -> Vec<String> {
-        self.script.lock().unwrap().writes.clone()
+        self.state.lock().unwrap().writes.clone()
     }
 
-    /// How many faults have struck, so that a test can tell that its cue was reached.
+    /// How many faults were injected, so that a test can tell that the chosen statement was sent.
     pub fn fired(&self) -> usize {
-        self.script.lock().unwrap().fired
+        self.state.lock().unwrap().fired
     }
 
     /// Waits until the server has answered all that it was sent, even for a client that is gone.
@@ -148,14 +148,14 @@ impl Proxy {
 
     /// Forgets the faults and the record, so that counts start again.
     pub fn clear(&self) {
-        let mut script = self.script.lock().unwrap();
-        *script = Script { closure_panicked: script.closure_panicked, ..Script::default() };
+        let mut state = self.state.lock().unwrap();
+        *state = State { closure_panicked: state.closure_panicked, ..State::default() };
     }
 }
 
 impl Drop for Proxy {
     fn drop(&mut self) {
-        let panicked = self.script.lock().unwrap().closure_panicked;
+        let panicked = self.state.lock().unwrap().closure_panicked;
         assert!(!panicked || std::thread::panicking(), "a closure of the proxy panicked");
     }
 }

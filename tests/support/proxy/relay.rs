@@ -7,14 +7,14 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Mutex;
 use std::thread;
 
-use super::{Fault, Moment, Script};
+use super::{Fault, Moment, State};
 use crate::support::eventually;
 use crate::support::wire::{self, Fields};
 
 struct Relay<'a> {
     client: TcpStream,
     server: TcpStream,
-    script: &'a Mutex<Script>,
+    state: &'a Mutex<State>,
     /// The statement that the server is working on, and the faults that go with it.
     in_flight: Mutex<Option<Cued>>,
 }
@@ -24,10 +24,10 @@ struct Cued {
     faults: Vec<(Moment, Fault)>,
 }
 
-pub(super) fn run(client: TcpStream, upstream: SocketAddr, script: &Mutex<Script>) -> io::Result<()> {
+pub(super) fn run(client: TcpStream, upstream: SocketAddr, state: &Mutex<State>) -> io::Result<()> {
     let server = TcpStream::connect(upstream)?;
     server.set_nodelay(true)?;
-    let relay = Relay { client, server, script, in_flight: Mutex::default() };
+    let relay = Relay { client, server, state, in_flight: Mutex::default() };
     thread::scope(|scope| {
         scope.spawn(|| {
             relay.replies().ok();
@@ -43,10 +43,11 @@ pub(super) fn run(client: TcpStream, upstream: SocketAddr, script: &Mutex<Script
 
 impl Relay<'_> {
     fn requests(&self) -> io::Result<()> {
-        let (mut client, mut server) = (&self.client, &self.server);
+        let mut client = &self.client;
+        let mut server = &self.server;
         let (sequence, login) = wire::read_packet(&mut client)?;
         if let Some(rest @ [_, ..]) = login.get(wire::LOGIN_HEADER_LEN..) {
-            self.script.lock().unwrap().logins.push(Fields(rest).until_nul());
+            self.state.lock().unwrap().logins.push(Fields(rest).until_nul());
         }
         server.write_all(&wire::frame(sequence, &login))?;
         if login.len() == wire::LOGIN_HEADER_LEN {
@@ -56,7 +57,7 @@ impl Relay<'_> {
             let (sequence, packet) = wire::read_packet(&mut client)?;
             if let (0, Some((&wire::COM_QUERY, text))) = (sequence, packet.split_first()) {
                 let statement = wire::lossy(text);
-                let faults = self.script.lock().unwrap().record(&statement);
+                let faults = self.state.lock().unwrap().record(&statement);
                 let cued = Cued { statement, faults };
                 if self.strike(Moment::Before, &cued, client)?.is_break() {
                     return Ok(());
@@ -68,7 +69,8 @@ impl Relay<'_> {
     }
 
     fn replies(&self) -> io::Result<()> {
-        let (mut client, mut server) = (&self.client, &self.server);
+        let mut client = &self.client;
+        let mut server = &self.server;
         let mut buffer = [0; 16 * 1024];
         loop {
             let count = server.read(&mut buffer)?;
@@ -88,7 +90,7 @@ impl Relay<'_> {
     /// `source` is the side that the calling thread reads.
     fn strike(&self, now: Moment, cued: &Cued, mut source: &TcpStream) -> io::Result<ControlFlow<()>> {
         for (_, fault) in cued.faults.iter().filter(|(moment, _)| *moment == now) {
-            self.script.lock().unwrap().fired += 1;
+            self.state.lock().unwrap().fired += 1;
             match fault {
                 Fault::Cut => {}
                 Fault::Stall => drop(io::copy(&mut source, &mut io::sink())?),
@@ -100,7 +102,7 @@ impl Relay<'_> {
                     if catch_unwind(AssertUnwindSafe(|| closure(&cued.statement))).is_ok() {
                         continue;
                     }
-                    self.script.lock().unwrap().closure_panicked = true;
+                    self.state.lock().unwrap().closure_panicked = true;
                 }
             }
             return Ok(ControlFlow::Break(()));

@@ -16,7 +16,7 @@ use crate::support::stand_in::{Options, StandIn};
 use crate::support::tls::{Authority, Identity};
 
 #[derive(Clone)]
-pub(super) enum Choice {
+pub(super) enum BackendChoice {
     FromEnvironment,
     StandIn,
     Real(PathBuf),
@@ -24,7 +24,7 @@ pub(super) enum Choice {
 
 #[derive(Clone)]
 pub struct Builder {
-    choice: Choice,
+    choice: BackendChoice,
     mode: Mode,
     auth: String,
     auth_file: Option<PathBuf>,
@@ -39,7 +39,7 @@ pub struct Builder {
 }
 
 impl Builder {
-    pub(super) fn new(choice: Choice) -> Self {
+    pub(super) fn new(choice: BackendChoice) -> Self {
         Self {
             choice,
             mode: Mode::Rt,
@@ -60,7 +60,7 @@ impl Builder {
         Self { mode, ..self }
     }
 
-    /// A line of the `searchd` section. The stand-in heeds the `auth_*` ones.
+    /// A line of the `searchd` section. The stand-in reads the `auth_*` ones.
     pub fn setting(mut self, name: &str, value: &str) -> Self {
         self.settings.push((name.into(), value.into()));
         self
@@ -122,7 +122,7 @@ impl Builder {
     }
 
     fn option(mut self, set: impl FnOnce(&mut Options)) -> Self {
-        assert!(matches!(self.choice, Choice::StandIn), "this option needs Server::stand_in()");
+        assert!(matches!(self.choice, BackendChoice::StandIn), "this option needs Server::stand_in()");
         set(&mut self.options);
         self
     }
@@ -177,9 +177,9 @@ impl Builder {
             replication: self.replication,
         });
         let binary = match self.choice {
-            Choice::FromEnvironment => super::searchd::from_environment(),
-            Choice::StandIn => None,
-            Choice::Real(binary) => Some(binary),
+            BackendChoice::FromEnvironment => super::searchd::from_environment(),
+            BackendChoice::StandIn => None,
+            BackendChoice::Real(binary) => Some(binary),
         };
         let backend = match binary {
             Some(binary) => Backend::Real(Searchd::new(binary, config.clone())),

@@ -11,8 +11,8 @@ use std::sync::Arc;
 
 use tempfile::TempDir;
 
+use self::builder::BackendChoice;
 pub use self::builder::Builder;
-use self::builder::Choice;
 use self::config::Config;
 pub use self::config::Mode;
 use self::searchd::Searchd;
@@ -42,19 +42,19 @@ impl Server {
     }
 
     pub fn builder() -> Builder {
-        Builder::new(Choice::FromEnvironment)
+        Builder::new(BackendChoice::FromEnvironment)
     }
 
     /// The stand-in whatever the environment says, for what no real server does on demand.
     pub fn stand_in() -> Builder {
-        Builder::new(Choice::StandIn)
+        Builder::new(BackendChoice::StandIn)
     }
 
     /// For ignored tests whose names begin with `real_searchd_`, by which CI leaves them out.
     #[track_caller]
     pub fn real() -> Builder {
         let binary = searchd::from_environment().expect("MANTICORE_SEARCHD must name a searchd");
-        Builder::new(Choice::Real(binary))
+        Builder::new(BackendChoice::Real(binary))
     }
 
     /// Starts on the same ports and files as before, and returns once the server answers.
