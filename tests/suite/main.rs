@@ -22,6 +22,7 @@ mod review;
 mod rotation;
 mod secrets;
 mod support_tests;
+mod surface;
 mod through_file;
 mod tls;
 mod tokens;
