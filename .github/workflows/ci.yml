@@ -22,4 +22,5 @@ jobs:
           path: ~/.cache/manticore-auth
           key: tools-${{ hashFiles('.ci/*') }}
       - run: rustup component add clippy rustfmt
-      - run: .ci/run
+      - name: Linters, cargo deny, and the tests
+        run: .ci/run

@@ -18,7 +18,7 @@ fn files(folder: &str) -> BTreeMap<PathBuf, String> {
 }
 
 fn pages() -> BTreeMap<PathBuf, String> {
-    files("docs").into_iter().chain(files("README.md")).collect()
+    ["docs", "README.md", "CONTRIBUTING.md", "SECURITY.md"].into_iter().flat_map(files).collect()
 }
 
 /// The first group of each match.
