@@ -16,10 +16,10 @@ struct Relay<'a> {
     server: TcpStream,
     state: &'a Mutex<State>,
     /// The statement that the server is working on, and the faults that go with it.
-    in_flight: Mutex<Option<Cued>>,
+    in_flight: Mutex<Option<InFlight>>,
 }
 
-struct Cued {
+struct InFlight {
     statement: String,
     faults: Vec<(Moment, Fault)>,
 }
@@ -58,11 +58,11 @@ impl Relay<'_> {
             if let (0, Some((&wire::COM_QUERY, text))) = (sequence, packet.split_first()) {
                 let statement = wire::lossy(text);
                 let faults = self.state.lock().unwrap().record(&statement);
-                let cued = Cued { statement, faults };
-                if self.strike(Moment::Before, &cued, client)?.is_break() {
+                let in_flight = InFlight { statement, faults };
+                if self.inject(Moment::Before, &in_flight, client)?.is_break() {
                     return Ok(());
                 }
-                *self.in_flight.lock().unwrap() = Some(cued);
+                *self.in_flight.lock().unwrap() = Some(in_flight);
             }
             server.write_all(&wire::frame(sequence, &packet))?;
         }
@@ -78,8 +78,8 @@ impl Relay<'_> {
                 return Ok(());
             }
             let answered = self.in_flight.lock().unwrap().take();
-            if let Some(cued) = answered
-                && self.strike(Moment::After, &cued, server)?.is_break()
+            if let Some(in_flight) = answered
+                && self.inject(Moment::After, &in_flight, server)?.is_break()
             {
                 return Ok(());
             }
@@ -88,8 +88,8 @@ impl Relay<'_> {
     }
 
     /// `source` is the side that the calling thread reads.
-    fn strike(&self, now: Moment, cued: &Cued, mut source: &TcpStream) -> io::Result<ControlFlow<()>> {
-        for (_, fault) in cued.faults.iter().filter(|(moment, _)| *moment == now) {
+    fn inject(&self, now: Moment, in_flight: &InFlight, mut source: &TcpStream) -> io::Result<ControlFlow<()>> {
+        for (_, fault) in in_flight.faults.iter().filter(|(moment, _)| *moment == now) {
             self.state.lock().unwrap().fired += 1;
             match fault {
                 Fault::Cut => {}
@@ -99,7 +99,7 @@ impl Relay<'_> {
                     tokio::net::TcpSocket::from_std_stream(self.client.try_clone()?).set_zero_linger()?;
                 }
                 Fault::Call(closure) => {
-                    if catch_unwind(AssertUnwindSafe(|| closure(&cued.statement))).is_ok() {
+                    if catch_unwind(AssertUnwindSafe(|| closure(&in_flight.statement))).is_ok() {
                         continue;
                     }
                     self.state.lock().unwrap().closure_panicked = true;

@@ -106,6 +106,11 @@ impl Builder {
         self.option(|options| options.dump_auth = true)
     }
 
+    /// Checks each table of a list and of a `JOIN`, and the table of `/TABLE/_search`, as a corrected release would.
+    pub fn checks_every_table(self) -> Self {
+        self.option(|options| options.checks_every_table = true)
+    }
+
     /// Knows one more action, such as `backup`, which like `admin` is only for `*`.
     pub fn extra_action(self, action: &str) -> Self {
         self.option(|options| options.extra_action = Some(action.into()))

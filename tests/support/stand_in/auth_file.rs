@@ -91,7 +91,9 @@ fn refuse_shared(users: &[(&str, Credentials)], key: &str, field: fn(&Credential
 fn add_rule(node: &Node, store: &mut Store, entry: &Value) -> Result<(), String> {
     let field = |key| member(entry, key).map_err(|reason| format!("error: {reason}"));
     let text = |key| field(key).map(|value| value.as_str().unwrap_or_default());
-    let (user, action, target) = (text("username")?, text("action")?, text("target")?.trim_ascii());
+    let user = text("username")?;
+    let action = text("action")?;
+    let target = text("target")?.trim_ascii();
     let allow = field("allow")?;
     let allow = allow.as_bool().unwrap_or_else(|| allow.as_f64().is_some_and(|number| number != 0.0));
     // The misspelling is the server's.
@@ -107,7 +109,8 @@ fn add_rule(node: &Node, store: &mut Store, entry: &Value) -> Result<(), String>
 
 /// Budgets go in as they were typed, so the result need not be strict JSON.
 pub fn render(store: &Store) -> String {
-    let (mut users, mut rules) = (Vec::new(), Vec::new());
+    let mut users = Vec::new();
+    let mut rules = Vec::new();
     for (user, account) in store.accounts.iter().filter(|(user, _)| *user != BUDDY) {
         let user = quote(user);
         let Credentials { salt, password_sha1, password_sha256, bearer_sha256 } = &account.credentials;

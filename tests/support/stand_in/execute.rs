@@ -44,7 +44,9 @@ impl Caller<'_> {
             Statement::ShowToken(user) => Ok(self.show_token(or_caller(user))),
             Statement::ShowStatus { like } => Ok(self.show_status(like.as_deref())),
             Statement::ShowSettings => Ok(self.show_settings()),
-            Statement::ShowTables => Ok(self.show_tables()),
+            Statement::ShowTables { system } => Ok(self.show_tables(system)),
+            Statement::SelectList(names) => self.select_from_all(&names),
+            Statement::SelectJoin(left, right) => self.select_from_all(&[left, right]),
             Statement::SelectValues(names) => Ok(super::show::values(names)),
             Statement::Table(operation, name) => self.use_table(operation, &name),
             Statement::JoinCluster(_) => Err("the stand-in joins no cluster over SQL".to_owned().into()),
@@ -62,11 +64,15 @@ impl Caller<'_> {
                 Ok(())
             }
             SelectValues(names) if names.iter().all(|name| is_public_variable(name)) => Ok(()),
-            SelectValues(_) | ShowTables => self.require("read", None),
+            SelectValues(_) | ShowTables { .. } => self.require("read", None),
             Transaction => self.require("write", None),
             ShowStatus { .. } | ShowSettings => self.require("schema", None),
             Table(_, name) if name.starts_with("system.auth_") => Err(self.denied()),
             Table(operation, name) => self.require(operation.action(), Some(name)),
+            SelectList(names) if self.node.options.checks_every_table => self.require_read_on_each(names),
+            SelectList(names) => self.require("read", Some(&names.join(", ").to_ascii_lowercase())),
+            SelectJoin(left, right) if self.node.options.checks_every_table => self.require_read_on_each([left, right]),
+            SelectJoin(left, _) => self.require_read_on_each([left]),
             JoinCluster(name) => self.require("replication", Some(name)),
             _ => self.require("admin", None),
         }
@@ -80,6 +86,10 @@ impl Caller<'_> {
         let target = target.unwrap_or_default();
         node.logs.auth(Level::Error, &format!("user '{user}' from {peer} denied {action} on '{target}'"));
         Err(self.denied())
+    }
+
+    fn require_read_on_each<'n>(&self, tables: impl IntoIterator<Item = &'n String>) -> Result<(), Refusal> {
+        tables.into_iter().try_for_each(|table| self.require("read", Some(&self.canonical_table_name(table))))
     }
 
     fn denied(&self) -> Refusal {

@@ -41,17 +41,17 @@ impl Caller<'_> {
                 return Err(format!("REVOKE {} requires ON '*'", action.to_ascii_uppercase()));
             }
             let state = self.node.state();
-            let doomed: Vec<_> = (state.store.accounts.iter())
+            let revoked: Vec<_> = (state.store.accounts.iter())
                 .filter(|(name, _)| name.eq_ignore_ascii_case(user))
                 .flat_map(|(name, account)| account.rules.iter().map(|rule| (name.clone(), rule.clone())))
                 .filter(|(_, rule)| rule.action == *action && rule.target.eq_ignore_ascii_case(target))
                 .collect();
-            if doomed.is_empty() {
+            if revoked.is_empty() {
                 return Err(format!("user '{user}' does not have '{action}' permission on '{target}'"));
             }
             let entry = format!("revoked {action} on '{target}' to user '{user}'");
-            let reply = affected(doomed.len());
-            Ok(Accepted(Change::Revoke(doomed), entry, reply))
+            let reply = affected(revoked.len());
+            Ok(Accepted(Change::Revoke(revoked), entry, reply))
         })
     }
 

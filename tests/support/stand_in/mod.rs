@@ -37,6 +37,8 @@ const VERSION: &str = "0.0.0 e790cb571@26082211";
 #[derive(Clone, Default)]
 pub struct Options {
     pub dump_auth: bool,
+    /// Has none of the gaps in the permission check: those of a list, of a `JOIN` and of `/TABLE/_search`.
+    pub checks_every_table: bool,
     pub extra_action: Option<String>,
     pub replication_lag: Duration,
     pub client_roots: Option<Arc<RootCertStore>>,
@@ -57,7 +59,8 @@ impl StandIn {
     pub fn start(&mut self) -> Result<(), String> {
         assert!(self.listeners.is_empty(), "the server is already running");
         self.node.boot()?;
-        let (sql_node, http_node) = (self.node.clone(), self.node.clone());
+        let sql_node = self.node.clone();
+        let http_node = self.node.clone();
         let tls = mysql::tls_config(&self.node);
         self.listeners = vec![
             Acceptor::start(self.node.config.mysql_address(), move |stream| {

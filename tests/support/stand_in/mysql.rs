@@ -77,7 +77,8 @@ fn greeting(node: &Node, challenge: &[u8; 20], offers_tls: bool) -> Vec<u8> {
         | wire::PLUGIN_AUTH
         | if offers_tls { wire::SSL } else { 0 };
     let capabilities = capabilities.to_le_bytes();
-    let (protocol, connection_id) = (10, 1_u32);
+    let protocol = 10;
+    let connection_id = 1_u32;
     [
         &[protocol],
         version.as_bytes(),
@@ -123,7 +124,8 @@ fn answer(packets: &mut Packets, outcome: Outcome) -> io::Result<()> {
         Ok(reply) if reply.columns.is_empty() => {
             let mut packet = vec![wire::OK];
             wire::put_length(&mut packet, reply.affected);
-            let (insert_id, warnings) = ([0], [0, 0]);
+            let insert_id = [0];
+            let warnings = [0, 0];
             packets.send(&[&packet[..], &insert_id, &STATUS_AUTOCOMMIT, &warnings].concat())
         }
         Ok(reply) => send_rows(packets, &reply),

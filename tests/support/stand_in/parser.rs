@@ -19,9 +19,11 @@ pub enum Statement {
     ShowToken(Option<String>),
     ShowStatus { like: Option<String> },
     ShowSettings,
-    ShowTables,
+    ShowTables { system: bool },
     SelectValues(Vec<String>),
     Table(Operation, String),
+    SelectList(Vec<String>),
+    SelectJoin(String, String),
     JoinCluster(String),
     Transaction,
     SetVariable,
@@ -30,6 +32,7 @@ pub enum Statement {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Operation {
     Select,
+    Describe,
     Insert,
     Delete,
     Create,
@@ -105,7 +108,7 @@ fn show(tokens: &mut Tokens) -> Result<Statement, String> {
     } else if tokens.eat("SETTINGS") {
         Statement::ShowSettings
     } else if tokens.eat("TABLES") {
-        Statement::ShowTables
+        Statement::ShowTables { system: tokens.eat("FROM system") }
     } else {
         return Err(tokens.unexpected(Some("VARIABLES")));
     })
@@ -114,6 +117,7 @@ fn show(tokens: &mut Tokens) -> Result<Statement, String> {
 /// These are read only as far as the name that the permission check needs.
 fn unrelated_to_auth(tokens: &mut Tokens) -> Result<Statement, String> {
     let starts = [
+        ("DESCRIBE", Operation::Describe),
         ("INSERT INTO", Operation::Insert),
         ("REPLACE INTO", Operation::Insert),
         ("DELETE FROM", Operation::Delete),
@@ -143,7 +147,18 @@ fn select(tokens: &mut Tokens) -> Result<Statement, String> {
             _ => return Ok(Statement::SelectValues(values)),
         }
     }
-    Ok(Statement::Table(Operation::Select, table_name(tokens)?))
+    let mut names = vec![table_name(tokens)?];
+    if tokens.eat("INNER JOIN") {
+        return Ok(Statement::SelectJoin(names.remove(0), table_name(tokens)?));
+    }
+    while tokens.eat(",") {
+        names.push(table_name(tokens)?);
+    }
+    Ok(if names.len() == 1 {
+        Statement::Table(Operation::Select, names.remove(0))
+    } else {
+        Statement::SelectList(names)
+    })
 }
 
 /// `cluster:table` and `manticore.table` both name `table`.

@@ -53,11 +53,13 @@ impl Group {
     fn copy_auth(&self, donor: &Node, node: &Node) {
         let theirs = donor.state().store.clone();
         let mut state = node.state();
-        let (old, new) = (auth_file::render(&state.store), auth_file::render(&theirs));
+        let old = auth_file::render(&state.store);
+        let new = auth_file::render(&theirs);
         if old == new {
             return;
         }
-        let (name, via) = (&self.name, donor.config.http_address());
+        let name = &self.name;
+        let via = donor.config.http_address();
         node.logs.auth(Level::Critical, &format!("node joining cluster '{name}', local auth data is being overridden"));
         auth_file::write(&node.config.auth_file, &new).unwrap();
         state.store.replace(theirs);

@@ -10,7 +10,7 @@ use crate::support::session::Reply;
 impl Operation {
     pub fn action(self) -> &'static str {
         match self {
-            Self::Select => "read",
+            Self::Select | Self::Describe => "read",
             Self::Insert | Self::Delete => "write",
             Self::Create | Self::Alter | Self::Drop => "schema",
         }
@@ -18,9 +18,20 @@ impl Operation {
 }
 
 impl Caller<'_> {
-    pub fn show_tables(&self) -> Reply {
-        let state = self.node.state();
-        table(["Table", "Type"], state.tables.iter().map(|name| [name.clone(), "rt".into()]))
+    /// Each table that is left out gets a denial in the auth log.
+    pub fn show_tables(&self, system: bool) -> Reply {
+        let mut tables: Vec<_> = self.node.state().tables.iter().map(|name| [name.clone(), "rt".into()]).collect();
+        tables.extend(self.node.config.distributed.iter().map(|table| [table.name.clone(), "distributed".into()]));
+        tables.sort_by_key(|[name, _]| name.to_ascii_lowercase());
+        tables.retain(|[name, _]| name.starts_with("system.") == system && self.require("read", Some(name)).is_ok());
+        table(["Table", "Type"], tables)
+    }
+
+    pub fn select_from_all(&self, names: &[String]) -> Outcome {
+        for name in names {
+            self.use_table(Operation::Select, &self.canonical_table_name(name))?;
+        }
+        Ok(table(["id"], []))
     }
 
     /// The name that rules are matched against: lower-cased, unless a table has exactly that name.
@@ -49,6 +60,7 @@ impl Caller<'_> {
                 format!("unknown local table(s) '{name}' in search request")
             }
             Operation::Select => return Ok(table(["id"], [])),
+            Operation::Describe => return Ok(table(["Field"], [["id".into()]])),
             Operation::Insert => return Ok(affected(1)),
             Operation::Delete | Operation::Alter => return Ok(affected(0)),
             Operation::Drop => {
