@@ -1,9 +1,11 @@
 //! Events from the server's auth log and from our own changes, in one schema.
 
+mod advice;
 mod checkout;
 mod counter;
 mod event;
 mod filter;
+mod listings;
 mod summary;
 pub mod table;
 mod trail;

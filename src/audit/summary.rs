@@ -1,14 +1,16 @@
-//! What deserves a look in an auth log: failed logins, denials, and changes that are not the reconciler's.
+//! The summary of an auth log: failed logins, denials, and changes that are not the reconciler's.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use jiff::Timestamp;
 use serde::Serialize;
 
+use super::advice::{Advice, Permission};
 use super::counter::{Counter, Occurrences};
-use crate::access::{Action, Pattern};
+use super::listings::{DenialSorter, may_be_of_listing};
+use crate::access::Action;
 use crate::diagnostic::Location;
-use crate::manifest::{ServerUsers, User};
+use crate::manifest::ServerUsers;
 use crate::manticore::auth_log::{Entry, Kind};
 
 #[derive(Default)]
@@ -17,7 +19,7 @@ pub struct Summariser {
     events: u64,
     unknown: u64,
     failed_logins: Counter<2>,
-    denials: Counter<3>,
+    denials: DenialSorter,
     changes: Counter<6>,
 }
 
@@ -31,6 +33,7 @@ pub struct Summary {
     pub reconciler: Option<String>,
     pub failed_logins: Vec<FailedLogin>,
     pub denials: Vec<Denial>,
+    pub hidden_tables: Vec<HiddenTable>,
     pub changes: Vec<ForeignChange>,
 }
 
@@ -51,17 +54,24 @@ pub struct Denial {
     pub target: Option<String>,
     #[serde(flatten)]
     pub occurrences: Occurrences,
-    /// The entry of `permissions` that would allow it. A statement without a table has none of its own.
+    /// The log does not show whether a query was refused, or a listing hid this one table.
+    pub may_be_listing: bool,
+    /// The entry of `permissions` that would allow it, where one is safe to advise.
     pub would_allow: Option<Permission>,
     /// A deny in the manifests, which no allow beats.
     pub denied_by: Option<Location>,
     pub user_manifest: Option<Location>,
+    #[serde(skip)]
+    pub advice: Advice,
 }
 
+/// A table that `SHOW TABLES` left out. Nothing was refused.
 #[derive(Serialize)]
-pub struct Permission {
-    pub actions: [String; 1],
-    pub targets: [String; 1],
+pub struct HiddenTable {
+    pub user: Option<String>,
+    pub table: Option<String>,
+    #[serde(flatten)]
+    pub occurrences: Occurrences,
 }
 
 #[derive(Serialize)]
@@ -89,7 +99,7 @@ impl Summariser {
         match entry.kind {
             Kind::Unknown => self.unknown += 1,
             Kind::LoginFailed => self.failed_logins.add([user, entry.host()], time),
-            Kind::Denied => self.denials.add([user, action, target], time),
+            Kind::Denied => self.denials.add(entry),
             kind if entry.is_change_by_other_than(self.reconciler.as_deref()) => {
                 self.changes.add([actor, entry.host(), Some(kind.name()), user, action, target], time);
             }
@@ -103,14 +113,30 @@ impl Summariser {
             .flat_map(|server_users| &server_users.users)
             .map(|user| (user.username.as_str(), user))
             .collect();
+        let denials = self.denials.finish();
+        let omitted =
+            self.failed_logins.omitted + denials.others.omitted + denials.hidden_tables.omitted + self.changes.omitted;
+        let hidden_tables: Vec<_> = (denials.hidden_tables.into_rows())
+            .map(|([user, table], occurrences)| HiddenTable { user, table, occurrences })
+            .collect();
+        // A listing by one of these users hides several tables, so a single denial of theirs is a refused query.
+        let users_with_listings: HashSet<_> = hidden_tables.iter().map(|hidden| &hidden.user).collect();
         let denial = |([user, action, target], occurrences): ([Option<String>; 3], _)| {
             let declared = user.as_deref().and_then(|name| users.get(name).copied());
-            let known = Action::named(action.as_deref().unwrap_or_default());
-            let name = target.as_deref();
-            let denied_by = declared.and_then(|user| deny_of(user, &known, name.unwrap_or_default(), now));
-            let would_allow = allowing(&known, name).filter(|_| denied_by.is_none());
-            let user_manifest = declared.and_then(|user| user.manifest.origin.field("metadata.name").location());
-            Denial { user, action, target, occurrences, would_allow, denied_by, user_manifest }
+            let advice =
+                Advice::new(declared, &Action::named(action.as_deref().unwrap_or_default()), target.as_deref(), now);
+            Denial {
+                may_be_listing: may_be_of_listing(action.as_deref(), target.as_deref())
+                    && !users_with_listings.contains(&user),
+                would_allow: if let Advice::Allow(permission) = &advice { Some(permission.clone()) } else { None },
+                denied_by: if let Advice::DeniedByManifest(location) = &advice { location.clone() } else { None },
+                user_manifest: declared.and_then(|user| user.manifest.origin.field("metadata.name").location()),
+                user,
+                action,
+                target,
+                occurrences,
+                advice,
+            }
         };
         let change = |([actor, address, kind, user, action, target], occurrences): ([Option<String>; 6], _)| {
             ForeignChange { actor, address, kind, user, action, target, occurrences }
@@ -118,30 +144,14 @@ impl Summariser {
         Summary {
             events: self.events,
             unknown: self.unknown,
-            omitted: self.failed_logins.omitted + self.denials.omitted + self.changes.omitted,
+            omitted,
             reconciler: self.reconciler,
             failed_logins: (self.failed_logins.into_rows())
                 .map(|([user, address], occurrences)| FailedLogin { user, address, occurrences })
                 .collect(),
-            denials: self.denials.into_rows().map(denial).collect(),
+            denials: denials.others.into_rows().map(denial).collect(),
+            hidden_tables,
             changes: self.changes.into_rows().map(change).collect(),
         }
     }
-}
-
-/// The name is quoted, so that the entry allows that one table whatever the log says.
-fn allowing(action: &Action, name: Option<&str>) -> Option<Permission> {
-    let target = match action {
-        Action::Unknown(_) => return None,
-        Action::Admin => "*".to_owned(),
-        Action::Replication => Pattern::quote(name?),
-        _ => Pattern::quote(&name?.to_ascii_lowercase()),
-    };
-    Some(Permission { actions: [action.as_str().to_owned()], targets: [target] })
-}
-
-fn deny_of(user: &User, action: &Action, name: &str, now: Timestamp) -> Option<Location> {
-    let mut denies = user.all_entries().filter(|(entry, _)| !entry.rule.is_allow() && entry.is_active(now));
-    let (entry, role) = denies.find(|(entry, _)| entry.rule.covers(action, name))?;
-    user.origin_of(entry, role).location()
 }

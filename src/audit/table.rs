@@ -1,8 +1,10 @@
 //! Events and summaries for people. Anybody can put text in the log, so all of it is made printable.
 
+use super::advice::{Advice, Permission};
 use super::counter::Occurrences;
 use super::summary::{Denial, Summary};
-use crate::access::printable;
+use crate::access::{Action, printable};
+use crate::diagnostic::Location;
 use crate::manticore::auth_log::Entry;
 
 /// The rows of one section that are shown. JSON has them all.
@@ -39,10 +41,18 @@ pub fn row(entry: &Entry) -> String {
 
 pub fn summary(summary: &Summary) -> String {
     let logins = summary.failed_logins.iter().map(|row| cells(row.occurrences, [&row.user, &row.address]));
-    let denials = summary
-        .denials
-        .iter()
-        .map(|row| cells(row.occurrences, [&row.user, &row.action, &row.target, &Some(help(row))]));
+    let denials = summary.denials.iter().map(|row| {
+        let source = if row.may_be_listing { "query or listing" } else { "statement" };
+        cells(row.occurrences, [&row.user, &row.action, &row.target, &Some(source.into()), &Some(advice(row))])
+    });
+    let hidden = summary.hidden_tables.iter().map(|row| cells(row.occurrences, [&row.user, &row.table]));
+    let doubt = match summary.denials.iter().any(|row| row.may_be_listing) {
+        true => {
+            "  The log does not tell a refused query from a SHOW TABLES that succeeded and hid that one table.
+"
+        }
+        false => "",
+    };
     let changes = (summary.changes.iter())
         .map(|row| cells(row.occurrences, [&row.actor, &row.address, &row.kind, &row.user, &row.action, &row.target]));
     let whose = summary.reconciler.as_deref().map(|account| format!(" not made by `{}`", printable(account)));
@@ -52,7 +62,8 @@ pub fn summary(summary: &Summary) -> String {
     };
     [
         section("Failed logins", &["USER", "FROM"], logins.collect()),
-        section("Denials", &["USER", "ACTION", "TABLE", "TO ALLOW IT"], denials.collect()),
+        section("Denials", &["USER", "ACTION", "TABLE", "CAUSED BY", "ADVICE"], denials.collect()) + doubt,
+        section("Tables hidden from SHOW TABLES, which refused nothing", &["USER", "TABLE"], hidden.collect()),
         section(
             &format!("Changes{}", whose.unwrap_or_default()),
             &["BY", "FROM", "TYPE", "USER", "ACTION", "TARGET"],
@@ -63,14 +74,26 @@ pub fn summary(summary: &Summary) -> String {
     .join("\n")
 }
 
-fn help(denial: &Denial) -> String {
-    let place = denial.user_manifest.as_ref().map(|location| format!(" at {location}")).unwrap_or_default();
-    match (&denial.denied_by, &denial.would_allow) {
-        (Some(location), _) => format!("remove the deny at {location}"),
-        (None, Some(entry)) => {
-            format!("add {{actions: [{}], targets: {}}}{place}", entry.actions[0], serde_json::json!(entry.targets))
+fn advice(denial: &Denial) -> String {
+    let at = |location: &Option<Location>| location.as_ref().map(|place| format!(" at {place}")).unwrap_or_default();
+    let manifest = at(&denial.user_manifest);
+    match &denial.advice {
+        Advice::DeniedByManifest(location) => format!("none: the deny{} works as declared", at(location)),
+        Advice::UserDisabled => format!("none: the user is disabled, expired or absent{manifest}"),
+        Advice::AlreadyAllowed => "the manifests allow it now; if it goes on, run `apply`".into(),
+        Advice::TableList => "the server checks several tables as one name; query them one at a time".into(),
+        Advice::NoTable => format!("if it is needed, allow that action on a table that the user works with{manifest}"),
+        Advice::Privileged => "none: this is for administrators, so find out who tried it".into(),
+        Advice::Allow(Permission { actions: [action], targets }) => {
+            let warning = match Action::named(action) {
+                Action::Schema => " (with `read`, `schema` reaches every table)",
+                _ => "",
+            };
+            format!(
+                "if it is needed, add {{actions: [{action}], targets: {}}}{manifest}{warning}",
+                serde_json::json!(targets)
+            )
         }
-        (None, None) => format!("allow that action on a table that it needs{place}"),
     }
 }
 

@@ -63,6 +63,7 @@ pub enum Code {
     NotRotatable,
     NotImported,
     CommandFailed,
+    WrongLog,
 
     // Lint.
     ShadowedAllow,

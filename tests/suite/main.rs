@@ -8,6 +8,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod audit_advice;
 mod docs;
 mod export;
 #[cfg(target_os = "linux")]

@@ -13,10 +13,13 @@ use crate::audit::{Event, Filter, Summariser, table};
 use crate::cli::flags::OptionalInput;
 use crate::cli::running::stop_signal;
 use crate::cli::{Exit, output};
-use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::diagnostic::{Code, Diagnostic, Diagnostics};
 use crate::manifest::{Resolved, parse_duration, parse_time};
 use crate::manticore::auth_log::{Entry, Kind, Parser, Tail};
-use crate::report::json;
+use crate::report::{diagnostics, json};
+
+const WHERE_THE_LOG_IS: &str =
+    "name the server's `log` with `.auth` added; in Manticore's image that is /var/lib/manticore/searchd.log.auth";
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Args {
@@ -89,8 +92,11 @@ pub(super) fn run(args: &Args) -> Result<Exit, Diagnostic> {
     let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
     let mut written = if format == Format::Text { out.write_all(table::heading().as_bytes()) } else { Ok(()) };
     let mut has_more = true;
+    let mut has_warned = false;
+    let mut content = Content::Empty;
     while has_more && written.is_ok() {
         has_more = log.read(args, &mut |entry| {
+            content.note(entry);
             if written.is_ok() && filter.matches(entry) {
                 written = match format {
                     Format::Json => Event::from(entry).write(&mut out),
@@ -99,6 +105,9 @@ pub(super) fn run(args: &Args) -> Result<Exit, Diagnostic> {
             }
         })?;
         written = written.and_then(|()| out.flush());
+        if content == Content::Foreign && !std::mem::replace(&mut has_warned, true) {
+            output::say(&diagnostics::text(&[&wrong_log(args).into_warning()]));
+        }
     }
     match written {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(Diagnostic::of_command(
@@ -121,18 +130,55 @@ fn summarise(args: &Args, filter: &Filter) -> Result<Exit, Diagnostic> {
     let admin = || Some(server_users?.server.as_ref()?.admin.as_ref()?.as_str().to_owned());
     let mut log = Log::open(args)?;
     let mut summariser = Summariser::new(args.reconciler.clone().or_else(admin));
+    let mut content = Content::Empty;
     let mut add = |entry: &Entry| {
+        content.note(entry);
         if filter.matches(entry) {
             summariser.add(entry);
         }
     };
     while log.read(args, &mut add)? {}
+    match content {
+        Content::Foreign => return Err(wrong_log(args)),
+        Content::Empty => {
+            let help =
+                "check the path, and that the server has `auth` on and an `auth_log_level` other than `disabled`";
+            let message = format!("{} is empty, so the summary says nothing about the server", args.log.display());
+            output::say(&diagnostics::text(&[&Diagnostic::warning(Code::WrongLog, message, help)]));
+        }
+        Content::AuthLog => {}
+    }
     let summary = summariser.finish(server_users, Timestamp::now());
     output::print(&match args.output.unwrap_or(Format::Text) {
         Format::Json => json::document(&summary),
         Format::Text => table::summary(&summary),
     })?;
     Ok(Exit::Done)
+}
+
+/// What the lines so far show the input to be.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Content {
+    Empty,
+    /// No line begins as an entry of the auth log does.
+    Foreign,
+    AuthLog,
+}
+
+impl Content {
+    fn note(&mut self, entry: &Entry) {
+        *self = (*self).max(if entry.level.is_some() { Self::AuthLog } else { Self::Foreign });
+    }
+}
+
+fn wrong_log(args: &Args) -> Diagnostic {
+    let beside = args.log.with_added_extension("auth");
+    let help = match beside.is_file() {
+        true => format!("did you mean {}?", beside.display()),
+        false => WHERE_THE_LOG_IS.to_owned(),
+    };
+    let message = format!("{} is not an auth log: none of its lines is an entry of one", args.log.display());
+    Diagnostic::error(Code::WrongLog, message, help)
 }
 
 enum Log {
@@ -183,6 +229,6 @@ impl Log {
 }
 
 fn unreadable(args: &Args, error: &io::Error) -> Diagnostic {
-    let help = "name the server's `log` with `.auth` added, and run as a user who may read it";
+    let help = format!("run as a user who may read it, and {WHERE_THE_LOG_IS}");
     Diagnostic::of_command(format!("cannot read {}: {error}", args.log.display()), help)
 }
