@@ -65,7 +65,8 @@ fn no_line_makes_it_advise_admin_or_more_than_one_table() {
         "read on 'system.auth_users'",
     ];
     let line = |denial| format!("[Fri Dec 18 19:59:15.343 2026][1][ERROR] user 'app' from h:1 denied {denial}\n");
-    let output = Project::new().prepare(["audit", "-", "--summary", "-o", "json"]).stdin(denials.map(line).concat());
+    let project = Project::new();
+    let output = project.prepare(["audit", "-", "--summary", "-o", "json"]).stdin(denials.map(line).concat());
     let report = output.run().success().json();
     assert_eq!(column(&report["denials"], "wouldAllow"), json!([null, null, null, null, null, null]));
 }
