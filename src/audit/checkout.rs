@@ -17,10 +17,10 @@ impl Checkout {
         })
     }
 
-    /// The file that shows that git is part-way through changing the files.
-    pub fn unfinished(&self) -> Option<PathBuf> {
+    /// The files that show that git is part-way through changing the files.
+    pub fn unfinished(&self) -> Vec<PathBuf> {
         let markers = ["index.lock", "rebase-merge", "rebase-apply", "MERGE_HEAD"];
-        markers.into_iter().map(|name| self.folder.join(name)).find(|marker| marker.exists())
+        markers.into_iter().map(|name| self.folder.join(name)).filter(|marker| marker.exists()).collect()
     }
 
     fn commit(&self) -> Option<String> {

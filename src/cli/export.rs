@@ -55,7 +55,7 @@ impl ImportArgs {
         let server_users = resolved.server_users(wanted, &mut diagnostics);
         let job = server_users.map(|server_users| {
             prepare(
-                &resolved,
+                &resolved.secrets,
                 server_users,
                 &overrides,
                 MissingSecrets::LeaveUnchecked,

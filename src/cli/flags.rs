@@ -206,7 +206,7 @@ pub(super) fn load_job(
     let resolved = Resolved::read(files, diagnostics);
     let server_users = resolved.server_users(server, diagnostics)?;
     check_policies(&resolved.policies, server_users, now, diagnostics);
-    let job = prepare(&resolved, server_users, overrides, secrets, now, diagnostics);
+    let job = prepare(&resolved.secrets, server_users, overrides, secrets, now, diagnostics);
     // Freeing ten thousand users takes as long as planning for them.
     rayon::spawn(|| drop(resolved));
     Some(job).filter(|_| !diagnostics.has_errors())

@@ -3,10 +3,10 @@
 use super::Exit;
 use super::apply::{WritingFlags, converge};
 use super::flags::{DestinationFlags, Input, load_job};
-use crate::access::{Rules, Username};
+use crate::access::Username;
 use crate::diagnostic::{Code, Diagnostic, Diagnostics, Origin};
 use crate::manifest::suggestion;
-use crate::plan::{Completeness, Intent};
+use crate::plan::Intent;
 use crate::reconcile::{Gate, Job, MissingSecrets, Password};
 
 #[derive(clap::Args)]
@@ -39,7 +39,9 @@ pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
         MissingSecrets::LeaveUnchecked,
         &mut diagnostics,
     );
-    job.iter_mut().for_each(|job| narrow(job, args, &mut diagnostics));
+    if let Some(job) = &mut job {
+        narrow(job, args, &mut diagnostics);
+    }
     converge(
         job.filter(|_| !diagnostics.has_errors()),
         Gate::Apply,
@@ -54,7 +56,7 @@ pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
 /// Leaves one user's credentials to change, and nothing else.
 fn narrow(job: &mut Job, args: &Args, diagnostics: &mut Diagnostics) {
     let declared =
-        Username::new(&args.username).filter(|user| job.desired.users.get(user).is_some_and(Intent::has_credentials));
+        Username::new(&args.username).filter(|user| job.desired.users.get(user).is_some_and(Intent::is_kept));
     let Some((user, account)) = declared.and_then(|user| job.accounts.get_mut(&user).map(|account| (user, account)))
     else {
         let help = suggestion(
@@ -89,14 +91,12 @@ fn narrow(job: &mut Job, args: &Args, diagnostics: &mut Diagnostics) {
         ),
         None => {}
     }
-    // A user that may be recreated gets its declared rules back.
-    let keeps_intent = args.token && account.may_recreate;
+    job.keeps_rules = true;
     job.desired.prune = false;
-    for (other, intent) in &mut job.desired.users {
-        if *other != user {
-            *intent = Intent::Untouched;
-        } else if !keeps_intent {
-            *intent = Intent::Present(Rules::default(), Completeness::Hold);
+    for (other, intent) in job.desired.users.iter_mut().filter(|(other, _)| **other != user) {
+        *intent = Intent::Untouched;
+        if let Some(account) = job.accounts.get_mut(other) {
+            account.is_locked = false;
         }
     }
 }

@@ -93,10 +93,6 @@ impl Diagnostic {
             help.clone_into(&mut self.help);
         }
     }
-
-    pub fn repeats(&self, other: &Self) -> bool {
-        self.user == other.user && self.node == other.node && self.message == other.message
-    }
 }
 
 /// One line, for logs and statuses.
@@ -104,7 +100,7 @@ impl fmt::Display for Diagnostic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if let Some(node) = &self.node {
             write!(f, "{node}: ")?;
-        } else if self.origin.is_known() && self.user.is_none() {
+        } else if self.origin.is_known() && (self.user.is_none() || self.origin.location().is_some()) {
             write!(f, "{}: ", self.origin)?;
         }
         write!(f, "{}; {}", self.message, self.help)

@@ -78,7 +78,7 @@ impl Session {
 
     /// Returns the token that the server made, if the change makes one.
     pub async fn execute(&mut self, change: &Change, password: Option<&Secret>) -> Result<Option<Secret>, Error> {
-        let holds_password = matches!(change.step, Step::CreateUser | Step::SetPassword);
+        let holds_password = matches!(change.step, Step::CreateUser | Step::SetPassword | Step::LockPassword);
         let statement = sql::statement(change, password.map_or("", Secret::expose))
             .filter(|_| password.is_some() || !holds_password);
         let statement =
@@ -89,6 +89,14 @@ impl Session {
             row.columns_ref().iter().position(|column| column.name_str() == "token").map(|index| text(row, index))
         });
         Ok(token.map(Secret::new))
+    }
+
+    /// A ping needs no permission.
+    pub async fn ping(&mut self) -> Result<(), Error> {
+        let answer = tokio::time::timeout(self.timeout, self.connection.ping()).await;
+        answer
+            .map_err(|_| Error::TimedOut(self.timeout))?
+            .map_err(|error| Error::of_statement(error, &self.user, false))
     }
 
     pub async fn reload(&mut self, users: usize) -> Result<(), Error> {

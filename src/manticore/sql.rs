@@ -13,7 +13,7 @@ pub(super) fn statement(Change { user, step, .. }: &Change, password: &str) -> O
     let user = quote(user.as_str());
     Some(match step {
         Step::CreateUser => format!("CREATE USER {user} IDENTIFIED BY {}", quote(password)),
-        Step::SetPassword => format!("SET PASSWORD {} FOR {user}", quote(password)),
+        Step::SetPassword | Step::LockPassword => format!("SET PASSWORD {} FOR {user}", quote(password)),
         // SQL cannot remove a token. It can replace it with one that nobody keeps.
         Step::SetToken | Step::RevokeToken => format!("TOKEN {user}"),
         Step::ResetSalt => return None,

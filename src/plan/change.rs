@@ -21,6 +21,8 @@ pub struct Change {
 pub enum Step {
     CreateUser,
     SetPassword,
+    /// Replaces the password with one that the user's clients do not have.
+    LockPassword,
     SetToken,
     RevokeToken,
     ResetSalt,
@@ -42,11 +44,19 @@ pub enum Cause {
     Unaligned,
     /// The token's hash depends on the salt, and we do not hold the token.
     UnalignedWithToken,
+    Disabled,
+    /// As `Disabled`, for a token that we could not give back.
+    DisabledWithToken,
 }
 
 impl Change {
     pub fn new(user: &Username, step: Step, cause: Option<Cause>) -> Self {
         Self { user: user.clone(), step, cause }
+    }
+
+    /// Whether it is a part of keeping the user from logging in.
+    pub fn is_lockout(&self) -> bool {
+        self.step == Step::LockPassword || matches!(self.cause, Some(Cause::Disabled | Cause::DisabledWithToken))
     }
 }
 
@@ -55,6 +65,7 @@ impl Step {
         match self {
             Self::CreateUser => "createUser",
             Self::SetPassword => "setPassword",
+            Self::LockPassword => "lockPassword",
             Self::SetToken => "setToken",
             Self::RevokeToken => "revokeToken",
             Self::ResetSalt => "resetSalt",
@@ -66,7 +77,7 @@ impl Step {
 
     /// Over SQL, a password goes to the server or a token comes back.
     pub fn carries_secret(&self) -> bool {
-        matches!(self, Self::CreateUser | Self::SetPassword | Self::SetToken)
+        matches!(self, Self::CreateUser | Self::SetPassword | Self::LockPassword | Self::SetToken)
     }
 
     pub fn rule(&self) -> Option<&Rule> {
@@ -114,6 +125,7 @@ impl fmt::Display for Step {
         match self {
             Self::CreateUser => f.write_str("create user"),
             Self::SetPassword => f.write_str("set password"),
+            Self::LockPassword => f.write_str("lock password"),
             Self::SetToken => f.write_str("set token"),
             Self::RevokeToken => f.write_str("revoke token"),
             Self::ResetSalt => f.write_str("reset salt"),
@@ -132,6 +144,10 @@ impl fmt::Display for Cause {
             Self::Budget => "a new budget: this access lapses between the revoke and the grant",
             Self::Recreate => "to give every node one token: the user has no access until it is whole again",
             Self::Pruned => "not declared",
+            Self::Disabled => "so that it cannot log in",
+            Self::DisabledWithToken => {
+                "so that it cannot log in; its token, which we do not keep, stops working for good"
+            }
             Self::Unaligned => "so that every node has the same credentials",
             Self::UnalignedWithToken => {
                 "so that every node has the same credentials; its token, which we do not hold, stops working"

@@ -1,9 +1,10 @@
 //! What the planner is given.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
-use super::Cause;
-use crate::access::{Pattern, Rule, Rules, Scope, State, Username};
+use super::{Cause, Restriction};
+use crate::access::{Pattern, Rules, State, Username};
 
 #[derive(Clone, Debug, Default)]
 pub struct Desired {
@@ -11,43 +12,26 @@ pub struct Desired {
     pub prune: bool,
     pub max_drops: usize,
     pub ignored: Vec<Pattern>,
+    /// The users that we answer for. `None` stands for all.
+    pub managed: Option<Vec<Pattern>>,
     /// The account that makes the changes.
     pub own: Option<Username>,
 }
 
-/// What is to become of one declared user.
+/// What is to become of one user.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Intent {
-    Present(Rules, Completeness),
-    /// Keeps its credentials and loses every rule, those with unknown actions too.
+    /// Exists, with exactly these rules.
+    Present(Rules),
+    /// Has a problem, so it is not created and gains nothing. It still loses what is due.
+    Restricted(Box<Restriction>),
+    /// Exists, and loses every rule, those with unknown actions too.
     Disabled,
     Absent,
     /// Absent because its own resource was deleted. `maxDrops` does not count it, or a namespace could never go.
     Deleted,
-    /// Neither changed nor pruned.
+    /// Not ours: neither changed nor pruned.
     Untouched,
-    /// As `Untouched`, but allows that were not to last still go.
-    Frozen(Box<Freeze>),
-}
-
-/// What a user keeps while its declaration is invalid. Breaking it must not be a way to hold on to access.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Freeze {
-    /// An allow that reaches into this goes, unless `vouched` has it.
-    pub temporary: Scope,
-    pub vouched: Rules,
-    /// An allow beyond this goes.
-    pub bounds: Option<Scope>,
-}
-
-/// Whether the rules are all that the user should have. With a role missing they are not.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Completeness {
-    Exact,
-    /// Denies are added. Nothing else changes, and the user is not created.
-    Hold,
-    /// As `Hold`, and allows that the rules do not name are removed.
-    Shrink,
 }
 
 /// One node as it is.
@@ -67,8 +51,19 @@ pub struct CredentialNeeds {
     pub token: Option<Cause>,
     pub token_revoked: bool,
     pub salt: Option<Cause>,
+    /// It must not be able to log in, and can.
+    pub lock: Option<Lockout>,
     /// There is no password to create it with.
     pub uncreatable: bool,
+}
+
+/// What it takes to keep a user from logging in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Lockout {
+    /// False for a password that we do not hold, and so could never put back.
+    pub password: bool,
+    /// Set where the user has a token to revoke.
+    pub token: Option<Cause>,
 }
 
 /// A replication cluster that the node is in.
@@ -91,34 +86,52 @@ pub enum Transport {
 impl Desired {
     /// These users and no others.
     pub fn exactly(state: &State) -> Self {
-        let users =
-            state.iter().map(|(user, rules)| (user.clone(), Intent::Present(rules.clone(), Completeness::Exact)));
+        let users = state.iter().map(|(user, rules)| (user.clone(), Intent::Present(rules.clone())));
         Self { users: users.collect(), prune: true, max_drops: usize::MAX, ..Self::default() }
     }
 
+    /// Whether the user is never touched, and never reported.
     pub fn ignores(&self, user: &Username) -> bool {
-        user.is_reserved() || self.ignored.iter().any(|pattern| pattern.matches(user.as_str()))
+        let matches = |patterns: &[Pattern]| patterns.iter().any(|pattern| pattern.matches(user.as_str()));
+        user.is_reserved() || matches(&self.ignored) || self.managed.as_deref().is_some_and(|managed| !matches(managed))
     }
 }
 
 impl Intent {
-    /// Whether its credentials are ours to keep right.
-    pub fn has_credentials(&self) -> bool {
-        matches!(self, Self::Present(..) | Self::Disabled)
+    /// Whether the account is ours and stays.
+    pub fn is_kept(&self) -> bool {
+        matches!(self, Self::Present(_) | Self::Restricted(_) | Self::Disabled)
     }
 
     pub fn may_be_created(&self) -> bool {
-        matches!(self, Self::Present(_, Completeness::Exact) | Self::Disabled)
+        matches!(self, Self::Present(_) | Self::Disabled)
     }
 
     pub fn is_gone(&self) -> bool {
         matches!(self, Self::Absent | Self::Deleted)
     }
+
+    /// The same losses, and no gain.
+    pub fn without_gains(&self) -> Self {
+        match self {
+            Self::Present(rules) => Restriction::at_most(rules.clone()).into(),
+            other => other.clone(),
+        }
+    }
+
+    /// The rules to aim for, for a user that has `held` now.
+    pub fn wanted<'a>(&'a self, held: &'a Rules) -> Cow<'a, Rules> {
+        match self {
+            Self::Present(rules) => Cow::Borrowed(rules),
+            Self::Restricted(restriction) => Cow::Owned(restriction.apply_to(held)),
+            Self::Disabled | Self::Absent | Self::Deleted => Cow::Owned(Rules::default()),
+            Self::Untouched => Cow::Borrowed(held),
+        }
+    }
 }
 
-impl Freeze {
-    pub(super) fn lets_keep(&self, rule: &Rule) -> bool {
-        (!self.temporary.is_reached_by(rule) || self.vouched.counterpart(rule).is_some_and(Rule::is_allow))
-            && self.bounds.as_ref().is_none_or(|bounds| bounds.contains(rule))
+impl From<Restriction> for Intent {
+    fn from(restriction: Restriction) -> Self {
+        Self::Restricted(Box::new(restriction))
     }
 }

@@ -13,7 +13,7 @@ pub enum Refusal {
     NoAdministrator,
     #[error("`prune` is on and no user is declared, so every user would be dropped")]
     PruneEverything,
-    #[error("the plan drops {count} users, and `maxDrops` is {limit}")]
+    #[error("the plan drops {count} {}, and `maxDrops` is {limit}", if *count == 1 { "user" } else { "users" })]
     TooManyDrops { count: usize, limit: usize },
     #[error("`{user}` and the server's `{twin}` differ only in case, and DROP USER and REVOKE hit both")]
     UserTwin { user: Username, twin: Username },
@@ -58,6 +58,18 @@ impl Refusal {
             }
         }
     }
+
+    /// The help for a Kubernetes resource, where [`Self::help`] names a flag.
+    pub fn operator_help(&self) -> Option<&'static str> {
+        match self {
+            Self::PruneEverything => Some("declare the users that should stay, or turn `prune` off"),
+            Self::TooManyDrops { .. } => Some("if that is meant, raise the server's `maxDrops`"),
+            Self::UserTwin { .. } => Some("use the server's spelling, or remove the twin by hand"),
+            Self::TargetTwin { .. } => Some("remove the old spelling in one change, and add the new one in the next"),
+            Self::UnrevocableAdmin { .. } => Some("remove the rule from the server's auth file, or drop the user"),
+            Self::LockOut { .. } | Self::NoAdministrator | Self::ClusterUser { .. } => None,
+        }
+    }
 }
 
 pub(super) fn check(desired: &Desired, actual: &Actual, changes: &[Change]) -> Vec<Refusal> {
@@ -77,16 +89,14 @@ pub(super) fn check(desired: &Desired, actual: &Actual, changes: &[Change]) -> V
     let loses = |user: &Username, keeps: &dyn Fn(&Rules) -> bool| {
         before.get(user).is_some_and(keeps) && (dropped.contains(user) || !changed.get(user).is_some_and(keeps))
     };
-    if let Some(user) = desired.own.as_ref().filter(|own| loses(own, &Rules::is_admin)) {
+    let is_locked = |user: &Username| changes.iter().any(|change| change.user == *user && change.is_lockout());
+    if let Some(user) = desired.own.as_ref().filter(|own| loses(own, &Rules::is_admin) || is_locked(own)) {
         refusals.push(Refusal::LockOut { user: user.clone() });
     } else if !after().any(|(_, rules)| rules.is_admin()) {
         refusals.push(Refusal::NoAdministrator);
     }
 
-    let is_counted = |drop: &&&Change| {
-        drop.cause != Some(Cause::Recreate) && desired.users.get(&drop.user) != Some(&Intent::Deleted)
-    };
-    let count = drops.iter().filter(is_counted).count();
+    let count = changes.iter().filter(|change| is_counted_drop(desired, change)).count();
     if drops.iter().any(|drop| drop.cause == Some(Cause::Pruned)) && desired.users.values().all(Intent::is_gone) {
         refusals.push(Refusal::PruneEverything);
     } else if count > desired.max_drops {
@@ -107,6 +117,13 @@ pub(super) fn check(desired: &Desired, actual: &Actual, changes: &[Change]) -> V
         refusals.append(&mut twins_hit(actual.state, changes, &changed, &dropped));
     }
     refusals
+}
+
+/// Whether `maxDrops` counts the change.
+pub(super) fn is_counted_drop(desired: &Desired, change: &Change) -> bool {
+    change.step == Step::DropUser
+        && change.cause != Some(Cause::Recreate)
+        && desired.users.get(&change.user) != Some(&Intent::Deleted)
 }
 
 fn twins_hit(state: &State, changes: &[Change], changed: &State, dropped: &HashSet<&Username>) -> Vec<Refusal> {

@@ -4,16 +4,20 @@ mod change;
 mod desired;
 mod digest;
 mod guards;
+mod partial;
 mod planner;
 #[cfg(test)]
 mod properties;
+mod restriction;
 mod rules;
 #[cfg(test)]
 mod tests;
 
 pub use change::{Cause, Change, Step, state_after};
-pub use desired::{Actual, Cluster, Completeness, CredentialNeeds, Desired, Freeze, Intent, Transport};
+pub use desired::{Actual, Cluster, CredentialNeeds, Desired, Intent, Lockout, Transport};
 pub use digest::{Chore, NodePlan, Plan};
 pub use guards::Refusal;
-pub use planner::{Draft, draft};
+pub use partial::partial_draft;
+pub use planner::{Draft, draft, users_with_excess_access};
+pub use restriction::{Restriction, UndeclaredAllows};
 pub use rules::KeptRule;

@@ -2,11 +2,11 @@
 
 use std::collections::HashSet;
 
-use super::rules::{KeptRule, RulePlanner, without_gain};
-use super::{Actual, Cause, Change, Completeness, Desired, Intent, Refusal, Step, Transport, guards};
+use super::restriction::takes_access;
+use super::rules::{KeptRule, RulePlanner};
+use super::{Actual, Cause, Change, CredentialNeeds, Desired, Intent, Refusal, Step, Transport, guards};
 use crate::access::{Action, Rules, Username};
 
-/// Nothing of it may be applied while it has a refusal.
 #[derive(Debug, Default)]
 pub struct Draft {
     pub changes: Vec<Change>,
@@ -16,14 +16,38 @@ pub struct Draft {
     pub undeclared: Vec<Username>,
 }
 
+/// The whole plan. Nothing of it may be applied while it has a refusal.
+pub fn draft(desired: &Desired, actual: &Actual) -> Draft {
+    let mut draft = unguarded_draft(desired, actual);
+    draft.refusals.append(&mut guards::check(desired, actual, &draft.changes));
+    draft.without_repeated_drops(actual.transport)
+}
+
+/// The users that can do something on the node that they should no longer be able to.
+pub fn users_with_excess_access(desired: &Desired, actual: &Actual) -> Vec<Username> {
+    let draft = unguarded_draft(desired, actual);
+    let changed = draft.changes.iter().map(|change| &change.user);
+    let candidates: HashSet<&Username> = changed.chain(draft.refusals.iter().filter_map(Refusal::user)).collect();
+    let has_excess = |user: &&Username| match (actual.state.get(*user), desired.users.get(*user)) {
+        (None, _) => false,
+        (Some(held), Some(intent)) if intent.is_kept() => {
+            actual.needs.get(*user).is_some_and(|needs| needs.lock.is_some())
+                || takes_access(held, &intent.wanted(held))
+        }
+        (Some(_), _) => true,
+    };
+    candidates.into_iter().filter(has_excess).cloned().collect()
+}
+
 /// Users are done one at a time, since the server rewrites its whole file on each statement and
 /// an account's record is the largest thing in it. Drops come last.
-pub fn draft(desired: &Desired, actual: &Actual) -> Draft {
+pub(super) fn unguarded_draft(desired: &Desired, actual: &Actual) -> Draft {
     let mut draft = Draft::default();
     let mut drops = Vec::new();
     for (user, intent) in desired.users.iter().filter(|(user, _)| !desired.ignores(user)) {
-        if intent.has_credentials() || matches!(intent, Intent::Frozen(_)) {
-            plan_user(user, intent, desired, actual, &mut draft);
+        if intent.is_kept() {
+            let needs = actual.needs.get(user).copied().unwrap_or_default();
+            draft.plan_user(user, intent, needs, desired, actual);
         } else if intent.is_gone() && actual.state.contains_key(user) {
             drops.push(Change::new(user, Step::DropUser, None));
         }
@@ -36,65 +60,78 @@ pub fn draft(desired: &Desired, actual: &Actual) -> Draft {
         }
     }
     draft.changes.append(&mut drops);
-    draft.refusals.append(&mut guards::check(desired, actual, &draft.changes));
-    if actual.transport == Transport::Sql {
-        // The first DROP USER takes every case twin along, and a second would fail.
-        let mut dropped = HashSet::new();
-        draft.changes.retain(|change| change.step != Step::DropUser || dropped.insert(change.user.folded()));
-    }
     draft
 }
 
-fn plan_user(user: &Username, intent: &Intent, desired: &Desired, actual: &Actual, draft: &mut Draft) {
-    let none = Rules::default();
-    let needs = actual.needs.get(user).copied().unwrap_or_default();
-    let mut push = |step, cause| draft.changes.push(Change::new(user, step, cause));
-    let held = match actual.state.get(user) {
-        Some(_) if needs.token == Some(Cause::Recreate) => {
-            push(Step::DropUser, needs.token);
-            push(Step::CreateUser, needs.token);
-            &none
+impl Draft {
+    /// Over SQL the first DROP USER takes every case twin along, and a second would fail.
+    pub(super) fn without_repeated_drops(mut self, transport: Transport) -> Self {
+        if transport == Transport::Sql {
+            let mut dropped = HashSet::new();
+            self.changes.retain(|change| change.step != Step::DropUser || dropped.insert(change.user.folded()));
         }
-        Some(held) => {
-            needs.salt.iter().for_each(|cause| push(Step::ResetSalt, Some(*cause)));
-            needs.password.iter().for_each(|cause| push(Step::SetPassword, Some(*cause)));
-            needs.token.iter().for_each(|cause| push(Step::SetToken, Some(*cause)));
-            needs.token_revoked.then(|| push(Step::RevokeToken, None));
-            held
-        }
-        None if intent.may_be_created() && !needs.uncreatable => {
-            push(Step::CreateUser, None);
-            &none
-        }
-        None => return,
-    };
-    let partial;
-    let wanted = match intent {
-        Intent::Present(rules, Completeness::Exact) => rules,
-        Intent::Present(rules, completeness) => {
-            partial = without_gain(actual.state.get(user).unwrap_or(&none), rules, *completeness);
-            &partial
-        }
-        Intent::Frozen(freeze) => {
-            let kept = held.iter().filter(|rule| freeze.lets_keep(rule)).cloned().collect();
-            if kept == *held {
-                return;
-            }
-            partial = without_gain(held, &kept, Completeness::Shrink);
-            &partial
-        }
-        _ => &none,
-    };
-    if held == wanted && !held.iter().any(|rule| matches!(rule.action, Action::Unknown(_))) {
-        return;
+        self
     }
-    let mut planner = RulePlanner {
-        user,
-        transport: actual.transport,
-        is_own: desired.own.as_ref() == Some(user),
-        keep_unknown: *intent != Intent::Disabled,
-        kept_rules: &mut draft.kept_rules,
-        refusals: &mut draft.refusals,
-    };
-    draft.changes.append(&mut planner.changes(held, wanted));
+
+    pub(super) fn plan_user(
+        &mut self,
+        user: &Username,
+        intent: &Intent,
+        needs: CredentialNeeds,
+        desired: &Desired,
+        actual: &Actual,
+    ) {
+        let none = Rules::default();
+        let existing = actual.state.get(user);
+        if existing.is_none() && (needs.uncreatable || !intent.may_be_created()) {
+            return;
+        }
+        let is_recreated = needs.token == Some(Cause::Recreate);
+        let steps = credential_steps(needs, existing.is_some());
+        self.changes.extend(steps.into_iter().map(|(step, cause)| Change::new(user, step, cause)));
+
+        let wanted = intent.wanted(existing.unwrap_or(&none));
+        let held = existing.filter(|_| !is_recreated).unwrap_or(&none);
+        if *held == *wanted {
+            let unknown = held.iter().filter(|rule| matches!(rule.action, Action::Unknown(_)));
+            self.kept_rules.extend(unknown.map(|rule| KeptRule::UnknownAction(user.clone(), rule.clone())));
+            return;
+        }
+        let mut planner = RulePlanner {
+            user,
+            transport: actual.transport,
+            is_own: desired.own.as_ref() == Some(user),
+            keep_unknown: *intent != Intent::Disabled,
+            kept_rules: &mut self.kept_rules,
+            refusals: &mut self.refusals,
+        };
+        self.changes.append(&mut planner.changes(held, &wanted));
+    }
+}
+
+/// The steps that come before a user's rules.
+fn credential_steps(needs: CredentialNeeds, exists: bool) -> Vec<(Step, Option<Cause>)> {
+    let mut steps = Vec::new();
+    if !exists {
+        steps.push((Step::CreateUser, None));
+    } else if needs.token == Some(Cause::Recreate) {
+        steps.extend([(Step::DropUser, needs.token), (Step::CreateUser, needs.token)]);
+    } else {
+        let caused =
+            [(Step::ResetSalt, needs.salt), (Step::SetPassword, needs.password), (Step::SetToken, needs.token)];
+        steps.extend(caused.into_iter().filter(|(_, cause)| cause.is_some()));
+        if needs.token_revoked {
+            steps.push((Step::RevokeToken, None));
+        }
+    }
+    // The token goes first, because the locked password is derived from the hash of the token that replaces it.
+    if let Some(lock) = needs.lock {
+        if lock.token.is_some() {
+            steps.push((Step::RevokeToken, lock.token));
+        }
+        if lock.password {
+            steps.push((Step::LockPassword, Some(Cause::Disabled)));
+        }
+    }
+    steps
 }

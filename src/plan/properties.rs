@@ -37,7 +37,7 @@ fn random_case(random: &mut Rng) -> (State, Desired) {
             0 => continue,
             1 => Intent::Absent,
             2 => Intent::Disabled,
-            _ => Intent::Present(random_rules(random, &declarable), Completeness::Exact),
+            _ => Intent::Present(random_rules(random, &declarable)),
         };
         desired.users.insert(name(user), intent);
     }
@@ -77,7 +77,7 @@ fn intended(old: &State, desired: &Desired) -> State {
     let mut new: State =
         old.clone().into_iter().filter(|(user, _)| !desired.prune && !desired.users.contains_key(user)).collect();
     for (user, intent) in desired.users.iter().filter(|(_, intent)| !intent.is_gone()) {
-        new.insert(user.clone(), if let Intent::Present(rules, _) = intent { rules.clone() } else { Rules::default() });
+        new.insert(user.clone(), if let Intent::Present(rules) = intent { rules.clone() } else { Rules::default() });
     }
     new
 }

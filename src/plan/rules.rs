@@ -7,7 +7,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Cause, Change, Completeness, Refusal, Step, Transport};
+use super::{Cause, Change, Refusal, Step, Transport};
 use crate::access::{Action, Rule, Rules, Username};
 
 /// A rule that stays although no manifest asks for it.
@@ -141,16 +141,4 @@ impl RulePlanner<'_> {
             }
         }
     }
-}
-
-/// The rules to aim for while `known` is only a part of what the user should have.
-pub(super) fn without_gain(held: &Rules, known: &Rules, completeness: Completeness) -> Rules {
-    let stays =
-        |rule: &&Rule| !rule.is_allow() || completeness == Completeness::Hold || known.counterpart(rule).is_some();
-    // A dead rule is left out: as a wanted rule it would stand in for its live twin.
-    let kept = held
-        .iter()
-        .filter(stays)
-        .filter(|rule| !rule.target.is_dead_for(&rule.action) && !rule.target.as_str().contains('/'));
-    kept.chain(known.iter().filter(|rule| !rule.is_allow())).cloned().collect()
 }

@@ -24,7 +24,7 @@ fn desired(users: impl IntoIterator<Item = (&'static str, Intent)>) -> Desired {
 }
 
 fn present(rules: &str) -> Intent {
-    Intent::Present(Rules::of(rules), Completeness::Exact)
+    Intent::Present(Rules::of(rules))
 }
 
 fn over(transport: Transport, desired: &Desired, state: &State, clusters: &[Cluster]) -> Draft {
@@ -78,12 +78,22 @@ fn unknown_actions_are_kept_unless_the_user_is_disabled() {
 #[test]
 fn a_user_with_a_missing_role_gains_nothing() {
     let (old, known) = ("read kept, read from_role, !read role_deny", Rules::of("read kept, read new, !read new_deny"));
-    assert_eq!(steps(old, Intent::Present(known.clone(), Completeness::Hold)), ["add deny read on new_deny"]);
     assert_eq!(
-        steps(old, Intent::Present(known.clone(), Completeness::Shrink)),
+        steps(
+            old,
+            Restriction {
+                undeclared_allows: UndeclaredAllows::RevokeWithin(Scope::default()),
+                ..Restriction::at_most(known.clone())
+            }
+            .into()
+        ),
+        ["add deny read on new_deny"]
+    );
+    assert_eq!(
+        steps(old, Restriction::at_most(known.clone()).into()),
         ["add deny read on new_deny", "remove allow read on from_role"]
     );
-    assert_eq!(over_sql(&desired([("app", Intent::Present(known, Completeness::Shrink))]), &state(&[])).changes, []);
+    assert_eq!(over_sql(&desired([("app", Restriction::at_most(known).into())]), &state(&[])).changes, []);
 }
 
 #[test]
@@ -181,12 +191,13 @@ fn the_digest_covers_the_target_and_each_change() {
 }
 
 #[test]
-fn a_frozen_user_loses_only_what_was_not_to_last() {
+fn a_restricted_user_loses_only_what_was_not_to_last() {
     let scope =
         |rules: &str| Scope(Rules::of(rules).iter().map(|rule| (rule.action.clone(), rule.target.clone())).collect());
     let frozen = |bounds: Option<&str>| {
         let (temporary, vouched) = (scope("schema *, read a_1"), Rules::of("read a_*, read new"));
-        Intent::Frozen(Freeze { temporary, vouched, bounds: bounds.map(scope) }.into())
+        let undeclared_allows = UndeclaredAllows::RevokeWithin(temporary);
+        Intent::from(Restriction { declared: vouched, undeclared_allows, bounds: bounds.map(scope) })
     };
     assert_eq!(steps("read a_*, read b 5, read Dead, !schema x", frozen(None)), [""; 0]);
     assert_eq!(

@@ -1,53 +1,50 @@
 //! Read, plan, apply, read back: the one function behind `apply`, `watch` and the operator.
 
+mod account;
+mod approval;
+mod connections;
+mod credentials;
 mod destination;
-mod errors;
+mod drift;
+mod entitlement;
+mod error;
+mod file_writer;
 mod job;
-mod link;
 mod memory;
-mod needs;
+mod node_state;
 mod outcome;
-mod over_sql;
 mod pass;
-mod planning;
+mod pass_log;
+mod planner;
 mod prepare;
 mod read;
 mod rewrite;
 mod saved_state;
-mod storing;
-mod through_file;
-mod view;
-mod wallet;
+mod sql_writer;
 
+pub use account::{Account, Password};
+pub use approval::Gate;
 use async_trait::async_trait;
 pub use destination::{Destination, Storage, TlsFlags};
-pub use job::{Account, Job, Password};
+pub use entitlement::{Entitlement, Ownership, Problem};
+pub use job::Job;
 pub use memory::Memory;
 pub use outcome::{Applied, ChangeStatus, NodeStatus, Outcome, Progress};
+pub use pass::reconcile;
 pub use prepare::{MissingSecrets, Overrides, prepare};
 pub use read::read_state;
 pub use rewrite::rewrite_auth_file;
 pub use saved_state::SavedState;
 
 use crate::plan::Plan;
-use crate::secrets::Store;
-
-/// Whether the plan may be applied.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub enum Gate {
-    /// Nothing is written, anywhere.
-    #[default]
-    Preview,
-    Apply,
-    /// Only the plan with this digest, and retries of its own changes.
-    Expect(String),
-}
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {
     pub gate: Gate,
-    /// A problem with one user sets that user aside, instead of stopping the plan.
+    /// For `watch` and the operator: a problem holds back only the changes that it is about, instead of the whole plan.
     pub isolate: bool,
+    /// Access is taken away where that is due, and nothing else is changed.
+    pub losses_only: bool,
     /// A password that worked on an earlier pass is not tried again, which saves a login for each user.
     pub trust_passwords: bool,
     /// The auth file is put right even when the running server refuses our login.
@@ -72,22 +69,9 @@ pub trait Observer: Send {
         true
     }
 
-    /// Called for each change as soon as its fate is known.
+    /// Called for each change as soon as its status is known.
     fn applied(&mut self, _applied: &Applied) {}
 }
 
 /// Approves everything and hears nothing.
 impl Observer for () {}
-
-/// One pass over one server. Every failure is in the outcome.
-///
-/// Passes for one server must not overlap, since the server loses concurrent updates.
-pub async fn reconcile(
-    job: &Job,
-    options: &Options,
-    store: Option<&dyn Store>,
-    memory: &mut Memory,
-    observer: &mut dyn Observer,
-) -> Outcome {
-    pass::Pass::new(job, options, store, memory, observer).run().await
-}

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::access::{State, Username};
-use crate::diagnostic::Diagnostic;
+use crate::diagnostic::{Code, Diagnostic};
 use crate::plan::{Change, Plan};
 
 #[derive(Debug, Default)]
@@ -23,6 +23,12 @@ pub struct Outcome {
     pub errors: Vec<Diagnostic>,
     pub warnings: Vec<Diagnostic>,
     pub undeclared: BTreeSet<Username>,
+    /// Declared users whose accounts have a password that we do not hold.
+    pub unheld_passwords: BTreeSet<Username>,
+    /// Under `isolate`: the users that have, or may have, access that should have ended.
+    pub overdue: BTreeSet<Username>,
+    /// Under `isolate`: the users for which the same change has been undone again and again.
+    pub contested: BTreeSet<Username>,
     pub nodes: Vec<NodeStatus>,
     /// When the next password or token is due.
     pub next_rotation: Option<Timestamp>,
@@ -41,7 +47,7 @@ pub enum Progress {
     Unapproved,
     /// It stopped part-way.
     Failed,
-    /// Each node that still answers was read back and needs nothing, users that were set aside apart.
+    /// Each node that still answers was read back and needs nothing, apart from changes that were held back.
     Converged,
 }
 
@@ -90,6 +96,18 @@ impl ChangeStatus {
 }
 
 impl Outcome {
+    /// The first error that may concern every user, such as a node that is down.
+    /// A guard that held back only some changes is none.
+    pub fn server_failure(&self) -> Option<&Diagnostic> {
+        let has_plan = self.progress != Progress::Refused;
+        self.errors.iter().find(|error| error.user.is_none() && !(has_plan && error.code == Code::PlanRefused))
+    }
+
+    /// Whether every node was read back and needs nothing, apart from changes that were held back.
+    pub fn has_converged(&self) -> bool {
+        self.progress == Progress::Converged && self.server_failure().is_none()
+    }
+
     /// Whether every node now is as declared, for this user at least.
     pub fn has_settled(&self, user: &Username) -> bool {
         let pending = || self.plan.nodes.iter().any(|node| node.changes.iter().any(|change| change.user == *user));
@@ -98,6 +116,9 @@ impl Outcome {
             Progress::Planned | Progress::Unapproved => !pending(),
             Progress::Refused | Progress::Failed => false,
         };
-        reached && self.errors.iter().all(|error| error.user.as_ref().is_some_and(|other| other != user))
+        reached
+            && self.server_failure().is_none()
+            && !self.overdue.contains(user)
+            && self.errors.iter().all(|error| error.user.as_ref() != Some(user))
     }
 }

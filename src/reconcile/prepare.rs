@@ -7,13 +7,12 @@ use std::time::Duration;
 use jiff::Timestamp;
 use rayon::prelude::*;
 
-use super::{Destination, Job, Password, Storage, TlsFlags};
+use super::{Destination, Entitlement, Job, Password, Storage, TlsFlags};
 use crate::access::{Secret, Username};
-use crate::diagnostic::{Code, Diagnostics};
-use crate::manifest::{Endpoint, Resolved, ServerUsers};
+use crate::diagnostic::{Code, Diagnostic, Diagnostics};
+use crate::manifest::{Endpoint, SecretDocument, ServerUsers, User};
 use crate::manticore::PasswordPolicy;
-use crate::plan::Completeness;
-use crate::secrets::Lookup;
+use crate::secrets::{Claimant, Lookup, ServerIdentity};
 
 /// What the command line puts over the server's manifest.
 #[derive(Clone, Debug, Default)]
@@ -40,50 +39,26 @@ pub enum MissingSecrets {
     LeaveUnchecked,
 }
 
-/// The job must not run if `findings` then hold an error.
+/// The job must not run if `diagnostics` then hold an error.
 pub fn prepare(
-    resolved: &Resolved,
+    secret_documents: &[SecretDocument],
     server_users: &ServerUsers,
     flags: &Overrides,
     secrets: MissingSecrets,
     now: Timestamp,
     diagnostics: &mut Diagnostics,
 ) -> Job {
-    let lookup = Lookup::new(&resolved.secrets, flags.secrets_dir.as_deref());
+    let lookup = Lookup::new(secret_documents, flags.secrets_dir.as_deref());
     let is_declared = |name: &Username| server_users.users.iter().any(|user| user.username == *name);
     let destination = Destination::new(server_users.server.as_ref(), flags, &lookup, is_declared, diagnostics);
     let mut job = Job::new(&server_users.name, server_users.server.as_ref(), destination, now);
+    job.claimant = Some(claimant(server_users, &job.destination));
     job.desired.prune |= flags.prune;
     job.desired.max_drops = flags.max_drops.unwrap_or(job.desired.max_drops);
     let mut names = HashSet::with_capacity(server_users.users.len());
     let passwords: Vec<_> = server_users.users.par_iter().map(|user| Password::of(user, &lookup)).collect();
     for (user, password) in server_users.users.iter().zip(passwords) {
-        let at = || user.manifest.origin.field("spec.passwordSecretRef");
-        let password = password.unwrap_or_else(|missing| {
-            if secrets == MissingSecrets::Refuse {
-                diagnostics.push(missing.at(at()));
-            }
-            Password::Unavailable
-        });
-        if let Password::Given(password) = &password
-            && let Err(cause) = job.policy.check(password)
-        {
-            diagnostics.error(
-                Code::WeakPassword,
-                at(),
-                format!("the password of user `{}` {cause}", user.username),
-                PasswordPolicy::HELP,
-            );
-        }
-        if matches!(&password, Password::Given(password) if password.has_stray_space()) {
-            let message = format!("the password of user `{}` has a line break, or a space at an end", user.username);
-            diagnostics.warning(
-                Code::SuspiciousPassword,
-                at(),
-                message,
-                "they are part of it; remove them if that is a slip",
-            );
-        }
+        let password = checked_password(user, password, &job.policy, secrets, diagnostics);
         if !names.insert(&user.manifest.metadata.name) && flags.secrets_dir.is_some() {
             let message = format!("two users would keep their credentials in `{}`", user.credentials_name());
             diagnostics.error(
@@ -93,7 +68,49 @@ pub fn prepare(
                 "give them different `metadata.name`s",
             );
         }
-        job.declare(user, password, Completeness::Exact);
+        job.declare(user, password, Entitlement::in_full(user, now));
     }
     job
+}
+
+/// What is wrong with a password is that user's problem alone, and its diagnostic says so.
+fn checked_password(
+    user: &User,
+    password: Result<Password, Diagnostic>,
+    policy: &PasswordPolicy,
+    secrets: MissingSecrets,
+    diagnostics: &mut Diagnostics,
+) -> Password {
+    let name = &user.username;
+    let mut report = |diagnostic: Diagnostic| {
+        diagnostics.push(diagnostic.at(user.manifest.origin.field("spec.passwordSecretRef")).for_user(name));
+    };
+    let password = password.unwrap_or_else(|missing| {
+        if secrets == MissingSecrets::Refuse {
+            report(missing);
+        }
+        Password::Unavailable
+    });
+    if let Password::Given(given) = &password {
+        if let Err(cause) = policy.check(given) {
+            let message = format!("the password of user `{name}` {cause}");
+            report(Diagnostic::error(Code::WeakPassword, message, PasswordPolicy::HELP));
+        }
+        if given.has_stray_space() {
+            let message = format!("the password of user `{name}` has a line break, or a space at an end");
+            let help = "they are part of it; remove them if that is a slip";
+            report(Diagnostic::warning(Code::SuspiciousPassword, message, help));
+        }
+    }
+    password
+}
+
+fn claimant(server_users: &ServerUsers, destination: &Destination) -> Claimant {
+    let address = |endpoint: &Endpoint| format!("{}:{}", endpoint.host, endpoint.port);
+    let identity = ServerIdentity {
+        namespace: server_users.namespace.clone(),
+        name: Some(server_users.name.clone()),
+        endpoints: server_users.server.iter().flat_map(|server| &server.endpoints).map(address).collect(),
+    };
+    Claimant { identity, addresses: destination.endpoints.iter().map(address).collect() }
 }

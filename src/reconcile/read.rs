@@ -1,45 +1,38 @@
-//! Reads a target's state, for the commands that only look.
+//! Reads a server's state, for the commands that only look.
 
 use std::io;
 use std::path::Path;
 
-use super::pass::Pass;
-use super::{Job, Memory, Options, Storage};
+use super::connections::{Connections, NodeMemory};
+use super::credentials::CredentialSet;
+use super::{Job, Options, Storage};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manticore::{AuthFile, AuthState, FileError};
 use crate::secrets::Store;
 
 /// The auth file or dump, else the first node. With it come the warnings, which name any node that differs or did not answer.
 pub async fn read_state(job: &Job, store: Option<&dyn Store>) -> Result<(AuthState, Vec<Diagnostic>), Vec<Diagnostic>> {
-    let from_file =
-        |auth: Result<AuthState, Diagnostic>| auth.map(|auth| (auth, Vec::new())).map_err(|error| vec![error]);
-    match &job.destination.storage {
-        Storage::Dump(saved) => from_file(saved.auth_state().map_err(Diagnostic::from)),
-        Storage::File(path) => from_file(read_file(path).map_err(Diagnostic::from)),
-        Storage::Server => {
-            let (options, mut memory, mut observer) = (Options::default(), Memory::default(), ());
-            let mut pass = Pass::new(job, &options, store, &mut memory, &mut observer);
-            pass.load_wallet().await;
-            // The wallet is here only for the own account's passwords.
-            pass.wallet.values_mut().for_each(|held| held.suspended = true);
-            let links = pass.survey().await;
-            let auth = links.first().map(|link| link.view.auth.clone());
-            if let [first, others @ ..] = links.as_slice() {
-                for other in others.iter().filter(|other| other.view.auth.state != first.view.auth.state) {
-                    let message = format!("its users differ from those of {}, which are used here", first.node.name);
-                    pass.warn(
-                        Diagnostic::error(Code::NotConverged, message, "pass `--endpoint` to read one node")
-                            .on_node(&other.node.name),
-                    );
-                }
-            }
-            pass.close(links).await;
-            let (mut problems, mut warnings) = (pass.outcome.errors, pass.outcome.warnings);
-            let Some(auth) = auth else { return Err(problems) };
-            problems.append(&mut warnings);
-            Ok((auth, problems.into_iter().map(Diagnostic::into_warning).collect()))
-        }
+    let from_file = match &job.destination.storage {
+        Storage::Dump(saved) => saved.auth_state().map_err(Diagnostic::from),
+        Storage::File(path) => read_file(path).map_err(Diagnostic::from),
+        Storage::Server => return read_nodes(job, store).await,
+    };
+    from_file.map(|auth| (auth, Vec::new())).map_err(|error| vec![error])
+}
+
+async fn read_nodes(job: &Job, store: Option<&dyn Store>) -> Result<(AuthState, Vec<Diagnostic>), Vec<Diagnostic>> {
+    let mut memory = NodeMemory::default();
+    let mut connections = Connections::new(job, &Options::default(), &mut memory);
+    let mut diagnostics = connections.connect(&mut CredentialSet::load_for_login(job, store).await).await;
+    let [first, others @ ..] = connections.open.as_slice() else { return Err(diagnostics) };
+    for other in others.iter().filter(|other| other.state.auth.state != first.state.auth.state) {
+        let message = format!("its users differ from those of {}, which are used here", first.node.name);
+        let warning = Diagnostic::warning(Code::NotConverged, message, "pass `--endpoint` to read one node");
+        diagnostics.push(warning.on_node(&other.node.name));
     }
+    let auth = first.state.auth.clone();
+    connections.close().await;
+    Ok((auth, diagnostics.into_iter().map(Diagnostic::into_warning).collect()))
 }
 
 fn read_file(path: &Path) -> Result<AuthState, FileError> {

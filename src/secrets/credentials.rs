@@ -1,8 +1,11 @@
 //! What is kept for a user, as the keys of a Secret or the files of a folder.
 
 use jiff::Timestamp;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use strum::VariantArray;
 
+use super::ServerIdentity;
 use crate::access::Secret;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -14,6 +17,22 @@ pub struct Credentials {
     pub port: Option<String>,
     /// Of the account in use only, newest first. A node that was down for a change still wants one of these.
     pub previous_passwords: Vec<Secret>,
+    /// The accounts that these credentials were for before a change of `username`, newest first.
+    pub other_accounts: Vec<OtherAccount>,
+    /// Outside Kubernetes: the servers that these credentials belong to. The first release did not record them.
+    pub servers: Vec<ServerIdentity>,
+    pub record: Record,
+}
+
+/// The secrets of an account that may still exist, although the manifest now names another.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct OtherAccount {
+    pub username: String,
+    #[serde(default, with = "exposed", skip_serializing_if = "Option::is_none")]
+    pub password: Option<Secret>,
+    #[serde(default, with = "exposed", skip_serializing_if = "Option::is_none")]
+    pub token: Option<Secret>,
+    #[serde(default)]
     pub record: Record,
 }
 
@@ -36,41 +55,78 @@ pub struct Record {
     /// The nodes turned out not to replicate, so recreating the user again would only interrupt it again.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub token_unshared: bool,
+    /// We revoked the token because the user was disabled, and owe it a working one.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub token_locked: bool,
+    /// No password has been dropped from `previous_passwords`, so one that is not among them was never right.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub has_all_passwords: bool,
+}
+
+/// A file of the folder, or a key of the Secret.
+///
+/// The order is the one for writing them one by one: an old secret is safe before the new one replaces it, and a
+/// rotation is noted only once it is stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "lowercase")]
+enum Key {
+    #[strum(serialize = ".servers")]
+    Servers,
+    #[strum(serialize = ".other-accounts")]
+    OtherAccounts,
+    #[strum(serialize = ".previous-passwords")]
+    PreviousPasswords,
+    Password,
+    Token,
+    #[strum(serialize = ".record")]
+    Record,
+    Username,
+    Host,
+    Port,
 }
 
 impl Credentials {
-    /// In the order for writing them one by one: an old password is safe before the new one replaces it,
-    /// and a rotation is noted only once it is stored.
-    pub const KEYS: [&str; 7] = [".previous-passwords", "password", "token", ".record", "username", "host", "port"];
+    pub fn key_names() -> impl Iterator<Item = &'static str> {
+        Key::VARIANTS.iter().map(<&str>::from)
+    }
 
     pub fn from_keys(mut value_of: impl FnMut(&str) -> Option<Secret>) -> Self {
-        let [previous, password, token, record, username, host, port] = Self::KEYS.map(&mut value_of);
+        let mut value = |key: Key| value_of(key.into());
         let line = |value: Option<Secret>| {
             value.map(|value| Secret::from_line(value.expose())).filter(|value| !value.expose().is_empty())
         };
-        let text = |value| line(value).map(|value| value.expose().to_owned());
-        let previous: Vec<String> =
-            previous.and_then(|list| serde_json::from_str(list.expose()).ok()).unwrap_or_default();
+        let text = |value: Secret| value.expose().to_owned();
+        let previous_passwords: Vec<String> = from_json(value(Key::PreviousPasswords));
         Self {
-            username: username.map(|name| name.expose().to_owned()),
-            password: line(password),
-            token: line(token),
-            host: text(host),
-            port: text(port),
-            previous_passwords: previous.into_iter().map(Secret::new).collect(),
-            record: record.and_then(|record| serde_json::from_str(record.expose()).ok()).unwrap_or_default(),
+            username: value(Key::Username).map(text),
+            password: line(value(Key::Password)),
+            token: line(value(Key::Token)),
+            host: line(value(Key::Host)).map(text),
+            port: line(value(Key::Port)).map(text),
+            previous_passwords: previous_passwords.into_iter().map(Secret::new).collect(),
+            other_accounts: from_json(value(Key::OtherAccounts)),
+            servers: from_json(value(Key::Servers)),
+            record: from_json(value(Key::Record)),
         }
     }
 
-    /// Each of [`Self::KEYS`], with `None` for a key that should not exist.
+    /// Every key in the order for writing, with `None` for one that should not exist.
     pub fn to_keys(&self) -> impl Iterator<Item = (&'static str, Option<Secret>)> {
-        let previous: Vec<_> = self.previous_passwords.iter().map(Secret::expose).collect();
-        let previous = serde_json::to_string(&previous).ok().filter(|_| !previous.is_empty());
-        let record = serde_json::to_string(&self.record).ok().filter(|_| self.record != Record::default());
-        let [previous, record, username, host, port] =
-            [previous, record, self.username.clone(), self.host.clone(), self.port.clone()]
-                .map(|text| text.map(Secret::new));
-        Self::KEYS.into_iter().zip([previous, self.password.clone(), self.token.clone(), record, username, host, port])
+        Key::VARIANTS.iter().map(|key| (key.into(), self.value(*key)))
+    }
+
+    fn value(&self, key: Key) -> Option<Secret> {
+        match key {
+            Key::Servers => to_json(&self.servers),
+            Key::OtherAccounts => to_json(&self.other_accounts),
+            Key::PreviousPasswords => to_json(&Vec::from_iter(self.previous_passwords.iter().map(Secret::expose))),
+            Key::Password => self.password.clone(),
+            Key::Token => self.token.clone(),
+            Key::Record => to_json(&self.record),
+            Key::Username => self.username.clone().map(Secret::new),
+            Key::Host => self.host.clone().map(Secret::new),
+            Key::Port => self.port.clone().map(Secret::new),
+        }
     }
 
     /// Credentials without a name were put there by hand, for whoever the manifest declares.
@@ -78,5 +134,75 @@ impl Credentials {
         self.username
             .as_deref()
             .is_none_or(|stored| stored == username || stored.trim_end_matches(['\r', '\n']) == username)
+    }
+
+    /// These credentials with `username` as their account. The account that they were for joins the other accounts.
+    ///
+    /// An entry among the other accounts wins over the main keys, since a crash may have left those half replaced.
+    pub fn switched_to(&self, username: &str) -> Self {
+        let mut switched = Self { username: Some(username.to_owned()), ..self.clone() };
+        let saved = switched.other_accounts.extract_if(.., |other| other.username == username).next();
+        if !self.are_for(username) {
+            let is_saved = |account: &OtherAccount| self.other_account(&account.username).is_some();
+            if let Some(outgoing) = self.main_account().filter(|account| !is_saved(account)) {
+                switched.other_accounts.insert(0, outgoing);
+            }
+            switched.clear_secrets();
+        }
+        match saved {
+            Some(OtherAccount { password, token, record, .. }) => Self { password, token, record, ..switched },
+            None => switched,
+        }
+    }
+
+    /// Whether a password may once have been right although `previous_passwords` lacks it. The first release kept five.
+    pub fn may_have_lost_passwords(&self) -> bool {
+        self.previous_passwords.len() >= 5 && !self.record.has_all_passwords
+    }
+
+    pub fn other_account(&self, username: &str) -> Option<&OtherAccount> {
+        self.other_accounts.iter().find(|other| other.username == username)
+    }
+
+    /// Forgets the main account's password and token.
+    pub fn clear_secrets(&mut self) {
+        self.password = None;
+        self.token = None;
+        self.record = Record::default();
+    }
+
+    /// `None` where it has no secret worth keeping.
+    fn main_account(&self) -> Option<OtherAccount> {
+        let account = OtherAccount {
+            username: self.username.as_ref()?.trim_end_matches(['\r', '\n']).to_owned(),
+            password: self.password.clone(),
+            token: self.token.clone(),
+            record: self.record.clone(),
+        };
+        (account.password.is_some() || account.token.is_some()).then_some(account)
+    }
+}
+
+fn from_json<T: DeserializeOwned + Default>(value: Option<Secret>) -> T {
+    value.and_then(|json| serde_json::from_str(json.expose()).ok()).unwrap_or_default()
+}
+
+/// `None` for the default, which needs no key.
+fn to_json<T: Serialize + Default + PartialEq>(value: &T) -> Option<Secret> {
+    (*value != T::default()).then(|| serde_json::to_string(value).ok().map(Secret::new)).flatten()
+}
+
+/// `Secret` has no `Serialize`, so that none reaches an output by accident.
+mod exposed {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    use crate::access::Secret;
+
+    pub fn serialize<S: Serializer>(secret: &Option<Secret>, serializer: S) -> Result<S::Ok, S::Error> {
+        secret.as_ref().map(Secret::expose).serialize(serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Secret>, D::Error> {
+        Ok(Option::<String>::deserialize(deserializer)?.map(Secret::new))
     }
 }

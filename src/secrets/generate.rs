@@ -30,6 +30,18 @@ pub fn generate_token() -> Result<Secret, getrandom::Error> {
     Ok(Secret::new(hex::encode(bytes)))
 }
 
+/// The password of a user that must not log in. Only the holder of `key` can work it out, so logging in with it proves
+/// that the user is locked out without our storing anything. `context` ties it to one user and one token.
+pub fn locked_password(key: &Secret, context: [&str; 2], min_length: usize) -> Secret {
+    let mut hash = Sha256::new();
+    for field in ["manticore-auth locked password", key.expose()].into_iter().chain(context) {
+        hash.update((field.len() as u64).to_le_bytes());
+        hash.update(field);
+    }
+    // The prefix has each class of character that the server's strictest policy asks for.
+    Secret::new(format!("Lk0-{:-<min_length$}", hex::encode(hash.finalize())))
+}
+
 /// What the server's auth log shows of a refused token. Only for tokens: a password could be guessed from it.
 pub fn fingerprint(token: &Secret) -> String {
     hex::encode(&Sha256::digest(token.expose())[..6])

@@ -4,10 +4,12 @@ mod credentials;
 mod folder;
 mod generate;
 mod lookup;
+mod ownership;
 mod store;
 
 pub use credentials::Credentials;
 pub use folder::Folder;
-pub use generate::{fingerprint, generate_password, generate_token};
+pub use generate::{fingerprint, generate_password, generate_token, locked_password};
 pub use lookup::{Lookup, SecretSource};
+pub use ownership::{Claimant, ServerIdentity};
 pub use store::{SecretId, Store, StoreError};

@@ -9,6 +9,8 @@ use crate::files::Lock;
 pub struct SecretId {
     pub namespace: Option<String>,
     pub name: String,
+    /// Outside Kubernetes: the subfolder of a server whose credentials are not in the usual place.
+    pub folder: Option<String>,
 }
 
 /// The texts name the place and the cause, and never a value.
@@ -32,6 +34,11 @@ pub trait Store: Send + Sync {
     }
 
     async fn load(&self, id: &SecretId) -> Result<Option<Credentials>, StoreError>;
+
+    /// All credentials for this account, whatever their names. They are needed to log in once no manifest declares it.
+    async fn find_account(&self, _username: &str) -> Vec<Credentials> {
+        Vec::new()
+    }
 
     /// Durable when it returns. `old` is what [`Self::load`] gave, or what was last saved.
     async fn save(&self, id: &SecretId, old: Option<&Credentials>, new: &Credentials) -> Result<(), StoreError>;

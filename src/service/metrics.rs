@@ -23,10 +23,12 @@ const COUNTERS: [(&str, &str); 4] = [
     ("drift_corrections", "Changes that undid somebody else's"),
 ];
 
-const GAUGES: [(&str, &str); 6] = [
+const GAUGES: [(&str, &str); 8] = [
     ("in_sync", "1 if the last pass left every node as declared"),
     ("pending_changes", "Changes that the last pass planned and did not make"),
     ("undeclared_users", "Users that no manifest declares"),
+    ("overdue_users", "Users that may still have access that should have ended"),
+    ("contested_users", "Users whose changes something else keeps undoing"),
     ("nodes", "Nodes that the last pass looked for"),
     ("unreachable_nodes", "Nodes that the last pass could not read"),
     ("last_success_timestamp_seconds", "When a pass last ended without an error"),
@@ -63,7 +65,7 @@ impl PassMetrics {
 
     pub fn record(&self, server: &str, outcome: &Outcome, took: Duration) {
         let [passes, errors, changes, drift] = &self.counters;
-        let [in_sync, pending, undeclared, nodes, unreachable, last_success] = &self.gauges;
+        let [in_sync, pending, undeclared, overdue, contested, nodes, unreachable, last_success] = &self.gauges;
         let server_labels = self.labels(server, &[]);
         let set = |family: &Family<Labels, Gauge>, value: usize| {
             family.get_or_create(&server_labels).set(i64::try_from(value).unwrap_or(i64::MAX));
@@ -93,6 +95,8 @@ impl PassMetrics {
         let left = outcome.plan.changes().into_iter().filter(|(change, _)| !made.contains(change)).count();
         set(in_sync, usize::from(result == "converged"));
         set(pending, if is_in_sync { 0 } else { left });
+        set(overdue, outcome.overdue.len());
+        set(contested, outcome.contested.len());
         set(nodes, outcome.nodes.len());
         set(unreachable, outcome.nodes.iter().filter(|node| !node.reachable).count());
         if outcome.progress != Progress::Refused {

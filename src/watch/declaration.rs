@@ -1,22 +1,22 @@
-//! One valid state of the manifests, with the secrets that it last had.
+//! One valid state of the manifests, and the job that it makes now.
 
 use std::collections::HashSet;
 use std::rc::Rc;
 
 use jiff::Timestamp;
 
-use crate::diagnostic::Diagnostics;
-use crate::manifest::kinds::{APPROVE, Mode};
-use crate::manifest::{Resolved, Server, ServerUsers, Source};
-use crate::plan::Completeness;
-use crate::reconcile::{Gate, Job, MissingSecrets, Overrides, Password, prepare};
+use super::rejected::RejectedUsers;
+use crate::diagnostic::{Diagnostics, Severity};
+use crate::manifest::kinds::Mode;
+use crate::manifest::{Resolved, SecretDocument, Server, ServerUsers, Source};
+use crate::reconcile::{Entitlement, Gate, Job, MissingSecrets, Overrides, Ownership, Password, prepare};
 
 /// Manifests without an error.
 pub(super) struct Tree {
     pub sources: Vec<Source>,
-    pub resolved: Resolved,
-    /// Its index in `resolved`.
-    pub server_users: usize,
+    pub resolved: Rc<Resolved>,
+    /// The index of our server in `resolved.by_server`.
+    pub server_index: usize,
     pub warnings: Diagnostics,
 }
 
@@ -29,50 +29,55 @@ pub(super) struct Declaration {
 
 impl Tree {
     pub fn server_users(&self) -> &ServerUsers {
-        &self.resolved.by_server[self.server_users]
+        &self.resolved.by_server[self.server_index]
     }
 
-    /// A user whose secret is missing or weak keeps the password that it had in `last`, and so does the login.
-    /// Without a login there is no job.
-    pub fn job(&self, overrides: &Overrides, last: Option<&Job>, diagnostics: &mut Diagnostics) -> Option<Job> {
-        let mut job = prepare(
-            &self.resolved,
-            self.server_users(),
-            overrides,
-            MissingSecrets::Refuse,
-            Timestamp::now(),
-            diagnostics,
-        );
+    /// The job with the secrets as they are now. A user whose secret is missing or weak keeps the password that it
+    /// had in `last`. The error is a job that has no usable way to its server.
+    pub fn job(
+        &self,
+        secrets: &[SecretDocument],
+        overrides: &Overrides,
+        last: Option<&Job>,
+        diagnostics: &mut Diagnostics,
+    ) -> Result<Job, Box<Job>> {
+        let mut found = Diagnostics::default();
+        let mut job =
+            prepare(secrets, self.server_users(), overrides, MissingSecrets::Refuse, Timestamp::now(), &mut found);
         for (user, account) in &mut job.accounts {
             let is_usable = match &account.password {
                 Password::Given(password) => job.policy.check(password).is_ok(),
                 other => *other == Password::Generated,
             };
             if !is_usable {
-                let before = last.and_then(|last| last.accounts.get(user));
-                account.password = before.map_or(Password::Unavailable, |before| before.password.clone());
+                let before = last.and_then(|last| last.accounts.get(user)).map(|before| &before.password);
+                let given = before.filter(|password| matches!(password, Password::Given(_)));
+                account.password = given.cloned().unwrap_or(Password::Unavailable);
             }
         }
-        if diagnostics.iter().any(|diagnostic| diagnostic.origin.path() != "spec.passwordSecretRef") {
-            job.destination = last?.destination.clone();
-        }
-        Some(job)
+        let is_usable =
+            found.iter().all(|diagnostic| diagnostic.severity != Severity::Error || diagnostic.user.is_some());
+        diagnostics.append(found);
+        if is_usable { Ok(job) } else { Err(Box::new(job)) }
     }
 }
 
 impl Declaration {
-    /// Moves it to the present. With `overrides` the secrets are read again.
-    pub fn renew(&mut self, overrides: Option<&Overrides>) {
-        match overrides.and_then(|overrides| self.tree.job(overrides, Some(&self.job), &mut Diagnostics::default())) {
-            Some(job) => self.job = Rc::new(job),
-            None => {
-                let job = Rc::make_mut(&mut self.job);
-                job.now = Timestamp::now();
-                for user in &self.tree.server_users().users {
-                    let password = job.accounts.get(&user.username).map(|account| account.password.clone());
-                    job.declare(user, password.unwrap_or(Password::Unavailable), Completeness::Exact);
-                }
-            }
+    /// Reads the secrets again. Where those of the server are missing, the last ones stay.
+    pub fn reread_secrets(&mut self, secrets: &[SecretDocument], overrides: &Overrides) {
+        let job = self.tree.job(secrets, overrides, Some(&self.job), &mut Diagnostics::default());
+        self.job = Rc::new(job.unwrap_or_else(|job| Job { destination: self.job.destination.clone(), ..*job }));
+    }
+
+    /// Moves it to `now`, less the access that newer manifests, which are not in force, take away.
+    pub fn advance(&mut self, rejected: &RejectedUsers, now: Timestamp) {
+        let job = Rc::make_mut(&mut self.job);
+        job.now = now;
+        for user in &self.tree.server_users().users {
+            let password = job.accounts.get(&user.username).map(|account| account.password.clone());
+            let problem = rejected.problem_for(user);
+            let entitlement = Entitlement::decide(Some(user), Ownership::Owned, problem.as_slice(), now);
+            job.declare(user, password.unwrap_or(Password::Unavailable), entitlement);
         }
     }
 
@@ -85,20 +90,11 @@ impl Declaration {
     }
 
     pub fn gate(&self) -> Gate {
-        let approved = || self.server()?.manifest.metadata.annotations.get(APPROVE).cloned();
-        match self.mode() {
-            Mode::Enforce => Gate::Apply,
-            Mode::Observe => Gate::Preview,
-            Mode::Approve => Gate::Expect(approved().unwrap_or_default()),
-        }
-    }
-
-    pub fn next_edge(&self) -> Option<Timestamp> {
-        self.tree.server_users().users.iter().flat_map(|user| user.edges()).filter(|edge| *edge > self.job.now).min()
+        Gate::of_server(self.server())
     }
 
     /// Whether this could be a valid part of a tree that is still being copied, and would do harm as one.
-    pub fn is_rash_after(&self, before: Option<&Self>) -> bool {
+    pub fn needs_grace_after(&self, before: Option<&Self>) -> bool {
         let prunes = |declaration: &Self| declaration.job.desired.prune && declaration.mode() == Mode::Enforce;
         let Some(before) = before else { return prunes(self) };
         let policies: HashSet<_> = self.tree.resolved.policies.iter().map(|policy| policy.name()).collect();

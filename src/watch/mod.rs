@@ -1,13 +1,15 @@
 //! The driver for files: it runs a pass whenever something that the last one depended on has changed.
 
+mod auth_file_guard;
+mod auth_log_watcher;
 mod declaration;
-mod guard;
-mod journal;
-mod keeper;
-mod lookout;
+mod file_watcher;
+mod last_good;
 mod manifests;
+mod rejected;
+mod runner;
 mod schedule;
-mod witness;
+mod state_log;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -15,26 +17,28 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
-use self::keeper::Keeper;
-use self::lookout::Lookout;
-pub use self::lookout::is_stream;
+use self::file_watcher::FileWatcher;
+pub use self::file_watcher::is_stream;
 use self::manifests::Manifests;
+use self::runner::CycleRunner;
 use self::schedule::Schedule;
 use crate::audit::Trail;
+use crate::diagnostic::Diagnostic;
 use crate::reconcile::Overrides;
 use crate::secrets::Store;
 use crate::service::Service;
 
 /// How long a shutdown waits for the statement or reload under way. Every write survives being cut short.
-const FAREWELL: Duration = Duration::from_secs(10);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct Settings {
     pub files: Vec<PathBuf>,
     pub server: Option<String>,
     /// Called for each pass, since it reads [`Self::secret_files`].
-    pub overrides: Box<dyn Fn() -> Result<Overrides, String>>,
+    pub overrides: Box<dyn Fn() -> Result<Overrides, Diagnostic>>,
     /// The secrets' folder, and the files that flags name.
     pub secret_files: Vec<PathBuf>,
+    pub secrets_dir: Option<PathBuf>,
     pub store: Option<Box<dyn Store>>,
     pub auth_file: Option<PathBuf>,
     pub auth_log: Option<PathBuf>,
@@ -50,7 +54,7 @@ pub struct Settings {
 pub async fn run(settings: &Settings, service: &Service, stop: &CancellationToken) -> bool {
     let given_up = async {
         stop.cancelled().await;
-        sleep(FAREWELL).await;
+        sleep(SHUTDOWN_TIMEOUT).await;
     };
     tokio::select! {
         ok = watch(settings, service, stop) => ok,
@@ -59,39 +63,47 @@ pub async fn run(settings: &Settings, service: &Service, stop: &CancellationToke
 }
 
 async fn watch(settings: &Settings, service: &Service, stop: &CancellationToken) -> bool {
-    let mut lookout = Lookout::new(settings);
+    let mut file_watcher = FileWatcher::new(settings);
     let mut manifests = Manifests::new(settings);
-    let mut keeper = Keeper::new(settings, service, stop);
+    let mut runner = CycleRunner::new(settings, service, stop);
     let mut schedule = Schedule::default();
+    let restart_signal = runner.restart_signal();
     tracing::info!(manifests = ?settings.files, "watching");
+    let mut has_node_restarted = false;
     while !stop.is_cancelled() {
-        if lookout.look() {
-            keeper.keep_copy(&manifests).await;
+        if file_watcher.rescan() {
+            runner.keep_copy(&manifests).await;
         }
-        let is_prompted = schedule.is_due() || lookout.has_new_auth_file() || keeper.witness.has_cue();
-        if is_prompted || lookout.has_new_inputs() {
-            lookout.begin_pass();
-            let reading = manifests.refresh(&mut lookout);
+        let needs_full_check = std::mem::take(&mut has_node_restarted)
+            || schedule.is_due()
+            || file_watcher.has_new_auth_file()
+            || file_watcher.take_timeout()
+            || runner.auth_log_watcher.wants_pass();
+        if needs_full_check || file_watcher.has_new_inputs() {
+            file_watcher.begin_pass();
+            let reading = manifests.refresh(&mut file_watcher);
             // Until the first reading it is not known whether we may write, or how to reach the server.
-            let verdict = match manifests.latest.is_some() || reading.is_final() {
-                true => keeper.cycle(&mut manifests, is_prompted).await,
-                false => keeper.skip(),
+            let result = match manifests.in_force.is_some() || reading.is_final() {
+                true => runner.cycle(&manifests, needs_full_check).await,
+                false => runner.skip(),
             };
-            let has_changed = lookout.end_pass();
+            manifests.save_copy();
+            let has_changed = file_watcher.end_pass();
             if has_changed {
-                keeper.keep_copy(&manifests).await;
+                runner.keep_copy(&manifests).await;
             }
             if settings.once && reading.is_final() {
-                return verdict.is_clean && manifests.problems().is_empty();
+                return result.is_clean && manifests.problems().is_empty();
             }
             let interval = settings.interval.unwrap_or_else(|| manifests.interval());
-            schedule.plan(&verdict, has_changed, interval, reading.again_at());
+            schedule.plan(&result, has_changed, interval, reading.again_at());
         }
-        let wake = lookout.next_look().into_iter().chain(schedule.next()).min();
+        let wake = file_watcher.next_scan().into_iter().chain(schedule.next()).min();
         tokio::select! {
             () = stop.cancelled() => {}
-            () = lookout.stirred() => {}
-            () = keeper.witness.cued() => {}
+            () = file_watcher.wait_for_event() => {}
+            () = runner.auth_log_watcher.wait_for_change() => {}
+            () = restart_signal.notified() => has_node_restarted = true,
             () = schedule.edge() => {}
             () = sleep_until(wake) => {}
         }

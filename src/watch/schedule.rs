@@ -5,11 +5,11 @@ use std::time::Duration;
 use jiff::Timestamp;
 use tokio::time::{Instant, sleep};
 
-use super::keeper::Verdict;
+use super::runner::CycleResult;
 
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 /// A server that returns may have missed a revocation, and trying to connect costs next to nothing.
-const LONGEST_WHILE_DOWN: Duration = Duration::from_secs(5);
+const MAX_RETRY_WHILE_DOWN: Duration = Duration::from_secs(5);
 /// Timers stand still while a machine sleeps, and ignore a clock that is set.
 const CLOCK_CHECK: Duration = Duration::from_secs(1);
 
@@ -23,15 +23,15 @@ pub(super) struct Schedule {
 }
 
 impl Schedule {
-    pub fn plan(&mut self, verdict: &Verdict, has_changed: bool, interval: Duration, read_again: Option<Instant>) {
+    pub fn plan(&mut self, result: &CycleResult, has_changed: bool, interval: Duration, read_again: Option<Instant>) {
         let now = Instant::now();
         // Passes that trust passwords must not put off the one that checks them.
-        self.periodic = self.periodic.filter(|_| !verdict.was_thorough).into_iter().chain([now + interval]).min();
-        self.unsettled = if verdict.is_clean && !has_changed { 0 } else { self.unsettled.saturating_add(1) };
-        let longest = if verdict.has_node_down { LONGEST_WHILE_DOWN } else { interval };
+        self.periodic = self.periodic.filter(|_| !result.was_thorough).into_iter().chain([now + interval]).min();
+        self.unsettled = if result.is_clean && !has_changed { 0 } else { self.unsettled.saturating_add(1) };
+        let longest = if result.has_node_down { MAX_RETRY_WHILE_DOWN } else { interval };
         let pause = |tries| FIRST_RETRY.saturating_mul(2_u32.saturating_pow(tries)).min(longest);
         self.retry = self.unsettled.checked_sub(1).map(|tries| now + pause(tries)).into_iter().chain(read_again).min();
-        self.edge = verdict.next_edge;
+        self.edge = result.next_edge;
     }
 
     pub fn next(&self) -> Option<Instant> {

@@ -118,11 +118,10 @@ fn a_disabled_or_expired_user_loses_its_access_by_token_and_on_open_connections(
         assert_eq!(over_http(), 200);
         declare(ending);
         assert!(!open.can("read", "products"));
-        assert_eq!(over_http(), 403);
+        assert_eq!(over_http(), 401);
+        assert!(!node.logs_in("app", &password));
 
-        // What the docs say that it can still do.
-        assert!(node.logs_in("app", &password));
-        assert!(node.bearer_works(&token));
+        // What the docs say that a connection that was already open can still do.
         for statement in ["SHOW PERMISSIONS", "SHOW USAGE", "SHOW TOKEN", "SET PASSWORD 'Own-choice-1'", "TOKEN"] {
             open.sql(statement).unwrap();
         }

@@ -51,12 +51,13 @@ pub(super) async fn run(args: Args) -> Result<Exit, Diagnostic> {
     let settings = Settings {
         files: input.files,
         server: destination.server.clone(),
+        secrets_dir: destination.secrets_dir.clone(),
         store: destination.store(),
         auth_file: destination.auth_file.clone(),
         trail: audit.open(Source::Watch)?,
         overrides: Box::new(move || match is_piped {
             true => Ok(first.clone()),
-            false => destination.overrides().map(|overrides| prune.over(overrides)).map_err(|failure| failure.message),
+            false => destination.overrides().map(|overrides| prune.over(overrides)),
         }),
         secret_files,
         auth_log,

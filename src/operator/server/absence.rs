@@ -26,8 +26,7 @@ impl Absence {
     pub fn repeat_drops(&mut self, desired: &mut Desired) {
         let Some(missing) = &mut self.missing else { return };
         missing.dropped.retain(|name| {
-            Username::new(name)
-                .is_some_and(|name| !desired.users.entry(name).or_insert(Intent::Deleted).has_credentials())
+            Username::new(name).is_some_and(|name| !desired.users.entry(name).or_insert(Intent::Deleted).is_kept())
         });
     }
 

@@ -49,6 +49,7 @@ fn reason(applied: &Applied) -> &'static str {
         _ if applied.corrects_drift == Some(true) => DRIFT,
         Step::CreateUser => "Created",
         Step::SetPassword | Step::ResetSalt => "PasswordSet",
+        Step::LockPassword => "LockedOut",
         Step::SetToken | Step::RevokeToken => "TokenChanged",
         Step::Grant(_) | Step::Revoke(_) => "RulesChanged",
         Step::DropUser => "Dropped",

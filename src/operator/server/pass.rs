@@ -19,8 +19,7 @@ use super::{Next, Worker, announce};
 use crate::access::Username;
 use crate::diagnostic::{Code, Diagnostic, Diagnostics};
 use crate::manifest::Server;
-use crate::manifest::kinds::{APPROVE, Mode, ServerSpec};
-use crate::operator::cluster::{ApiError, Binding, Object, SecretStore, Secrets};
+use crate::operator::cluster::{ApiError, Binding, SecretStore, Secrets};
 use crate::operator::status::Verdict;
 use crate::plan::Intent;
 use crate::reconcile::{Destination, Gate, Job, Options, Outcome, Overrides, reconcile};
@@ -70,7 +69,8 @@ impl Worker {
         let absence = self.absence.get_or_insert_with(|| Absence::of(&object.status.details));
         absence.repeat_drops(&mut roster.job.desired);
 
-        let options = Options { gate: gate(object), isolate: true, trust_passwords, ..Options::default() };
+        let options =
+            Options { gate: Gate::of_server(Some(&server)), isolate: true, trust_passwords, ..Options::default() };
         let outcome = loop {
             let mut guard = Guard::new(&self.cluster, &scene, &roster.seats);
             let mut recorder = self.operator.trail.observe(&roster.job, None, &mut guard);
@@ -100,7 +100,7 @@ impl Worker {
         };
         next.has_failed |= !roster.unprobed.is_empty() || outcome.errors.iter().any(may_pass);
         next.edge = roster.next_edge.into_iter().chain(outcome.next_rotation).min();
-        let declared = roster.job.desired.users.values().filter(|intent| intent.has_credentials()).count();
+        let declared = roster.job.desired.users.values().filter(|intent| intent.is_kept()).count();
         let server = ServerReport::of(Arc::clone(object), &outcome, declared, warnings, missing);
         (Report { server: Some(server), users }, next)
     }
@@ -139,15 +139,6 @@ impl Worker {
         let (took, changes, errors) = (started.elapsed(), outcome.applied.len(), outcome.errors.len());
         tracing::debug!(server = %self.key, ?took, changes, errors, "passed");
         self.operator.service.passes.record(&self.key.to_string(), outcome, took);
-    }
-}
-
-fn gate(server: &Object<ServerSpec>) -> Gate {
-    match server.spec.mode.unwrap_or_default() {
-        Mode::Enforce => Gate::Apply,
-        Mode::Observe => Gate::Preview,
-        // An empty plan passes without approval, so that credentials are still stored.
-        Mode::Approve => Gate::Expect(server.annotations.get(APPROVE).cloned().unwrap_or_default()),
     }
 }
 

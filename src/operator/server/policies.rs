@@ -3,12 +3,11 @@
 use jiff::Timestamp;
 
 use super::scene::Scene;
-use crate::access::{Rule, Scope};
+use crate::access::Scope;
 use crate::diagnostic::Diagnostics;
 use crate::manifest::{Policy, User};
 use crate::operator::definitions::resolve_policy;
 use crate::operator::status::Verdict;
-use crate::plan::Freeze;
 use crate::review::{check_user, may_bind, temporary_for};
 
 pub struct Policies {
@@ -22,7 +21,7 @@ pub struct Policies {
 pub struct Objection {
     pub verdict: Verdict,
     /// Access that may only be temporary, which it does not keep: else deleting an `expiresAt` would make it last.
-    overstayed: Scope,
+    pub overstayed: Scope,
 }
 
 impl Policies {
@@ -57,20 +56,8 @@ impl Policies {
         })
     }
 
-    /// What a user with an invalid spec keeps. `bounds` is a tenant's allowance.
-    pub fn freeze(&self, user: &User, bounds: Option<Scope>, now: Timestamp) -> Freeze {
-        let mut temporary = temporary_for(&self.sound, Some(&self.namespace), user);
-        let entries = user.all_entries().map(|(entry, _)| entry);
-        let ended = entries.filter(|entry| entry.rule.is_allow() && entry.expires_at.is_some_and(|end| end <= now));
-        temporary.extend(ended.map(|entry| (entry.rule.action.clone(), entry.rule.target.clone())));
-        let (objection, rules) = (self.object_to(user, now), user.rules_at(now));
-        let vouched = rules.iter().filter(|rule| objection.as_ref().is_none_or(|objection| objection.lets_keep(rule)));
-        Freeze { temporary: Scope(temporary), vouched: vouched.cloned().collect(), bounds }
-    }
-}
-
-impl Objection {
-    pub fn lets_keep(&self, rule: &Rule) -> bool {
-        !self.overstayed.is_reached_by(rule)
+    /// The access that the policies permit the user only for a while.
+    pub fn temporary_for(&self, user: &User) -> Scope {
+        Scope(temporary_for(&self.sound, Some(&self.namespace), user))
     }
 }

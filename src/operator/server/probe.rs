@@ -6,8 +6,8 @@ use std::collections::HashMap;
 use super::roster::Roster;
 use crate::access::{Rules, Username};
 use crate::operator::cluster::Secrets;
-use crate::plan::{Completeness, Intent, Step};
-use crate::reconcile::{Gate, Job, Memory, Options, Password, Progress, reconcile};
+use crate::plan::{Intent, Step};
+use crate::reconcile::{Entitlement, Gate, Job, Memory, Options, Password, Progress, reconcile};
 use crate::secrets::Store;
 
 /// The answer for each of the roster's unprobed users, by id. It writes nothing. With no node to ask, it is empty.
@@ -19,6 +19,7 @@ pub async fn probe(
     memory: &mut Memory,
 ) -> HashMap<String, bool> {
     job.desired.prune = false;
+    job.keeps_rules = true;
     if let Some((own, account)) = job.desired.own.as_ref().and_then(|own| roster.job.accounts.get_key_value(own)) {
         job.accounts.insert(own.clone(), account.clone());
         job.desired.users.insert(own.clone(), Intent::Untouched);
@@ -36,8 +37,9 @@ pub async fn probe(
             Password::Unavailable => false,
         };
         if has_password && *triers.entry(&user.username).or_insert(id) == id {
-            job.declare(user, password, Completeness::Hold);
-            job.desired.users.insert(user.username.clone(), Intent::Present(Rules::default(), Completeness::Hold));
+            // It is only a preview, and what it tells is whether the password would have to be set.
+            let intent = Intent::Present(Rules::default());
+            job.declare(user, password, Entitlement { intent, is_locked: false, is_read_only: false });
             if let Some(account) = job.accounts.get_mut(&user.username) {
                 (account.password_rotation, account.token_rotation) = Default::default();
             }

@@ -10,15 +10,15 @@ use jiff::Timestamp;
 use super::ownership::{Holding, Tenure, holdings};
 use super::policies::Policies;
 use super::scene::{Member, Scene};
-use crate::access::{Rule, Rules, Username};
+use crate::access::Username;
 use crate::diagnostic::{Code, Diagnostics, Severity};
 use crate::manifest::kinds::UserState;
 use crate::manifest::{Roles, Server, User};
 use crate::operator::cluster::{Secrets, UserObject};
 use crate::operator::definitions::resolve_roles;
 use crate::operator::status::Verdict;
-use crate::plan::{Completeness, Intent};
-use crate::reconcile::{Job, Password};
+use crate::plan::Intent;
+use crate::reconcile::{Entitlement, Job, Ownership, Password, Problem};
 
 /// What a roster is made from.
 pub struct Facts<'a> {
@@ -113,7 +113,7 @@ impl Roster {
                 Tenure::Drop => Intent::Deleted,
                 // Taking a namespace out of `tenants` ends its access, and can be undone.
                 Tenure::Current | Tenure::Outgoing if is_evicted && server.admin.as_ref() != Some(username) => {
-                    Intent::Present(Rules::default(), Completeness::Shrink)
+                    Entitlement::decide(None, Ownership::Owned, &[Problem::Evicted], self.job.now).intent
                 }
                 _ => Intent::Untouched,
             };
@@ -131,8 +131,7 @@ impl Roster {
         }
         if let Some(user) = User::resolve(object.manifest(), roles, &mut Diagnostics::default()) {
             let password = Password::of(&user, facts.secrets).unwrap_or(Password::Unavailable);
-            self.job.declare(&user, password, Completeness::Hold);
-            self.job.desired.users.insert(user.username, Intent::Untouched);
+            self.job.declare(&user, password, Entitlement::decide(Some(&user), Ownership::Foreign, &[], self.job.now));
         }
     }
 
@@ -169,11 +168,20 @@ impl Roster {
         if let Some(invalid) = invalid {
             // A slip elsewhere in the spec must not keep access alive past its end.
             if held.is_some() && server.admin.as_ref() != Some(username) {
-                let intent = match user.state_at(now) {
-                    UserState::Disabled => Intent::Present(Rules::default(), Completeness::Shrink),
-                    _ => Intent::Frozen(facts.policies.freeze(&user, allowance, now).into()),
-                };
-                self.job.desired.users.insert(username.clone(), intent);
+                let mut problems =
+                    vec![Problem::InvalidSpec { next_expiry: None, temporary: facts.policies.temporary_for(&user) }];
+                problems.extend(
+                    facts
+                        .policies
+                        .object_to(&user, now)
+                        .map(|objection| Problem::PolicyViolation { overstayed: objection.overstayed }),
+                );
+                problems.extend(allowance.map(|allowance| Problem::OutsideTenancy { allowance }));
+                self.job.declare(
+                    &user,
+                    Password::Unavailable,
+                    Entitlement::decide(Some(&user), Ownership::Owned, &problems, now),
+                );
             }
             return Err(invalid);
         }
@@ -202,25 +210,17 @@ impl Roster {
             let message = format!("{}, so the password is left alone; {}", missing.message, missing.help);
             Verdict::not_ready(Code::PasswordMissing, message)
         });
-        let completeness = match (&lacking, &refusal) {
-            (Some((_, completeness)), None) => *completeness,
-            (_, Some(_)) => Completeness::Shrink,
-            (None, None) => Completeness::Exact,
-        };
-        self.job.declare(&user, password.unwrap_or(Password::Unavailable), completeness);
-        match (self.job.desired.users.get_mut(username), &allowance) {
-            // Taking `admin` from the account in use would have the whole plan refused.
-            (Some(Intent::Present(rules, _)), _) if refusal.is_some() && server.admin.as_ref() != Some(username) => {
-                let may_keep = |rule: &&Rule| {
-                    allowance.as_ref().is_none_or(|allowance| allowance.contains(rule))
-                        && objection.as_ref().is_none_or(|objection| objection.lets_keep(rule))
-                };
-                *rules = rules.iter().filter(may_keep).cloned().collect();
-            }
-            // Its own accounts are a tenant's to drop, and `maxDrops` would let it block everybody's plan.
-            (Some(intent @ Intent::Absent), Some(_)) => *intent = Intent::Deleted,
-            _ => {}
+        let mut problems =
+            Vec::from_iter(lacking.as_ref().map(|(_, grace_ends)| Problem::RoleMissing { grace_ends: *grace_ends }));
+        if refusal.is_some() {
+            problems.extend(objection.map(|objection| Problem::PolicyViolation { overstayed: objection.overstayed }));
+            problems.extend(allowance.clone().map(|allowance| Problem::OutsideTenancy { allowance }));
         }
+        // Its own accounts are a tenant's to drop, so `maxDrops` does not count them.
+        let is_deleted = state == UserState::Absent && allowance.is_some();
+        let ownership = if is_deleted { Ownership::Deleted } else { Ownership::Owned };
+        let entitlement = Entitlement::decide(Some(&user), ownership, &problems, now);
+        self.job.declare(&user, password.unwrap_or(Password::Unavailable), entitlement);
         if let Some(account) = self.job.accounts.get_mut(username) {
             // Nobody knows the password of an account that we created once its Secret is gone, so it gets a new one.
             account.password_rotation.now =
@@ -244,20 +244,20 @@ impl Roster {
     }
 
     /// A role may be missing only because it is applied a moment later, so nothing is taken away at first.
-    fn lacking_roles(&mut self, object: &UserObject, user: &User, facts: &Facts) -> Option<(Verdict, Completeness)> {
+    fn lacking_roles(&mut self, object: &UserObject, user: &User, facts: &Facts) -> Option<(Verdict, Timestamp)> {
         let role = crate::access::printable(user.missing_roles.first()?);
         let since = facts.lacking_since.get(&object.uid).copied().unwrap_or(self.job.now);
         self.lacking_since.insert(object.uid.clone(), since);
         let end = since.checked_add(facts.role_grace).unwrap_or(Timestamp::MAX);
         self.note_edges([end].into_iter());
-        let (completeness, effect) = match end <= self.job.now {
-            true => (Completeness::Shrink, "and has lost what only that role gave"),
-            false => (Completeness::Hold, "and will lose what only that role gave"),
+        let effect = match end <= self.job.now {
+            true => "and has lost what only that role gave",
+            false => "and will lose what only that role gave",
         };
         let message = format!(
             "role `{role}` is missing or not ready, so the user gains nothing {effect}; create or mend the ManticoreRole in this namespace"
         );
-        Some((Verdict::not_ready("RoleMissing", message), completeness))
+        Some((Verdict::not_ready("RoleMissing", message), end))
     }
 
     fn note_edges(&mut self, edges: impl Iterator<Item = Timestamp>) {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::ownership::{self, Holding, Tenure};
 use super::roster::Seat;
 use super::scene::Scene;
-use super::server_report::{failure, pending, waiting};
+use super::server_report::{pending, waiting};
 use crate::access::{State, Username};
 use crate::diagnostic::Diagnostic;
 use crate::manifest::Server;
@@ -63,7 +63,8 @@ impl<'a> Results<'a> {
     }
 
     pub fn of(scene: &'a Scene, server: &'a Server, outcome: &'a Outcome) -> Self {
-        let failure = failure(outcome)
+        let failure = outcome
+            .server_failure()
             .and_then(|problem| Self::without_pass(scene, server, &Verdict::of_problem(problem)).failure);
         let errors = outcome.errors.iter().rev().filter_map(|error| Some((error.user.as_ref()?, error))).collect();
         let changes = pending(outcome).into_iter().flat_map(|plan| &plan.nodes).flat_map(|node| &node.changes);

@@ -45,7 +45,7 @@ impl Summary {
         for (change, _) in plan.changes() {
             *match change.step {
                 Step::CreateUser => &mut summary.creates,
-                Step::SetPassword => &mut summary.passwords,
+                Step::SetPassword | Step::LockPassword => &mut summary.passwords,
                 Step::SetToken | Step::RevokeToken => &mut summary.tokens,
                 Step::ResetSalt => &mut summary.salts,
                 Step::Grant(_) => &mut summary.grants,

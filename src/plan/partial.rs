@@ -1,0 +1,170 @@
+//! The part of a plan that may be applied when a guard, or the server, refuses another part.
+//!
+//! `watch` and the operator cannot refuse a plan whole, because access that has ended would then go on working.
+
+use std::collections::HashSet;
+
+use super::planner::unguarded_draft;
+use super::{Actual, Cause, Change, CredentialNeeds, Desired, Draft, Intent, Refusal, Step, guards};
+use crate::access::{Action, Rule, Target, Username, is_inside, overlap};
+
+/// The plan without the changes that its refusals are about, and without those in `failed`. What is left may be applied.
+pub fn partial_draft(desired: &Desired, actual: &Actual, failed: &HashSet<Change>) -> Draft {
+    let mut partial = PartialPlan { desired, actual, failed, draft: unguarded_draft(desired, actual) };
+    for refusal in partial.draft.refusals.clone() {
+        // The planner of rules has already left out the changes to this rule.
+        if let Refusal::TargetTwin { user, rule } | Refusal::UnrevocableAdmin { user, rule } = refusal {
+            partial.hold_back(|change| change.user == user && would_widen(&change.step, &rule));
+        }
+    }
+    partial.hold_back(|change| failed.contains(change));
+    while partial.satisfy_next_guard() {}
+    partial.draft.without_repeated_drops(actual.transport)
+}
+
+struct PartialPlan<'a> {
+    desired: &'a Desired,
+    actual: &'a Actual<'a>,
+    failed: &'a HashSet<Change>,
+    draft: Draft,
+}
+
+impl PartialPlan<'_> {
+    /// Whether anything was held back, after which the guards must look again.
+    fn satisfy_next_guard(&mut self) -> bool {
+        let mut has_changed = false;
+        for refusal in guards::check(self.desired, self.actual, &self.draft.changes) {
+            let refused = self.refused_changes(&refusal);
+            let is_news = |known: &Refusal| match (known, &refusal) {
+                (Refusal::TooManyDrops { .. }, Refusal::TooManyDrops { .. }) => false,
+                _ => *known != refusal,
+            };
+            if self.draft.refusals.iter().all(is_news) {
+                self.draft.refusals.push(refusal);
+            }
+            has_changed |= self.hold_back(|change| refused.contains(change));
+        }
+        // A user whose drop was held back is disabled instead, and that must not get round the same guard.
+        let refusals = self.draft.refusals.clone();
+        has_changed | self.hold_back(|change| refusals.iter().any(|refusal| breaks_account(refusal, change)))
+    }
+
+    fn refused_changes(&self, refusal: &Refusal) -> HashSet<Change> {
+        let select = |is_refused: &dyn Fn(&Change) -> bool| -> HashSet<Change> {
+            self.draft.changes.iter().filter(|change| is_refused(change)).cloned().collect()
+        };
+        let is_pruned = |change: &Change| change.cause == Some(Cause::Pruned);
+        match refusal {
+            Refusal::LockOut { .. } | Refusal::ClusterUser { .. } => select(&|change| breaks_account(refusal, change)),
+            // One administrator is enough to keep. Where there is none, no new user is let in.
+            Refusal::NoAdministrator => match self.actual.state.iter().find(|(_, rules)| rules.is_admin()) {
+                Some((user, _)) => select(&|change| change.user == *user && takes(change, &Action::Admin, "")),
+                None => select(&|change| change.step == Step::CreateUser),
+            },
+            Refusal::PruneEverything => select(&is_pruned),
+            // The drops that somebody asked for by name may fit the limit without the pruned ones.
+            Refusal::TooManyDrops { .. } if self.draft.changes.iter().any(is_pruned) => select(&is_pruned),
+            Refusal::TooManyDrops { .. } => select(&|change| guards::is_counted_drop(self.desired, change)),
+            Refusal::UserTwin { user, twin } => {
+                let refused = select(&|change| change.user == *user && self.hits_twin(change, twin));
+                if refused.is_empty() { select(&|change| change.user == *user) } else { refused }
+            }
+            Refusal::TargetTwin { .. } | Refusal::UnrevocableAdmin { .. } => HashSet::new(),
+        }
+    }
+
+    fn hits_twin(&self, change: &Change, twin: &Username) -> bool {
+        match &change.step {
+            Step::CreateUser | Step::DropUser => true,
+            Step::Revoke(rule) => {
+                self.actual.state.get(twin).is_some_and(|rules| rules.iter().any(|other| has_same_key(other, rule)))
+            }
+            _ => false,
+        }
+    }
+
+    /// Removes these changes, and those that are safe only together with them. Whether there were any.
+    fn hold_back(&mut self, is_refused: impl Fn(&Change) -> bool) -> bool {
+        let mut held: Vec<Change> = self.draft.changes.extract_if(.., |change| is_refused(change)).collect();
+        let has_any = !held.is_empty();
+        while let Some(Change { user, step, cause }) = held.pop() {
+            match step {
+                Step::CreateUser => self.draft.changes.retain(|change| change.user != user),
+                Step::DropUser => {
+                    self.plan_instead_of_drop(&user, cause);
+                    let has_failed = |change: &mut Change| change.user == user && self.failed.contains(change);
+                    held.extend(self.draft.changes.extract_if(.., has_failed));
+                }
+                _ => {
+                    let depends = |change: &mut Change| change.user == user && depends_on(&change.step, &step);
+                    held.extend(self.draft.changes.extract_if(.., depends));
+                }
+            }
+        }
+        has_any
+    }
+
+    /// A user that cannot be recreated keeps its token, and one that cannot be dropped is disabled.
+    /// A pruned one stays as it is: the guards are there for the case that it was left out by mistake.
+    fn plan_instead_of_drop(&mut self, user: &Username, cause: Option<Cause>) {
+        self.draft.changes.retain(|change| change.user != *user);
+        let needs = CredentialNeeds { token: None, ..self.actual.needs.get(user).copied().unwrap_or_default() };
+        match self.desired.users.get(user) {
+            Some(intent) if cause == Some(Cause::Recreate) => {
+                self.draft.plan_user(user, intent, needs, self.desired, self.actual);
+            }
+            Some(_) => self.draft.plan_user(user, &Intent::Disabled, needs, self.desired, self.actual),
+            None => self.draft.undeclared.push(user.clone()),
+        }
+    }
+}
+
+/// Whether the change would break an account that the refusal protects.
+fn breaks_account(refusal: &Refusal, change: &Change) -> bool {
+    match refusal {
+        Refusal::LockOut { user } => change.user == *user && takes(change, &Action::Admin, ""),
+        Refusal::ClusterUser { user, cluster } => change.user == *user && takes(change, &Action::Replication, cluster),
+        _ => false,
+    }
+}
+
+/// Whether the change may keep its user from doing `action` on `name`.
+fn takes(change: &Change, action: &Action, name: &str) -> bool {
+    match &change.step {
+        Step::Revoke(rule) => rule.is_allow() && rule.covers(action, name),
+        Step::Grant(rule) => !rule.is_allow() && rule.covers(action, name),
+        step => *step == Step::DropUser || change.is_lockout(),
+    }
+}
+
+/// Whether `step` must not be made without `held`, a step for the same user.
+fn depends_on(step: &Step, held: &Step) -> bool {
+    match (held, step) {
+        // The server refuses a second rule with the same action and target.
+        (Step::Revoke(old), Step::Grant(new)) if has_same_key(old, new) => true,
+        (Step::Revoke(rule), _) if rule.is_allow() => would_widen(step, rule),
+        (Step::Grant(rule), _) if !rule.is_allow() => would_widen(step, rule),
+        // The old allow goes only because the new one takes its place.
+        (Step::Grant(new), Step::Revoke(old)) => {
+            old.is_allow() && old.action == new.action && is_inside(&old.target, &[&new.target])
+        }
+        _ => false,
+    }
+}
+
+/// Whether `step` may give access to something that `rule` is about.
+fn would_widen(step: &Step, rule: &Rule) -> bool {
+    let other = match step {
+        Step::Grant(other) if other.is_allow() => other,
+        Step::Revoke(other) if !other.is_allow() => other,
+        _ => return false,
+    };
+    let may_overlap = |(first, second): (Target, Target)| overlap(&first, &second);
+    let folded = Target::new(&other.target.folded()).zip(Target::new(&rule.target.folded()));
+    other.action == rule.action && (rule.action == Action::Admin || folded.is_none_or(may_overlap))
+}
+
+/// Whether one REVOKE removes both.
+fn has_same_key(first: &Rule, second: &Rule) -> bool {
+    first.action == second.action && first.target.folded() == second.target.folded()
+}

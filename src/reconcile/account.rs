@@ -1,0 +1,96 @@
+//! What a job knows of one declared user's credentials.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::Entitlement;
+use crate::access::Secret;
+use crate::diagnostic::{Diagnostic, Origin};
+use crate::manifest::User;
+use crate::manifest::kinds::{ROTATE_PASSWORD, ROTATE_TOKEN, UserState};
+use crate::secrets::{SecretId, SecretSource};
+
+#[derive(Clone, Debug)]
+pub struct Account {
+    pub origin: Origin,
+    pub password: Password,
+    /// Where they are kept.
+    pub credentials: Option<SecretId>,
+    pub password_rotation: Rotation,
+    /// Present where a token is to be kept.
+    pub token_rotation: Option<Rotation>,
+    pub may_recreate: bool,
+    /// As in [`Entitlement`].
+    pub is_locked: bool,
+    pub is_read_only: bool,
+    /// Some of its access has ended by now, which a node that we have never seen may not know.
+    pub has_ended_access: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Password {
+    Given(Secret),
+    /// The stored one, or a new one for a new user. An existing user with none stored keeps its own.
+    Generated,
+    /// Its secret is missing. The password is left alone.
+    Unavailable,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Rotation {
+    pub after: Option<Duration>,
+    /// Rotates once for each new value.
+    pub request: Option<String>,
+    pub now: bool,
+}
+
+impl Account {
+    pub(super) fn new(user: &User, password: Password, entitlement: &Entitlement, now: Timestamp) -> Self {
+        let metadata = &user.manifest.metadata;
+        let spec = &user.manifest.spec;
+        let rotation =
+            |after, annotation| Rotation { after, request: metadata.annotations.get(annotation).cloned(), now: false };
+        let id = SecretId { namespace: metadata.namespace.clone(), name: user.credentials_name(), folder: None };
+        // A secret that somebody else fills must not be removed with the user.
+        let is_theirs = entitlement.intent.is_gone()
+            && spec.password_secret_ref.as_ref().is_some_and(|reference| reference.name == id.name);
+        Self {
+            origin: user.manifest.origin.clone(),
+            password,
+            credentials: (!is_theirs).then_some(id),
+            password_rotation: rotation(user.rotate_password_after, ROTATE_PASSWORD),
+            token_rotation: spec.token.as_ref().map(|_| rotation(user.rotate_token_after, ROTATE_TOKEN)),
+            may_recreate: spec.token.as_ref().and_then(|token| token.recreate_user).unwrap_or(false),
+            is_locked: entitlement.is_locked,
+            is_read_only: entitlement.is_read_only,
+            has_ended_access: entitlement.is_locked || user.edges().any(|time| time <= now),
+        }
+    }
+}
+
+impl Password {
+    /// An absent user needs none, so its secret may be gone.
+    pub fn of(user: &User, secrets: &dyn SecretSource) -> Result<Self, Diagnostic> {
+        let spec = &user.manifest.spec;
+        match &spec.password_secret_ref {
+            None => Ok(Self::Generated),
+            Some(_) if spec.state == Some(UserState::Absent) => Ok(Self::Unavailable),
+            Some(reference) => {
+                let namespace = user.manifest.metadata.namespace.as_deref();
+                secrets.get(namespace, &reference.name, reference.key.as_deref().unwrap_or("password")).map(Self::Given)
+            }
+        }
+    }
+}
+
+impl Rotation {
+    /// `handled` is the last value of the annotation that was acted on.
+    pub(super) fn is_requested(&self, handled: Option<&String>) -> bool {
+        self.now || (self.request.is_some() && self.request.as_ref() != handled)
+    }
+
+    pub(super) fn due_at(&self, set_at: Option<Timestamp>) -> Option<Timestamp> {
+        set_at?.checked_add(self.after?).ok()
+    }
+}

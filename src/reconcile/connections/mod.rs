@@ -1,0 +1,203 @@
+//! The connections of one pass to a server's nodes.
+
+mod login;
+mod monitor;
+mod node;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use futures::future::join_all;
+use tokio::sync::Notify;
+use tracing::Instrument;
+
+use self::login::LoginPasswords;
+use self::monitor::RestartMonitor;
+pub(super) use self::node::NodeConnection;
+use self::node::Remembered;
+use super::credentials::CredentialSet;
+use super::destination::Login;
+use super::node_state::NodeState;
+use super::{Destination, Job, NodeStatus, Options};
+use crate::access::Secret;
+use crate::diagnostic::{Code, Diagnostic};
+use crate::manticore::Node;
+
+/// How many of the passwords that we logged in with are remembered.
+const REMEMBERED_LOGINS: usize = 5;
+
+/// What earlier passes learnt of the nodes.
+#[derive(Default)]
+pub(super) struct NodeMemory {
+    nodes: HashMap<String, Remembered>,
+    monitors: HashMap<String, RestartMonitor>,
+    /// Passwords that we logged in with, newest first, so that a changed secret does not lock us out.
+    logins: Vec<Secret>,
+    pub restart_signal: Arc<Notify>,
+}
+
+pub(super) struct Connections<'a> {
+    destination: &'a Destination,
+    memory: &'a mut NodeMemory,
+    /// Whether a password that worked on a node before is taken to work still.
+    trust_passwords: bool,
+    /// Whether one idle connection to each node stays open after the pass, to notice a restart.
+    monitors_restarts: bool,
+    /// The nodes that answer.
+    pub open: Vec<NodeConnection>,
+    /// Every node that was looked for.
+    pub statuses: Vec<NodeStatus>,
+    /// Those that the account in use may have.
+    pub passwords: Vec<Secret>,
+}
+
+impl<'a> Connections<'a> {
+    pub fn new(job: &'a Job, options: &Options, memory: &'a mut NodeMemory) -> Self {
+        Self {
+            destination: &job.destination,
+            memory,
+            trust_passwords: options.trust_passwords,
+            monitors_restarts: options.isolate,
+            open: Vec::new(),
+            statuses: Vec::new(),
+            passwords: Vec::new(),
+        }
+    }
+
+    /// Logs in to every node and reads them in parallel. Returns an error for each node that is left out, and warnings.
+    pub async fn connect(&mut self, credentials: &mut CredentialSet<'_>) -> Vec<Diagnostic> {
+        let destination = self.destination;
+        let Some(login) = destination.login.as_ref().filter(|_| !destination.endpoints.is_empty()) else {
+            return Vec::new();
+        };
+        let (nodes, mut errors) = look_up(destination).await;
+        let passwords = LoginPasswords::new(login, credentials, &self.memory.logins);
+        let mut attempts = Vec::new();
+        for node in nodes {
+            let remembered = self.recall(&node.name);
+            let span = tracing::info_span!("node", node = node.name);
+            attempts
+                .push(NodeConnection::open(node, destination, &passwords, remembered, credentials).instrument(span));
+        }
+        for attempt in join_all(attempts).await {
+            match attempt {
+                Ok(connection) => self.open.push(connection),
+                Err(failure) => {
+                    let is_passwordless = passwords.known().is_empty();
+                    errors.push(describe(failure.error.into(), login, is_passwordless).on_node(&failure.node));
+                    self.memory.nodes.extend(failure.remembered.map(|remembered| (failure.node, remembered)));
+                }
+            }
+        }
+        self.passwords = passwords.known().to_vec();
+        self.note_results(&errors);
+        credentials.note_logins(&self.memory.logins);
+        // A later round of this pass need not try again what has just worked.
+        self.trust_passwords = true;
+        errors.extend(self.open.iter().filter_map(NodeConnection::old_server_warning));
+        errors
+    }
+
+    /// Gives up on the open connection at `index`, and returns its node's name.
+    pub fn abandon(&mut self, index: usize) -> String {
+        let (_, remembered) = self.open.remove(index).into_parts();
+        let name = remembered.state.name.clone();
+        self.memory.nodes.insert(name.clone(), remembered.distrusted());
+        name
+    }
+
+    pub async fn close(&mut self) {
+        let mut closing = Vec::new();
+        for connection in self.open.drain(..) {
+            let (session, remembered) = connection.into_parts();
+            let name = remembered.state.name.clone();
+            if self.monitors_restarts && !self.memory.monitors.contains_key(&name) {
+                let monitor = RestartMonitor::start(session, Arc::clone(&self.memory.restart_signal));
+                self.memory.monitors.insert(name.clone(), monitor);
+            } else {
+                closing.push(session.close());
+            }
+            self.memory.nodes.insert(name, remembered);
+        }
+        join_all(closing).await;
+    }
+
+    /// After [`Self::close`]: each node as it was last read, in this pass or an earlier one.
+    pub fn last_known(&self) -> impl Iterator<Item = &NodeState> {
+        self.memory.nodes.values().map(|remembered| &remembered.state)
+    }
+
+    /// After [`Self::close`]: whether there is a node that has never been read.
+    pub fn has_unknown_node(&self) -> bool {
+        let has_none = self.memory.nodes.is_empty() && !self.destination.endpoints.is_empty();
+        has_none || self.statuses.iter().any(|status| !self.memory.nodes.contains_key(&status.name))
+    }
+
+    fn recall(&mut self, node: &str) -> Option<Remembered> {
+        let has_restarted = self.memory.monitors.get(node).is_some_and(RestartMonitor::has_lost_connection);
+        if has_restarted {
+            self.memory.monitors.remove(node);
+        }
+        let remembered = self.memory.nodes.remove(node)?;
+        Some(match (has_restarted, self.trust_passwords) {
+            (true, _) => remembered.restarted(),
+            (false, false) => remembered.distrusted(),
+            (false, true) => remembered,
+        })
+    }
+
+    fn note_results(&mut self, errors: &[Diagnostic]) {
+        let answered = self.open.iter().map(|connection| NodeStatus {
+            name: connection.node.name.clone(),
+            version: Some(connection.session.version().to_string()),
+            reachable: true,
+        });
+        let silent = errors.iter().filter_map(|error| error.node.clone());
+        self.statuses =
+            answered.chain(silent.map(|name| NodeStatus { name, version: None, reachable: false })).collect();
+        for connection in &mut self.open {
+            connection.state.has_peers = self.statuses.len() > 1;
+        }
+        let is_listed = |name: &String| self.statuses.iter().any(|status| status.name == *name);
+        self.memory.nodes.retain(|name, _| is_listed(name));
+        self.memory.monitors.retain(|name, _| is_listed(name));
+        for password in self.open.iter().filter_map(|connection| connection.state.login_password.as_ref()) {
+            self.memory.logins.retain(|known| known != password);
+            self.memory.logins.insert(0, password.clone());
+            self.memory.logins.truncate(REMEMBERED_LOGINS);
+        }
+    }
+}
+
+/// Each distinct node, and an error for each endpoint that has none.
+async fn look_up(destination: &Destination) -> (Vec<Node>, Vec<Diagnostic>) {
+    let Destination { endpoints, resolve_all, timeout, .. } = destination;
+    let lookups = endpoints
+        .iter()
+        .map(|endpoint| Node::look_up(endpoint.to_string(), &endpoint.host, endpoint.port, *resolve_all, *timeout));
+    let mut nodes: Vec<Node> = Vec::new();
+    let mut errors = Vec::new();
+    for (endpoint, found) in endpoints.iter().zip(join_all(lookups).await) {
+        match found {
+            Err(error) => errors.push(Diagnostic::from(error).on_node(&endpoint.to_string())),
+            Ok(found) => {
+                for node in found {
+                    if !nodes.iter().any(|known| known.is_same_as(&node)) {
+                        nodes.push(node);
+                    }
+                }
+            }
+        }
+    }
+    (nodes, errors)
+}
+
+/// A password cannot be wrong where none was tried.
+fn describe(error: Diagnostic, login: &Login, is_passwordless: bool) -> Diagnostic {
+    if !is_passwordless || error.code != Code::WrongPassword {
+        return error;
+    }
+    let help = "set MANTICORE_PASSWORD, pass `--password-file`, or give the server's `admin` a `passwordSecretRef`";
+    Diagnostic::error(Code::WrongPassword, format!("there is no password for `{}`", login.user), help)
+        .with_operator_help("give the server's `admin` a `passwordSecretRef`")
+}

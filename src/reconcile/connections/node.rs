@@ -1,0 +1,166 @@
+//! A logged-in node, and reading it.
+
+use std::collections::HashMap;
+use std::time::Instant;
+
+use futures::stream::{self, StreamExt, TryStreamExt};
+
+use super::login::LoginPasswords;
+use crate::access::{Secret, Username};
+use crate::diagnostic::{Code, Diagnostic};
+use crate::manticore::{Connector, Error, Node, Session};
+use crate::reconcile::Destination;
+use crate::reconcile::credentials::CredentialSet;
+use crate::reconcile::node_state::NodeState;
+
+/// Logins only read, so several may run at once. The server's listen backlog is five, and a connection beyond it
+/// waits a second for its SYN to be sent again.
+const PARALLEL_LOGINS: usize = 4;
+
+pub(in crate::reconcile) struct NodeConnection {
+    pub node: Node,
+    pub session: Session,
+    pub state: NodeState,
+    pub read_at: Instant,
+    connector: Connector,
+    has_dump: Option<bool>,
+}
+
+/// What is kept of a node between two connections.
+#[derive(Default)]
+pub(super) struct Remembered {
+    pub state: NodeState,
+    /// Whether the passwords that `state` accepted still count.
+    is_trusted: bool,
+    has_dump: Option<bool>,
+}
+
+pub(super) struct ConnectFailure {
+    pub node: String,
+    pub error: Error,
+    pub remembered: Option<Remembered>,
+}
+
+impl Remembered {
+    pub fn distrusted(self) -> Self {
+        Self { is_trusted: false, ..self }
+    }
+
+    /// It may also be another release now.
+    pub fn restarted(self) -> Self {
+        Self { has_dump: None, ..self.distrusted() }
+    }
+}
+
+impl NodeConnection {
+    /// Logs in with the first password that works, and reads the node.
+    pub(super) async fn open(
+        node: Node,
+        destination: &Destination,
+        passwords: &LoginPasswords<'_>,
+        mut remembered: Option<Remembered>,
+        credentials: &CredentialSet<'_>,
+    ) -> Result<Self, ConnectFailure> {
+        let name = node.name.clone();
+        let has_dump = remembered.as_ref().and_then(|remembered| remembered.has_dump);
+        let trusted = remembered.as_mut().filter(|remembered| remembered.is_trusted);
+        let accepted = trusted.and_then(|remembered| remembered.state.accepted.clone()).unwrap_or_default();
+        let opened = async {
+            let connector = Connector::new(&node, destination.tls.as_ref(), destination.timeout)?;
+            let (session, password) = log_in(&connector, passwords).await?;
+            let state = NodeState {
+                name: name.clone(),
+                accepted: Some(accepted),
+                login_password: Some(password),
+                ..NodeState::default()
+            };
+            let mut connection = Self { node, session, state, read_at: Instant::now(), connector, has_dump };
+            connection.read(credentials).await.map(|()| connection)
+        };
+        let opened = opened.await;
+        opened.map_err(|error| ConnectFailure { node: name, error, remembered: remembered.map(Remembered::restarted) })
+    }
+
+    /// For a session that may have been idle for too long.
+    pub async fn log_in_again(&mut self) -> Result<(), Error> {
+        if let Some(password) = &self.state.login_password {
+            self.session = self.connector.log_in(self.session.user(), password).await?;
+        }
+        Ok(())
+    }
+
+    /// Reads the users and the hashes of their tokens, and tries each password that has not worked yet.
+    pub async fn read(&mut self, credentials: &CredentialSet<'_>) -> Result<(), Error> {
+        let auth = self.session.read(&mut self.has_dump).await?;
+        let is_unhashed = |user: &Username| auth.state.contains_key(user) && !auth.hashes.contains_key(user);
+        let unhashed: Vec<_> = credentials.iter().filter(|(user, _)| is_unhashed(user)).collect();
+        let mut tokens = HashMap::new();
+        for (user, _) in unhashed.iter().filter(|(_, held)| held.needs_token_hash()) {
+            tokens.insert((*user).clone(), self.session.token_hash(user).await?);
+        }
+        self.state.accepted.get_or_insert_default().retain(|user, _| auth.state.contains_key(user));
+        self.state.tokens = tokens;
+        self.state.auth = auth;
+
+        let mut untried = Vec::new();
+        for (user, _) in unhashed {
+            let passwords = credentials.passwords_to_try(user, &self.state);
+            untried.extend(
+                passwords.filter(|password| self.state.refuses(user, password)).map(|password| (user, password)),
+            );
+        }
+        self.try_passwords(untried).await?;
+        self.read_at = Instant::now();
+        Ok(())
+    }
+
+    async fn try_passwords(&mut self, untried: Vec<(&Username, Secret)>) -> Result<(), Error> {
+        let connector = &self.connector;
+        let attempts: Vec<_> = untried
+            .into_iter()
+            .map(|(user, password)| async move {
+                Ok::<_, Error>(connector.accepts(user, &password).await?.then(|| (user.clone(), password)))
+            })
+            .collect();
+        let working: Vec<_> = stream::iter(attempts).buffer_unordered(PARALLEL_LOGINS).boxed().try_collect().await?;
+        self.state.accepted.get_or_insert_default().extend(working.into_iter().flatten());
+        Ok(())
+    }
+
+    /// After a change to a user's password, the read-back must really try it.
+    pub fn distrust(&mut self, user: &Username) {
+        self.state.accepted.get_or_insert_default().remove(user);
+    }
+
+    pub(super) fn old_server_warning(&self) -> Option<Diagnostic> {
+        let version = self.session.version();
+        let message = format!("Manticore {version} is older than 28.4.4, and lets any reader obtain password hashes");
+        let warning = Diagnostic::warning(Code::OldServer, message, "upgrade it, then rotate the passwords");
+        version.leaks_hashes().then(|| warning.on_node(&self.node.name))
+    }
+
+    pub(super) fn into_parts(self) -> (Session, Remembered) {
+        (self.session, Remembered { state: self.state, is_trusted: true, has_dump: self.has_dump })
+    }
+}
+
+async fn log_in(connector: &Connector, passwords: &LoginPasswords<'_>) -> Result<(Session, Secret), Error> {
+    match log_in_with_any(connector, passwords.user(), passwords.known()).await {
+        Err(Error::WrongPassword(_)) => log_in_with_any(connector, passwords.user(), passwords.in_store().await).await,
+        result => result,
+    }
+}
+
+async fn log_in_with_any(
+    connector: &Connector,
+    user: &Username,
+    passwords: &[Secret],
+) -> Result<(Session, Secret), Error> {
+    for password in passwords {
+        match connector.log_in(user, password).await {
+            Err(Error::WrongPassword(_)) => {}
+            session => return Ok((session?, password.clone())),
+        }
+    }
+    Err(Error::WrongPassword(user.clone()))
+}

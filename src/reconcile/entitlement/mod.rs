@@ -1,0 +1,171 @@
+//! What an account may have now, decided from its declaration, its ownership, its problems and the time.
+//!
+//! Every driver gets its intents from [`Entitlement::decide`], on its degraded paths too. The rule is the same for all:
+//! a problem may hold back a gain, and never holds back a loss that is due.
+
+#[cfg(test)]
+mod properties;
+
+use jiff::Timestamp;
+
+use crate::access::{Rules, Scope};
+use crate::manifest::User;
+use crate::manifest::kinds::UserState;
+use crate::plan::{Intent, Restriction, UndeclaredAllows};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Entitlement {
+    pub intent: Intent,
+    /// It must not be able to log in.
+    pub is_locked: bool,
+    /// Its stored credentials are read and not changed, and the account is not created.
+    pub is_read_only: bool,
+}
+
+/// How a declaration relates to an account.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ownership {
+    /// The account is somebody else's, or has not been adopted.
+    Foreign,
+    Owned,
+    /// The declaration now asks for another account, by its `username` or `serverRef`, and still owns this one.
+    Superseded,
+    /// Its resource has let go of it, and it is to be dropped.
+    Deleted,
+}
+
+/// Why a declaration does not get all that it asks for.
+#[derive(Clone, Debug)]
+pub enum Problem<'a> {
+    /// A part of the spec cannot be read, so an allow that the rest does not give may still be meant.
+    InvalidSpec {
+        /// When the last valid spec next took access away. From then on only what can be read counts.
+        next_expiry: Option<Timestamp>,
+        /// The access that a policy permits only for a while. Breaking the spec must not make it last.
+        temporary: Scope,
+    },
+    /// A role may be missing only because it is applied a moment later, so what it gave stays at first.
+    RoleMissing {
+        grace_ends: Timestamp,
+    },
+    /// It keeps what it has and still declares, so that a new policy locks no client out, but for `overstayed`.
+    PolicyViolation {
+        overstayed: Scope,
+    },
+    OutsideTenancy {
+        allowance: Scope,
+    },
+    /// Its namespace may no longer declare it at all.
+    Evicted,
+    /// Something else keeps it from gaining anything, such as an invalid server spec.
+    GainsPaused,
+    /// The declaration is the last good one, and this one is from newer manifests that have an error somewhere.
+    Outdated {
+        newer: &'a User,
+        is_complete: bool,
+    },
+}
+
+impl Entitlement {
+    /// `declaration` is `None` where not even a part of it can be read.
+    pub fn decide(declaration: Option<&User>, ownership: Ownership, problems: &[Problem], now: Timestamp) -> Self {
+        let is_read_only = matches!(ownership, Ownership::Foreign | Ownership::Superseded)
+            || declaration.is_none()
+            || problems.iter().any(|problem| matches!(problem, Problem::InvalidSpec { .. } | Problem::Evicted));
+        let intent = match (ownership, state_at(declaration, problems, now)) {
+            (Ownership::Foreign, _) => Intent::Untouched,
+            (Ownership::Deleted, _) => Intent::Deleted,
+            (_, UserState::Absent) if !is_read_only => Intent::Absent,
+            // A drop cannot be undone, so it takes a declaration without a doubt.
+            (_, UserState::Absent | UserState::Disabled) => Intent::Disabled,
+            (_, UserState::Present) => intent_while_present(declaration, ownership, problems, now),
+        };
+        Self { is_locked: intent.is_gone() || intent == Intent::Disabled, is_read_only, intent }
+    }
+
+    /// For a declaration that owns its account and has no problem.
+    pub fn in_full(declaration: &User, now: Timestamp) -> Self {
+        Self::decide(Some(declaration), Ownership::Owned, &[], now)
+    }
+}
+
+fn state_at(declaration: Option<&User>, problems: &[Problem], now: Timestamp) -> UserState {
+    let ends_access = |problem: &Problem| match problem {
+        Problem::Evicted => true,
+        Problem::Outdated { newer, .. } => newer.state_at(now) != UserState::Present,
+        _ => false,
+    };
+    match declaration.map_or(UserState::Present, |user| user.state_at(now)) {
+        UserState::Present if problems.iter().any(ends_access) => UserState::Disabled,
+        state => state,
+    }
+}
+
+fn intent_while_present(
+    declaration: Option<&User>,
+    ownership: Ownership,
+    problems: &[Problem],
+    now: Timestamp,
+) -> Intent {
+    let mut declared = declaration.map(|user| user.rules_at(now)).unwrap_or_default();
+    let mut may_gain = ownership == Ownership::Owned && declaration.is_some();
+    let mut doubt = Doubt::default();
+    let mut bounds = None;
+    for problem in problems {
+        may_gain &= matches!(problem, Problem::Outdated { .. });
+        match problem {
+            Problem::InvalidSpec { next_expiry, temporary } => {
+                doubt.add(*next_expiry, now);
+                doubt.temporary.0.extend_from_slice(&temporary.0);
+            }
+            Problem::RoleMissing { grace_ends } => doubt.add(Some(*grace_ends), now),
+            Problem::PolicyViolation { overstayed } => {
+                declared = declared.iter().filter(|rule| !overstayed.is_reached_by(rule)).cloned().collect();
+                doubt.temporary.0.extend_from_slice(&overstayed.0);
+            }
+            Problem::OutsideTenancy { allowance } => bounds = Some(allowance.clone()),
+            Problem::Outdated { newer, is_complete } => declared = limited_by(newer, *is_complete, &declared, now),
+            Problem::Evicted | Problem::GainsPaused => {}
+        }
+    }
+    if may_gain {
+        return Intent::Present(declared);
+    }
+    let undeclared_allows = if doubt.exists && !doubt.has_run_out {
+        doubt.temporary.0.extend(declaration.map(|user| ended_access(user, now).0).unwrap_or_default());
+        UndeclaredAllows::RevokeWithin(doubt.temporary)
+    } else {
+        UndeclaredAllows::Revoke
+    };
+    Restriction { declared, undeclared_allows, bounds }.into()
+}
+
+/// Whether the unknown part of a declaration still protects the allows that the known part does not give.
+#[derive(Default)]
+struct Doubt {
+    exists: bool,
+    has_run_out: bool,
+    /// The access that it never protects.
+    temporary: Scope,
+}
+
+impl Doubt {
+    fn add(&mut self, deadline: Option<Timestamp>, now: Timestamp) {
+        self.exists = true;
+        self.has_run_out |= deadline.is_some_and(|deadline| deadline <= now);
+    }
+}
+
+/// `rules` less what `newer` takes away.
+fn limited_by(newer: &User, is_complete: bool, rules: &Rules, now: Timestamp) -> Rules {
+    let undeclared_allows =
+        if is_complete { UndeclaredAllows::Revoke } else { UndeclaredAllows::RevokeWithin(ended_access(newer, now)) };
+    Restriction { declared: newer.rules_at(now), undeclared_allows, bounds: None }.apply_to(rules)
+}
+
+/// What the user's allows gave before they expired.
+fn ended_access(user: &User, now: Timestamp) -> Scope {
+    let entries = user.all_entries().map(|(entry, _)| entry);
+    let ended = entries.filter(|entry| entry.rule.is_allow() && entry.expires_at.is_some_and(|end| end <= now));
+    Scope(ended.map(|entry| (entry.rule.action.clone(), entry.rule.target.clone())).collect())
+}

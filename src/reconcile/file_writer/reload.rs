@@ -1,0 +1,56 @@
+//! Has the running nodes load the auth file.
+
+use crate::diagnostic::{Code, Diagnostic};
+use crate::manticore::{AuthFile, Error};
+use crate::reconcile::connections::{Connections, NodeConnection};
+use crate::reconcile::error::PassError;
+use crate::reconcile::pass_log::PassLog;
+
+/// A node that refuses the file would not start on it either, so `old` is put back. `users` is how many the new file has.
+pub(super) async fn reload(
+    old: &AuthFile,
+    connections: &mut Connections<'_>,
+    users: usize,
+    log: &mut PassLog<'_>,
+) -> Result<(), PassError> {
+    let mut reloaded = Vec::new();
+    for connection in &mut connections.open {
+        match connection.session.reload(users).await {
+            Ok(()) => reloaded.push(connection),
+            Err(error @ Error::Refused(_)) => {
+                let message = format!("the reload failed, and the old file is back: {error}");
+                let refusal =
+                    Diagnostic::error(Code::ReloadFailed, message, "check that the server's user owns the file");
+                let mut errors = vec![refusal.on_node(&connection.node.name)];
+                errors.append(&mut roll_back(old, reloaded, users).await);
+                return Err(PassError(errors));
+            }
+            Err(error) => log.error(Diagnostic::from(error).on_node(&connection.node.name)),
+        }
+    }
+    if !reloaded.is_empty() && reloaded.len() == connections.statuses.len() {
+        old.set_awaits_reload(false)?;
+    }
+    for connection in reloaded {
+        log.record_reload(&connection.node.name);
+    }
+    Ok(())
+}
+
+/// Returns what went wrong on the way back.
+async fn roll_back(old: &AuthFile, reloaded: Vec<&mut NodeConnection>, users: usize) -> Vec<Diagnostic> {
+    if let Err(error) = old.restore() {
+        return vec![error.into()];
+    }
+    // A file that the server would read as empty must not be loaded.
+    if old.repair.is_some() || old.data.auth_state().state.is_empty() {
+        return Vec::new();
+    }
+    let mut errors = Vec::new();
+    for connection in reloaded {
+        if let Err(error) = connection.session.reload(users).await {
+            errors.push(Diagnostic::from(error).on_node(&connection.node.name));
+        }
+    }
+    errors
+}

@@ -1,0 +1,123 @@
+//! Collects what a pass finds and does, and passes each change on to the driver's observer.
+
+use std::collections::HashSet;
+
+use jiff::Timestamp;
+
+use super::drift::DriftTracker;
+use super::error::PassError;
+use super::{Applied, ChangeStatus, Job, NodeStatus, Observer, Outcome, Progress};
+use crate::access::{State, Username};
+use crate::diagnostic::{Code, Diagnostic, Severity};
+use crate::plan::{Change, NodePlan};
+
+pub(super) struct PassLog<'a> {
+    job: &'a Job,
+    drift: &'a DriftTracker,
+    observer: &'a mut dyn Observer,
+    outcome: Outcome,
+    /// Several nodes and rounds meet the same problem, and it is reported once.
+    reported: HashSet<(Option<Username>, Option<String>, String)>,
+}
+
+impl<'a> PassLog<'a> {
+    pub fn new(job: &'a Job, drift: &'a DriftTracker, observer: &'a mut dyn Observer) -> Self {
+        let mut outcome = Outcome::default();
+        outcome.plan.server.clone_from(&job.name);
+        Self { job, drift, observer, outcome, reported: HashSet::new() }
+    }
+
+    pub fn outcome(&self) -> &Outcome {
+        &self.outcome
+    }
+
+    pub fn into_outcome(self) -> Outcome {
+        self.outcome
+    }
+
+    /// An error fails the run, but does not end the pass.
+    pub fn error(&mut self, error: impl Into<Diagnostic>) {
+        self.report(error.into());
+    }
+
+    /// Files the diagnostic by its severity, with the manifest of the user that it is about.
+    pub fn report(&mut self, mut diagnostic: Diagnostic) {
+        if !self.reported.insert((diagnostic.user.clone(), diagnostic.node.clone(), diagnostic.message.clone())) {
+            return;
+        }
+        if let Some(account) = diagnostic.user.as_ref().and_then(|user| self.job.accounts.get(user)) {
+            diagnostic.origin = account.origin.field("metadata.name");
+        }
+        match diagnostic.severity {
+            Severity::Error => self.outcome.errors.push(diagnostic),
+            Severity::Warning | Severity::Note => self.outcome.warnings.push(diagnostic),
+        }
+    }
+
+    pub fn set_nodes(&mut self, nodes: Vec<NodeStatus>) {
+        self.outcome.nodes = nodes;
+    }
+
+    pub fn add_undeclared(&mut self, users: Vec<Username>) {
+        self.outcome.undeclared.extend(users);
+    }
+
+    pub fn set_unheld_passwords(&mut self, users: impl Iterator<Item = Username>) {
+        self.outcome.unheld_passwords = users.collect();
+    }
+
+    /// Makes these the pass's plan. `before` has the state that each starts from.
+    pub fn publish(&mut self, plans: Vec<NodePlan>, before: Vec<State>) {
+        self.outcome.plan.nodes = plans;
+        self.outcome.before = before;
+        self.outcome.progress = Progress::Planned;
+    }
+
+    pub async fn observer_approves(&mut self) -> bool {
+        self.observer.approves(&self.outcome.plan).await
+    }
+
+    pub fn has_asked_a_person(&self) -> bool {
+        self.observer.has_asked()
+    }
+
+    pub fn check_may_write(&self) -> Result<(), Diagnostic> {
+        if self.observer.may_write() {
+            return Ok(());
+        }
+        Err(Diagnostic::error(Code::Interrupted, "stopped before the plan was complete", "run again to finish it"))
+    }
+
+    pub fn record(&mut self, node: &str, change: &Change, status: ChangeStatus) {
+        let applied = Applied {
+            time: Timestamp::now(),
+            node: node.to_owned(),
+            change: change.clone(),
+            status,
+            corrects_drift: self.drift.is_drift(self.job, change),
+        };
+        self.observer.applied(&applied);
+        self.outcome.applied.push(applied);
+    }
+
+    pub fn record_reload(&mut self, node: &str) {
+        if !self.outcome.reloaded.iter().any(|reloaded| reloaded == node) {
+            self.outcome.reloaded.push(node.to_owned());
+        }
+    }
+
+    /// An error after the plan was published is a failure part-way. Before that, nothing was changed.
+    pub fn end(&mut self, result: Result<Progress, PassError>) {
+        match result {
+            Ok(progress) => self.outcome.progress = progress,
+            Err(PassError(errors)) => {
+                if self.outcome.progress != Progress::Refused {
+                    self.outcome.progress = Progress::Failed;
+                }
+                for error in errors {
+                    self.error(error);
+                }
+            }
+        }
+    }
+}

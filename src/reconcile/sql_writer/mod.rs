@@ -1,0 +1,179 @@
+//! Converges running nodes over SQL, one at a time and each from a fresh read.
+
+mod replication;
+mod statements;
+mod warnings;
+
+use std::time::Duration;
+
+use tracing::Instrument;
+
+use self::statements::StatementSender;
+use super::approval::Approval;
+use super::connections::{Connections, NodeConnection};
+use super::credentials::CredentialSet;
+use super::error::PassError;
+use super::pass_log::PassLog;
+use super::planner::Planner;
+use super::{Gate, Job, Options, Progress};
+use crate::diagnostic::{Code, Diagnostic};
+use crate::manticore::Error;
+use crate::plan::Transport;
+
+/// The server loses an update that races another writer's, so a read-back may call for more writes.
+const ROUNDS: usize = 5;
+/// A read older than this, as after a prompt, is not written from.
+const MAX_READ_AGE: Duration = Duration::from_secs(2);
+
+pub(super) struct SqlWriter<'a, 'job> {
+    job: &'job Job,
+    planner: &'a mut Planner<'job>,
+    credentials: &'a mut CredentialSet<'job>,
+    log: &'a mut PassLog<'job>,
+}
+
+/// Why the work on one node ends.
+enum NodeError {
+    /// The other nodes go on.
+    Node(Diagnostic),
+    Pass(PassError),
+}
+
+impl<'a, 'job> SqlWriter<'a, 'job> {
+    pub fn new(
+        job: &'job Job,
+        planner: &'a mut Planner<'job>,
+        credentials: &'a mut CredentialSet<'job>,
+        log: &'a mut PassLog<'job>,
+    ) -> Self {
+        Self { job, planner, credentials, log }
+    }
+
+    pub async fn converge(
+        mut self,
+        connections: &mut Connections<'_>,
+        options: &Options,
+    ) -> Result<Progress, PassError> {
+        let diagnostics = connections.connect(self.credentials).await;
+        self.log.set_nodes(connections.statuses.clone());
+        if connections.open.is_empty() {
+            return Err(PassError(diagnostics));
+        }
+        for diagnostic in diagnostics {
+            self.log.report(diagnostic);
+        }
+        for connection in &mut connections.open {
+            replication::look_for_clusters(connection, self.planner, self.credentials).await;
+        }
+        let nodes: Vec<_> = connections.open.iter().map(|connection| &connection.state).collect();
+        let plans = self.planner.plan(&nodes, Transport::Sql, self.credentials, self.log)?;
+        let is_encrypted = self.job.destination.tls.is_some();
+        for warning in warnings::before_applying(connections, &plans, is_encrypted, options.gate == Gate::Preview) {
+            self.log.report(warning);
+        }
+        self.log.publish(plans.clone(), nodes.iter().map(|node| node.auth.state.clone()).collect());
+        let approval = match options.gate.approve(self.log).await {
+            Ok(approval) => approval,
+            Err(progress) => return Ok(progress),
+        };
+        self.credentials.prepare_for(&plans, Transport::Sql, self.log).await?;
+        if self.log.outcome().plan.is_empty() {
+            return Ok(Progress::Converged);
+        }
+
+        let has_lost_node = self.write_in_rounds(connections, &approval).await?;
+        replication::discard_unshared_tokens(self.job, &connections.open, self.credentials, self.log).await?;
+        if let Some(warning) = warnings::after_applying(self.log.outcome()) {
+            self.log.report(warning);
+        }
+        Ok(if has_lost_node { Progress::Failed } else { Progress::Converged })
+    }
+
+    /// Goes round the nodes until none needs anything. Returns whether one failed on the way.
+    async fn write_in_rounds(
+        &mut self,
+        connections: &mut Connections<'_>,
+        approval: &Approval,
+    ) -> Result<bool, PassError> {
+        let mut last_writer = None;
+        let mut has_lost_node = false;
+        for round in 0..=ROUNDS {
+            let mut wrote = false;
+            let mut index = 0;
+            while let Some(connection) = connections.open.get_mut(index) {
+                let name = connection.node.name.clone();
+                let converging = self.converge_node(connection, approval, last_writer.as_deref(), round == ROUNDS);
+                match converging.instrument(tracing::info_span!("node", node = name)).await {
+                    Ok(false) => index += 1,
+                    Ok(true) => {
+                        last_writer = Some(name);
+                        wrote = true;
+                        index += 1;
+                    }
+                    Err(NodeError::Pass(error)) => return Err(error),
+                    Err(NodeError::Node(error)) => {
+                        self.log.error(error.on_node(&name));
+                        // What it did before it failed may be on its way to the others.
+                        last_writer = Some(connections.abandon(index));
+                        has_lost_node = true;
+                    }
+                }
+            }
+            if !wrote {
+                break;
+            }
+        }
+        Ok(has_lost_node)
+    }
+
+    /// Returns whether the node needed anything.
+    async fn converge_node(
+        &mut self,
+        connection: &mut NodeConnection,
+        approval: &Approval,
+        last_writer: Option<&str>,
+        is_last_round: bool,
+    ) -> Result<bool, NodeError> {
+        if let Some(writer) = last_writer {
+            connection.read(self.credentials).await?;
+            if writer != connection.node.name {
+                replication::wait_for(connection, self.job, self.planner, self.credentials, self.log.outcome()).await?;
+            }
+        } else if connection.read_at.elapsed() > MAX_READ_AGE {
+            connection.log_in_again().await?;
+            connection.read(self.credentials).await?;
+        }
+        let plans = self.planner.plan(&[&connection.state], Transport::Sql, self.credentials, self.log)?;
+        let Some(first) = plans.iter().flat_map(|plan| &plan.changes).next() else { return Ok(false) };
+        if is_last_round {
+            let message = format!("after {ROUNDS} rounds of writing, the server still needs `{first}`");
+            let help = "stop whatever else is changing users: the server loses concurrent updates";
+            return Err(NodeError::Node(Diagnostic::error(Code::NotConverged, message, help)));
+        }
+        approval.check(&plans).map_err(PassError::from)?;
+        self.credentials.prepare_for(&plans, Transport::Sql, self.log).await.map_err(PassError::from)?;
+        let mut sender = StatementSender {
+            connection,
+            planner: self.planner,
+            credentials: self.credentials,
+            log: self.log,
+            now: self.job.now,
+        };
+        for plan in &plans {
+            sender.send_all(&plan.changes).await?;
+        }
+        Ok(true)
+    }
+}
+
+impl From<Error> for NodeError {
+    fn from(error: Error) -> Self {
+        Self::Node(error.into())
+    }
+}
+
+impl From<PassError> for NodeError {
+    fn from(error: PassError) -> Self {
+        Self::Pass(error)
+    }
+}

@@ -1,0 +1,166 @@
+//! Sends one node's changes, and records the status of each.
+
+use jiff::Timestamp;
+
+use super::NodeError;
+use crate::access::{Rule, Rules, Secret, Username};
+use crate::diagnostic::Diagnostic;
+use crate::manticore::Error;
+use crate::plan::{Change, Step};
+use crate::reconcile::ChangeStatus;
+use crate::reconcile::connections::NodeConnection;
+use crate::reconcile::credentials::CredentialSet;
+use crate::reconcile::error::PassError;
+use crate::reconcile::pass_log::PassLog;
+use crate::reconcile::planner::Planner;
+use crate::secrets::fingerprint;
+
+pub(super) struct StatementSender<'a, 'job> {
+    pub connection: &'a mut NodeConnection,
+    pub planner: &'a mut Planner<'job>,
+    pub credentials: &'a mut CredentialSet<'job>,
+    pub log: &'a mut PassLog<'job>,
+    pub now: Timestamp,
+}
+
+impl StatementSender<'_, '_> {
+    pub async fn send_all(&mut self, changes: &[Change]) -> Result<(), NodeError> {
+        let mut result = Ok(());
+        for of_user in changes.chunk_by(|first, second| first.user == second.user) {
+            let mut untried = of_user.iter();
+            if result.is_ok() {
+                result = self.send_for_user(&mut untried).await;
+            }
+            // Without an error, whatever is left is planned again in the next round.
+            if result.is_err() {
+                for change in untried {
+                    self.record(change, ChangeStatus::NotTried);
+                }
+            }
+        }
+        result
+    }
+
+    /// Takes from `untried` what it sends. It gives up on the user, for this round, once the server is not as planned.
+    async fn send_for_user(&mut self, untried: &mut std::slice::Iter<'_, Change>) -> Result<(), NodeError> {
+        let Some(Change { user, .. }) = untried.as_slice().first() else { return Ok(()) };
+        let mut expected = self.connection.state.auth.state.get(user).cloned().unwrap_or_default();
+        let mut previous = None;
+        while let Some(change) = untried.as_slice().first() {
+            if self.lacks_secret_for(change) || !self.is_safe_after(previous, change, &expected).await? {
+                return Ok(());
+            }
+            self.log.check_may_write().map_err(PassError::from)?;
+            let password = self.password_for(change).await?;
+            untried.next();
+            let answer = self.connection.session.execute(change, password.as_ref()).await;
+            if change.step.rule().is_none() {
+                self.connection.distrust(user);
+            }
+            match answer {
+                Ok(token) => self.succeed(change, token).await?,
+                Err(Error::Stale(_)) => return Ok(()),
+                Err(error) => return self.fail(change, error),
+            }
+            expected = rules_after(expected, &change.step);
+            previous = Some(change);
+        }
+        Ok(())
+    }
+
+    /// True where the secret that the plan counted on could not be stored.
+    fn lacks_secret_for(&self, change: &Change) -> bool {
+        self.credentials.get(&change.user).is_some_and(|credentials| match change.step {
+            Step::LockPassword => !self.credentials.can_restore_password(credentials),
+            _ => change.step.carries_secret() && credentials.is_suspended,
+        })
+    }
+
+    async fn password_for(&mut self, change: &Change) -> Result<Option<Secret>, NodeError> {
+        let Some(credentials) = self.credentials.get(&change.user) else { return Ok(None) };
+        Ok(match change.step {
+            Step::LockPassword => {
+                let token = self.connection.session.token_hash(&change.user).await?;
+                self.credentials.locked_password_with(&change.user, &self.connection.state, token)
+            }
+            // Its own password must not work even for a moment.
+            Step::CreateUser if credentials.account.is_locked => {
+                Some(self.credentials.throwaway_password().map_err(PassError::from)?)
+            }
+            _ => credentials.password().cloned(),
+        })
+    }
+
+    async fn succeed(&mut self, change: &Change, token: Option<Secret>) -> Result<(), NodeError> {
+        self.record(change, ChangeStatus::Done);
+        if let Some(credentials) = self.credentials.get_mut(&change.user).filter(|_| change.is_lockout()) {
+            credentials.locked_on.insert(self.connection.node.name.clone());
+        }
+        match token.filter(|_| change.step != Step::RevokeToken) {
+            Some(token) => self.keep_token(&change.user, token).await,
+            None => Ok(()),
+        }
+    }
+
+    fn fail(&mut self, change: &Change, error: Error) -> Result<(), NodeError> {
+        let was_answered = error.is_answer() || matches!(error, Error::NotAdmin(_));
+        self.record(change, if was_answered { ChangeStatus::Failed } else { ChangeStatus::Unknown });
+        let concerns_only_this_user = error.is_answer() && self.planner.isolates();
+        let mut error = Diagnostic::from(error);
+        error.message = format!("`{change}` failed: {}", error.message);
+        if !concerns_only_this_user {
+            return Err(NodeError::Node(error));
+        }
+        self.planner.note_failure(change);
+        self.log.error(error.on_node(&self.connection.node.name).for_user(&change.user));
+        Ok(())
+    }
+
+    /// The server shows a token once. If we die before it is stored, the next pass finds no receipt that fits and replaces it.
+    async fn keep_token(&mut self, user: &Username, token: Secret) -> Result<(), NodeError> {
+        let Some(credentials) = self.credentials.get_mut(user).filter(|held| held.keeps_token()) else { return Ok(()) };
+        let hash = self.connection.session.token_hash(user).await?;
+        tracing::debug!(%user, fingerprint = fingerprint(&token), "the server made a token");
+        credentials.set_token(token, hash, self.now);
+        Ok(self.credentials.save(user, self.log).await.map_err(PassError::from)?)
+    }
+
+    /// The order of a plan protects only if each statement holds, and the server can lose one that it acknowledged.
+    /// So before a step that depends on the ones before it, the user's rules are read again.
+    async fn is_safe_after(
+        &mut self,
+        previous: Option<&Change>,
+        change: &Change,
+        expected: &Rules,
+    ) -> Result<bool, Error> {
+        let kind = |change: &Change| Some((matches!(change.step, Step::Grant(_)), change.step.rule()?.effect));
+        match (previous.and_then(kind), kind(change)) {
+            (Some(before), Some(next)) if before != next => {
+                match self.connection.session.rules_of(&change.user).await {
+                    Err(Error::Stale(_)) => Ok(false),
+                    rules => Ok(rules? == *expected),
+                }
+            }
+            _ => Ok(true),
+        }
+    }
+
+    fn record(&mut self, change: &Change, status: ChangeStatus) {
+        self.log.record(&self.connection.node.name, change, status);
+    }
+}
+
+/// A user's rules once the server has run the step. One REVOKE removes a rule in every letter case of its target.
+fn rules_after(mut rules: Rules, step: &Step) -> Rules {
+    match step {
+        Step::DropUser => Rules::default(),
+        Step::Revoke(revoked) => {
+            let is_hit = |rule: &Rule| rule.action == revoked.action && rule.target.folded() == revoked.target.folded();
+            rules.iter().filter(|rule| !is_hit(rule)).cloned().collect()
+        }
+        _ => {
+            step.apply_to(&mut rules);
+            rules
+        }
+    }
+}

@@ -1,0 +1,254 @@
+//! Tells when the manifests, the secrets or the auth file have changed, and have stopped changing.
+
+mod events;
+mod scan;
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+
+use self::events::Events;
+use self::scan::{FileScan, Folders, merge};
+use super::Settings;
+use crate::audit::Checkout;
+use crate::manifest::is_manifest_name;
+
+/// One save makes several events, and a checkout thousands.
+const DEBOUNCE: Duration = Duration::from_millis(10);
+/// A script of SQL changes keeps rewriting the auth file, and must not put off the pass for as long as it runs.
+const AUTH_FILE_TIMEOUT: Duration = Duration::from_secs(1);
+const FALLBACK_POLL: Duration = Duration::from_secs(1);
+/// An ordinary checkout ends before anybody needs to hear of it.
+const WARN_AFTER: Duration = Duration::from_secs(2);
+
+/// A git that was killed leaves its lock for ever.
+const STALE_LOCK_TIMEOUT: Duration = Duration::from_secs(8);
+/// After this long, a start no longer waits for the files, and goes on with the last good manifests.
+const OBSTACLE_TIMEOUT: Duration = Duration::from_secs(12);
+
+pub(super) struct FileWatcher {
+    manifests: WatchedFiles,
+    secrets: WatchedFiles,
+    auth_file: WatchedFiles,
+    events: Option<Events>,
+    poll: Option<Duration>,
+    settle: Duration,
+    obstacle: Option<Obstacle>,
+    scanned_at: Instant,
+}
+
+/// An open file, or a marker of git's, that keeps the inputs from being read.
+struct Obstacle {
+    path: PathBuf,
+    since: Instant,
+    was_logged: bool,
+    has_timed_out: bool,
+}
+
+struct WatchedFiles {
+    paths: Vec<PathBuf>,
+    wanted: fn(&str) -> bool,
+    scan: FileScan,
+    /// When the fingerprint was first seen.
+    changed_at: Instant,
+    /// When they last changed, or an obstacle went away.
+    since: Instant,
+    /// Since when there is a change that no pass has dealt with.
+    waiting: Option<Instant>,
+}
+
+impl WatchedFiles {
+    fn new(paths: &[PathBuf], wanted: fn(&str) -> bool) -> Self {
+        let paths: Vec<_> = paths.iter().filter(|path| !is_stream(path)).cloned().collect();
+        let scan = FileScan::of(&paths, wanted);
+        let now = Instant::now();
+        let changed_at = now.checked_sub(scan.age()).unwrap_or(now);
+        Self { paths, wanted, changed_at, since: changed_at, scan, waiting: Some(now) }
+    }
+
+    /// Whether anything changed.
+    fn rescan(&mut self) -> bool {
+        let before = std::mem::replace(&mut self.scan, FileScan::of(&self.paths, self.wanted));
+        let has_changed = before.fingerprint != self.scan.fingerprint;
+        if has_changed {
+            self.changed_at = Instant::now();
+            self.touch();
+        }
+        has_changed
+    }
+
+    fn touch(&mut self) {
+        self.since = Instant::now();
+        self.waiting.get_or_insert(self.since);
+    }
+}
+
+impl FileWatcher {
+    pub fn new(settings: &Settings) -> Self {
+        let mut file_watcher = Self {
+            manifests: WatchedFiles::new(&settings.files, is_manifest_name),
+            secrets: WatchedFiles::new(&settings.secret_files, |_| true),
+            auth_file: WatchedFiles::new(settings.auth_file.as_slice(), |_| false),
+            events: None,
+            poll: settings.poll,
+            settle: settings.settle,
+            obstacle: None,
+            scanned_at: Instant::now(),
+        };
+        if file_watcher.poll.is_none() {
+            file_watcher.events = Events::new().map_err(|error| file_watcher.fall_back(&error)).ok();
+        }
+        file_watcher
+    }
+
+    /// Whether the auth file has changed since the last scan.
+    pub fn rescan(&mut self) -> bool {
+        self.scanned_at = Instant::now();
+        self.scan_inputs();
+        let has_changed = self.auth_file.rescan();
+        let mut folders = Folders::new();
+        for group in [&self.manifests, &self.secrets, &self.auth_file] {
+            merge(&mut folders, &group.scan.folders);
+        }
+        if let Some(Err(error)) = self.events.as_mut().map(|events| events.follow(folders)) {
+            self.fall_back(&error);
+        }
+        has_changed
+    }
+
+    /// Whether the manifests and secrets are still settled. What was read between two such answers is one state.
+    pub fn scan_inputs(&mut self) -> bool {
+        self.manifests.rescan();
+        self.secrets.rescan();
+        match (self.find_obstacle(), &mut self.obstacle) {
+            (Some(path), Some(obstacle)) => {
+                if !obstacle.was_logged && self.manifests.since.elapsed() > WARN_AFTER {
+                    tracing::warn!(?path, "changes wait until this is closed, or git has removed it");
+                    obstacle.was_logged = true;
+                }
+                obstacle.path = path;
+            }
+            (Some(path), None) => {
+                self.obstacle = Some(Obstacle { path, since: Instant::now(), was_logged: false, has_timed_out: false });
+            }
+            (None, Some(_)) => {
+                // Git moves HEAD after it has released the index.
+                self.obstacle = None;
+                self.manifests.touch();
+            }
+            (None, None) => {}
+        }
+        self.are_inputs_settled()
+    }
+
+    fn find_obstacle(&self) -> Option<PathBuf> {
+        let open = |files: &WatchedFiles| self.events.as_ref()?.being_written(&files.scan.files);
+        let in_git = || {
+            let checkouts = self.manifests.paths.iter().filter_map(|path| Checkout::of(path));
+            checkouts.flat_map(|checkout| checkout.unfinished()).find(|marker| !self.is_stale_lock(marker))
+        };
+        // A lock matters only while there is a change to hold back: `git status` takes it too.
+        open(&self.manifests).or_else(|| open(&self.secrets)).or_else(|| self.manifests.waiting.and_then(|_| in_git()))
+    }
+
+    /// A rebase or merge may rightly wait for a person, but no checkout holds the index this long without writing a file.
+    fn is_stale_lock(&self, marker: &Path) -> bool {
+        let age = || marker.metadata().ok()?.modified().ok()?.elapsed().ok();
+        marker.ends_with("index.lock")
+            && self.manifests.changed_at.elapsed() >= STALE_LOCK_TIMEOUT
+            && age().is_some_and(|age| age >= STALE_LOCK_TIMEOUT)
+    }
+
+    /// True once for each obstacle, when it has lasted too long to wait for.
+    pub fn take_timeout(&mut self) -> bool {
+        let Some(obstacle) = &mut self.obstacle else { return false };
+        obstacle.since.elapsed() >= OBSTACLE_TIMEOUT && !std::mem::replace(&mut obstacle.has_timed_out, true)
+    }
+
+    /// The obstacle that has lasted too long, if there is one.
+    pub fn blocked_by(&self) -> Option<&Path> {
+        self.obstacle.as_ref().filter(|obstacle| obstacle.has_timed_out).map(|obstacle| obstacle.path.as_path())
+    }
+
+    pub fn are_inputs_settled(&self) -> bool {
+        self.obstacle.is_none() && self.inputs_settle_at() <= self.scanned_at
+    }
+
+    pub fn has_new_inputs(&self) -> bool {
+        self.manifests.waiting.or(self.secrets.waiting).is_some() && self.are_inputs_settled()
+    }
+
+    pub fn has_new_auth_file(&self) -> bool {
+        self.auth_file_due().is_some_and(|due| due <= self.scanned_at)
+    }
+
+    pub fn manifests_unchanged_since(&self) -> Instant {
+        self.manifests.since
+    }
+
+    pub fn begin_pass(&mut self) {
+        self.auth_file.waiting = None;
+    }
+
+    /// The inputs were read as they are now.
+    pub fn mark_read(&mut self) {
+        self.manifests.waiting = None;
+        self.secrets.waiting = None;
+    }
+
+    /// They had not settled, so they count as new once they are.
+    pub fn mark_unread(&mut self) {
+        self.secrets.waiting.get_or_insert(self.scanned_at);
+    }
+
+    /// Whether a file that a pass writes has changed during it. That is left to the schedule, whoever wrote.
+    pub fn end_pass(&mut self) -> bool {
+        let changes = [&mut self.secrets, &mut self.auth_file].map(|group| {
+            let waiting = group.waiting;
+            let has_changed = group.rescan();
+            group.waiting = waiting;
+            has_changed
+        });
+        changes.contains(&true)
+    }
+
+    /// When to scan without an event.
+    pub fn next_scan(&self) -> Option<Instant> {
+        let inputs = match self.obstacle {
+            // Git's folder is not watched.
+            Some(Obstacle { was_logged, .. }) => {
+                Some(self.scanned_at + if was_logged { FALLBACK_POLL } else { self.settle })
+            }
+            None => self.manifests.waiting.or(self.secrets.waiting).map(|_| self.inputs_settle_at()),
+        };
+        [inputs, self.auth_file_due(), self.poll.map(|period| self.scanned_at + period)].into_iter().flatten().min()
+    }
+
+    pub async fn wait_for_event(&self) {
+        let Some(events) = &self.events else { return std::future::pending().await };
+        events.changed().await;
+        sleep(DEBOUNCE).await;
+    }
+
+    fn inputs_settle_at(&self) -> Instant {
+        self.manifests.since.max(self.secrets.since) + self.settle
+    }
+
+    fn auth_file_due(&self) -> Option<Instant> {
+        let latest = self.auth_file.waiting.filter(|_| !self.auth_file.paths.is_empty())? + AUTH_FILE_TIMEOUT;
+        let is_open = self.events.iter().any(|events| events.being_written(&self.auth_file.scan.files).is_some());
+        Some(if is_open { latest } else { latest.min(self.auth_file.since + self.settle) })
+    }
+
+    fn fall_back(&mut self, error: &notify::Error) {
+        tracing::warn!(%error, "polling, since there are no file events; raise the fs.inotify limits, or pass --poll");
+        self.events = None;
+        self.poll = Some(FALLBACK_POLL);
+    }
+}
+
+/// Standard input or a pipe, which can be read only once.
+pub fn is_stream(path: &Path) -> bool {
+    path == Path::new("-") || path.metadata().is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir())
+}

@@ -1,0 +1,93 @@
+//! The last good manifests on disk, so that access still ends on time after a restart on broken ones.
+//!
+//! The copy is written from the parsed server, roles and users, so it cannot hold a Secret or a comment.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+use sha2::{Digest, Sha256};
+
+use super::declaration::Tree;
+use crate::diagnostic::Kind;
+use crate::files::{self, Owner};
+use crate::manifest::kinds::{API_VERSION, GROUP, Manifest, Metadata};
+use crate::manifest::{Source, yaml};
+
+pub(super) struct LastGoodCopy {
+    /// In the order in which they are tried: a folder of mounted Secrets is read-only.
+    paths: Vec<PathBuf>,
+}
+
+impl LastGoodCopy {
+    /// The name follows from `inputs` and `server`, since several watchers may share a folder, and broken manifests do
+    /// not tell their server.
+    pub fn new(inputs: &[PathBuf], server: Option<&str>, secrets_dir: Option<&Path>, auth_file: Option<&Path>) -> Self {
+        let mut hash = Sha256::new_with_prefix(server.unwrap_or_default());
+        for input in inputs {
+            hash.update([0]);
+            hash.update(std::path::absolute(input).unwrap_or_else(|_| input.clone()).as_os_str().as_encoded_bytes());
+        }
+        let name = format!("last-good-manifests-{}", hex::encode(&hash.finalize()[..8]));
+        let in_folder = secrets_dir.map(|folder| folder.join(format!(".{name}")));
+        let beside_file = auth_file.map(|file| file.with_added_extension(&name));
+        Self { paths: in_folder.into_iter().chain(beside_file).collect() }
+    }
+
+    pub fn exists(&self) -> bool {
+        self.paths.iter().any(|path| path.exists())
+    }
+
+    /// The newest copy.
+    pub fn read(&self) -> Option<Source> {
+        let modified = |path: &&PathBuf| path.metadata().and_then(|metadata| metadata.modified()).ok();
+        let path = self.paths.iter().max_by_key(modified)?;
+        Some(Source { name: path.to_string_lossy().into(), text: files::read_text(path).ok()?.into() })
+    }
+
+    /// The error is that of the last place, where none can be written.
+    pub fn write(&self, tree: &Tree) -> io::Result<()> {
+        let mut result = Err(io::Error::other("there is neither `--secrets-dir` nor `--auth-file`"));
+        if self.paths.is_empty() {
+            return result;
+        }
+        let text = to_yaml(tree)?;
+        for path in &self.paths {
+            if files::read_text(path).is_ok_and(|written| written == text) {
+                return Ok(());
+            }
+            result = files::write_private(path, text.as_bytes(), Owner::for_path(path))
+                .and_then(|()| files::sync_folder(path));
+            if result.is_ok() {
+                break;
+            }
+        }
+        result
+    }
+}
+
+fn to_yaml(tree: &Tree) -> io::Result<String> {
+    let server_users = tree.server_users();
+    let server = server_users.server.iter().map(|server| document(Kind::Server, &server.manifest));
+    let roles = tree.resolved.roles.iter().map(|role| document(Kind::Role, &role.manifest));
+    let users = server_users.users.iter().map(|user| document(Kind::User, &user.manifest));
+    let mut documents = server.chain(roles).chain(users).collect::<io::Result<Vec<_>>>()?;
+    documents.sort_unstable();
+    Ok(documents.concat())
+}
+
+fn document<Spec: Serialize>(kind: Kind, manifest: &Manifest<Spec>) -> io::Result<String> {
+    #[derive(Serialize)]
+    #[serde(rename_all = "camelCase")]
+    struct Document<'a, Spec> {
+        api_version: &'a str,
+        kind: Kind,
+        metadata: Metadata,
+        spec: &'a Spec,
+    }
+    let mut metadata = manifest.metadata.clone();
+    // The annotations of other tools may hold anything.
+    metadata.annotations.retain(|name, _| name.starts_with(GROUP));
+    let text = yaml::to_string(&Document { api_version: API_VERSION, kind, metadata, spec: &manifest.spec });
+    Ok(format!("---\n{}", text.map_err(io::Error::other)?))
+}

@@ -1,0 +1,100 @@
+//! What can be read of manifests that were rejected for an error.
+//!
+//! They give nobody anything. But one author's slip must not keep another from disabling a user, so the access that
+//! they take away is taken away.
+
+use std::collections::{HashMap, HashSet};
+use std::rc::Rc;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use crate::access::Username;
+use crate::diagnostic::{Diagnostics, ObjectId, Origin, Severity};
+use crate::manifest::kinds::may_share_namespace;
+use crate::manifest::{Resolved, ServerUsers, User};
+use crate::reconcile::Problem;
+
+/// The newest readable declaration of each user since the last good manifests. An entry outlives a later state of the
+/// files that cannot be read, which would otherwise give the access back.
+#[derive(Clone, Default)]
+pub(super) struct RejectedUsers(HashMap<Username, RejectedUser>);
+
+#[derive(Clone)]
+struct RejectedUser {
+    resolved: Rc<Resolved>,
+    server_index: usize,
+    user_index: usize,
+    /// No error concerns it or its roles, so an allow that it lacks was really removed.
+    is_complete: bool,
+}
+
+impl RejectedUsers {
+    /// Takes in the users that `resolved` has for the server of `in_force`. `errors` are why it was rejected.
+    pub fn add(&mut self, resolved: &Rc<Resolved>, errors: &Diagnostics, in_force: &ServerUsers) {
+        let Some((server_index, server_users)) = same_server(resolved, in_force) else { return };
+        let broken = Broken::of(errors);
+        for (user_index, user) in server_users.users.iter().enumerate() {
+            let roles = user.roles.iter().map(|assigned| &assigned.role.manifest.origin);
+            let is_complete =
+                user.missing_roles.is_empty() && !roles.chain([&user.manifest.origin]).any(|origin| broken.has(origin));
+            let rejected = RejectedUser { resolved: Rc::clone(resolved), server_index, user_index, is_complete };
+            self.0.insert(user.username.clone(), rejected);
+        }
+    }
+
+    pub fn problem_for(&self, in_force: &User) -> Option<Problem<'_>> {
+        let rejected = self.0.get(&in_force.username)?;
+        let newer = rejected.user()?;
+        // Another manifest that names this account by mistake must not decide about it.
+        let is_same_manifest = newer.manifest.origin.object() == in_force.manifest.origin.object();
+        is_same_manifest.then_some(Problem::Outdated { newer, is_complete: rejected.is_complete })
+    }
+
+    /// Every moment at which one of them may take more away.
+    pub fn edges(&self) -> impl Iterator<Item = Timestamp> {
+        self.0.values().filter_map(RejectedUser::user).flat_map(User::edges)
+    }
+}
+
+impl RejectedUser {
+    fn user(&self) -> Option<&User> {
+        self.resolved.by_server.get(self.server_index)?.users.get(self.user_index)
+    }
+}
+
+/// Where the server's own manifest is the broken one, its users are the only group that has none.
+fn same_server<'a>(resolved: &'a Resolved, in_force: &ServerUsers) -> Option<(usize, &'a ServerUsers)> {
+    let has_same_name = |other: &ServerUsers| {
+        other.name == in_force.name && may_share_namespace(other.namespace.as_deref(), in_force.namespace.as_deref())
+    };
+    match resolved.by_server.as_slice() {
+        [only] if only.server.is_none() => Some((0, only)),
+        all => all.iter().enumerate().find(|(_, other)| has_same_name(other)),
+    }
+}
+
+/// What the errors are about. One that names no object may be about any in its file.
+#[derive(Default)]
+struct Broken<'a> {
+    objects: HashSet<&'a ObjectId>,
+    files: HashSet<Arc<str>>,
+}
+
+impl<'a> Broken<'a> {
+    fn of(diagnostics: &'a Diagnostics) -> Self {
+        let mut broken = Self::default();
+        for error in diagnostics.iter().filter(|diagnostic| diagnostic.severity == Severity::Error) {
+            match error.origin.object() {
+                Some(object) => broken.objects.extend([object]),
+                None => broken.files.extend(error.origin.location().map(|location| location.file)),
+            }
+        }
+        broken
+    }
+
+    fn has(&self, origin: &Origin) -> bool {
+        origin.object().is_none_or(|object| self.objects.contains(object))
+            || (!self.files.is_empty() && origin.location().is_none_or(|location| self.files.contains(&location.file)))
+    }
+}

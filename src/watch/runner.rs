@@ -1,0 +1,229 @@
+//! One cycle: guard the auth file, run a pass, and log what happened.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use jiff::Timestamp;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::gauge::Gauge;
+use tokio::sync::Notify;
+use tokio_util::sync::CancellationToken;
+use tracing::{Instrument, Level};
+
+use super::Settings;
+use super::auth_file_guard::{AuthFileGuard, FileStatus, RunningServer};
+use super::auth_log_watcher::AuthLogWatcher;
+use super::declaration::Declaration;
+use super::manifests::Manifests;
+use super::state_log::StateLog;
+use crate::audit::Event;
+use crate::diagnostic::{Code, Diagnostic};
+use crate::manifest::kinds::Mode;
+use crate::manticore::FileError;
+use crate::reconcile::{ChangeStatus, Gate, Job, Memory, Observer, Options, Outcome, Progress, Storage, reconcile};
+use crate::service::Service;
+
+pub(super) struct CycleRunner<'a> {
+    settings: &'a Settings,
+    service: &'a Service,
+    stop: &'a CancellationToken,
+    pub auth_log_watcher: AuthLogWatcher,
+    guard: Option<AuthFileGuard>,
+    memory: Memory,
+    state_log: StateLog,
+    rejected: Gauge,
+    damaged: Gauge,
+    restores: Counter,
+}
+
+/// What the schedule needs to know of a cycle.
+#[derive(Default)]
+pub(super) struct CycleResult {
+    pub is_clean: bool,
+    /// Every password was tried.
+    pub was_thorough: bool,
+    pub has_node_down: bool,
+    pub next_edge: Option<Timestamp>,
+}
+
+struct UntilStopped<'a>(&'a CancellationToken);
+
+impl Observer for UntilStopped<'_> {
+    fn may_write(&self) -> bool {
+        !self.0.is_cancelled()
+    }
+}
+
+impl<'a> CycleRunner<'a> {
+    pub fn new(settings: &'a Settings, service: &'a Service, stop: &'a CancellationToken) -> Self {
+        let reported = service.metric("reported_changes", "Changes by other accounts that the auth log told of");
+        Self {
+            settings,
+            service,
+            stop,
+            auth_log_watcher: AuthLogWatcher::new(settings.auth_log.as_deref(), reported),
+            guard: settings.auth_file.as_deref().map(AuthFileGuard::new),
+            memory: Memory::default(),
+            state_log: StateLog::default(),
+            rejected: service.metric("manifests_rejected", "1 while the newest manifests are not wholly in force"),
+            damaged: service.metric("auth_file_damaged", "1 while the auth file is damaged and not restored"),
+            restores: service.metric("auth_file_restores", "Times that a damaged auth file was restored"),
+        }
+    }
+
+    pub fn restart_signal(&self) -> Arc<Notify> {
+        self.memory.restart_signal()
+    }
+
+    /// Called as soon as the auth file changes, so that little is lost if damage follows.
+    pub async fn keep_copy(&mut self, manifests: &Manifests<'_>) {
+        let may_write = manifests.in_force.as_ref().is_some_and(|declaration| declaration.mode() != Mode::Observe);
+        if let Some(guard) = self.guard.as_ref().filter(|_| may_write) {
+            // The next cycle tries again, and reports a failure.
+            let _ = guard.keep_copy().await;
+        }
+    }
+
+    /// Instead of a cycle, while there is nothing to enforce yet.
+    pub fn skip(&mut self) -> CycleResult {
+        CycleResult { is_clean: true, was_thorough: self.auth_log_watcher.take_changes(), ..CycleResult::default() }
+    }
+
+    /// A cycle that is not `thorough` is for changed inputs alone, and trusts the passwords that worked before.
+    pub async fn cycle(&mut self, manifests: &Manifests<'_>, thorough: bool) -> CycleResult {
+        self.state_log.start_cycle();
+        let in_force = manifests.in_force.as_ref();
+        let own = in_force.and_then(|declaration| declaration.job.desired.own.as_ref());
+        self.auth_log_watcher.own = own.map(|own| own.as_str().to_owned());
+        let was_thorough = self.auth_log_watcher.take_changes() || thorough;
+        let problems = manifests.problems();
+        let mut is_rejected = !problems.is_empty();
+        self.state_log.manifest_problems(problems, in_force.is_some());
+
+        let guarded = self.guard_file(in_force).await;
+        let mut result = CycleResult { is_clean: matches!(guarded, Ok(true)), was_thorough, ..CycleResult::default() };
+        match (in_force, guarded) {
+            (Some(declaration), guarded) => {
+                let span = tracing::info_span!("pass", server = declaration.job.name);
+                let outcome = self.pass(declaration, guarded.err(), was_thorough).instrument(span).await;
+                is_rejected |= outcome.errors.iter().any(is_the_manifests_fault);
+                result.is_clean &= outcome.errors.is_empty();
+                result.has_node_down = outcome.nodes.iter().any(|node| !node.reachable);
+                result.next_edge = manifests.next_edge().into_iter().chain(outcome.next_rotation).min();
+            }
+            (None, Err(error)) => self.state_log.state(Level::ERROR, Diagnostic::from(error).to_string()),
+            (None, Ok(_)) => {}
+        }
+        if result.is_clean {
+            self.auth_log_watcher.reports.clear();
+        }
+        self.rejected.set(is_rejected.into());
+        self.service.set_ready(result.is_clean && in_force.is_some());
+        result
+    }
+
+    /// With a `file_error` the auth file is left alone, since a pass would take a missing file for one without users.
+    async fn pass(&mut self, declaration: &Declaration, file_error: Option<FileError>, thorough: bool) -> Outcome {
+        tracing::debug!(thorough, "a pass begins");
+        let started = Instant::now();
+        let job = &*declaration.job;
+        let options = Options {
+            gate: declaration.gate(),
+            trust_passwords: !thorough,
+            file_first: true,
+            isolate: true,
+            losses_only: false,
+        };
+        let mut outcome = match file_error {
+            Some(error) => Outcome { errors: vec![error.into()], ..Outcome::default() },
+            None => self.reconcile(job, &options, declaration).await,
+        };
+        if options.gate == Gate::Apply && !job.destination.endpoints.is_empty() && has_unusable_file(job, &outcome) {
+            // The running server can still be told over SQL. Only losses go that way, since new users need the file.
+            let mut job = job.clone();
+            job.destination.storage = Storage::Server;
+            job.desired.prune = false;
+            let over_sql = self.reconcile(&job, &Options { losses_only: true, ..options }, declaration).await;
+            outcome.applied.extend(over_sql.applied);
+            outcome.overdue = over_sql.overdue;
+        }
+        self.service.passes.record(&job.name, &outcome, started.elapsed());
+        self.state_log.pass(declaration, &outcome, &self.auth_log_watcher.reports);
+        outcome
+    }
+
+    async fn reconcile(&mut self, job: &Job, options: &Options, declaration: &Declaration) -> Outcome {
+        let mut observer = UntilStopped(self.stop);
+        let recorder = self.settings.trail.observe(job, declaration.commit.as_deref(), &mut observer);
+        let mut recorder = recorder.naming(&self.auth_log_watcher.reports);
+        let mut outcome =
+            reconcile(job, options, self.settings.store.as_deref(), &mut self.memory, &mut recorder).await;
+        recorder.finish(&mut outcome);
+        outcome
+    }
+
+    /// Returns whether the file is intact afterwards.
+    async fn guard_file(&mut self, in_force: Option<&Declaration>) -> Result<bool, FileError> {
+        let Some(guard) = &mut self.guard else { return Ok(true) };
+        let store = self.settings.store.as_deref();
+        let running =
+            in_force.map(|declaration| RunningServer { job: &declaration.job, store, memory: &mut self.memory });
+        // Without manifests the mode is unknown. A copy shows that an earlier run was allowed to write.
+        let may_write = in_force.map_or_else(|| guard.has_copy(), |declaration| declaration.mode() != Mode::Observe);
+        let path = guard.path().to_string_lossy().into_owned();
+        let status = guard.check(running, may_write).await;
+        let is_intact = !matches!(status, Err(_) | Ok(FileStatus::Damaged(_)));
+        self.damaged.set((!is_intact).into());
+        match status? {
+            FileStatus::Intact => {}
+            FileStatus::Uncopied(error) => {
+                let text = format!("the last good copy is out of date: {error}; {}", error.help());
+                self.state_log.state(Level::WARN, text);
+            }
+            FileStatus::Restored { damage, kept } => {
+                let kept = kept.as_ref().map(|kept| kept.to_string_lossy());
+                tracing::warn!(path, kept = kept.as_deref(), "restored the auth file: {damage}");
+                self.record_restore(&path, &damage.to_string(), in_force);
+            }
+            FileStatus::Damaged(damage) if may_write => {
+                let text = format!(
+                    "the auth file is damaged, and there is no good copy: {damage}; correct it, or remove it to start afresh"
+                );
+                self.state_log.state(Level::ERROR, text);
+            }
+            FileStatus::Damaged(damage) => {
+                self.state_log.state(Level::ERROR, format!("the auth file is damaged, and left as it is: {damage}"));
+            }
+        }
+        Ok(is_intact)
+    }
+
+    fn record_restore(&self, path: &str, damage: &str, in_force: Option<&Declaration>) {
+        self.restores.inc();
+        let event = Event {
+            kind: "restoreFile",
+            outcome: Some(ChangeStatus::Done),
+            message: Some(damage),
+            server: in_force.map(|declaration| declaration.job.name.as_str()),
+            node: Some(path),
+            corrects_drift: Some(true),
+            ..Event::default()
+        };
+        if let Err(error) = self.settings.trail.append(event) {
+            tracing::error!(%error, "cannot write the audit log");
+        }
+    }
+}
+
+fn is_the_manifests_fault(error: &Diagnostic) -> bool {
+    matches!(error.code, Code::PlanRefused | Code::PasswordMissing | Code::PasswordRejected)
+}
+
+/// Whether the pass stopped because the auth file could not be read, written or reloaded.
+fn has_unusable_file(job: &Job, outcome: &Outcome) -> bool {
+    let is_about_file =
+        |error: &Diagnostic| matches!(error.code, Code::AuthFileUnusable | Code::ReloadFailed | Code::PlanRefused);
+    matches!(job.destination.storage, Storage::File(_))
+        && matches!(outcome.progress, Progress::Refused | Progress::Failed)
+        && outcome.errors.iter().any(is_about_file)
+}
