@@ -17,7 +17,7 @@ while IFS= read -r path; do
   [[ -z $path ]] || files+=("--file=$path")
 done <<<"$INPUT_MANIFESTS"
 
-# A base with errors must not block the pull request that mends it.
+# A base with errors must not block the pull request that fixes it.
 diff=(diff "${files[@]}" --allow-invalid-base)
 validate=(validate "${files[@]}")
 [[ $INPUT_PRUNE != true ]] || diff+=(--prune)
@@ -39,15 +39,17 @@ if [[ $base =~ ^0*$ ]]; then
   exit 1
 fi
 if [[ $base =~ ^[0-9a-f]{40,}$ ]] && ! git cat-file -e "$base" 2>/dev/null; then
-  # If this fails too, `diff` says how to mend the checkout.
+  # If this fails too, `diff` says how to fix the checkout.
   git fetch --quiet --no-tags --depth=1 origin "$base" || true
 fi
 diff+=("--base=$base")
 
 failed=0
-manticore-auth "${validate[@]}" -o github || failed=1
-# Its errors would be those that `validate` has just shown.
-((failed)) || manticore-auth "${diff[@]}" -o github || failed=1
+checks=$(manticore-auth "${validate[@]}" -o github) || failed=1
+changes=$(manticore-auth "${diff[@]}" -o github) || failed=1
+# GitHub shows only the first ten annotations of each level, so the risks come before lint.
+# Both commands report what is wrong with the manifests, and each line is printed once.
+printf '%s\n' "$changes" "$checks" | awk 'NF && !seen[$0]++'
 
 report=$(mktemp "$RUNNER_TEMP/manticore-auth-review.XXXXXX")
 status=0

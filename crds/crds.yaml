@@ -426,6 +426,9 @@ spec:
                         minLength: 1
                         maxLength: 255
                       minItems: 1
+                    exactCase:
+                      description: A table's name with capitals holds as written and in lower case. True leaves the lower-case rule out.
+                      type: boolean
                     effect:
                       description: '`Allow` (the default) or `Deny`. Any matching deny beats any allow.'
                       type: string
@@ -619,6 +622,9 @@ spec:
                         minLength: 1
                         maxLength: 255
                       minItems: 1
+                    exactCase:
+                      description: A table's name with capitals holds as written and in lower case. True leaves the lower-case rule out.
+                      type: boolean
                     effect:
                       description: '`Allow` (the default) or `Deny`. Any matching deny beats any allow.'
                       type: string

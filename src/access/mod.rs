@@ -2,13 +2,14 @@
 
 mod action;
 mod budget;
-mod overlap;
+mod comparer;
 mod pattern;
 mod printable;
-mod region;
 mod rule;
 mod scope;
+mod search;
 mod secret;
+mod star_pattern;
 mod target;
 mod username;
 
@@ -16,10 +17,9 @@ use std::collections::BTreeMap;
 
 pub use action::{Action, TargetKind};
 pub use budget::Budget;
-pub use overlap::{TooComplex, example_name};
+pub use comparer::{Comparer, TooComplex, is_inside, overlap};
 pub use pattern::{Pattern, UnreliableForm};
 pub use printable::printable;
-pub use region::{example_table, is_inside, overlap};
 pub use rule::{Effect, Rule, Rules};
 pub use scope::Scope;
 pub use secret::Secret;

@@ -24,6 +24,7 @@ pub enum UnreliableForm {
     EscapeAfterWildcard,
     DanglingEscape,
     ManyRuns,
+    NonAscii,
 }
 
 impl Pattern {
@@ -59,6 +60,9 @@ impl Pattern {
                 unreliable_form.or(previous.and_then(|previous| UnreliableForm::between(previous, token)));
             tokens.push(token);
         }
+        if !text.is_ascii() {
+            unreliable_form.get_or_insert(UnreliableForm::NonAscii);
+        }
         Self { tokens, unreliable_form }
     }
 
@@ -75,16 +79,18 @@ impl Pattern {
         self.unreliable_form
     }
 
-    /// Matches as the pattern reads. With a [`UnreliableForm`], the server may not.
+    /// Matches as the pattern reads. With an [`UnreliableForm`], the server may not.
     pub fn matches(&self, name: &str) -> bool {
         let mut positions = self.start();
+        let mut next = Vec::new();
         for character in name.chars() {
-            positions = self.advance(&positions, character);
+            self.advance(&positions, character, &mut next);
+            std::mem::swap(&mut positions, &mut next);
             if positions.is_empty() {
                 return false;
             }
         }
-        self.accepts(&positions)
+        positions.last() == Some(&self.tokens.len())
     }
 
     /// The tokens that may come next before any character is read, in order.
@@ -94,25 +100,21 @@ impl Pattern {
         positions
     }
 
-    pub(super) fn advance(&self, positions: &[usize], character: char) -> Vec<usize> {
-        let mut next = Vec::new();
+    /// Fills `next` with the positions that reading `character` leads to from `positions`.
+    pub(super) fn advance(&self, positions: &[usize], character: char, next: &mut Vec<usize>) {
+        next.clear();
         for &position in positions {
             match self.tokens.get(position) {
                 Some(Token::Run) => {
                     // Whatever an earlier position could still match, this run matches too.
                     next.clear();
-                    self.enter(position, &mut next);
+                    self.enter(position, next);
                 }
-                Some(Token::One | Token::Optional) => self.enter(position + 1, &mut next),
-                Some(&Token::Literal(literal)) if literal == character => self.enter(position + 1, &mut next),
+                Some(Token::One | Token::Optional) => self.enter(position + 1, next),
+                Some(&Token::Literal(literal)) if literal == character => self.enter(position + 1, next),
                 _ => {}
             }
         }
-        next
-    }
-
-    pub(super) fn accepts(&self, positions: &[usize]) -> bool {
-        positions.last() == Some(&self.tokens.len())
     }
 
     /// Adds `position`, and those behind it that need no character to be reached.
@@ -143,6 +145,7 @@ impl UnreliableForm {
             Self::OneAfterRun => "write `?*` instead of `*?`",
             Self::EscapeAfterWildcard | Self::DanglingEscape => "remove the backslash",
             Self::ManyRuns => "use `*` five times at most",
+            Self::NonAscii => "list the whole names, or write `*` in place of the letters outside ASCII",
         }
     }
 }
@@ -155,6 +158,7 @@ impl fmt::Display for UnreliableForm {
             Self::EscapeAfterWildcard => "a backslash follows `*` or `%`",
             Self::DanglingEscape => "it ends in a backslash",
             Self::ManyRuns => "it has too many `*`",
+            Self::NonAscii => "it has both a wildcard and a letter outside ASCII",
         })
     }
 }
@@ -214,6 +218,8 @@ mod tests {
             (r"a?\", Some(UnreliableForm::DanglingEscape)),
             ("a*b*c*d*e*f*ghijkl", Some(UnreliableForm::ManyRuns)),
             ("a*b*c*d*e*f*ghijk", None),
+            ("účty_*", Some(UnreliableForm::NonAscii)),
+            ("účty", None),
             (r"logs\_?*", None),
             (r"a\%*", None),
             (r"plain\", None),
@@ -226,7 +232,7 @@ mod tests {
     fn a_quoted_name_matches_only_itself() {
         for name in [r"a\b", r"a*\?", "100%"] {
             let pattern = Pattern::new(&Pattern::quote(name));
-            assert!(pattern.matches(name) && !pattern.matches("ab") && !pattern.matches("100"), "{name}");
+            assert_eq!([name, "ab", "100"].map(|other| pattern.matches(other)), [true, false, false], "{name}");
         }
     }
 }

@@ -34,18 +34,23 @@ impl Rule {
         self.effect == Effect::Allow
     }
 
-    /// Whether this rule speaks about `action` on the table or cluster `name`.
+    /// Whether this rule speaks about `action` on the table or cluster that is named exactly `name`.
+    ///
+    /// The server matches rules against a table's own name, whatever letter case the client used.
     pub fn covers(&self, action: &Action, name: &str) -> bool {
         if self.action != *action {
             false
         } else if action.is_server_wide() {
             // The check has no target: any allow counts, and only a deny on `*` does.
             self.is_allow() || self.target.is_everything()
-        } else if action.is_on_tables() {
-            self.target.matches(&name.to_ascii_lowercase())
         } else {
             self.target.matches(name)
         }
+    }
+
+    /// Whether one `REVOKE` removes both, as it does when their targets differ at most in letter case.
+    pub fn is_revoked_with(&self, other: &Self) -> bool {
+        self.action == other.action && self.target.as_str().eq_ignore_ascii_case(other.target.as_str())
     }
 
     /// What the server tells a user's rules apart by.
@@ -75,7 +80,10 @@ impl fmt::Display for Effect {
 impl fmt::Display for Rule {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {} on {}", self.effect, self.action, self.target)?;
-        self.budget.iter().try_for_each(|budget| write!(f, " with budget {budget}"))
+        match &self.budget {
+            Some(budget) => write!(f, " with budget {budget}"),
+            None => Ok(()),
+        }
     }
 }
 
@@ -104,13 +112,18 @@ impl Rules {
         }
     }
 
+    /// Removes what a `REVOKE` of `rule` does: its counterpart and every case twin.
+    pub fn remove_with_twins(&mut self, rule: &Rule) {
+        self.0.retain(|other| !other.is_revoked_with(rule));
+    }
+
     /// By action, then by target.
     pub fn iter(&self) -> impl Iterator<Item = &Rule> {
         self.0.iter()
     }
 
     fn position(&self, rule: &Rule) -> Result<usize, usize> {
-        self.0.binary_search_by(|held| held.key().cmp(&rule.key()))
+        self.0.binary_search_by(|other| other.key().cmp(&rule.key()))
     }
 
     /// Any matching deny beats any allow, however specific. `None` means no access.
@@ -130,9 +143,12 @@ impl Rules {
 
 impl Extend<Rule> for Rules {
     fn extend<I: IntoIterator<Item = Rule>>(&mut self, rules: I) {
-        match self.0.is_empty() {
-            true => *self = Self::from_iter(rules),
-            false => rules.into_iter().for_each(|rule| self.add(rule)),
+        if self.0.is_empty() {
+            *self = Self::from_iter(rules);
+            return;
+        }
+        for rule in rules {
+            self.add(rule);
         }
     }
 }
@@ -141,7 +157,13 @@ impl FromIterator<Rule> for Rules {
     fn from_iter<I: IntoIterator<Item = Rule>>(rules: I) -> Self {
         let mut all = Vec::from_iter(rules);
         all.sort_by(|first, second| first.key().cmp(&second.key()));
-        all.dedup_by(|later, kept| (later.key() == kept.key()).then(|| kept.merge(later)).is_some());
+        all.dedup_by(|later, kept| {
+            let is_repeat = later.key() == kept.key();
+            if is_repeat {
+                kept.merge(later);
+            }
+            is_repeat
+        });
         all.shrink_to_fit();
         Self(all)
     }
@@ -175,10 +197,11 @@ mod tests {
     }
 
     #[test]
-    fn table_names_are_lower_cased_and_targets_and_clusters_are_not() {
+    fn a_rule_matches_only_its_own_letter_case() {
         let rules = Rules::of("read *, !read Private, !read hidden, replication Posts");
-        assert!(rules.allows(&Action::Read, "Private"));
-        assert!(!rules.allows(&Action::Read, "Hidden"));
+        assert!(!rules.allows(&Action::Read, "Private"));
+        assert!(rules.allows(&Action::Read, "private"));
+        assert!(rules.allows(&Action::Read, "Hidden"));
         assert!(rules.allows(&Action::Replication, "Posts"));
         assert!(!rules.allows(&Action::Replication, "posts"));
     }

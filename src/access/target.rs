@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::{Action, Pattern, printable};
+use super::star_pattern::StarPattern;
+use super::{Pattern, printable};
 
 /// A target as the server stores it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
@@ -30,6 +31,11 @@ impl Target {
         &*self.0 == "*"
     }
 
+    /// Whether it is only wildcards, with a `*` among them. `?*` is as wide as `*`.
+    pub fn is_unbounded(&self) -> bool {
+        self.0.contains('*') && self.0.trim_matches(['*', '?', '%']).is_empty()
+    }
+
     pub fn pattern(&self) -> Pattern {
         Pattern::new(&self.0)
     }
@@ -40,19 +46,37 @@ impl Target {
 
     /// The text that every matching name begins with.
     pub fn prefix(&self) -> &str {
-        let end = self.0.bytes().position(|byte| matches!(byte, b'*' | b'?' | b'%' | b'\\'));
-        &self.0[..end.unwrap_or(self.0.len())]
+        &self.0[..self.0.bytes().position(is_special).unwrap_or(self.0.len())]
     }
 
-    /// As [`Pattern::matches`], without building a pattern for the usual forms.
+    /// As [`Pattern::matches`], without building a pattern for the usual forms. Letter case matters.
     pub fn matches(&self, name: &str) -> bool {
         let prefix = self.prefix();
         name.starts_with(prefix)
             && match &self.0[prefix.len()..] {
                 "" => name.len() == prefix.len(),
                 "*" => true,
-                _ => self.pattern().matches(name),
+                _ => StarPattern::of(self).map_or_else(|| self.pattern().matches(name), |stars| stars.matches(name)),
             }
+    }
+
+    /// What [`Self::matches`] costs at most, in a comparer's steps.
+    pub(super) fn matching_cost(&self, name: &str) -> usize {
+        match StarPattern::of(self) {
+            Some(_) if !self.is_pattern() => 1,
+            Some(_) => 1 + name.len() / 4,
+            None => 10 + name.len() + name.len() * self.0.len() / 8,
+        }
+    }
+
+    /// False where the two differ before their first wildcard or after their last, so that no name matches both.
+    ///
+    /// For two patterns whose only wildcard is `*`, true means that some name does.
+    pub fn may_overlap(&self, other: &Self) -> bool {
+        let is_plain = |(ours, theirs): &(u8, u8)| !is_special(*ours) && !is_special(*theirs);
+        let is_same = |(ours, theirs): (u8, u8)| ours == theirs;
+        self.0.bytes().zip(other.0.bytes()).take_while(is_plain).all(is_same)
+            && self.0.bytes().rev().zip(other.0.bytes().rev()).take_while(is_plain).all(is_same)
     }
 
     /// What `REVOKE` compares: it ignores the case of ASCII letters.
@@ -60,10 +84,14 @@ impl Target {
         self.0.to_ascii_lowercase()
     }
 
-    /// Whether no table can match: names are lower-cased before the check, and targets are not.
-    pub fn is_dead_for(&self, action: &Action) -> bool {
-        action.is_on_tables() && self.0.bytes().any(|byte| byte.is_ascii_uppercase() || byte == b'/')
+    /// The same target in lower case, if it has capitals.
+    pub fn lower_case_twin(&self) -> Option<Self> {
+        self.0.bytes().any(|byte| byte.is_ascii_uppercase()).then(|| Self(self.folded().into()))
     }
+}
+
+fn is_special(byte: u8) -> bool {
+    matches!(byte, b'*' | b'?' | b'%' | b'\\')
 }
 
 impl fmt::Display for Target {

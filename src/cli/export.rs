@@ -9,11 +9,11 @@ use crate::manifest::{Resolved, ServerUsers};
 use crate::manticore::{AuthData, AuthState};
 use crate::reconcile::{Job, MissingSecrets, prepare, read_state};
 use crate::report::diagnostics;
-use crate::report::import;
+use crate::report::import::Import;
 
 /// A target to read. Manifests are optional, and give only the server and its account.
 #[derive(clap::Args)]
-pub(super) struct ImportArgs {
+pub(super) struct SourceArgs {
     #[command(flatten)]
     pub input: OptionalInput,
     #[command(flatten)]
@@ -23,24 +23,40 @@ pub(super) struct ImportArgs {
 }
 
 #[derive(clap::Args)]
+pub(super) struct ImportArgs {
+    /// Print only the users that the manifests lack
+    #[arg(long, requires = "files")]
+    undeclared: bool,
+    /// Fold the permissions that several users share into roles
+    #[arg(long)]
+    roles: bool,
+    #[command(flatten)]
+    source: SourceArgs,
+}
+
+#[derive(clap::Args)]
 pub(super) struct DumpArgs {
     /// Include salts and hashes. They are as good as passwords
     #[arg(long)]
     with_hashes: bool,
     #[command(flatten)]
-    source: ImportArgs,
+    source: SourceArgs,
 }
 
-pub(super) struct Reading {
+/// What a server has, with the manifests that led to it.
+pub(super) struct Loaded {
     pub job: Job,
     pub auth: AuthState,
-    pub has_server: bool,
+    pub resolved: Resolved,
+    /// The place of the server in [`Resolved::by_server`].
+    pub server_index: usize,
 }
 
-impl ImportArgs {
-    /// Says what went wrong itself, and then gives `None`.
-    pub(super) async fn read(&self) -> Result<Option<Reading>, Diagnostic> {
-        let (overrides, wanted) = (self.state.over(self.destination.overrides()?), self.destination.server.as_deref());
+impl SourceArgs {
+    /// `None` after errors, which it has printed.
+    pub(super) async fn read(&self) -> Result<Option<Loaded>, Diagnostic> {
+        let overrides = self.state.over(self.destination.overrides()?);
+        let wanted = self.destination.server.as_deref();
         let mut diagnostics = Diagnostics::default();
         let resolved = match self.input.files.as_slice() {
             [] => Resolved {
@@ -70,24 +86,29 @@ impl ImportArgs {
             Err(errors) => (None, errors),
         };
         output::say(&diagnostics::text(&Vec::from_iter(&problems)));
-        Ok(auth.map(|auth| Reading {
-            job,
-            auth,
-            has_server: server_users.is_some_and(|server_users| server_users.server.is_some()),
-        }))
+        let server_index = server_users.and_then(|server_users| resolved.by_server.element_offset(server_users));
+        Ok(auth.zip(server_index).map(|(auth, server_index)| Loaded { job, auth, resolved, server_index }))
     }
 }
 
 pub(super) async fn import(args: &ImportArgs) -> Result<Exit, Diagnostic> {
-    let Some(Reading { job, auth, has_server }) = args.read().await? else { return Ok(Exit::Failed) };
+    let Some(Loaded { job, auth, resolved, server_index }) = args.source.read().await? else { return Ok(Exit::Failed) };
+    let import = Import {
+        job: &job,
+        state: &auth.state,
+        resolved: &resolved,
+        declared: &resolved.by_server[server_index],
+        only_undeclared: args.undeclared,
+        folds_roles: args.roles,
+    };
     let mut diagnostics = Diagnostics::default();
-    let manifests = import::manifests(&job, &auth.state, !has_server, &mut diagnostics);
+    let manifests = import.manifests(&mut diagnostics);
     output::say_diagnostics(&diagnostics);
     output::print(&manifests).map(|()| Exit::Done)
 }
 
 pub(super) async fn dump(args: &DumpArgs) -> Result<Exit, Diagnostic> {
-    let Some(Reading { mut auth, .. }) = args.source.read().await? else { return Ok(Exit::Failed) };
+    let Some(Loaded { mut auth, .. }) = args.source.read().await? else { return Ok(Exit::Failed) };
     if !args.with_hashes {
         auth.hashes.clear();
     } else if auth.hashes.len() < auth.state.len() {

@@ -27,15 +27,15 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Result<Exit, Diagnostic> {
-    let (now, mut diagnostics) = (args.moment.get(), Diagnostics::default());
+    let now = args.moment.get();
+    let mut diagnostics = Diagnostics::default();
     let resolved = Resolved::read(&args.input.files, &mut diagnostics);
     if !diagnostics.has_errors() {
         lint(&resolved, now, &mut diagnostics);
     }
-    resolved
-        .by_server
-        .iter()
-        .for_each(|server_users| check_policies(&resolved.policies, server_users, now, &mut diagnostics));
+    for server_users in &resolved.by_server {
+        check_policies(&resolved.policies, server_users, now, &mut diagnostics);
+    }
     let users = resolved.by_server.iter().map(|server_users| server_users.users.len()).sum();
     let [errors, warnings] = [Severity::Error, Severity::Warning].map(|severity| diagnostics.count(severity));
     let ok = errors == 0 && (warnings == 0 || !args.deny_warnings);

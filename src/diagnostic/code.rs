@@ -38,6 +38,7 @@ pub enum Code {
     AdminTarget,
     UnreliablePattern,
     SuspiciousTarget,
+    SuspiciousUsername,
     UnknownBudgetKey,
     ConflictingFields,
     EmptyWindow,
@@ -62,6 +63,7 @@ pub enum Code {
     UnknownUser,
     NotRotatable,
     NotImported,
+    ExactCase,
     CommandFailed,
     WrongLog,
 
@@ -73,6 +75,8 @@ pub enum Code {
     UnusedRole,
     UnusedPolicy,
     BudgetNotEnforced,
+    SchemaWithRead,
+    TooComplex,
     UnknownLint,
 
     // Changes that `diff` and `plan` report as annotations.

@@ -10,7 +10,7 @@ use std::fmt;
 pub use code::Code;
 pub use list::Diagnostics;
 pub use object::{Kind, ObjectId};
-pub use origin::{Locate, Location, Origin};
+pub use origin::{Locate, Location, Origin, STDIN};
 use serde::{Serialize, Serializer};
 
 use crate::access::{Username, printable};

@@ -8,6 +8,9 @@ use serde::Serialize;
 use super::ObjectId;
 use crate::access::printable;
 
+/// The file name of standard input.
+pub const STDIN: &str = "<stdin>";
+
 /// Lines and columns count from 1.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 pub struct Location {
@@ -72,6 +75,19 @@ impl Origin {
         self.object.is_some() || !matches!(self.place, Place::Unknown)
     }
 
+    /// The object, if it was read from a pipe. A line's number in another program's output helps nobody find it.
+    pub fn piped_object(&self) -> Option<&ObjectId> {
+        let is_piped = |file: &str| {
+            file == STDIN || ["/dev/stdin", "/dev/fd/", "/proc/self/fd/"].iter().any(|path| file.starts_with(path))
+        };
+        self.object().filter(|_| self.location().is_some_and(|location| is_piped(&location.file)))
+    }
+
+    /// The same object, at a fixed place and without a field.
+    pub fn fixed_at(&self, location: Location) -> Self {
+        Self { object: self.object.clone(), ..Self::at_location(location) }
+    }
+
     /// Parses the document again the first time, so ask only for what will be shown.
     pub fn location(&self) -> Option<Location> {
         match &self.place {
@@ -92,6 +108,7 @@ impl fmt::Display for Location {
 impl fmt::Display for Origin {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match (self.location(), &self.object) {
+            (Some(location), Some(object)) if self.piped_object().is_some() => write!(f, "{location}, in {object}"),
             (Some(location), _) => location.fmt(f),
             (None, Some(object)) if self.path.is_empty() => object.fmt(f),
             (None, Some(object)) => write!(f, "{object}, {}", printable(&self.path)),

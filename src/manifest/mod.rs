@@ -10,7 +10,7 @@ pub mod yaml;
 
 pub use load::{GitBase, GitError, Manifests, SecretDocument, Source, is_manifest_name};
 pub use resolve::{
-    Endpoint, Entry, Policy, PolicyRule, Resolved, Role, Roles, Server, ServerUsers, User, credentials_name,
-    normalise_target, parse_duration, parse_time,
+    Endpoint, Entry, Policy, PolicyRule, Resolved, Role, Roles, Server, ServerUsers, User, check_target,
+    credentials_name, parse_duration, parse_time, targets_as_written,
 };
 pub use suggest::{closest, suggestion};

@@ -37,8 +37,18 @@ pub enum Step {
 pub enum Cause {
     Mismatch,
     Rotation,
-    /// Half of a budget's replacement over SQL: the one case in which access lapses.
+    /// Half of a budget's replacement over SQL, between which the access lapses.
     Budget,
+    /// A revoke that takes the rule in every letter case of its target.
+    CaseTwin,
+    /// As `CaseTwin`, where access that is to stay lapses for a moment.
+    CaseTwinLapse,
+    /// A grant of a target that was revoked together with its case twin.
+    Regrant,
+    /// A rule that takes another's place while that one's case twin is revoked.
+    Temporary,
+    /// As `Temporary`, for a deny that blocks more names than the one that it replaces.
+    TemporaryAndWider,
     Recreate,
     Pruned,
     Unaligned,
@@ -52,6 +62,16 @@ pub enum Cause {
 impl Change {
     pub fn new(user: &Username, step: Step, cause: Option<Cause>) -> Self {
         Self { user: user.clone(), step, cause }
+    }
+
+    /// Whether it is a revoke that is known to remove the rule's case twins too.
+    pub fn revokes_twins(&self) -> bool {
+        matches!(self.step, Step::Revoke(_))
+            && matches!(self.cause, Some(Cause::CaseTwin | Cause::CaseTwinLapse | Cause::Temporary))
+    }
+
+    pub fn is_temporary(&self) -> bool {
+        matches!(self.cause, Some(Cause::Temporary | Cause::TemporaryAndWider))
     }
 
     /// Whether it is a part of keeping the user from logging in.
@@ -99,8 +119,11 @@ impl Step {
 /// The state that `changes` lead to.
 pub fn state_after(state: &State, changes: &[Change]) -> State {
     let mut state = state.clone();
-    for Change { user, step, .. } in changes {
+    for change @ Change { user, step, .. } in changes {
         match step {
+            Step::Revoke(rule) if change.revokes_twins() => {
+                state.entry(user.clone()).or_default().remove_with_twins(rule)
+            }
             Step::DropUser => drop(state.remove(user)),
             step => step.apply_to(state.entry(user.clone()).or_default()),
         }
@@ -142,6 +165,13 @@ impl fmt::Display for Cause {
             Self::Mismatch => "the server's differs from ours",
             Self::Rotation => "rotation",
             Self::Budget => "a new budget: this access lapses between the revoke and the grant",
+            Self::CaseTwin => "in every letter case",
+            Self::CaseTwinLapse => "in every letter case: the access that stays lapses until it is granted again",
+            Self::Regrant => "after the revoke of every letter case",
+            Self::Temporary => "temporary, while a rule in another letter case is revoked",
+            Self::TemporaryAndWider => {
+                "temporary, while a rule in another letter case is revoked: access to its other names lapses meanwhile"
+            }
             Self::Recreate => "to give every node one token: the user has no access until it is whole again",
             Self::Pruned => "not declared",
             Self::Disabled => "so that it cannot log in",

@@ -17,8 +17,6 @@ pub enum Refusal {
     TooManyDrops { count: usize, limit: usize },
     #[error("`{user}` and the server's `{twin}` differ only in case, and DROP USER and REVOKE hit both")]
     UserTwin { user: Username, twin: Username },
-    #[error("user `{user}` has `{rule}`, and REVOKE cannot tell it from a rule on the same name in another case")]
-    TargetTwin { user: Username, rule: Rule },
     #[error("user `{user}` has `{rule}`, which makes it an administrator and which SQL cannot revoke")]
     UnrevocableAdmin { user: Username, rule: Rule },
     #[error("cluster `{}` replicates, or may replicate, as `{user}`, and would stop without it", printable(cluster))]
@@ -32,7 +30,6 @@ impl Refusal {
             Self::NoAdministrator | Self::PruneEverything | Self::TooManyDrops { .. } => None,
             Self::LockOut { user }
             | Self::UserTwin { user, .. }
-            | Self::TargetTwin { user, .. }
             | Self::UnrevocableAdmin { user, .. }
             | Self::ClusterUser { user, .. } => Some(user),
         }
@@ -49,9 +46,6 @@ impl Refusal {
             Self::UserTwin { .. } => {
                 "use the server's spelling, remove the twin by hand, or apply through `--auth-file`"
             }
-            Self::TargetTwin { .. } => {
-                "remove the old spelling in one apply and add the new one in the next, or apply through `--auth-file`"
-            }
             Self::UnrevocableAdmin { .. } => "apply through `--auth-file`, or drop the user and create it again",
             Self::ClusterUser { .. } => {
                 "give the cluster another user (ALTER CLUSTER ... UPDATE user '...'), then take `replication` from this one in an apply before the one that drops it"
@@ -65,7 +59,6 @@ impl Refusal {
             Self::PruneEverything => Some("declare the users that should stay, or turn `prune` off"),
             Self::TooManyDrops { .. } => Some("if that is meant, raise the server's `maxDrops`"),
             Self::UserTwin { .. } => Some("use the server's spelling, or remove the twin by hand"),
-            Self::TargetTwin { .. } => Some("remove the old spelling in one change, and add the new one in the next"),
             Self::UnrevocableAdmin { .. } => Some("remove the rule from the server's auth file, or drop the user"),
             Self::LockOut { .. } | Self::NoAdministrator | Self::ClusterUser { .. } => None,
         }
@@ -140,8 +133,7 @@ fn twins_hit(state: &State, changes: &[Change], changed: &State, dropped: &HashS
                 Step::CreateUser => true,
                 Step::DropUser => !dropped.contains(twin) || changed.contains_key(*twin),
                 Step::Revoke(rule) => {
-                    let same =
-                        |other: &Rule| other.action == rule.action && other.target.folded() == rule.target.folded();
+                    let same = |other: &Rule| other.is_revoked_with(rule);
                     rules.iter().chain(changed.get(*twin).into_iter().flat_map(Rules::iter)).any(same)
                 }
                 _ => false,

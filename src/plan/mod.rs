@@ -12,6 +12,7 @@ mod restriction;
 mod rules;
 #[cfg(test)]
 mod tests;
+mod twins;
 
 pub use change::{Cause, Change, Step, state_after};
 pub use desired::{Actual, Cluster, CredentialNeeds, Desired, Intent, Lockout, Transport};

@@ -13,7 +13,7 @@ pub fn partial_draft(desired: &Desired, actual: &Actual, failed: &HashSet<Change
     let mut partial = PartialPlan { desired, actual, failed, draft: unguarded_draft(desired, actual) };
     for refusal in partial.draft.refusals.clone() {
         // The planner of rules has already left out the changes to this rule.
-        if let Refusal::TargetTwin { user, rule } | Refusal::UnrevocableAdmin { user, rule } = refusal {
+        if let Refusal::UnrevocableAdmin { user, rule } = refusal {
             partial.hold_back(|change| change.user == user && would_widen(&change.step, &rule));
         }
     }
@@ -69,7 +69,7 @@ impl PartialPlan<'_> {
                 let refused = select(&|change| change.user == *user && self.hits_twin(change, twin));
                 if refused.is_empty() { select(&|change| change.user == *user) } else { refused }
             }
-            Refusal::TargetTwin { .. } | Refusal::UnrevocableAdmin { .. } => HashSet::new(),
+            Refusal::UnrevocableAdmin { .. } => HashSet::new(),
         }
     }
 
@@ -77,7 +77,7 @@ impl PartialPlan<'_> {
         match &change.step {
             Step::CreateUser | Step::DropUser => true,
             Step::Revoke(rule) => {
-                self.actual.state.get(twin).is_some_and(|rules| rules.iter().any(|other| has_same_key(other, rule)))
+                self.actual.state.get(twin).is_some_and(|rules| rules.iter().any(|other| other.is_revoked_with(rule)))
             }
             _ => false,
         }
@@ -87,7 +87,8 @@ impl PartialPlan<'_> {
     fn hold_back(&mut self, is_refused: impl Fn(&Change) -> bool) -> bool {
         let mut held: Vec<Change> = self.draft.changes.extract_if(.., |change| is_refused(change)).collect();
         let has_any = !held.is_empty();
-        while let Some(Change { user, step, cause }) = held.pop() {
+        while let Some(refused) = held.pop() {
+            let Change { user, step, cause } = refused.clone();
             match step {
                 Step::CreateUser => self.draft.changes.retain(|change| change.user != user),
                 Step::DropUser => {
@@ -96,7 +97,7 @@ impl PartialPlan<'_> {
                     held.extend(self.draft.changes.extract_if(.., has_failed));
                 }
                 _ => {
-                    let depends = |change: &mut Change| change.user == user && depends_on(&change.step, &step);
+                    let depends = |change: &mut Change| change.user == user && depends_on(change, &refused);
                     held.extend(self.draft.changes.extract_if(.., depends));
                 }
             }
@@ -131,18 +132,28 @@ fn breaks_account(refusal: &Refusal, change: &Change) -> bool {
 /// Whether the change may keep its user from doing `action` on `name`.
 fn takes(change: &Change, action: &Action, name: &str) -> bool {
     match &change.step {
+        Step::Revoke(rule) if change.revokes_twins() => {
+            let lower_case = rule.target.lower_case_twin().unwrap_or_else(|| rule.target.clone());
+            rule.action == *action && lower_case.matches(&name.to_ascii_lowercase())
+        }
         Step::Revoke(rule) => rule.is_allow() && rule.covers(action, name),
         Step::Grant(rule) => !rule.is_allow() && rule.covers(action, name),
         step => *step == Step::DropUser || change.is_lockout(),
     }
 }
 
-/// Whether `step` must not be made without `held`, a step for the same user.
-fn depends_on(step: &Step, held: &Step) -> bool {
-    match (held, step) {
-        // The server refuses a second rule with the same action and target.
-        (Step::Revoke(old), Step::Grant(new)) if has_same_key(old, new) => true,
-        (Step::Revoke(rule), _) if rule.is_allow() => would_widen(step, rule),
+/// Whether `change` must not be made without `held`, a change for the same user.
+fn depends_on(change: &Change, held: &Change) -> bool {
+    let step = &change.step;
+    if change.is_temporary() && is_needless_without(step, held) {
+        return true;
+    }
+    match (&held.step, step) {
+        // The server refuses a second rule with the same action and target. A deny in a new letter case is no such rule.
+        (Step::Revoke(old), Step::Grant(new)) if old.is_revoked_with(new) => {
+            new.is_allow() || new.target == old.target || change.cause == Some(Cause::Regrant)
+        }
+        (Step::Revoke(rule), _) if rule.is_allow() || held.revokes_twins() => would_widen(step, rule),
         (Step::Grant(rule), _) if !rule.is_allow() => would_widen(step, rule),
         // The old allow goes only because the new one takes its place.
         (Step::Grant(new), Step::Revoke(old)) => {
@@ -150,6 +161,16 @@ fn depends_on(step: &Step, held: &Step) -> bool {
         }
         _ => false,
     }
+}
+
+/// Whether `temporary`, which adds or removes a temporary rule, is there only for the sake of `held`.
+fn is_needless_without(temporary: &Step, held: &Change) -> bool {
+    let Some((rule, held_rule)) = temporary.rule().zip(held.step.rule()) else { return false };
+    if held.is_temporary() {
+        return matches!(held.step, Step::Grant(_)) && rule.is_revoked_with(held_rule);
+    }
+    let lower_case = |rule: &Rule| rule.target.lower_case_twin().unwrap_or_else(|| rule.target.clone());
+    held.revokes_twins() && rule.action == held_rule.action && is_inside(&lower_case(held_rule), &[&lower_case(rule)])
 }
 
 /// Whether `step` may give access to something that `rule` is about.
@@ -162,9 +183,4 @@ fn would_widen(step: &Step, rule: &Rule) -> bool {
     let may_overlap = |(first, second): (Target, Target)| overlap(&first, &second);
     let folded = Target::new(&other.target.folded()).zip(Target::new(&rule.target.folded()));
     other.action == rule.action && (rule.action == Action::Admin || folded.is_none_or(may_overlap))
-}
-
-/// Whether one REVOKE removes both.
-fn has_same_key(first: &Rule, second: &Rule) -> bool {
-    first.action == second.action && first.target.folded() == second.target.folded()
 }

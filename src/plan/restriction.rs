@@ -26,9 +26,7 @@ impl Restriction {
 
     /// No deny is removed, so the result allows nothing that `held` does not.
     pub fn apply_to(&self, held: &Rules) -> Rules {
-        // A dead rule is left out: as a wanted rule it would stand in for its live twin.
-        let live = held.iter().filter(|rule| !rule.target.is_dead_for(&rule.action));
-        let (kept, revoked): (Vec<&Rule>, Vec<&Rule>) = live.partition(|rule| self.keeps(rule));
+        let (kept, revoked): (Vec<&Rule>, Vec<&Rule>) = held.iter().partition(|rule| self.keeps(rule));
         // A declared allow inside a revoked one is no gain. Without it, narrowing a pattern would take away too much.
         let replaces = |declared: &&Rule| {
             held.counterpart(declared).is_none()

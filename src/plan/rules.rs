@@ -3,20 +3,20 @@
 //! 1. Nobody can do what both the old and the new rules forbid.
 //! 2. Nobody loses what both allow.
 //!
-//! Denies are added before any allow is, and removed after every old allow has gone.
+//! Denies are added before any allow is, and removed after every old allow has gone. See [`super::twins`] for the rules
+//! that SQL cannot revoke one by one.
 
 use std::collections::BTreeMap;
 
+use super::twins::plan_mixed_groups;
 use super::{Cause, Change, Refusal, Step, Transport};
-use crate::access::{Action, Rule, Rules, Username};
+use crate::access::{Action, Comparer, Rule, Rules, Username};
 
 /// A rule that stays although no manifest asks for it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum KeptRule {
     #[error("user `{0}` has `{1}`, an action that this version does not know; it is kept")]
     UnknownAction(Username, Rule),
-    #[error("user `{0}` keeps `{1}`, which matches no table: revoking it would also remove its lower-case twin")]
-    DeadTwin(Username, Rule),
     #[error("user `{0}` keeps `{1}`, which matches nothing and which SQL cannot revoke")]
     Unrevocable(Username, Rule),
     #[error("user `{0}` keeps `{1}`: changing its budget over SQL would lock out the account in use")]
@@ -25,19 +25,16 @@ pub enum KeptRule {
 
 impl KeptRule {
     pub fn user(&self) -> &Username {
-        let (Self::UnknownAction(user, _)
-        | Self::DeadTwin(user, _)
-        | Self::Unrevocable(user, _)
-        | Self::OwnBudget(user, _)) = self;
+        let (Self::UnknownAction(user, _) | Self::Unrevocable(user, _) | Self::OwnBudget(user, _)) = self;
         user
     }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Phase {
-    DeadRules,
+pub(super) enum Phase {
     AddDenies,
     AddAllows,
+    MixedGroups,
     RemoveAllows,
     RemoveDenies,
 }
@@ -51,29 +48,71 @@ pub(super) struct RulePlanner<'a> {
     pub refusals: &'a mut Vec<Refusal>,
 }
 
-/// The rules that one REVOKE would remove, and the one that is wanted in their place.
-type Group<'a> = (Vec<&'a Rule>, Option<&'a Rule>);
+/// The rules that one REVOKE would remove, and those that are wanted in their place. Both are sorted by target.
+#[derive(Default)]
+pub(super) struct Group<'a> {
+    pub held: Vec<&'a Rule>,
+    pub wanted: Vec<&'a Rule>,
+}
 
-type Steps = Vec<(Phase, Step, Option<Cause>)>;
+pub(super) type PhasedStep = (Phase, Step, Option<Cause>);
+
+impl<'a> Group<'a> {
+    pub fn rules(&self) -> impl Iterator<Item = &'a Rule> {
+        self.held.iter().chain(&self.wanted).copied()
+    }
+
+    fn keeps_all(&self) -> bool {
+        self.held.iter().all(|rule| self.wanted.contains(rule))
+    }
+
+    /// Whether it needs a REVOKE that cannot be ordered as that of a single rule would be.
+    fn is_mixed(&self) -> bool {
+        let has_one_effect = |rules: &[&Rule]| rules.windows(2).all(|pair| pair[0].effect == pair[1].effect);
+        let has_same_targets =
+            self.held.iter().map(|rule| &rule.target).eq(self.wanted.iter().map(|rule| &rule.target));
+        let is_plain = match (&self.held[..], &self.wanted[..]) {
+            (held, []) => has_one_effect(held),
+            ([_], [_]) => has_same_targets,
+            (held @ [old, ..], wanted @ [new, ..]) => {
+                has_same_targets && has_one_effect(held) && has_one_effect(wanted) && old.effect != new.effect
+            }
+            ([], _) => true,
+        };
+        !is_plain && !self.keeps_all()
+    }
+}
 
 impl RulePlanner<'_> {
     pub(super) fn changes(&mut self, old: &Rules, new: &Rules) -> Vec<Change> {
-        let mut groups: BTreeMap<(&Action, String), Group> = BTreeMap::new();
+        let mut by_action: BTreeMap<&Action, BTreeMap<String, Group>> = BTreeMap::new();
         let transport = self.transport;
         let spelling = |rule: &Rule| {
             if transport == Transport::Sql { rule.target.folded() } else { rule.target.as_str().to_owned() }
         };
+        let mut unrevocable = Rules::default();
         for rule in old.iter() {
             if self.can_revoke(rule, new) {
-                groups.entry((&rule.action, spelling(rule))).or_default().0.push(rule);
+                by_action.entry(&rule.action).or_default().entry(spelling(rule)).or_default().held.push(rule);
+            } else {
+                unrevocable.add(rule.clone());
             }
         }
-        for rule in new.iter().filter(|rule| !matches!(rule.action, Action::Unknown(_))) {
-            groups.entry((&rule.action, spelling(rule))).or_default().1 = Some(rule);
+        let is_grantable =
+            |rule: &&Rule| !matches!(rule.action, Action::Unknown(_)) && unrevocable.counterpart(rule).is_none();
+        for rule in new.iter().filter(is_grantable) {
+            by_action.entry(&rule.action).or_default().entry(spelling(rule)).or_default().wanted.push(rule);
         }
-        let mut steps = Steps::new();
-        for (held, wanted) in groups.into_values() {
-            self.plan_group(&held, wanted, &mut steps);
+        let comparer = Comparer::for_rules(new.iter().count());
+        let mut steps = Vec::new();
+        for groups in by_action.values() {
+            let (mixed, plain): (Vec<&Group>, Vec<&Group>) = groups.values().partition(|group| group.is_mixed());
+            for group in &plain {
+                self.plan_plain_group(group, &mut steps);
+            }
+            if !mixed.is_empty() {
+                steps.append(&mut plan_mixed_groups(&mixed, &plain, &comparer));
+            }
         }
         steps.sort_by_key(|(phase, ..)| *phase);
         steps.into_iter().map(|(_, step, cause)| Change::new(self.user, step, cause)).collect()
@@ -104,41 +143,24 @@ impl RulePlanner<'_> {
         false
     }
 
-    fn plan_group(&mut self, held: &[&Rule], wanted: Option<&Rule>, steps: &mut Steps) {
-        let is_dead = |rule: &&Rule| {
-            rule.target.is_dead_for(&rule.action) && wanted.is_none_or(|wanted| wanted.target != rule.target)
-        };
-        let (dead, live): (Vec<&Rule>, Vec<&Rule>) = held.iter().copied().partition(is_dead);
-        let old = live.first().copied();
-        // Cluster names keep their case, so their twins all have effect and no order of statements is safe.
-        if let Some(twin) = live.iter().find(|rule| wanted.or(old).is_some_and(|first| first.target != rule.target)) {
-            self.refusals.push(Refusal::TargetTwin { user: self.user.clone(), rule: (*twin).clone() });
-            return;
-        }
-        let mut push =
-            |phase, step: fn(Rule) -> Step, rule: &Rule, cause| steps.push((phase, step(rule.clone()), cause));
+    fn plan_plain_group(&mut self, group: &Group, steps: &mut Vec<PhasedStep>) {
         let adding = |rule: &Rule| if rule.is_allow() { Phase::AddAllows } else { Phase::AddDenies };
-        match (old, wanted) {
-            (None, wanted) => {
-                dead.iter().take(1).for_each(|rule| push(Phase::DeadRules, Step::Revoke, rule, None));
-                wanted.iter().for_each(|rule| push(adding(rule), Step::Grant, rule, None));
-            }
-            (Some(old), None) => {
-                push(if old.is_allow() { Phase::RemoveAllows } else { Phase::RemoveDenies }, Step::Revoke, old, None)
-            }
-            (Some(old), Some(new)) if old == new => {
-                self.kept_rules.extend(dead.iter().map(|rule| KeptRule::DeadTwin(self.user.clone(), (*rule).clone())));
-            }
-            (Some(old), Some(new)) => {
-                let lapses = old.effect == new.effect && self.transport == Transport::Sql;
-                if lapses && self.is_own && old.action == Action::Admin {
-                    return self.kept_rules.push(KeptRule::OwnBudget(self.user.clone(), old.clone()));
-                }
-                let phase = if old.is_allow() { adding(new) } else { Phase::RemoveDenies };
-                let cause = lapses.then_some(Cause::Budget);
-                push(phase, Step::Revoke, old, cause);
-                push(phase, Step::Grant, new, cause);
-            }
+        let Some(&old) = group.held.first().filter(|_| !group.keeps_all()) else {
+            let missing = group.wanted.iter().filter(|rule| !group.held.contains(rule));
+            return steps.extend(missing.map(|rule| (adding(rule), Step::Grant((*rule).clone()), None)));
+        };
+        let has_twins = group.held.len() > 1;
+        let Some(new) = group.wanted.first() else {
+            let phase = if old.is_allow() { Phase::RemoveAllows } else { Phase::RemoveDenies };
+            return steps.push((phase, Step::Revoke(old.clone()), has_twins.then_some(Cause::CaseTwin)));
+        };
+        let lapses = old.effect == new.effect && self.transport == Transport::Sql;
+        if lapses && self.is_own && old.action == Action::Admin {
+            return self.kept_rules.push(KeptRule::OwnBudget(self.user.clone(), old.clone()));
         }
+        let phase = if old.is_allow() { adding(new) } else { Phase::RemoveDenies };
+        let cause = |with_twins| if has_twins { Some(with_twins) } else { lapses.then_some(Cause::Budget) };
+        steps.push((phase, Step::Revoke(old.clone()), cause(Cause::CaseTwin)));
+        steps.extend(group.wanted.iter().map(|rule| (phase, Step::Grant((*rule).clone()), cause(Cause::Regrant))));
     }
 }

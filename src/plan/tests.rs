@@ -58,15 +58,61 @@ fn denies_are_added_first_and_removed_last() {
 }
 
 #[test]
-fn a_dead_twin_goes_before_the_grant_and_stays_beside_a_kept_rule() {
+fn a_missing_twin_is_only_added_and_twins_that_go_take_one_revoke() {
+    assert_eq!(steps("read *, !read hr", present("read *, !read HR, !read hr")), ["add deny read on HR"]);
+    assert_eq!(steps("read HR, read hr", present("")), ["remove allow read on HR"]);
+    assert_eq!(
+        steps("read HR, read hr", present("!read HR, !read hr")),
+        ["remove allow read on HR", "add deny read on HR", "add deny read on hr"]
+    );
+}
+
+#[test]
+fn a_rule_that_stays_is_covered_while_its_twin_is_revoked_or_the_lapse_is_marked() {
+    let plan = |old, new| -> Vec<(String, Option<Cause>)> {
+        let draft = over_sql(&desired([("app", present(new))]), &state(&[("app", old)]));
+        draft.changes.iter().map(|change| (change.step.to_string(), change.cause)).collect()
+    };
+    let expected = |steps: &[(&str, Cause)]| -> Vec<_> {
+        steps.iter().map(|(step, cause)| (step.to_string(), Some(*cause))).collect()
+    };
+    assert_eq!(
+        plan("read HR, read hr", "read hr"),
+        expected(&[("remove allow read on HR", Cause::CaseTwinLapse), ("add allow read on hr", Cause::Regrant)])
+    );
+    assert_eq!(
+        plan("read HR_*, read hr_*", "read hr_*"),
+        expected(&[
+            ("add allow read on hr_**", Cause::Temporary),
+            ("remove allow read on HR_*", Cause::CaseTwin),
+            ("add allow read on hr_*", Cause::Regrant),
+            ("remove allow read on hr_**", Cause::Temporary),
+        ])
+    );
+    assert_eq!(
+        plan("read h*, !read HR, !read hr", "read h*, !read hr"),
+        expected(&[
+            ("add deny read on hr%", Cause::TemporaryAndWider),
+            ("remove deny read on HR", Cause::CaseTwin),
+            ("add deny read on hr", Cause::Regrant),
+            ("remove deny read on hr%", Cause::Temporary),
+        ])
+    );
     assert_eq!(
         steps("read Products", present("read products")),
         ["remove allow read on Products", "add allow read on products"]
     );
-    let draft =
-        over_sql(&desired([("app", present("read products"))]), &state(&[("app", "read Products, read products")]));
-    assert_eq!(draft.changes, []);
-    assert!(matches!(draft.kept_rules[..], [KeptRule::DeadTwin(..)]));
+}
+
+#[test]
+fn twins_that_cannot_be_changed_hold_up_nothing_else() {
+    // The revoke of `HR` would also hit the user `App`, which is not ours.
+    let state = state(&[("app", "read *, !read HR, !read hr, write Due, write due"), ("App", "read hr")]);
+    let desired = desired([("app", present("read *, !read hr, !read hR, !read new"))]);
+    let actual = Actual { state: &state, needs: &BTreeMap::new(), clusters: &[], transport: Transport::Sql };
+    let draft = partial_draft(&desired, &actual, &Default::default());
+    let steps: Vec<_> = draft.changes.iter().map(|change| change.step.to_string()).collect();
+    assert_eq!(steps, ["add deny read on new", "add deny read on hR", "remove allow write on Due"]);
 }
 
 #[test]
@@ -153,7 +199,7 @@ fn rules_that_sql_cannot_revoke_are_reported() {
     let refusals = |old, new| over_sql(&desired([("app", present(new))]), &state(&[("app", old)])).refusals;
     assert_eq!(steps("read table/a", present("")), [""; 0]);
     assert!(matches!(refusals("admin products", "")[..], [Refusal::UnrevocableAdmin { .. }]));
-    assert!(matches!(refusals("replication Posts", "replication posts")[..], [Refusal::TargetTwin { .. }]));
+    assert_eq!(refusals("replication Posts", "replication posts"), []);
 }
 
 #[test]
@@ -200,9 +246,7 @@ fn a_restricted_user_loses_only_what_was_not_to_last() {
         Intent::from(Restriction { declared: vouched, undeclared_allows, bounds: bounds.map(scope) })
     };
     assert_eq!(steps("read a_*, read b 5, read Dead, !schema x", frozen(None)), [""; 0]);
-    assert_eq!(
-        steps("read a_*, read a_1, read b, schema x", frozen(None)),
-        ["remove allow read on a_1", "remove allow schema on x"]
-    );
+    // The declared `a_*` gives `a_1` anyway.
+    assert_eq!(steps("read a_*, read a_1, read b, schema x", frozen(None)), ["remove allow schema on x"]);
     assert_eq!(steps("read b, read c, !read d", frozen(Some("read b*"))), ["remove allow read on c"]);
 }

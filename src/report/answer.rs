@@ -25,6 +25,8 @@ pub struct Json<'a> {
     #[serde(flatten)]
     location: Option<Location>,
     unreliable: Vec<&'a Rule>,
+    #[serde(rename = "oppositeFor", skip_serializing_if = "Option::is_none")]
+    opposite_for: Option<&'a str>,
 }
 
 impl<'a> From<&'a Answer<'a>> for Json<'a> {
@@ -38,18 +40,19 @@ impl<'a> From<&'a Answer<'a>> for Json<'a> {
             roles: &answer.roles,
             location: answer.origin.location(),
             unreliable: answer.unreliable.iter().map(|(rule, _)| rule).collect(),
+            opposite_for: answer.opposite_for.as_deref(),
         }
     }
 }
 
 impl Question<'_> {
     pub fn can(&self, answer: &Answer) -> String {
-        let verdict = match answer.allowed {
+        let heading = match answer.allowed {
             true => format!("{} {} has", paint(ADDED.bold(), "yes:"), answer.user),
             false => format!("{} {} lacks", paint(REMOVED.bold(), "no:"), answer.user),
         };
         let table = if answer.allowed { self.target.as_str() } else { &answer.table };
-        format!("{verdict} {}\n{}", self.access(table), self.grounds(answer))
+        format!("{heading} {}\n{}", self.access(table), self.explanation(answer))
     }
 
     pub fn who_can(&self, answers: &[Answer]) -> String {
@@ -58,7 +61,7 @@ impl Question<'_> {
             let doubt = if answer.allowed { "" } else { " (probably not)" };
             let is_example = answer.table != self.target.as_str();
             let example = if is_example { format!(", such as on {}", printable(&answer.table)) } else { String::new() };
-            text += &format!("{}{example}{doubt}\n{}", paint(STRONG, answer.user), self.grounds(answer));
+            text += &format!("{}{example}{doubt}\n{}", paint(STRONG, answer.user), self.explanation(answer));
         }
         let who = match answers.iter().filter(|answer| answer.allowed).count() {
             0 => "Nobody has".to_owned(),
@@ -75,7 +78,7 @@ impl Question<'_> {
         }
     }
 
-    fn grounds(&self, answer: &Answer) -> String {
+    fn explanation(&self, answer: &Answer) -> String {
         let mut text = match (&answer.rule, answer.state) {
             (Some(rule), _) => format!("  {rule}"),
             (None, UserState::Present) => "  no rule matches".to_owned(),
@@ -85,10 +88,17 @@ impl Question<'_> {
         if !answer.roles.is_empty() {
             text += &format!(", through role {}", printable(&answer.roles.join(" -> ")));
         }
-        text.extend(answer.origin.location().map(|location| paint(FAINT, format!(" ({location})"))));
-        for (rule, unreliable_form) in &answer.unreliable {
+        if answer.origin.is_known() {
+            text += &paint(FAINT, format!(" ({})", answer.origin));
+        }
+        for (rule, form) in &answer.unreliable {
             let warning = paint(CHANGED, "unreliable:");
-            text += &format!("\n  {warning} the server may decide otherwise on `{rule}`, because {unreliable_form}");
+            text += &format!("\n  {warning} the server may decide otherwise on `{rule}`, because {form}");
+        }
+        if let Some(name) = &answer.opposite_for {
+            let opposite = if answer.allowed { "no" } else { "yes" };
+            let warning = paint(CHANGED, "letter case:");
+            text += &format!("\n  {warning} the answer is {opposite} if the table's own name is `{}`", printable(name));
         }
         text + "\n"
     }

@@ -8,7 +8,8 @@ use crate::diagnostic::{Diagnostic, Severity};
 /// The message and the help, on a line each.
 pub(super) fn full_text(diagnostic: &Diagnostic) -> String {
     let node = diagnostic.node.as_ref().map(|node| format!("{node}: ")).unwrap_or_default();
-    format!("{node}{}\n{}", diagnostic.message, diagnostic.help)
+    let object = diagnostic.origin.piped_object().map(|object| format!("{object}: ")).unwrap_or_default();
+    format!("{node}{object}{}\n{}", diagnostic.message, diagnostic.help)
 }
 
 /// A file's name as a code host knows it, given that CI runs in the repository's root.
@@ -33,7 +34,9 @@ pub fn text(diagnostics: &[&Diagnostic]) -> String {
             paint(style.bold(), format!("{severity}[{code}]:")),
             paint(STRONG, format!("{node}{message}"))
         );
-        text.extend(origin.location().map(|location| format!("  --> {location}\n")));
+        if origin.location().is_some() {
+            text += &format!("  --> {origin}\n");
+        }
         text += &format!("  {} {help}\n", paint(NOTE, "help:"));
     }
     text

@@ -37,13 +37,20 @@ pub fn prose(message: &str) -> String {
         let words = || part.split(' ').take(MAX_QUOTED).map(word).collect::<Vec<_>>().join(" ");
         let part = if index % 2 == 1 { code(part) } else { words() };
         // Two spans that touch would be read as one longer fence.
-        text.extend((text.ends_with('`') && part.starts_with('`')).then_some(' '));
+        if text.ends_with('`') && part.starts_with('`') {
+            text.push(' ');
+        }
         text += &part;
     }
     text
 }
 
-/// What comes first has the first claim to the room.
+/// The bytes that these cells take as a row of a table.
+pub fn row_size(cells: &[String]) -> usize {
+    cells.iter().map(|cell| cell.len() + cell.matches('|').count() + " | ".len()).sum::<usize>() + "|\n".len()
+}
+
+/// A page of limited size. What is added first is sure to be on it.
 pub struct Page {
     text: String,
     left_out: Vec<String>,
@@ -58,6 +65,16 @@ impl Page {
         self.text += &format!("\n{text}\n");
     }
 
+    /// How many more bytes fit.
+    pub fn room(&self) -> usize {
+        MAX_BYTES.saturating_sub(self.text.len())
+    }
+
+    /// Notes something that the last line will say is missing.
+    pub fn leave_out(&mut self, description: String) {
+        self.left_out.push(description);
+    }
+
     /// Takes as many of the first `most` rows as fit. `noun` is what a row stands for.
     pub fn table<const N: usize>(
         &mut self,
@@ -68,7 +85,8 @@ impl Page {
     ) {
         let line = |cells: &[String]| format!("| {} |\n", cells.join(" | "));
         let mut table = format!("\n{}{}", line(&heading.map(str::to_owned)), line(&heading.map(|_| "---".to_owned())));
-        let (total, mut shown) = (rows.len(), 0);
+        let total = rows.len();
+        let mut shown = 0;
         for row in rows.take(most).map(|cells| line(&cells.map(|cell| cell.replace('|', "\\|")))) {
             if self.text.len() + table.len() + row.len() > MAX_BYTES {
                 break;
@@ -76,8 +94,12 @@ impl Page {
             table += &row;
             shown += 1;
         }
-        self.text.extend((shown > 0).then_some(table));
-        self.left_out.extend((shown < total).then(|| format!("{} of {}", total - shown, count(total, noun))));
+        if shown > 0 {
+            self.text += &table;
+        }
+        if shown < total {
+            self.leave_out(format!("{} of {}", total - shown, count(total, noun)));
+        }
     }
 
     /// Errors first. With more to follow on the page, it leaves room for that.
@@ -91,14 +113,24 @@ impl Page {
                 Severity::Note => "ℹ️",
             };
             let line = diagnostic.origin.location().map(|location| format!("{}:{}", location.file, location.line));
+            let mut place = line.as_deref().or(diagnostic.node.as_deref()).map(code).unwrap_or_default();
+            if let Some(object) = diagnostic.origin.piped_object() {
+                place += &format!("<br>{}", code(object));
+            }
             [
                 format!("{sign} {}", code(diagnostic.code)),
                 format!("{}<br>{}", prose(&diagnostic.message), prose(&diagnostic.help)),
-                line.as_deref().or(diagnostic.node.as_deref()).map(code).unwrap_or_default(),
+                place,
             ]
         };
-        let most = if is_last { usize::MAX } else { MAX_FINDINGS };
-        self.table(["Finding", "Cause and mend", "Where"], sorted.into_iter().map(row), most, "finding");
+        let mut used = 0;
+        let leaves_room = |cells: &[String; 3]| {
+            used += row_size(cells);
+            used <= MAX_BYTES / 4
+        };
+        let first = sorted.iter().copied().take(MAX_FINDINGS).map(row);
+        let most = if is_last { usize::MAX } else { first.take_while(leaves_room).count().max(1) };
+        self.table(["Finding", "Cause and fix", "Where"], sorted.into_iter().map(row), most, "finding");
     }
 
     /// `command` shows all that was left out.

@@ -1,4 +1,4 @@
-//! Results as text, JSON, Markdown, SQL and SARIF. Each function returns what is to be printed.
+//! Results as text, JSON, Markdown, HTML, CSV, SQL and SARIF. Each function returns what is to be printed.
 
 pub mod answer;
 pub mod diagnostics;

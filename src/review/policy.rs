@@ -1,10 +1,12 @@
-//! Holds users to the policies of their server's namespace.
+//! Checks users against the policies of their server's namespace.
 
 use jiff::Timestamp;
 use rayon::prelude::*;
 
-use super::standing::{Holding, Period, Standing, targets_of};
-use crate::access::{Action, Pattern, Target, example_table};
+use super::Period;
+use super::active_entries::ActiveEntries;
+use super::user_entry::UserEntry;
+use crate::access::{Action, Comparer, Pattern, Target};
 use crate::diagnostic::{Code, Diagnostics};
 use crate::manifest::kinds::{UserSelector, may_share_namespace};
 use crate::manifest::{Policy, PolicyRule, ServerUsers, User};
@@ -18,9 +20,11 @@ pub fn check_policies(policies: &[Policy], server_users: &ServerUsers, now: Time
     let check = |user| {
         let mut own = Diagnostics::default();
         check_user(policies, server_users.namespace.as_deref(), user, now, &mut own);
-        own
+        (own.iter().count() > 0).then_some(own)
     };
-    server_users.users.par_iter().map(check).collect::<Vec<_>>().into_iter().for_each(|own| diagnostics.append(own));
+    for own in server_users.users.par_iter().filter_map(check).collect::<Vec<_>>() {
+        diagnostics.append(own);
+    }
 }
 
 /// Reports and returns each rule that `user` breaks now or in a later time window. `namespace` is its server's.
@@ -34,10 +38,12 @@ pub fn check_user<'a>(
     diagnostics: &mut Diagnostics,
 ) -> Vec<&'a PolicyRule> {
     let mut breached = Vec::new();
+    let comparer = Comparer::for_rules(user.entry_count());
     for policy in policies.iter().filter(|policy| policy.governs(namespace)) {
         let is_tenant = is_tenant(policy, namespace, user);
         for policy_rule in policy.rules.iter().filter(|policy_rule| binds(policy_rule, user, is_tenant)) {
-            let Some(breach) = Action::known().find_map(|action| breach_of(policy_rule, &action, user, now)) else {
+            let Some(breach) = Action::known().find_map(|action| breach_of(policy_rule, &action, user, now, &comparer))
+            else {
                 continue;
             };
             let rule = &policy_rule.written;
@@ -57,7 +63,7 @@ pub fn check_user<'a>(
     breached
 }
 
-/// Whether a policy with errors could be about `user` once it is mended. Its exceptions may be what is wrong.
+/// Whether a policy with errors could be about `user` once it is fixed. Its exceptions may be what is wrong.
 pub fn may_bind(policy: &Policy, namespace: Option<&str>, user: &User) -> bool {
     let is_tenant = is_tenant(policy, namespace, user);
     policy.rules.iter().any(|policy_rule| is_selected(policy_rule, user, is_tenant))
@@ -65,13 +71,20 @@ pub fn may_bind(policy: &Policy, namespace: Option<&str>, user: &User) -> bool {
 
 /// What the policies let `user` have only for a while.
 pub fn temporary_for(policies: &[Policy], namespace: Option<&str>, user: &User) -> Vec<(Action, Target)> {
-    let binding = policies.iter().filter(|policy| policy.governs(namespace)).flat_map(|policy| {
-        policy.rules.iter().filter(move |policy_rule| binds(policy_rule, user, is_tenant(policy, namespace, user)))
-    });
-    binding
-        .filter(|policy_rule| policy_rule.expire_within.is_some())
-        .flat_map(|policy_rule| policy_rule.forbidden.clone())
-        .collect()
+    let temporary = rules_for(policies, namespace, user).filter(|(_, rule)| rule.expire_within.is_some());
+    temporary.flat_map(|(_, rule)| rule.forbidden.clone()).collect()
+}
+
+/// The rules that bind `user`. `namespace` is its server's.
+pub(super) fn rules_for<'a>(
+    policies: &'a [Policy],
+    namespace: Option<&'a str>,
+    user: &'a User,
+) -> impl Iterator<Item = (&'a Policy, &'a PolicyRule)> {
+    policies.iter().filter(move |policy| policy.governs(namespace)).flat_map(move |policy| {
+        let is_tenant = is_tenant(policy, namespace, user);
+        policy.rules.iter().filter(move |rule| binds(rule, user, is_tenant)).map(move |rule| (policy, rule))
+    })
 }
 
 pub(super) fn is_tenant(policy: &Policy, namespace: Option<&str>, user: &User) -> bool {
@@ -91,7 +104,8 @@ fn is_selected(policy_rule: &PolicyRule, user: &User, is_tenant: bool) -> bool {
 
 /// What cannot be known or trusted gives `in_doubt`: a tenant's labels, and a namespace that a file leaves out.
 fn selects(selector: &UserSelector, user: &User, is_tenant: bool, in_doubt: bool) -> bool {
-    let (UserSelector { names, labels, namespaces }, metadata) = (selector, &user.manifest.metadata);
+    let UserSelector { names, labels, namespaces } = selector;
+    let metadata = &user.manifest.metadata;
     let has_labels = || labels.iter().all(|(key, value)| metadata.labels.get(key) == Some(value));
     (labels.is_empty() || if is_tenant { in_doubt } else { has_labels() })
         && (namespaces.is_empty() || metadata.namespace.as_ref().map_or(in_doubt, |own| namespaces.contains(own)))
@@ -99,26 +113,39 @@ fn selects(selector: &UserSelector, user: &User, is_tenant: bool, in_doubt: bool
 }
 
 struct Breach<'a> {
-    allow: Holding<'a>,
+    allow: UserEntry<'a>,
     /// `None` where the patterns are too complex to prove that there is none.
     table: Option<String>,
     period: Period,
 }
 
-/// The first unbroken stretch with forbidden access that is longer than the guardrail permits.
-fn breach_of<'a>(policy_rule: &PolicyRule, action: &Action, user: &'a User, now: Timestamp) -> Option<Breach<'a>> {
-    let forbidden: Vec<&Target> =
-        policy_rule.forbidden.iter().filter(|(other, _)| other == action).map(|(_, target)| target).collect();
-    if forbidden.is_empty() {
-        return None;
-    }
+/// The first unbroken stretch with forbidden access that is longer than the rule permits.
+fn breach_of<'a>(
+    policy_rule: &PolicyRule,
+    action: &Action,
+    user: &'a User,
+    now: Timestamp,
+    comparer: &Comparer,
+) -> Option<Breach<'a>> {
+    let forbidden = || policy_rule.forbidden.iter().filter(|(other, _)| other == action).map(|(_, target)| target);
+    forbidden().next()?;
+    // Most users have no allow that comes near a forbidden target, and need no closer look.
+    let may_reach = |item: &UserEntry| {
+        let rule = item.rule();
+        rule.is_allow() && rule.action == *action && forbidden().any(|target| target.may_overlap(&rule.target))
+    };
+    let suspect = UserEntry::all(user).find(may_reach)?;
+    let entry_count = user.entry_count();
     let mut stretch: Option<Period> = None;
-    for period in Period::between_edges([user], now) {
-        let standing = Standing::of(Some(user), action, period.start.unwrap_or(now));
-        let denied = targets_of(&standing.denies);
-        let mut pairs = standing.allows.iter().flat_map(|allow| forbidden.iter().map(move |target| (*allow, *target)));
-        let reached = pairs.find_map(|(allow, target)| {
-            Some((allow, example_table(&[allow.target(), target], &denied).transpose()?.ok()))
+    for period in Period::all_for([user], now) {
+        if comparer.spend(entry_count).is_err() {
+            return Some(Breach { allow: suspect, table: None, period });
+        }
+        let active = ActiveEntries::of(Some(user), action, period.start.unwrap_or(now));
+        let reached = active.allows.by_target().find_map(|(allowed, entries)| {
+            let denied = active.denies.near(allowed);
+            let table = forbidden().find_map(|target| comparer.example(&[allowed, target], &denied).transpose())?;
+            Some((*entries.first()?, table.ok()))
         });
         stretch = reached.as_ref().map(|_| Period { end: period.end, ..stretch.unwrap_or(period) });
         if let Some(((allow, table), period)) = reached.zip(stretch) {
@@ -133,18 +160,25 @@ fn breach_of<'a>(policy_rule: &PolicyRule, action: &Action, user: &'a User, now:
 
 impl Breach<'_> {
     fn describe(&self, policy_rule: &PolicyRule) -> String {
-        let (user, action) = (&self.allow.user.username, &self.allow.rule().action);
+        let user = &self.allow.user.username;
+        let action = &self.allow.rule().action;
         let mut text = match &self.table {
-            _ if action.is_server_wide() => format!("user `{user}` has `{action}`"),
-            Some(table) => format!("user `{user}` has `{action}` on `{table}`"),
             None => format!("user `{user}` may have `{action}` by patterns that are too complex to compare"),
+            Some(_) if action.is_server_wide() => format!("user `{user}` has `{action}`"),
+            Some(table) => format!("user `{user}` has `{action}` on `{table}`"),
         };
         if self.table.as_deref() != Some(self.allow.target().as_str()) && !action.is_server_wide() {
             text += &format!(" by `{}`", self.allow.target());
         }
-        text.extend(self.allow.roles().first().map(|role| format!(" through role `{role}`")));
-        text.extend(self.period.start.map(|start| format!(" from {start}")));
-        text.extend(policy_rule.written.expire_within.as_ref().map(|limit| format!(" for longer than {limit}")));
+        if let Some(role) = self.allow.role_chain().first() {
+            text += &format!(" through role `{role}`");
+        }
+        if let Some(start) = self.period.start {
+            text += &format!(" from {start}");
+        }
+        if let Some(limit) = &policy_rule.written.expire_within {
+            text += &format!(" for longer than {limit}");
+        }
         text
     }
 }

@@ -69,7 +69,7 @@ fn users_that_no_manifest_can_describe_are_left_out_and_left_alone() {
     let odd = [
         ("twin*", "read", "a"),
         ("Twin*", "read", "a"),
-        ("dead", "read", "Products"),
+        ("qualified", "read", "c1:products"),
         ("spec", "read", "table/a"),
         ("flawed", "read", "p*?"),
     ];

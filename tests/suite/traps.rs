@@ -45,7 +45,7 @@ fn a_user_is_not_dropped_or_revoked_through_its_case_twin() {
 }
 
 #[test]
-fn a_rule_in_capitals_is_dead_and_is_not_revoked_at_the_cost_of_its_twin() {
+fn in_rt_mode_a_deny_in_capitals_gets_its_twin_and_a_twin_that_stays_is_granted_again() {
     let node = server_with(&[
         ("one", &[Rule::allow("read", "*"), Rule::deny("read", "Private")]),
         ("two", &[Rule::allow("read", "A"), Rule::allow("read", "a")]),
@@ -54,8 +54,9 @@ fn a_rule_in_capitals_is_dead_and_is_not_revoked_at_the_cost_of_its_twin() {
     let cli = CliFixture::over_sql(&node);
     cli.declare(&[user("one", &may("read *, !read Private")), user("two", &may("read a"))])
         .converge()
-        .says("keeps `allow read on A`");
-    assert_eq!(rules_on(&node, "one"), "read *, !read private");
+        .says("the access that stays lapses");
+    assert_eq!(rules_on(&node, "one"), "read *, !read Private, !read private");
+    assert_eq!(rules_on(&node, "two"), "read a");
     assert!(!node.can("one", PASSWORD, "read", "Private"));
     assert!(node.can("two", PASSWORD, "read", "a"));
 }

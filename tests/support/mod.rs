@@ -8,6 +8,7 @@ pub mod cluster;
 pub mod distributed;
 mod eventually;
 pub mod manifests;
+pub mod organisation;
 pub mod ports;
 pub mod process;
 pub mod project;

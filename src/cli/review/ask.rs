@@ -3,15 +3,15 @@
 use clap::ValueEnum;
 use serde_json::json;
 
-use crate::access::{Action, State, Target, TooComplex};
-use crate::cli::export::ImportArgs;
-use crate::cli::flags::MomentFlag;
+use super::source::{UserSource, Users};
+use crate::access::{Action, Target, TooComplex};
 use crate::cli::{Exit, output};
-use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::manifest::{Resolved, normalise_target, suggestion};
+use crate::diagnostic::Diagnostic;
+use crate::manifest::{check_target, suggestion, targets_as_written};
 use crate::report::answer::{Json, Question};
+use crate::report::diagnostics;
 use crate::report::json::document;
-use crate::review::{Answer, Subject};
+use crate::review::{Answer, UserRules};
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct CanArgs {
@@ -30,16 +30,11 @@ pub(in crate::cli) struct Args {
     /// A table or cluster; `admin` needs none. A pattern stands for all of its names in `can`, and any in `who-can`
     #[arg(value_name = "TABLE")]
     table: Option<String>,
-    /// Ask the manifests' server instead of the manifests. --endpoint, --auth-file and --state imply it
-    #[arg(long)]
-    live: bool,
-    #[command(flatten)]
-    moment: MomentFlag,
     /// The form of the result
     #[arg(short, long, default_value = "text", value_name = "FORMAT")]
     output: Format,
     #[command(flatten)]
-    source: ImportArgs,
+    source: UserSource,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -48,37 +43,30 @@ enum Format {
     Json,
 }
 
-/// Where the users come from.
-enum Users {
-    /// With the index of the site.
-    Declared(Box<Resolved>, usize),
-    Actual(State),
-}
-
 pub(super) async fn can(CanArgs { username, question: args }: &CanArgs) -> Result<Exit, Diagnostic> {
     let (action, target) = args.parse()?;
-    let Some(users) = args.users().await? else { return Ok(Exit::Failed) };
-    let subjects = users.subjects(args);
+    let Some(users) = args.source.read().await? else { return Ok(Exit::Failed) };
+    let Some(user_rules) = args.user_rules(&users) else { return Ok(Exit::Failed) };
     // A "no" for a misspelt name would make a check that somebody lacks access pass for ever.
-    let subject = subjects.iter().find(|subject| subject.name.as_str() == username).ok_or_else(|| {
-        let names = subjects.iter().map(|subject| subject.name.as_str());
+    let user = user_rules.iter().find(|user| user.name.as_str() == username).ok_or_else(|| {
+        let names = user_rules.iter().map(|user| user.name.as_str());
         Diagnostic::of_command(
             format!("there is no user `{username}`"),
             suggestion(username, names, "give its name on the server"),
         )
     })?;
-    let answer = subject.on_all(&action, &target).map_err(too_complex)?;
+    let answer = user.on_all(&action, &target).map_err(too_complex)?;
     output::print(&match args.output {
         Format::Text => Question { action: &action, target: &target }.can(&answer),
         Format::Json => {
             #[derive(serde::Serialize)]
-            struct Report<'a> {
+            struct CanJson<'a> {
                 action: &'a Action,
                 table: &'a Target,
                 #[serde(flatten)]
                 answer: Json<'a>,
             }
-            document(Report { action: &action, table: &target, answer: (&answer).into() })
+            document(CanJson { action: &action, table: &target, answer: (&answer).into() })
         }
     })?;
     Ok(if answer.allowed { Exit::Done } else { Exit::Differs })
@@ -86,11 +74,11 @@ pub(super) async fn can(CanArgs { username, question: args }: &CanArgs) -> Resul
 
 pub(super) async fn who_can(args: &Args) -> Result<Exit, Diagnostic> {
     let (action, target) = args.parse()?;
-    let Some(users) = args.users().await? else { return Ok(Exit::Failed) };
-    let answers: Result<Vec<Answer>, _> =
-        users.subjects(args).iter().map(|subject| subject.on_any(&action, &target)).collect();
+    let Some(users) = args.source.read().await? else { return Ok(Exit::Failed) };
+    let Some(user_rules) = args.user_rules(&users) else { return Ok(Exit::Failed) };
+    let answers: Result<Vec<Answer>, _> = user_rules.iter().map(|user| user.on_any(&action, &target)).collect();
     let mut answers = answers.map_err(too_complex)?;
-    answers.retain(|answer| answer.allowed || !answer.unreliable.is_empty());
+    answers.retain(|answer| answer.allowed || !answer.unreliable.is_empty() || answer.opposite_for.is_some());
     answers.sort_by_key(|answer| answer.user);
     output::print(&match args.output {
         Format::Text => Question { action: &action, target: &target }.who_can(&answers),
@@ -120,7 +108,11 @@ impl Args {
                 ));
             }
         };
-        match normalise_target(&action, table)?.as_slice() {
+        let targets = targets_as_written(&action, table)?;
+        if let Some(warning) = check_target(&action, table) {
+            output::say(&diagnostics::text(&[&warning]));
+        }
+        match targets.as_slice() {
             [target] => Ok((action, target.clone())),
             several => {
                 let names: Vec<_> = several.iter().map(Target::as_str).collect();
@@ -132,42 +124,15 @@ impl Args {
         }
     }
 
-    /// Says what went wrong itself, and then gives `None`.
-    async fn users(&self) -> Result<Option<Users>, Diagnostic> {
-        let ImportArgs { input, destination, state } = &self.source;
-        if self.live || !destination.endpoints.is_empty() || destination.auth_file.is_some() || state.state.is_some() {
-            if self.moment.at.is_some() {
-                return Err(Diagnostic::of_command("a server knows only the present", "use `--at` with `-f` alone"));
+    /// `None` after an error, which it has printed.
+    fn user_rules<'a>(&self, users: &'a Users) -> Option<Vec<UserRules<'a>>> {
+        let moment = self.source.moment();
+        Some(match users {
+            Users::Declared(resolved) => {
+                self.source.one_server(resolved)?.users.iter().map(|user| UserRules::declared(user, moment)).collect()
             }
-            return Ok(self.source.read().await?.map(|reading| Users::Actual(reading.auth.state)));
-        }
-        if input.files.is_empty() {
-            return Err(Diagnostic::of_command(
-                "there is nothing to ask",
-                "pass `-f`, `--endpoint`, `--auth-file` or `--state`",
-            ));
-        }
-        let mut diagnostics = Diagnostics::default();
-        let resolved = Resolved::read(&input.files, &mut diagnostics);
-        let server_users = resolved
-            .server_users(destination.server.as_deref(), &mut diagnostics)
-            .and_then(|server_users| resolved.by_server.element_offset(server_users));
-        output::say_diagnostics(&diagnostics);
-        Ok(server_users
-            .filter(|_| !diagnostics.has_errors())
-            .map(|server_users| Users::Declared(Box::new(resolved), server_users)))
-    }
-}
-
-impl Users {
-    fn subjects(&self, args: &Args) -> Vec<Subject<'_>> {
-        let moment = args.moment.get();
-        match self {
-            Self::Declared(resolved, server_users) => {
-                resolved.by_server[*server_users].users.iter().map(|user| Subject::declared(user, moment)).collect()
-            }
-            Self::Actual(state) => state.iter().map(|(name, rules)| Subject::actual(name, rules)).collect(),
-        }
+            Users::Actual { state, .. } => state.iter().map(|(name, rules)| UserRules::actual(name, rules)).collect(),
+        })
     }
 }
 

@@ -49,16 +49,17 @@ pub(super) fn run(args: &Args) -> Result<Exit, Diagnostic> {
     let changes = compare(args, &mut diagnostics);
     let listed = changes.as_deref().unwrap_or_default();
     args.output.say_diagnostics(&diagnostics);
-    if matches!(args.output, ReviewFormat::Github | ReviewFormat::Sarif) {
-        diff::as_diagnostics(listed, &mut diagnostics);
-    }
     let sorted = diagnostics.sorted();
+    // GitHub shows only the first ten annotations of each level, so the risks come before other warnings.
+    let annotate = |write: &dyn Fn(&[&Diagnostic]) -> String| {
+        write(&diff::as_diagnostics(listed).iter().chain(sorted.iter().copied()).collect::<Vec<_>>())
+    };
     output::print(&match args.output {
         ReviewFormat::Text => changes.as_deref().map(diff::text).unwrap_or_default(),
         ReviewFormat::Json => diff::json(listed, &sorted),
         ReviewFormat::Markdown => diff::markdown(changes.as_deref(), &sorted),
-        ReviewFormat::Github => github::annotations(&sorted),
-        ReviewFormat::Sarif => sarif::document(&sorted, &args.input.files),
+        ReviewFormat::Github => annotate(&github::annotations),
+        ReviewFormat::Sarif => annotate(&|all| sarif::document(all, &args.input.files)),
     })?;
     Ok(match args.exit_code && listed.iter().any(Change::has_effect) {
         _ if diagnostics.has_errors() => Exit::Failed,
@@ -67,15 +68,18 @@ pub(super) fn run(args: &Args) -> Result<Exit, Diagnostic> {
     })
 }
 
-/// A broken policy is an error, and still has a diff.
+/// A violation of a policy is an error, but the changes are still returned.
 fn compare(args: &Args, diagnostics: &mut Diagnostics) -> Option<Vec<Change>> {
-    let (files, now, mut of_base) = (&args.input.files, args.moment.get(), Diagnostics::default());
+    let files = &args.input.files;
+    let now = args.moment.get();
+    let mut of_base = Diagnostics::default();
     let (old_sources, deleted) = read_base(args, &mut of_base, diagnostics)
         .map_err(|GitError { message, help }| diagnostics.error(Code::UnreadableBase, Origin::default(), message, help))
         .ok()?;
     let paths: Vec<_> = files.iter().filter(|path| !deleted.contains(path)).cloned().collect();
     let new_sources = Source::read_all(&paths, diagnostics);
-    let (old, new) = (Manifests::load(&old_sources, &mut of_base), Manifests::load(&new_sources, diagnostics));
+    let old = Manifests::load(&old_sources, &mut of_base);
+    let new = Manifests::load(&new_sources, diagnostics);
     // Either side may be empty: a folder can be new in this branch, or be deleted by it.
     if old.is_empty() && !of_base.has_errors() {
         new.require_some(files, diagnostics);
@@ -85,11 +89,17 @@ fn compare(args: &Args, diagnostics: &mut Diagnostics) -> Option<Vec<Change>> {
     if diagnostics.has_errors() {
         return None;
     }
-    head.by_server.iter().for_each(|server_users| check_policies(&head.policies, server_users, now, diagnostics));
-    Some(Comparison { base: &base, head: &head, now, prune: args.prune }.changes())
+    for server_users in &head.by_server {
+        check_policies(&head.policies, server_users, now, diagnostics);
+    }
+    let comparison = Comparison { base: &base, head: &head, now, prune: args.prune };
+    for note in comparison.notes() {
+        diagnostics.push(note);
+    }
+    Some(comparison.changes())
 }
 
-/// With its files come the paths of `-f` that only the base has.
+/// The base's files, and the paths of `-f` that only the base has.
 fn read_base(
     args: &Args,
     of_base: &mut Diagnostics,

@@ -2,6 +2,7 @@
 
 mod ask;
 mod diff;
+mod source;
 
 use super::Exit;
 use crate::diagnostic::Diagnostic;

@@ -24,7 +24,7 @@ pub use user::{DeletionPolicy, Token, UserSpec, UserState};
 
 pub use crate::diagnostic::Kind;
 
-use crate::diagnostic::Origin;
+use crate::diagnostic::{Code, Origin};
 
 pub const GROUP: &str = "manticore-auth.dev";
 pub const API_VERSION: &str = "manticore-auth.dev/v1alpha1";
@@ -72,6 +72,18 @@ pub struct Metadata {
     /// Annotations.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub annotations: BTreeMap<String, String>,
+}
+
+impl Metadata {
+    /// The codes in its [`IGNORE_LINT`] annotation.
+    pub fn ignored_checks(&self) -> impl Iterator<Item = &str> {
+        let codes = self.annotations.get(IGNORE_LINT).into_iter().flat_map(|codes| codes.split([',', ' ', '\n']));
+        codes.filter(|code| !code.is_empty())
+    }
+
+    pub fn ignores(&self, code: Code) -> bool {
+        self.ignored_checks().any(|ignored| ignored == code.as_str())
+    }
 }
 
 /// One key of a Secret in the same namespace.

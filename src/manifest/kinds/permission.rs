@@ -17,6 +17,9 @@ pub struct Permission {
     /// Tables, or clusters for `replication`. `*` is any run of characters, `?` one, `%` zero or one.
     #[schemars(length(min = 1), inner(length(min = 1, max = 255)))]
     pub targets: Vec<String>,
+    /// A table's name with capitals holds as written and in lower case. True leaves the lower-case rule out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub exact_case: Option<bool>,
     /// `Allow` (the default) or `Deny`. Any matching deny beats any allow.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub effect: Option<EffectName>,

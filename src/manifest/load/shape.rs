@@ -109,7 +109,7 @@ impl<'a> Checker<'a> {
         if let Some(field) = node.repeated_field() {
             let at = field
                 .offset
-                .map_or_else(|| self.here(), |offset| Origin::at_location(self.document.locate_offset(offset)));
+                .map_or_else(|| self.here(), |offset| self.origin.fixed_at(self.document.locate_offset(offset)));
             self.diagnostics.error(
                 Code::RepeatedKey,
                 at,
@@ -254,7 +254,7 @@ impl<'a> Checker<'a> {
         let here = self.here();
         // The path of an unknown field is the user's text, which may be the very password.
         let origin = match (code, here.location()) {
-            (Code::InlineSecret | Code::UnknownField, Some(location)) => Origin::at_location(location),
+            (Code::InlineSecret | Code::UnknownField, Some(location)) => here.fixed_at(location),
             _ => here,
         };
         self.diagnostics.error(code, origin, message, help);

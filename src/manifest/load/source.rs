@@ -8,7 +8,7 @@ use std::{fs, io};
 use rayon::prelude::*;
 use walkdir::WalkDir;
 
-use crate::diagnostic::{Code, Diagnostics, Location, Origin};
+use crate::diagnostic::{Code, Diagnostics, Location, Origin, STDIN};
 use crate::files::{ReadError, decode, read_bytes};
 
 /// One file's text, under the name that findings show.
@@ -32,7 +32,7 @@ impl Source {
         let mut seen = HashSet::new();
         let mut sources = Vec::with_capacity(files.len());
         for (path, result) in files.iter().zip(read) {
-            let name = if path == Path::new("-") { "<stdin>".into() } else { path.to_string_lossy() };
+            let name = if path == Path::new("-") { STDIN.into() } else { path.to_string_lossy() };
             match result {
                 Ok((identity, _)) if !seen.insert(identity) => {}
                 Ok((_, bytes)) => sources.extend(Self::decode(&name, bytes, diagnostics)),
@@ -93,7 +93,7 @@ fn unreadable(name: &str, error: &ReadError, diagnostics: &mut Diagnostics) {
     let help = if let ReadError::Io(_) = error {
         "check the path and its permissions"
     } else {
-        "mend the file, or move it out of the manifests' folder"
+        "fix the file, or move it out of the manifests' folder"
     };
     diagnostics.error(Code::UnreadableFile, origin, format!("cannot read {name}: {error}"), help);
 }

@@ -1,14 +1,17 @@
 //! One rule of a `permissions` list, with its time window and where it was written.
 
+use std::fmt;
+
 use jiff::Timestamp;
 use serde_json::Value;
 
-use super::target::normalise_target;
+use super::suspicious::check_target;
+use super::target::targets_as_written;
 use super::time::time_field;
 use crate::access::{Action, Budget, Effect, Rule};
-use crate::diagnostic::{Code, Diagnostics, Origin};
+use crate::diagnostic::{Code, Diagnostic, Diagnostics, Origin};
 use crate::manifest::closest;
-use crate::manifest::kinds::Permission;
+use crate::manifest::kinds::{Manifest, Permission};
 
 const BUDGET_KEYS: [&str; 2] = ["queries_per_minute", "queries_per_day"];
 /// The largest limit that survives the server's reading of it as a double.
@@ -23,6 +26,8 @@ pub struct Entry {
     pub permission: u32,
     /// Its index in that permission's `targets`.
     pub target: u32,
+    /// It is the lower-case twin of the entry before it, and was not written itself.
+    pub is_twin: bool,
 }
 
 impl Entry {
@@ -30,16 +35,52 @@ impl Entry {
         self.not_before.is_none_or(|start| start <= now) && self.expires_at.is_none_or(|end| now < end)
     }
 
-    /// `holder` is the origin of the user or role whose entry this is.
+    /// The first moment from `now` on at which it may hold.
+    pub fn start(&self, now: Timestamp) -> Timestamp {
+        self.not_before.map_or(now, |start| start.max(now))
+    }
+
+    pub fn end(&self) -> Timestamp {
+        self.expires_at.unwrap_or(Timestamp::MAX)
+    }
+
+    /// Whether, from `now` on, it holds whenever `other` does.
+    pub fn spans(&self, other: &Self, now: Timestamp) -> bool {
+        self.start(now) <= other.start(now) && other.end() <= self.end()
+    }
+
+    /// `owner` is the origin of the user or role whose entry this is.
     pub fn origin(&self, owner: &Origin) -> Origin {
         owner.field(format!("spec.permissions[{}].targets[{}]", self.permission, self.target))
     }
 }
 
-pub(super) fn entries_of(permissions: &[Permission], owner: &Origin, diagnostics: &mut Diagnostics) -> Vec<Entry> {
+impl fmt::Display for Entry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.rule)?;
+        if let Some(start) = self.not_before {
+            write!(f, " from {start}")?;
+        }
+        if let Some(end) = self.expires_at {
+            write!(f, " until {end}")?;
+        }
+        Ok(())
+    }
+}
+
+/// The limits count what was written, so a target with capitals counts once.
+pub(super) fn written_count(entries: &[Entry]) -> usize {
+    entries.iter().filter(|entry| !entry.is_twin).count()
+}
+
+pub(super) fn entries_of<Spec>(
+    permissions: &[Permission],
+    owner: &Manifest<Spec>,
+    diagnostics: &mut Diagnostics,
+) -> Vec<Entry> {
     let mut entries = Vec::new();
     for (permission, written) in (0..).zip(permissions) {
-        let at = |field: &str| owner.field(format!("spec.permissions[{permission}].{field}"));
+        let at = |field: &str| owner.origin.field(format!("spec.permissions[{permission}].{field}"));
         let not_before = time_field(written.not_before.as_deref(), || at("notBefore"), diagnostics);
         let expires_at = time_field(written.expires_at.as_deref(), || at("expiresAt"), diagnostics);
         if not_before.zip(expires_at).is_some_and(|(start, end)| end <= start) {
@@ -51,30 +92,31 @@ pub(super) fn entries_of(permissions: &[Permission], owner: &Origin, diagnostics
             );
         }
         let budget = budget_of(written, at, diagnostics);
-        let mut actions = written.actions.clone();
-        actions.sort_unstable();
-        actions.dedup();
+        let mut names = written.actions.clone();
+        names.sort_unstable();
+        names.dedup();
+        let actions: Vec<Action> = names.into_iter().map(Action::from).collect();
         for (target, text) in (0..).zip(&written.targets) {
             let here = || at(&format!("targets[{target}]"));
-            if text.trim().contains([',', ' ']) {
-                diagnostics.warning(
-                    Code::SuspiciousTarget,
-                    here(),
-                    format!("`{text}` is one target, and no table has such a name"),
-                    "give each target an item of its own",
-                );
-            }
-            for action in actions.iter().map(|&name| Action::from(name)) {
-                match normalise_target(&action, text) {
-                    Ok(stored) => entries.extend(stored.into_iter().map(|stored| {
-                        let rule = Rule::new(action.clone(), stored, written.effect(), budget.clone());
-                        Entry { rule, not_before, expires_at, permission, target }
-                    })),
-                    Err(bad) => {
-                        diagnostics.push(bad.at(here()));
-                        break;
+            let mut add = |action: &Action, stored, is_twin| {
+                let rule = Rule::new(action.clone(), stored, written.effect(), budget.clone());
+                entries.push(Entry { rule, not_before, expires_at, permission, target, is_twin });
+            };
+            let added = actions.iter().try_for_each(|action| {
+                let wants_twin = action.is_on_tables() && written.exact_case != Some(true);
+                for stored in targets_as_written(action, text)? {
+                    let twin = stored.lower_case_twin().filter(|_| wants_twin);
+                    add(action, stored, false);
+                    if let Some(twin) = twin {
+                        add(action, twin, true);
                     }
                 }
+                Ok::<(), Diagnostic>(())
+            });
+            let warning =
+                || check_target(actions.first()?, text).filter(|warning| !owner.metadata.ignores(warning.code));
+            if let Some(diagnostic) = added.err().or_else(warning) {
+                diagnostics.push(diagnostic.at(here()));
             }
         }
     }
@@ -110,8 +152,7 @@ fn budget_of(written: &Permission, at: impl Fn(&str) -> Origin, diagnostics: &mu
                 format!("the limit `{key}` is out of range"),
                 "use a number from 0 to 9e15",
             );
-        } else if let Some(meant) = (!BUDGET_KEYS.contains(&key.as_str())).then(|| closest(key, BUDGET_KEYS)).flatten()
-        {
+        } else if let Some(meant) = closest(key, BUDGET_KEYS).filter(|meant| meant != key) {
             diagnostics.warning(
                 Code::UnknownBudgetKey,
                 here(),

@@ -7,6 +7,7 @@ mod policy;
 mod role;
 mod server;
 mod server_users;
+mod suspicious;
 mod target;
 mod tenancy;
 mod time;
@@ -23,7 +24,8 @@ use rayon::prelude::*;
 pub use role::{Role, Roles};
 pub use server::Server;
 pub use server_users::ServerUsers;
-pub use target::normalise_target;
+pub use suspicious::check_target;
+pub use target::targets_as_written;
 pub use time::{parse_duration, parse_time};
 pub use user::{User, credentials_name};
 
@@ -36,7 +38,7 @@ const MAX_ENTRIES: usize = 2_000_000;
 
 /// An input's manifests, with each user under its server.
 ///
-/// Where findings hold an error this is only what could be understood, and must not be applied.
+/// Where the diagnostics hold an error this is only what could be understood, and must not be applied.
 #[derive(Debug, Default)]
 pub struct Resolved {
     pub by_server: Vec<ServerUsers>,

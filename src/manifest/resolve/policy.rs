@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::names::check_metadata;
+use super::suspicious::check_target;
 use super::target::normalise_target;
 use super::time::duration_field;
 use crate::access::{Action, Target};
@@ -27,12 +28,13 @@ pub struct PolicyRule {
 }
 
 impl Policy {
-    /// Where `findings` then hold an error, it may forbid less than it was meant to.
+    /// Where `diagnostics` then hold an error, it may forbid less than it was meant to.
     pub fn resolve(manifest: Manifest<PolicySpec>, diagnostics: &mut Diagnostics) -> Self {
         check_metadata(&manifest, diagnostics);
         let Manifest { metadata, spec, origin } = manifest;
-        let policy_rule =
-            |(index, written)| PolicyRule::resolve(written, origin.field(format!("spec.rules[{index}]")), diagnostics);
+        let policy_rule = |(index, written)| {
+            PolicyRule::resolve(written, origin.field(format!("spec.rules[{index}]")), &metadata, diagnostics)
+        };
         Self { rules: spec.rules.into_iter().enumerate().map(policy_rule).collect(), metadata, origin }
     }
 
@@ -47,11 +49,12 @@ impl Policy {
 }
 
 impl PolicyRule {
-    fn resolve(written: PolicyRuleSpec, origin: Origin, diagnostics: &mut Diagnostics) -> Self {
+    fn resolve(written: PolicyRuleSpec, origin: Origin, policy: &Metadata, diagnostics: &mut Diagnostics) -> Self {
         let at = |field: &str| origin.field(format!("{}.{field}", origin.path()));
         for (field, selectors) in [("users", &written.users), ("except", &written.except)] {
             for index in (0..selectors.len()).filter(|&index| selectors[index] == UserSelector::default()) {
-                let (here, help) = (at(&format!("{field}[{index}]")), "give it `names`, `labels` or `namespaces`");
+                let here = at(&format!("{field}[{index}]"));
+                let help = "give it `names`, `labels` or `namespaces`";
                 diagnostics.error(Code::EmptySelector, here, "this selector would select every user", help);
             }
         }
@@ -62,16 +65,21 @@ impl PolicyRule {
             forbidden.extend(actions.iter().map(|action| (action.clone(), Target::everything())));
         }
         for (index, text) in written.targets.iter().enumerate() {
+            let warning = actions.first().and_then(|action| check_target(action, text));
+            let mut diagnostic = warning.filter(|warning| !policy.ignores(warning.code));
             for action in actions {
                 match normalise_target(action, text) {
                     Ok(targets) => forbidden.extend(targets.into_iter().map(|target| (action.clone(), target))),
-                    // Of all actions, only those on tables have to take a table's name.
+                    // Where the rule lists no actions, a table's name need not suit those that are not on tables.
                     Err(_) if listed.is_empty() && !action.is_on_tables() => {}
-                    Err(bad) => {
-                        diagnostics.push(bad.at(at(&format!("targets[{index}]"))));
+                    Err(error) => {
+                        diagnostic = Some(error);
                         break;
                     }
                 }
+            }
+            if let Some(diagnostic) = diagnostic {
+                diagnostics.push(diagnostic.at(at(&format!("targets[{index}]"))));
             }
         }
         let expire_within = duration_field(written.expire_within.as_deref(), || at("expireWithin"), diagnostics);

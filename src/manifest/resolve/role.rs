@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::entry::{Entry, entries_of};
+use super::entry::{Entry, entries_of, written_count};
 use super::names::check_metadata;
 use crate::diagnostic::{Code, Diagnostics, ObjectId, Origin};
 use crate::manifest::kinds::{Kind, Manifest, RoleSpec, may_share_namespace, nearest};
@@ -15,9 +15,13 @@ const MAX_SUGGESTED_AMONG: usize = 500;
 
 #[derive(Debug)]
 pub struct Role {
+    /// Its place in [`Roles::iter`].
+    pub number: usize,
     pub manifest: Manifest<RoleSpec>,
     pub entries: Vec<Entry>,
-    includes: Vec<usize>,
+    pub(super) written_entries: usize,
+    /// The numbers of the roles that it names.
+    pub includes: Vec<usize>,
     /// It has an error, so what it should allow and deny is not wholly known.
     broken: bool,
 }
@@ -52,16 +56,16 @@ impl Roles {
         for (number, Manifest { metadata, .. }) in manifests.iter().enumerate() {
             index.by_name.entry(metadata.name.clone()).or_default().push((metadata.namespace.clone(), number));
         }
-        let role = |manifest: Manifest<RoleSpec>| {
+        let role = |(number, manifest): (usize, Manifest<RoleSpec>)| {
             let mut own = Diagnostics::default();
             check_metadata(&manifest, &mut own);
-            let entries = entries_of(&manifest.spec.permissions, &manifest.origin, &mut own);
+            let entries = entries_of(&manifest.spec.permissions, &manifest, &mut own);
             let (includes, missing) = index.find_all(&manifest.spec.roles, &manifest, &mut own);
             let broken = own.has_errors() || !missing.is_empty();
             diagnostics.append(own);
-            Role { manifest, entries, includes, broken }
+            Role { number, manifest, written_entries: written_count(&entries), entries, includes, broken }
         };
-        let mut roles: Vec<_> = manifests.into_iter().map(role).collect();
+        let mut roles: Vec<_> = manifests.into_iter().enumerate().map(role).collect();
         let mut depths = vec![None; roles.len()];
         for number in 0..roles.len() {
             depth_of(number, &mut roles, &mut depths, &mut Vec::new(), diagnostics);
@@ -89,7 +93,9 @@ impl Roles {
         let mut assigned = take(&direct, None);
         let mut next = 0;
         while let Some(AssignedRole { role, .. }) = assigned.get(next) {
-            missing.extend(role.broken.then(|| role.manifest.metadata.name.clone()));
+            if role.broken {
+                missing.push(role.manifest.metadata.name.clone());
+            }
             assigned.extend(take(&role.includes, Some(next)));
             next += 1;
         }
@@ -104,7 +110,8 @@ impl Index {
         owner: &Manifest<Spec>,
         diagnostics: &mut Diagnostics,
     ) -> (Vec<usize>, Vec<String>) {
-        let (mut found, mut missing) = (Vec::new(), Vec::new());
+        let mut found = Vec::new();
+        let mut missing = Vec::new();
         for (position, name) in names.iter().enumerate() {
             let at = || owner.origin.field(format!("spec.roles[{position}]"));
             match self.find(name, owner.metadata.namespace.as_deref(), at, diagnostics) {
@@ -128,7 +135,7 @@ impl Index {
             [number] => return Some(*number),
             [] if self.unreadable.iter().any(|id| id.name == name) => {}
             [] => {
-                // Other namespaces' names are not for a tenant to learn from its status.
+                // A tenant reads the suggestion in its status, so it must not name a role of another namespace.
                 let visible = |places: &[(Option<String>, usize)]| {
                     places.iter().any(|(other, _)| may_share_namespace(namespace, other.as_deref()))
                 };

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::endpoint::Endpoint;
 use super::names::{check_metadata, check_secret_ref};
+use super::suspicious::check_target;
 use super::target::normalise_target;
 use super::time::duration_field;
 use crate::access::{Action, Pattern, Username};
@@ -23,7 +24,8 @@ pub struct Server {
 
 impl Server {
     pub fn resolve(manifest: Manifest<ServerSpec>, diagnostics: &mut Diagnostics) -> Self {
-        let (spec, at) = (&manifest.spec, |path: &str| manifest.origin.field(path));
+        let spec = &manifest.spec;
+        let at = |path: &str| manifest.origin.field(path);
         check_metadata(&manifest, diagnostics);
         let mut endpoints = Vec::new();
         for (index, text) in spec.endpoints.iter().enumerate() {
@@ -58,8 +60,9 @@ impl Server {
         }
         for (index, tenant) in spec.tenants.iter().enumerate() {
             for (position, text) in tenant.targets.iter().enumerate() {
-                if let Err(bad) = normalise_target(&Action::Read, text) {
-                    diagnostics.push(bad.at(at(&format!("spec.tenants[{index}].targets[{position}]"))));
+                let warning = || check_target(&Action::Read, text).filter(|it| !manifest.metadata.ignores(it.code));
+                if let Some(diagnostic) = normalise_target(&Action::Read, text).err().or_else(warning) {
+                    diagnostics.push(diagnostic.at(at(&format!("spec.tenants[{index}].targets[{position}]"))));
                 }
             }
         }

@@ -50,7 +50,15 @@ impl Server {
                 for (entry, role) in user.all_entries().filter(|(entry, _)| !allowance.contains(&entry.rule)) {
                     let Rule { action, target, .. } = &entry.rule;
                     let cause = format!("namespace `{namespace}` may not allow `{action}` on `{target}`");
-                    report(user.origin_of(entry, role), cause);
+                    let is_only_case = target
+                        .lower_case_twin()
+                        .is_some_and(|target| allowance.contains(&Rule { target, ..entry.rule.clone() }));
+                    let hint = if is_only_case {
+                        ", which in plain mode is another table than its lower-case name"
+                    } else {
+                        ""
+                    };
+                    report(user.origin_of(entry, role), cause + hint);
                 }
             }
         }
@@ -101,7 +109,9 @@ spec: {{serverRef: {{name: search, namespace: search}}, username: {username}, pe
     #[test]
     fn a_pattern_must_lie_wholly_inside_an_allowed_one() {
         for (username, permission, expected) in [
-            ("shop_web", "{actions: [read], targets: ['shop_eu_*', SHOP_X, logs, 'log?']}", true),
+            ("shop_web", "{actions: [read], targets: ['shop_eu_*', shop_X, logs, 'log?']}", true),
+            ("shop_web", "{actions: [read], targets: [SHOP_X]}", false),
+            ("shop_loader", "{actions: [write], targets: [Orders, 'c1:orders']}", true),
             ("shop_web", "{actions: [read], targets: ['shop*']}", false),
             ("shop_web", "{actions: [read], targets: ['shop?a']}", false),
             ("shop_web", "{actions: [read], targets: ['log%']}", false),

@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::entry::{Entry, entries_of};
+use super::entry::{Entry, entries_of, written_count};
 use super::names::{check_metadata, check_secret_ref};
 use super::role::{AssignedRole, Roles};
+use super::suspicious::check_username;
 use super::time::{duration_field, time_field};
 use crate::access::{Action, Rules, Username};
 use crate::diagnostic::{Code, Diagnostics, Origin};
@@ -15,7 +16,7 @@ use crate::manifest::kinds::{Manifest, UserSpec, UserState};
 
 const MAX_ENTRIES: usize = 10_000;
 /// Reviews and policies look at the rules once for each stretch between two of these.
-const MAX_EDGES: usize = 1_000;
+const MAX_CHANGE_TIMES: usize = 1_000;
 
 #[derive(Debug)]
 pub struct User {
@@ -33,9 +34,10 @@ pub struct User {
 }
 
 impl User {
-    /// `None` only where there is no usable username. Check `findings` for errors all the same.
+    /// `None` only where there is no usable username. Check `diagnostics` for errors all the same.
     pub fn resolve(manifest: Manifest<UserSpec>, roles: &Roles, diagnostics: &mut Diagnostics) -> Option<Self> {
-        let (spec, at) = (&manifest.spec, |path: &str| manifest.origin.field(path));
+        let spec = &manifest.spec;
+        let at = |path: &str| manifest.origin.field(path);
         check_metadata(&manifest, diagnostics);
         check_secret_ref(spec.password_secret_ref.as_ref(), || at("spec.passwordSecretRef"), diagnostics);
         if spec.password_secret_ref.is_some() && spec.rotate_password_after.is_some() {
@@ -47,7 +49,7 @@ impl User {
                 help,
             );
         }
-        let entries = entries_of(&spec.permissions, &manifest.origin, diagnostics);
+        let entries = entries_of(&spec.permissions, &manifest, diagnostics);
         let (assigned, missing_roles) = roles.assigned_to(&spec.roles, &manifest, diagnostics);
         let rotate_token_after = spec.token.as_ref().and_then(|token| token.rotate_after.as_deref());
         let mut user = Self {
@@ -72,17 +74,20 @@ impl User {
                 message,
                 "use patterns instead of long lists of tables",
             );
-            (user.entries, user.roles) = (Vec::new(), Vec::new());
+            user.entries.clear();
+            user.roles.clear();
         }
-        if user.entry_count() >= MAX_EDGES / 2 && user.edges().collect::<HashSet<_>>().len() > MAX_EDGES {
-            let message = format!("the user's time windows begin or end at more than {MAX_EDGES} different moments");
+        if user.entry_count() >= MAX_CHANGE_TIMES / 2 && user.edges().collect::<HashSet<_>>().len() > MAX_CHANGE_TIMES {
+            let message =
+                format!("the user's time windows begin or end at more than {MAX_CHANGE_TIMES} different moments");
             diagnostics.error(
                 Code::TooLarge,
                 user.manifest.origin.field("spec"),
                 message,
                 "remove those that have passed",
             );
-            (user.entries, user.roles) = (Vec::new(), Vec::new());
+            user.entries.clear();
+            user.roles.clear();
         }
         user.check_cluster_twins(diagnostics);
         Some(user)
@@ -130,7 +135,7 @@ impl User {
     }
 
     /// The names of the roles that lead to `role`, starting with the one that the user names.
-    pub fn chain(&self, role: Option<usize>) -> Vec<&str> {
+    pub fn role_chain(&self, role: Option<usize>) -> Vec<&str> {
         let assigned = std::iter::successors(role.and_then(|index| self.roles.get(index)), |assigned| {
             self.roles.get(assigned.via?)
         });
@@ -147,16 +152,18 @@ impl User {
             .flatten()
     }
 
-    pub(super) fn entry_count(&self) -> usize {
-        self.entries.len() + self.roles.iter().map(|assigned| assigned.role.entries.len().max(1)).sum::<usize>()
+    /// How many entries it has with its roles, as the limits count them.
+    pub fn entry_count(&self) -> usize {
+        let inherited: usize = self.roles.iter().map(|assigned| assigned.role.written_entries.max(1)).sum();
+        written_count(&self.entries) + inherited
     }
 
     /// Cluster names keep their case, but one `REVOKE` removes every spelling.
     fn check_cluster_twins(&self, diagnostics: &mut Diagnostics) {
         let mut seen = HashMap::new();
         for (entry, role) in self.all_entries().filter(|(entry, _)| entry.rule.action == Action::Replication) {
-            let (target, first) =
-                (&entry.rule.target, *seen.entry(entry.rule.target.folded()).or_insert(&entry.rule.target));
+            let target = &entry.rule.target;
+            let first = *seen.entry(target.folded()).or_insert(target);
             if first != target {
                 let message = format!(
                     "user `{}` has rules on `{first}` and `{target}`, which differ only in case",
@@ -184,7 +191,13 @@ fn username_origin(manifest: &Manifest<UserSpec>) -> Origin {
 
 fn username_of(manifest: &Manifest<UserSpec>, diagnostics: &mut Diagnostics) -> Option<Username> {
     let cause = match Username::new(manifest.spec.username.as_ref().unwrap_or(&manifest.metadata.name)) {
-        Some(username) if !username.is_reserved() => return Some(username),
+        Some(username) if !username.is_reserved() => {
+            if let Some(warning) = check_username(&username).filter(|warning| !manifest.metadata.ignores(warning.code))
+            {
+                diagnostics.push(warning.at(username_origin(manifest)));
+            }
+            return Some(username);
+        }
         Some(_) => "`system.buddy` is the server's own account, in any letter case",
         None => "a username cannot be empty or hold a NUL",
     };

@@ -40,4 +40,5 @@ fn patterns_and_rule_counts_are_bounded() {
     is_refused(&targets("a*".repeat(33)), "32 wildcards");
     is_refused(&targets("a".repeat(256)), "255 bytes");
     is_refused(&targets((0..5001).map(|number| format!("t{number},")).collect()), "more than 10000 rules");
+    assert_eq!(errors(&targets((0..5000).map(|number| format!("T{number},")).collect())), [""; 0]);
 }

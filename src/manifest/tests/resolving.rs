@@ -17,7 +17,7 @@ fn nested_roles_expand_and_a_deny_wins() {
     ];
     assert_eq!(rules(&text.concat()), Rules::of("read a 5, !read b, write a 5, write b 5"));
     let (resolved, _) = Resolved::of(&text.concat());
-    assert_eq!(resolved.by_server[0].users[0].chain(Some(1)), ["outer", "inner"]);
+    assert_eq!(resolved.by_server[0].users[0].role_chain(Some(1)), ["outer", "inner"]);
 }
 
 #[test]
@@ -25,8 +25,30 @@ fn targets_become_what_the_server_can_match() {
     let text = user(
         "{permissions: [{actions: [read], targets: [table/Products, ' Logs_* ', source/a, mva/b, chat_model/c]}, {actions: [replication], targets: [Posts]}]}",
     );
-    let expected = "read products, read logs_*, read system.source_a, read system.materialized_view_b, read system.chat_model_c, read system.chat_history_c, replication Posts";
+    let expected = "read Products, read products, read Logs_*, read logs_*, read system.source_a, read system.materialized_view_b, read system.chat_model_c, read system.chat_history_c, replication Posts";
     assert_eq!(rules(&text), Rules::of(expected));
+}
+
+#[test]
+fn each_spelling_of_a_table_is_understood() {
+    for (written, expected) in [
+        ("c1:payments", "read payments"),
+        ("manticore.payments", "read payments"),
+        ("c1:Manticore.pay*", "read pay*"),
+        ("`c1:payments`", "read payments"),
+        ("`manticore`.`payments`", "read payments"),
+        ("Table/c1:Pay", "read Pay, read pay"),
+        ("materialized view/hot", "read system.materialized_view_hot"),
+        ("chat model/a", "read system.chat_model_a, read system.chat_history_a"),
+        // As `*`, either would reach more tables than it seems to.
+        ("c1:*", "read c1:*"),
+        ("manticore.*", "read manticore.*"),
+    ] {
+        let text = user(&format!("{{permissions: [{{actions: [read], targets: ['{written}']}}]}}"));
+        assert_eq!(rules(&text), Rules::of(expected), "{written}");
+    }
+    let exact = user("{permissions: [{actions: [read], targets: [HR_Staff], exactCase: true}]}");
+    assert_eq!(rules(&exact), Rules::of("read HR_Staff"));
 }
 
 #[test]

@@ -52,7 +52,8 @@ fn a_name_that_looks_like_a_number_keeps_its_spelling() {
         let text = user(&format!("{{username: {name}, permissions: [{{actions: [read], targets: [{name}]}}]}}"));
         assert_eq!(rules(&text), Rules::of(&format!("read {name}")));
         assert_eq!(Resolved::of(&text).0.by_server[0].users[0].username.as_str(), name);
-        assert_eq!(found(&text, Severity::Warning).len(), 2, "{name}");
+        let warnings = found(&text, Severity::Warning);
+        assert_eq!(warnings.iter().filter(|warning| warning.contains("kubernetes-stricter")).count(), 2, "{name}");
     }
     assert_eq!(found(&user("{username: \"007\"}"), Severity::Warning), [""; 0]);
 }

@@ -31,7 +31,7 @@ struct Spec {
     state: &'static str,
     expires_at: Option<i64>,
     entries: Vec<Entry>,
-    /// Changing only its letter case is a plan that a guard refuses.
+    /// Changing only its letter case takes a revoke that hits both spellings.
     cluster: &'static str,
 }
 
@@ -168,6 +168,12 @@ impl World {
             5 => resource.fault = None,
             // With `prune` and `maxDrops: 0`, a guard refuses to drop it.
             6 => drop(self.server.insert(name("by_hand"), Rules::of("read *"))),
+            // SQL cannot revoke this rule, so a guard refuses a part of this user's own plan.
+            8 => {
+                if let Some(rules) = self.server.get_mut(&name(USERS[random.usize(..USERS.len())])) {
+                    rules.extend(Rules::of("admin products").iter().cloned());
+                }
+            }
             // A restart: no pass runs for a while.
             7 => self.now += random.i64(3..10),
             _ => self.now += 1,

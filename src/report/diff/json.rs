@@ -5,30 +5,30 @@ use serde::Serialize;
 use crate::access::Username;
 use crate::diagnostic::{Diagnostic, Location, ObjectId, Severity};
 use crate::report::json::document;
-use crate::review::diff::{Cause, Change, ChangeKind, Revision, Risk};
+use crate::review::diff::{Change, ChangeKind, ChangedLine, Revision, Risk};
 
 #[derive(Serialize)]
-struct Report<'a> {
+struct DiffJson<'a> {
     ok: bool,
     changed: bool,
-    changes: Vec<Item<'a>>,
+    changes: Vec<ChangeJson<'a>>,
     #[serde(rename = "findings")]
     diagnostics: &'a [&'a Diagnostic],
 }
 
 #[derive(Serialize)]
-struct Item<'a> {
+struct ChangeJson<'a> {
     #[serde(flatten)]
-    what: &'a ChangeKind,
+    kind: &'a ChangeKind,
     #[serde(skip_serializing_if = "Option::is_none")]
     risk: Option<Risk>,
     server: &'a str,
     users: &'a [Username],
-    causes: Vec<Line<'a>>,
+    causes: Vec<CauseJson<'a>>,
 }
 
 #[derive(Serialize)]
-struct Line<'a> {
+struct CauseJson<'a> {
     revision: Revision,
     #[serde(flatten)]
     location: Option<Location>,
@@ -40,7 +40,7 @@ struct Line<'a> {
 }
 
 pub fn json(changes: &[Change], diagnostics: &[&Diagnostic]) -> String {
-    document(Report {
+    document(DiffJson {
         ok: diagnostics.iter().all(|diagnostic| diagnostic.severity != Severity::Error),
         changed: changes.iter().any(Change::has_effect),
         changes: changes.iter().map(item).collect(),
@@ -48,11 +48,17 @@ pub fn json(changes: &[Change], diagnostics: &[&Diagnostic]) -> String {
     })
 }
 
-fn item(Change { server, what, users, causes }: &Change) -> Item<'_> {
-    Item { what, risk: what.risk(), server, users, causes: causes.iter().map(line).collect() }
+fn item(Change { server, kind, users, causes }: &Change) -> ChangeJson<'_> {
+    ChangeJson { kind, risk: kind.risk(), server, users, causes: causes.iter().map(line).collect() }
 }
 
-fn line((Cause { revision, origin, role }, users): &(Cause, Vec<Username>)) -> Line<'_> {
-    let (location, object, field) = (origin.location(), origin.object(), origin.path());
-    Line { revision: *revision, location, object, field, role: role.as_deref(), users }
+fn line((ChangedLine { revision, origin, role }, users): &(ChangedLine, Vec<Username>)) -> CauseJson<'_> {
+    CauseJson {
+        revision: *revision,
+        location: origin.location(),
+        object: origin.object(),
+        field: origin.path(),
+        role: role.as_deref(),
+        users,
+    }
 }

@@ -1,85 +1,68 @@
 //! The change in access between two revisions.
 
+mod describe;
 mod json;
-mod words;
+mod markdown;
 
+use self::describe::{PLAIN, code_and_heading, has_several_servers, headline, is_fully_summarised};
 pub use self::json::json;
-use self::words::{PLAIN, Voice, has_several_servers, headline, kind};
-use super::markdown::{Page, code, prose};
+pub use self::markdown::markdown;
 use super::style::{ADDED, CHANGED, FAINT, REMOVED, STRONG, count, paint, some_of};
 use crate::access::printable;
-use crate::diagnostic::{Diagnostic, Diagnostics, Origin, Severity};
-use crate::review::diff::{Change, ChangeKind, Revision};
+use crate::diagnostic::{Diagnostic, Origin, Severity};
+use crate::review::diff::{Change, ChangeKind, Revision, Row, rows};
 
-const MARKDOWN: Voice = Voice { quote: |text| code(text), prose };
-/// In a table's cell. More users than the first number are folded away.
-const USERS_SHOWN: (usize, usize) = (5, 100);
-const CAUSES_SHOWN: usize = 5;
+/// How many users an annotation names.
+const ANNOTATED_USERS: usize = 20;
 
 pub fn text(changes: &[Change]) -> String {
-    let (mut text, names_servers) = (String::new(), has_several_servers(changes));
-    for Change { server, what, users, causes } in changes {
-        let (style, sign) = match what {
-            _ if what.risk().is_some() => (REMOVED.bold(), '!'),
-            ChangeKind::Gain(_) | ChangeKind::AddUser => (ADDED, '+'),
-            ChangeKind::Loss(_) => (REMOVED, '-'),
-            _ => (CHANGED, '~'),
-        };
-        let server = if names_servers { format!(" (server {})", printable(server)) } else { String::new() };
-        text += &format!("{} {}{server}\n", paint(style, format!("{sign} {}:", kind(what).1)), PLAIN.what(what));
-        if !users.is_empty() {
-            text += &format!("    {}: {}\n", count(users.len(), "user"), some_of(users, usize::MAX));
-        }
-        text.extend(causes.iter().map(|(cause, _)| format!("    {}\n", paint(FAINT, PLAIN.cause(cause)))));
-    }
-    format!("{text}{}{}\n", if text.is_empty() { "" } else { "\n" }, paint(STRONG, headline(changes)))
+    let rows = rows(changes);
+    let names_servers = has_several_servers(&rows);
+    let text: String = rows.iter().map(|row| row_text(row, names_servers)).collect();
+    format!("{text}{}{}\n", if text.is_empty() { "" } else { "\n" }, paint(STRONG, headline(&rows)))
 }
 
-/// Without `changes`, the diagnostics say why there are none.
-pub fn markdown(changes: Option<&[Change]>, diagnostics: &[&Diagnostic]) -> String {
-    let mut page = Page::new("Manticore access review");
-    page.paragraph(&format!(
-        "**{}**",
-        changes.map_or_else(|| "The revisions cannot be compared.".to_owned(), headline)
-    ));
-    page.diagnostics(diagnostics, changes.is_none());
-    let changes = changes.unwrap_or_default();
-    let names_servers = has_several_servers(changes);
-    let row = |Change { server, what, users, causes }: &Change| {
-        let heading = kind(what).1.replace(' ', "&nbsp;");
-        let heading = if what.risk().is_some() { format!("⚠️&nbsp;**{heading}**") } else { heading };
-        let server = if names_servers { format!("<br>on {}", code(server)) } else { String::new() };
-        let mut names = some_of(users.iter().map(code), USERS_SHOWN.1);
-        if users.len() > USERS_SHOWN.0 {
-            names = format!("<details><summary>{}</summary>{names}</details>", count(users.len(), "user"));
-        }
-        let mut lines: Vec<_> = causes.iter().take(CAUSES_SHOWN).map(|(cause, _)| MARKDOWN.cause(cause)).collect();
-        lines.extend(causes.len().checked_sub(CAUSES_SHOWN + 1).map(|more| format!("and {} more", more + 1)));
-        [heading + &server, MARKDOWN.what(what), names, lines.join("<br>")]
+fn row_text(row: &Row, names_server: bool) -> String {
+    let (style, sign) = match row.first {
+        kind if kind.risk().is_some() => (REMOVED.bold(), '!'),
+        ChangeKind::Gain(_) | ChangeKind::AddUser => (ADDED, '+'),
+        ChangeKind::Loss(_) => (REMOVED, '-'),
+        _ => (CHANGED, '~'),
     };
-    page.table(["Change", "What", "Who", "Caused by"], changes.iter().map(row), usize::MAX, "change");
-    page.finish("diff")
-}
-
-/// A finding for each line that caused a change: a warning for a risk, else a note.
-pub fn as_diagnostics(changes: &[Change], diagnostics: &mut Diagnostics) {
-    for Change { what, causes, .. } in changes {
-        let ((code, heading), is_risk) = (kind(what), what.risk().is_some());
-        for (cause, users) in causes {
-            let who = if users.is_empty() { String::new() } else { format!(", for {}", some_of(users, 20)) };
-            // A line of the base is another line now.
-            let origin = match (cause.revision, cause.origin.location()) {
-                (Revision::Base, Some(location)) => Origin::at_file(&location.file),
-                _ => cause.origin.clone(),
-            };
-            let severity = if is_risk { Severity::Warning } else { Severity::Note };
-            diagnostics.add(
-                severity,
-                code,
-                origin,
-                format!("{heading}: {}{who}", PLAIN.what(what)),
-                PLAIN.cause(cause),
-            );
+    let heading = paint(style, format!("{sign} {}:", code_and_heading(row.first).1));
+    let server = if names_server { format!(" (server {})", printable(row.server)) } else { String::new() };
+    let mut text = format!("{heading} {}{server}\n", PLAIN.summary(row));
+    let has_details = !is_fully_summarised(row);
+    if !row.users.is_empty() {
+        let names = if has_details { String::new() } else { format!(": {}", some_of(&row.users, usize::MAX)) };
+        text += &format!("    {}{names}\n", count(row.users.len(), "user"));
+    }
+    text += &format!("    {}\n", paint(FAINT, PLAIN.cause(row)));
+    if has_details {
+        for variant in row.parts.iter().flat_map(|part| &part.variants) {
+            let colon = if variant.users.is_empty() { "" } else { ": " };
+            text += &format!("      {}{colon}{}\n", PLAIN.change(variant.kind), some_of(&variant.users, usize::MAX));
         }
     }
+    text
+}
+
+/// A diagnostic for each changed line and effect: a warning for a risk, else a note. The greatest risks come first.
+pub fn as_diagnostics(changes: &[Change]) -> Vec<Diagnostic> {
+    let describe = |row: &Row| {
+        let line = row.lines.first()?;
+        let (code, heading) = code_and_heading(row.first);
+        let mut message = format!("{heading}: {}", PLAIN.summary(row));
+        if !row.users.is_empty() {
+            message += &format!(", for {}", some_of(&row.users, ANNOTATED_USERS));
+        }
+        // A line's number in the base means another line now, so only the file is marked.
+        let origin = match (line.revision, line.origin.location()) {
+            (Revision::Base, Some(location)) => Origin::at_file(&location.file),
+            _ => line.origin.clone(),
+        };
+        let severity = if row.first.risk().is_some() { Severity::Warning } else { Severity::Note };
+        Some(Diagnostic::new(severity, code, message, PLAIN.cause(row)).at(origin))
+    };
+    rows(changes).iter().filter_map(describe).collect()
 }

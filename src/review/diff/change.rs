@@ -6,15 +6,18 @@ use crate::access::{Action, Budget, Target, Username};
 use crate::diagnostic::{ObjectId, Origin};
 use crate::review::Period;
 
+/// The changes of one user, or of a server or its policies, each with the line behind it.
+pub(super) type CausedChanges = Vec<(ChangeKind, ChangedLine)>;
+
 /// One difference, with every user that it is true of.
 #[derive(Debug)]
 pub struct Change {
     pub server: String,
-    pub what: ChangeKind,
+    pub kind: ChangeKind,
     /// Sorted. Empty for a change to a server or a policy.
     pub users: Vec<Username>,
     /// The lines behind it, each with the users that it reached.
-    pub causes: Vec<(Cause, Vec<Username>)>,
+    pub causes: Vec<(ChangedLine, Vec<Username>)>,
 }
 
 /// In the order in which a reviewer should read them.
@@ -34,7 +37,7 @@ pub enum ChangeKind {
     TightenPolicy(PolicyChange),
     UserSetting(Setting),
     Budget(BudgetChange),
-    /// A new allow that the denies in `except` swallow whole.
+    /// A new allow that the denies in `except` wholly cover.
     NoEffect(Access),
 }
 
@@ -51,7 +54,7 @@ pub struct Access {
     pub except: Vec<Target>,
     /// `None` where the patterns are too complex to prove that nothing changes.
     pub example: Option<String>,
-    /// It comes of a deny that went or came, and not of an allow.
+    /// A deny that was added or removed made the change, and not an allow.
     pub by_deny: bool,
     #[serde(flatten)]
     pub period: Period,
@@ -85,7 +88,7 @@ pub struct PolicyChange {
 }
 
 /// The greatest first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Risk {
     NewAdmin,
@@ -106,20 +109,20 @@ pub enum Revision {
 
 /// A line that was added or changed, or in the base one that is gone.
 #[derive(Clone, Debug)]
-pub struct Cause {
+pub struct ChangedLine {
     pub revision: Revision,
     pub origin: Origin,
-    /// The role that holds the entry.
+    /// The role that declares the entry.
     pub role: Option<String>,
 }
 
 impl Change {
     pub fn has_effect(&self) -> bool {
-        !matches!(self.what, ChangeKind::NoEffect(_))
+        !matches!(self.kind, ChangeKind::NoEffect(_))
     }
 }
 
-impl Cause {
+impl ChangedLine {
     pub(super) fn new(revision: Revision, origin: Origin) -> Self {
         Self { revision, origin, role: None }
     }
@@ -133,7 +136,7 @@ impl ChangeKind {
     pub fn risk(&self) -> Option<Risk> {
         match self {
             Self::Gain(access) if access.actions.contains(&Action::Admin) => Some(Risk::NewAdmin),
-            Self::Gain(access) if access.is_unbounded() => Some(Risk::NewWildcard),
+            Self::Gain(access) if access.within.is_none() && access.target.is_unbounded() => Some(Risk::NewWildcard),
             Self::Gain(access) if access.by_deny => Some(Risk::RemovedDeny),
             Self::DropUser { .. } => Some(Risk::DroppedUser),
             Self::WeakenPolicy(_) => Some(Risk::WeakenedPolicy),
@@ -143,7 +146,7 @@ impl ChangeKind {
         }
     }
 
-    /// Where it has them.
+    /// `None` for a change that is not about access.
     pub(super) fn actions_and_period(&mut self) -> Option<(&mut Vec<Action>, &mut Period)> {
         match self {
             Self::Gain(Access { actions, period, .. })
@@ -152,13 +155,5 @@ impl ChangeKind {
             | Self::Budget(BudgetChange { actions, period, .. }) => Some((actions, period)),
             _ => None,
         }
-    }
-}
-
-impl Access {
-    /// `?*` is as wide as `*`.
-    fn is_unbounded(&self) -> bool {
-        let text = self.target.as_str();
-        self.within.is_none() && text.contains('*') && text.trim_matches(['*', '?', '%']).is_empty()
     }
 }

@@ -1,20 +1,25 @@
 //! The change in effective access between two revisions of the manifests.
 
 mod access;
-mod blame;
+mod cause;
 mod change;
+mod merge;
 mod policies;
+mod rows;
 mod settings;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
-pub use change::{Access, Cause, Change, ChangeKind, Revision, Risk, Setting};
+pub use change::{Access, Change, ChangeKind, ChangedLine, Revision, Risk, Setting};
 use jiff::Timestamp;
 use rayon::prelude::*;
+pub use rows::{Part, Row, Variant, merge_lines, rows};
 
-use self::access::Found;
-use self::policies::Rulebook;
+use self::change::CausedChanges;
+use self::policies::ServerPolicies;
+use super::schema_with_read::{self, bypasses};
 use crate::access::Username;
+use crate::diagnostic::{Diagnostic, Severity};
 use crate::manifest::kinds::UserState;
 use crate::manifest::{Resolved, ServerUsers, User};
 
@@ -30,43 +35,70 @@ pub struct Comparison<'a> {
 impl Comparison<'_> {
     /// The risks first, the greatest at the top.
     pub fn changes(&self) -> Vec<Change> {
-        let (olds, news, none) = (&self.base.by_server, &self.head.by_server, ServerUsers::default());
-        let is_same =
-            |old: &ServerUsers, new: &ServerUsers| olds.len() + news.len() == 2 || old.full_name() == new.full_name();
-        let kept = news.iter().map(|new| (olds.iter().find(|old| is_same(old, new)).unwrap_or(&none), new, new));
-        let gone = olds.iter().filter(|old| !news.iter().any(|new| is_same(old, new))).map(|old| (old, &none, old));
+        let none = ServerUsers::default();
+        let kept = self.head.by_server.iter().map(|new| (self.base_of(new).unwrap_or(&none), new, new));
+        let is_gone = |old: &&ServerUsers| !self.head.by_server.iter().any(|new| self.is_same_server(old, new));
+        let gone = self.base.by_server.iter().filter(is_gone).map(|old| (old, &none, old));
         let mut changes: Vec<_> =
-            kept.chain(gone).flat_map(|(old, new, named)| self.of_site(old, new, &named.full_name())).collect();
+            kept.chain(gone).flat_map(|(old, new, named)| self.of_server(old, new, &named.full_name())).collect();
         changes.sort_by(|first, second| {
-            let rank = |change: &Change| (change.what.risk().is_none(), change.what.risk());
-            (rank(first), &first.what, &first.server).cmp(&(rank(second), &second.what, &second.server))
+            let rank = |change: &Change| (change.kind.risk().is_none(), change.kind.risk());
+            (rank(first), &first.kind, &first.server).cmp(&(rank(second), &second.kind, &second.server))
         });
         changes
     }
 
-    fn of_site(&self, base: &ServerUsers, head: &ServerUsers, name: &str) -> Vec<Change> {
-        let books = (Rulebook::of(self.base, base), Rulebook::of(self.head, head));
+    /// Notes on the users that can newly get round their limits with `schema` and `read`.
+    pub fn notes(&self) -> Vec<Diagnostic> {
+        let mut added = Vec::new();
+        for new in &self.head.by_server {
+            let before = self.base_of(new).map(|old| bypasses(&self.base.policies, old, self.now)).unwrap_or_default();
+            let known: HashSet<&Username> = before.iter().map(|bypass| &bypass.schema.user.username).collect();
+            let after = bypasses(&self.head.policies, new, self.now);
+            added.extend(after.into_iter().filter(|bypass| !known.contains(&bypass.schema.user.username)));
+        }
+        schema_with_read::as_diagnostics(added.iter(), Severity::Note)
+    }
+
+    fn base_of(&self, new: &ServerUsers) -> Option<&ServerUsers> {
+        self.base.by_server.iter().find(|old| self.is_same_server(old, new))
+    }
+
+    /// With one server on each side, another name is a rename.
+    fn is_same_server(&self, old: &ServerUsers, new: &ServerUsers) -> bool {
+        self.base.by_server.len() + self.head.by_server.len() == 2 || old.full_name() == new.full_name()
+    }
+
+    fn of_server(&self, base: &ServerUsers, head: &ServerUsers, name: &str) -> Vec<Change> {
+        let old_policies = ServerPolicies::of(self.base, base);
+        let new_policies = ServerPolicies::of(self.head, head);
         let mut users: BTreeMap<&Username, [Option<&User>; 2]> = BTreeMap::new();
         for (side, server_users) in [base, head].into_iter().enumerate() {
-            server_users.users.iter().for_each(|user| users.entry(&user.username).or_default()[side] = Some(user));
+            for user in &server_users.users {
+                users.entry(&user.username).or_default()[side] = Some(user);
+            }
         }
         let of_user = |(username, [old, new]): (_, [Option<&User>; 2])| {
             let mut found = self.of_user(old, new, head);
-            found.extend(old.zip(new).into_iter().flat_map(|(old, new)| books.0.escapes(&books.1, old, new)));
+            if let Some((old, new)) = old.zip(new) {
+                found.extend(old_policies.exemptions_gained(&new_policies, old, new));
+            }
             (Some(username), found)
         };
         let mut found: Vec<_> = users.into_par_iter().map(of_user).filter(|(_, found)| !found.is_empty()).collect();
         found.push((None, settings::of_server(base.server.as_ref(), head.server.as_ref())));
-        found.push((None, books.0.compare(&books.1)));
+        found.push((None, old_policies.compare(&new_policies)));
         group(name, &found)
     }
 
-    fn of_user(&self, old: Option<&User>, new: Option<&User>, head: &ServerUsers) -> Found {
+    fn of_user(&self, old: Option<&User>, new: Option<&User>, head: &ServerUsers) -> CausedChanges {
         let is_there = |user: &&User| user.state_at(self.now) != UserState::Absent;
-        let at = |revision, user: &User, path| Cause::new(revision, user.manifest.origin.field(path));
+        let at = |revision, user: &User, path| ChangedLine::new(revision, user.manifest.origin.field(path));
         let mut found = match (old.filter(is_there), new.filter(is_there), new) {
             (Some(old), Some(new), _) => settings::of_user(old, new),
-            (None, Some(new), _) => vec![(ChangeKind::AddUser, Cause::new(Revision::Head, new.username_origin()))],
+            (None, Some(new), _) => {
+                vec![(ChangeKind::AddUser, ChangedLine::new(Revision::Head, new.username_origin()))]
+            }
             (Some(old), None, None) if !self.prunes(head, &old.username) => {
                 return vec![(ChangeKind::LeaveUser, at(Revision::Base, old, "metadata.name"))];
             }
@@ -76,7 +108,7 @@ impl Comparison<'_> {
             (was, None, Some(new)) if was.is_some() || old.is_none() => {
                 vec![(ChangeKind::DropUser { pruned: false }, at(Revision::Head, new, "spec.state"))]
             }
-            (_, None, _) => Found::new(),
+            (_, None, _) => CausedChanges::new(),
         };
         found.extend(access::compare(old, new, self.now));
         found
@@ -90,13 +122,15 @@ impl Comparison<'_> {
 }
 
 /// `found` is in the order of its users.
-fn group(server: &str, found: &[(Option<&Username>, Found)]) -> Vec<Change> {
-    let (mut changes, mut by_what, mut by_cause) = (Vec::<Change>::new(), HashMap::new(), HashMap::new());
-    for (user, (what, cause)) in found.iter().flat_map(|(user, found)| found.iter().map(move |item| (*user, item))) {
-        let index = *by_what.entry(what).or_insert_with(|| {
+fn group(server: &str, found: &[(Option<&Username>, CausedChanges)]) -> Vec<Change> {
+    let mut changes: Vec<Change> = Vec::new();
+    let mut by_kind = HashMap::new();
+    let mut by_cause = HashMap::new();
+    for (user, (kind, cause)) in found.iter().flat_map(|(user, found)| found.iter().map(move |item| (*user, item))) {
+        let index = *by_kind.entry(kind).or_insert_with(|| {
             changes.push(Change {
                 server: server.to_owned(),
-                what: what.clone(),
+                kind: kind.clone(),
                 users: Vec::new(),
                 causes: Vec::new(),
             });

@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
-use super::access::Found;
-use super::change::{Cause, ChangeKind, PolicyChange, Revision};
+use super::change::CausedChanges;
+use super::change::{ChangeKind, ChangedLine, PolicyChange, Revision};
 use super::settings::is_subset;
 use crate::access::{Target, is_inside};
 use crate::diagnostic::Origin;
@@ -12,13 +12,13 @@ use crate::manifest::{Policy, PolicyRule, Resolved, ServerUsers, User};
 use crate::review::policy::{binds, is_tenant};
 
 /// The rules that hold for one server.
-pub(super) struct Rulebook<'a> {
+pub(super) struct ServerPolicies<'a> {
     namespace: Option<&'a str>,
     rules: Vec<(&'a Policy, &'a PolicyRule)>,
     by_name: HashMap<(&'a str, &'a str), (&'a Policy, &'a PolicyRule)>,
 }
 
-impl<'a> Rulebook<'a> {
+impl<'a> ServerPolicies<'a> {
     pub fn of(resolved: &'a Resolved, server_users: &'a ServerUsers) -> Self {
         let namespace = server_users.namespace.as_deref();
         let policies = resolved.policies.iter().filter(|policy| policy.governs(namespace));
@@ -28,48 +28,48 @@ impl<'a> Rulebook<'a> {
         Self { namespace, rules, by_name }
     }
 
-    pub fn compare(&self, head: &Self) -> Found {
-        let mut found = Found::new();
+    pub fn compare(&self, head: &Self) -> CausedChanges {
+        let mut found = CausedChanges::new();
         for &(policy, rule) in self.rules.iter().filter(|(_, rule)| !head.implies(rule)) {
-            let (detail, cause) = match head.namesake(policy, rule) {
-                None => ("is gone".to_owned(), Cause::new(Revision::Base, rule.origin.clone())),
+            let (detail, cause) = match head.same_named(policy, rule) {
+                None => ("is gone".to_owned(), ChangedLine::new(Revision::Base, rule.origin.clone())),
                 Some((_, new)) => {
-                    let (field, detail) = slack(rule, new);
-                    (detail, Cause::new(Revision::Head, field_of(new, field)))
+                    let (field, detail) = weakening(rule, new);
+                    (detail, ChangedLine::new(Revision::Head, field_of(new, field)))
                 }
             };
             found.push((ChangeKind::WeakenPolicy(change(policy, rule, detail)), cause));
         }
         for &(policy, rule) in head.rules.iter().filter(|(_, rule)| !self.implies(rule)) {
-            let detail = if self.namesake(policy, rule).is_some() { "forbids more" } else { "is new" };
-            let cause = Cause::new(Revision::Head, rule.origin.clone());
+            let detail = if self.same_named(policy, rule).is_some() { "forbids more" } else { "is new" };
+            let cause = ChangedLine::new(Revision::Head, rule.origin.clone());
             found.push((ChangeKind::TightenPolicy(change(policy, rule, detail.to_owned())), cause));
         }
         found
     }
 
-    /// The rules from which a user has slipped by a change to its own labels or namespace.
-    pub fn escapes(&self, head: &Self, old: &User, new: &User) -> Found {
+    /// The rules from which a user has been freed by a change to its own labels or namespace.
+    pub fn exemptions_gained(&self, head: &Self, old: &User, new: &User) -> CausedChanges {
         if old.manifest.metadata == new.manifest.metadata {
-            return Found::new();
+            return CausedChanges::new();
         }
         let escaped = head.rules.iter().filter(|(policy, rule)| {
             binds(rule, old, is_tenant(policy, self.namespace, old))
                 && !binds(rule, new, is_tenant(policy, head.namespace, new))
         });
         let field = if old.manifest.metadata.labels == new.manifest.metadata.labels { "namespace" } else { "labels" };
-        let cause = Cause::new(Revision::Head, new.manifest.origin.field(format!("metadata.{field}")));
+        let cause = ChangedLine::new(Revision::Head, new.manifest.origin.field(format!("metadata.{field}")));
         let detail = format!("no longer binds these users, by a change to their {field}");
         escaped
             .map(|(policy, rule)| (ChangeKind::WeakenPolicy(change(policy, rule, detail.clone())), cause.clone()))
             .collect()
     }
 
-    fn namesake(&self, policy: &Policy, rule: &PolicyRule) -> Option<(&'a Policy, &'a PolicyRule)> {
+    fn same_named(&self, policy: &Policy, rule: &PolicyRule) -> Option<(&'a Policy, &'a PolicyRule)> {
         self.by_name.get(&(policy.name(), rule.written.name.as_str())).copied()
     }
 
-    /// Several rules may do so together, and under any names.
+    /// Whether these rules forbid all that `rule` does. Several may do so together, whatever their names.
     fn implies(&self, rule: &PolicyRule) -> bool {
         let as_strict = self.rules.iter().map(|(_, own)| *own).filter(|own| weaker_field(rule, own).is_none());
         uncovered(rule, &as_strict.collect::<Vec<_>>()).is_none()
@@ -85,7 +85,7 @@ fn field_of(rule: &PolicyRule, field: &str) -> Origin {
 }
 
 /// The field by which `new` forbids less than `old`, and how.
-fn slack(old: &PolicyRule, new: &PolicyRule) -> (&'static str, String) {
+fn weakening(old: &PolicyRule, new: &PolicyRule) -> (&'static str, String) {
     let (field, detail) = weaker_field(old, new).unwrap_or(("", ""));
     match uncovered(old, &[new]).filter(|_| field.is_empty()) {
         Some((action, target)) => {

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::access::Found;
-use super::change::{Cause, ChangeKind, Revision, Setting};
+use super::change::CausedChanges;
+use super::change::{ChangeKind, ChangedLine, Revision, Setting};
 use crate::diagnostic::Origin;
 use crate::manifest::kinds::{
     APPROVE, Admin, DEFAULT_MAX_DROPS, Metadata, ROTATE_PASSWORD, ROTATE_TOKEN, SecretKeyRef, ServerSpec, Tenant, Tls,
@@ -40,26 +40,26 @@ impl Field {
     }
 }
 
-pub(super) fn of_user(old: &User, new: &User) -> Found {
+pub(super) fn of_user(old: &User, new: &User) -> CausedChanges {
     if old.manifest.metadata == new.manifest.metadata && old.manifest.spec == new.manifest.spec {
-        return Found::new();
+        return CausedChanges::new();
     }
     let describe = |(before, after): (Field, Field)| {
-        let cause = Cause::new(Revision::Head, new.manifest.origin.field(after.path));
+        let cause = ChangedLine::new(Revision::Head, new.manifest.origin.field(after.path));
         (ChangeKind::UserSetting(after.change_from(before, false)), cause)
     };
     changed_fields(user_fields(old), user_fields(new)).map(describe).collect()
 }
 
-pub(super) fn of_server(old: Option<&Server>, new: Option<&Server>) -> Found {
+pub(super) fn of_server(old: Option<&Server>, new: Option<&Server>) -> CausedChanges {
     let (revision, origin): (_, &Origin) = match (old, new) {
         (_, Some(new)) => (Revision::Head, &new.manifest.origin),
         (Some(old), None) => (Revision::Base, &old.manifest.origin),
-        (None, None) => return Found::new(),
+        (None, None) => return CausedChanges::new(),
     };
     let describe = |(before, after): (Field, Field)| {
         let loosens = new.is_some_and(|new| (after.loosens)(old.map(|old| &old.manifest.spec), &new.manifest.spec));
-        let cause = Cause::new(revision, origin.field(after.path));
+        let cause = ChangedLine::new(revision, origin.field(after.path));
         (ChangeKind::ServerSetting(after.change_from(before, loosens)), cause)
     };
     changed_fields(server_fields(old), server_fields(new)).map(describe).collect()

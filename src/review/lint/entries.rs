@@ -1,27 +1,40 @@
 //! Entries that change nobody's access. A role's entry is one only if it does nothing for every user that has it.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::ptr;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use jiff::Timestamp;
 use rayon::prelude::*;
 
-use super::{Check, REDUNDANT_RULE, SHADOWED_ALLOW, USELESS_DENY};
-use crate::access::{is_inside, overlap};
-use crate::diagnostic::Diagnostics;
+use super::report;
+use crate::access::Comparer;
+use crate::diagnostic::{Code, Diagnostic, Diagnostics};
 use crate::manifest::kinds::UserState;
-use crate::manifest::{Entry, User};
-use crate::review::standing::Holding;
+use crate::manifest::{Entry, Role, Roles, User};
+use crate::review::user_entry::UserEntry;
 
+/// Why an entry does nothing for one user.
 #[derive(Clone, Copy)]
-struct Verdict<'a> {
-    held: Holding<'a>,
-    check: Check,
-    /// The entry that makes it so.
-    because: Option<Holding<'a>>,
+enum Reason<'a> {
+    ShadowedBy(Option<UserEntry<'a>>),
+    NothingToDeny,
+    CoveredBy(UserEntry<'a>),
 }
 
-pub(super) fn check(users: &[&User], now: Timestamp, diagnostics: &mut Diagnostics) {
+/// The entries of each role that matter to some user. No other user needs to be asked about those.
+struct NeededEntries(Vec<Vec<AtomicBool>>);
+
+/// What one user's entries gave.
+struct UserResult<'a> {
+    user: &'a User,
+    ineffective: Vec<(UserEntry<'a>, Reason<'a>)>,
+    is_complete: bool,
+}
+
+pub(super) fn check(users: &[&User], roles: &Roles, now: Timestamp, diagnostics: &mut Diagnostics) {
     // Thousands of users may have nothing but the same roles, and one of them answers for all.
     let mut seen = HashSet::new();
     let present = users.iter().copied().filter(|user| user.state_at(now) == UserState::Present);
@@ -30,90 +43,148 @@ pub(super) fn check(users: &[&User], now: Timestamp, diagnostics: &mut Diagnosti
             !user.entries.is_empty() || seen.insert((&user.manifest.metadata.namespace, &user.manifest.spec.roles))
         })
         .collect();
-    let verdicts: Vec<Verdict> = distinct.par_iter().flat_map_iter(|user| verdicts_of(user, now)).collect();
-
-    let mut tally: HashMap<_, (usize, usize)> = HashMap::new();
-    verdicts.iter().for_each(|verdict| tally.entry(ptr::from_ref(verdict.held.entry)).or_default().0 += 1);
-    for held in distinct.iter().filter(|_| !verdicts.is_empty()).flat_map(|user| Holding::all(user)) {
-        tally.entry(ptr::from_ref(held.entry)).and_modify(|(_, holders)| *holders += 1);
+    let needed = NeededEntries::new(roles);
+    let mut reported = HashSet::new();
+    // In batches, so that a role's ineffective entry is not kept once for each of 100,000 users.
+    let mut candidates = Vec::new();
+    for batch in distinct.chunks(2048) {
+        let results: Vec<UserResult> = batch.par_iter().map(|user| check_user(user, &needed, now)).collect();
+        for UserResult { user, ineffective, is_complete } in results {
+            candidates.extend(ineffective.into_iter().filter(|(item, _)| reported.insert(ptr::from_ref(item.entry))));
+            if !is_complete {
+                let message = format!(
+                    "the patterns of user `{}` are too complex to compare, so some of its entries and of its roles' \
+                     were not checked for `shadowed-allow`, `useless-deny` and `redundant-rule`",
+                    user.username
+                );
+                let warning =
+                    Diagnostic::warning(Code::TooComplex, message, "use fewer patterns, or fewer `?` after a `*`");
+                report(warning.at(user.manifest.origin.field("spec")), &user.manifest.metadata, diagnostics);
+            }
+        }
     }
-    let is_idle = |entry: &Entry| tally.get(&ptr::from_ref(entry)).is_some_and(|(idle, holders)| idle == holders);
-    let mut told = HashSet::new();
-    for verdict in verdicts.iter().filter(|verdict| is_idle(verdict.held.entry)) {
-        // One line gives an entry for each action. Unless an allow is dead, one that works is reason enough for the line.
-        let line = verdict.held.line();
-        if (verdict.check == SHADOWED_ALLOW || line.iter().all(is_idle)) && told.insert(line.as_ptr()) {
-            verdict.report(diagnostics);
+    candidates.retain(|(item, _)| !needed.contains(*item));
+    let ineffective: HashSet<*const Entry> = candidates.iter().map(|(item, _)| ptr::from_ref(item.entry)).collect();
+    reported.clear();
+    for (item, reason) in candidates {
+        // One written target gives several entries. Unless an allow is shadowed, one that works is reason enough for it.
+        let siblings = item.siblings();
+        let is_reportable = matches!(reason, Reason::ShadowedBy(_))
+            || siblings.iter().all(|sibling| ineffective.contains(&ptr::from_ref(sibling)));
+        if is_reportable && reported.insert(siblings.as_ptr()) {
+            report(describe(item, reason), item.metadata(), diagnostics);
         }
     }
 }
 
-fn verdicts_of(user: &User, now: Timestamp) -> Vec<Verdict<'_>> {
-    let mut live: Vec<_> =
-        Holding::all(user).filter(|held| held.entry.expires_at.is_none_or(|end| now < end)).collect();
-    live.sort_by_key(|held| (&held.rule().action, held.target().is_pattern(), held.target()));
-    let mut verdicts = Vec::new();
+fn check_user<'a>(user: &'a User, needed: &NeededEntries, now: Timestamp) -> UserResult<'a> {
+    let comparer = Comparer::for_rules(user.entry_count());
+    let mut live: Vec<UserEntry> = UserEntry::all(user).filter(|item| now < item.entry.end()).collect();
+    // A whole name can meet only the same name and the patterns, which saves comparing thousands of names in pairs.
+    live.sort_by_cached_key(|item| (&item.rule().action, item.target().is_pattern(), item.target()));
+    let mut ineffective = Vec::new();
+    let mut check = |item: UserEntry<'a>, names: &[UserEntry<'a>], patterns: &[UserEntry<'a>]| {
+        if needed.contains(item) {
+            return;
+        }
+        let others = names.iter().chain(patterns).copied();
+        let reason = if comparer.is_exhausted() { None } else { why_ineffective(item, others, now, &comparer) };
+        match reason {
+            Some(reason) => ineffective.push((item, reason)),
+            None => needed.insert(item),
+        }
+    };
     for of_action in live.chunk_by(|first, second| first.rule().action == second.rule().action) {
-        let (names, patterns) = of_action.split_at(of_action.partition_point(|held| !held.target().is_pattern()));
-        for same in names.chunk_by(|first, second| first.target() == second.target()) {
-            verdicts.extend(same.iter().filter_map(|held| judge(*held, same.iter().chain(patterns).copied(), now)));
+        let (names, patterns) = of_action.split_at(of_action.partition_point(|item| !item.target().is_pattern()));
+        for same_name in names.chunk_by(|first, second| first.target() == second.target()) {
+            for item in same_name {
+                check(*item, same_name, patterns);
+            }
         }
-        verdicts.extend(patterns.iter().filter_map(|held| judge(*held, of_action.iter().copied(), now)));
+        for item in patterns {
+            check(*item, names, patterns);
+        }
     }
-    verdicts
+    UserResult { user, ineffective, is_complete: !comparer.has_given_up() }
 }
 
-/// `all` has every entry of the same action that could match a name that `held` does.
-fn judge<'a>(held: Holding<'a>, all: impl Iterator<Item = Holding<'a>>, now: Timestamp) -> Option<Verdict<'a>> {
-    let start = |held: Holding| held.entry.not_before.map_or(now, |start| start.max(now));
-    let end = |held: Holding| held.entry.expires_at.unwrap_or(Timestamp::MAX);
-    let outlasts = |outer: Holding, inner: Holding| start(outer) <= start(inner) && end(inner) <= end(outer);
-    let meets = |other: &Holding| {
-        !ptr::eq(other.entry, held.entry)
-            && start(*other) < end(held)
-            && start(held) < end(*other)
-            && overlap(held.target(), other.target())
+/// `others` has every entry of the same action that could match a name that `item` does.
+fn why_ineffective<'a>(
+    item: UserEntry<'a>,
+    others: impl Iterator<Item = UserEntry<'a>>,
+    now: Timestamp,
+    comparer: &Comparer,
+) -> Option<Reason<'a>> {
+    let meets = |other: &UserEntry| {
+        !ptr::eq(other.entry, item.entry)
+            && comparer.overlap(item.target(), other.target())
+            && other.entry.start(now) < item.entry.end()
+            && item.entry.start(now) < other.entry.end()
     };
     let (alike, opposed): (Vec<_>, Vec<_>) =
-        all.filter(meets).partition(|other| other.rule().effect == held.rule().effect);
-    let verdict = |check, because| Some(Verdict { held, check, because });
-
-    let lasting = || opposed.iter().copied().filter(|other| outlasts(*other, held));
-    if !held.rule().is_allow() && opposed.is_empty() {
-        return verdict(USELESS_DENY, None);
-    } else if held.rule().is_allow() && is_inside(held.target(), &lasting().map(Holding::target).collect::<Vec<_>>()) {
-        return verdict(SHADOWED_ALLOW, lasting().next());
+        others.filter(meets).partition(|other| other.rule().effect == item.rule().effect);
+    if item.rule().is_allow() {
+        let lasting = || opposed.iter().copied().filter(|deny| deny.entry.spans(item.entry, now));
+        let denied: Vec<_> = lasting().map(UserEntry::target).collect();
+        if !denied.is_empty() && comparer.is_inside(item.target(), &denied) {
+            return Some(Reason::ShadowedBy(lasting().next()));
+        }
+    } else if opposed.is_empty() {
+        return Some(Reason::NothingToDeny);
     }
-    let covers = |outer: Holding, inner: Holding| {
-        outlasts(outer, inner)
+    let covers = |outer: UserEntry, inner: UserEntry| {
+        outer.entry.spans(inner.entry, now)
             && (inner.rule().budget.is_none() || inner.rule() == outer.rule())
-            && is_inside(inner.target(), &[outer.target()])
+            && comparer.is_inside(inner.target(), &[outer.target()])
     };
     // Of two equal entries the later one is redundant, and a role cannot count on what its users have besides.
-    let is_preferred = |other: Holding| match other.role == held.role {
-        true => ptr::from_ref(other.entry) < ptr::from_ref(held.entry) || !covers(held, other),
-        false => held.role.is_none() || other.way().any(|role| Some(role) == held.role),
+    let is_preferred = |other: UserEntry| match other.role == item.role {
+        true => ptr::from_ref(other.entry) < ptr::from_ref(item.entry) || !covers(item, other),
+        false => item.role.is_none() || other.role_indices().any(|role| Some(role) == item.role),
     };
-    alike
-        .into_iter()
-        .find(|other| covers(*other, held) && is_preferred(*other))
-        .and_then(|other| verdict(REDUNDANT_RULE, Some(other)))
+    alike.into_iter().find(|other| covers(*other, item) && is_preferred(*other)).map(Reason::CoveredBy)
 }
 
-impl Verdict<'_> {
-    fn report(&self, diagnostics: &mut Diagnostics) {
-        let (rule, metadata) = (self.held.rule(), self.held.metadata());
-        let other = self.because.map(|other| format!("`{}` at {}", other.rule(), other.origin())).unwrap_or_default();
-        let (message, help) = match self.check {
-            SHADOWED_ALLOW => (
-                format!("`{rule}` has no effect, because of {other}"),
-                "any deny beats any allow: narrow the deny, or remove the allow",
-            ),
-            USELESS_DENY => {
-                (format!("`{rule}` blocks nothing, since no allow reaches it"), "check its spelling, or remove it")
-            }
-            _ => (format!("`{rule}` adds nothing to {other}"), "remove it"),
-        };
-        self.check.report(metadata, self.held.origin(), message, help, diagnostics);
+fn describe(item: UserEntry, reason: Reason) -> Diagnostic {
+    let rule = item.rule();
+    let cite = |other: UserEntry| format!("`{}` at {}", other.rule(), other.origin());
+    let warning = match reason {
+        Reason::ShadowedBy(deny) => Diagnostic::warning(
+            Code::ShadowedAllow,
+            format!("`{rule}` has no effect, because of {}", deny.map(cite).unwrap_or_default()),
+            "any deny beats any allow: narrow the deny, or remove the allow",
+        ),
+        Reason::NothingToDeny => Diagnostic::warning(
+            Code::UselessDeny,
+            format!("`{rule}` blocks nothing, since no allow reaches it"),
+            "check its spelling, or remove it",
+        ),
+        Reason::CoveredBy(other) => {
+            Diagnostic::warning(Code::RedundantRule, format!("`{rule}` adds nothing to {}", cite(other)), "remove it")
+        }
+    };
+    warning.at(item.origin())
+}
+
+impl NeededEntries {
+    fn new(roles: &Roles) -> Self {
+        let flags = |role: &Arc<Role>| role.entries.iter().map(|_| AtomicBool::new(false)).collect();
+        Self(roles.iter().map(flags).collect())
+    }
+
+    fn contains(&self, item: UserEntry) -> bool {
+        self.flag(item).is_some_and(|flag| flag.load(Relaxed))
+    }
+
+    fn insert(&self, item: UserEntry) {
+        if let Some(flag) = self.flag(item) {
+            flag.store(true, Relaxed);
+        }
+    }
+
+    /// `None` for a user's own entry.
+    fn flag(&self, item: UserEntry) -> Option<&AtomicBool> {
+        let role = &item.user.roles[item.role?].role;
+        self.0.get(role.number)?.get(role.entries.element_offset(item.entry)?)
     }
 }

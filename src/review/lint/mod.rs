@@ -3,73 +3,149 @@
 mod entries;
 
 use std::collections::HashSet;
-use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use crate::diagnostic::{Code, Diagnostics, Origin, Severity};
-use crate::manifest::kinds::{IGNORE_LINT, Metadata, UserState};
-use crate::manifest::{Entry, Resolved, User, suggestion};
+use super::schema_with_read::{self, HELP, REACH, bypasses};
+use crate::diagnostic::{Code, Diagnostic, Diagnostics, Origin, Severity};
+use crate::manifest::kinds::{ActionName, IGNORE_LINT, Manifest, Metadata};
+use crate::manifest::{Entry, Resolved, Server, User, suggestion};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-struct Check {
-    code: Code,
-    severity: Severity,
-}
-
-const SHADOWED_ALLOW: Check = Check { code: Code::ShadowedAllow, severity: Severity::Warning };
-const USELESS_DENY: Check = Check { code: Code::UselessDeny, severity: Severity::Warning };
-const REDUNDANT_RULE: Check = Check { code: Code::RedundantRule, severity: Severity::Warning };
-const EXPIRED_ENTRY: Check = Check { code: Code::ExpiredEntry, severity: Severity::Warning };
-const UNUSED_ROLE: Check = Check { code: Code::UnusedRole, severity: Severity::Warning };
-const UNUSED_POLICY: Check = Check { code: Code::UnusedPolicy, severity: Severity::Warning };
-const BUDGET_NOT_ENFORCED: Check = Check { code: Code::BudgetNotEnforced, severity: Severity::Note };
-const CHECKS: [Check; 7] =
-    [SHADOWED_ALLOW, USELESS_DENY, REDUNDANT_RULE, EXPIRED_ENTRY, UNUSED_ROLE, UNUSED_POLICY, BUDGET_NOT_ENFORCED];
+/// The codes that an object's annotation can silence. The first three are raised while manifests are resolved.
+const CHECKS: [Code; 12] = [
+    Code::SuspiciousTarget,
+    Code::SuspiciousUsername,
+    Code::UnreliablePattern,
+    Code::ShadowedAllow,
+    Code::UselessDeny,
+    Code::RedundantRule,
+    Code::ExpiredEntry,
+    Code::UnusedRole,
+    Code::UnusedPolicy,
+    Code::BudgetNotEnforced,
+    Code::SchemaWithRead,
+    Code::TooComplex,
+];
 
 /// A user or a role.
-struct Holder<'a> {
+struct EntryOwner<'a> {
     metadata: &'a Metadata,
     origin: &'a Origin,
     entries: &'a [Entry],
 }
 
-/// `resolved` must have no error: what could not be read would make sound entries look pointless.
+/// `resolved` must have no error: what could not be read would make good entries look pointless.
 pub fn lint(resolved: &Resolved, now: Timestamp, diagnostics: &mut Diagnostics) {
     let users: Vec<&User> = resolved.by_server.iter().flat_map(|server_users| &server_users.users).collect();
-    let roles = resolved.roles.iter().map(|role| {
-        let manifest = &role.manifest;
-        Holder { metadata: &manifest.metadata, origin: &manifest.origin, entries: &role.entries }
-    });
-    let holders: Vec<_> = roles.chain(users.iter().map(|user| Holder::of(user))).collect();
-    entries::check(&users, now, diagnostics);
-    holders.iter().for_each(|holder| holder.check_expiry(now, diagnostics));
-    for user in users.iter().filter(|user| user.state_at(now) != user.manifest.spec.state.unwrap_or(UserState::Present))
-    {
-        let message = format!("user `{}` has expired, and is disabled", user.username);
-        let help = "write `state: Absent` to drop it, or move `expiresAt`";
-        EXPIRED_ENTRY.report(
-            &user.manifest.metadata,
-            user.manifest.origin.field("spec.expiresAt"),
-            message,
-            help,
-            diagnostics,
-        );
+    let owners = || {
+        let roles = resolved.roles.iter().map(|role| EntryOwner::new(&role.manifest, &role.entries));
+        roles.chain(users.iter().map(|user| EntryOwner::new(&user.manifest, &user.entries)))
+    };
+    entries::check(&users, &resolved.roles, now, diagnostics);
+    for owner in owners() {
+        check_expired_entries(&owner, now, diagnostics);
+        check_annotation(owner.metadata, owner.origin, diagnostics);
+    }
+    for user in &users {
+        check_expired_user(user, now, diagnostics);
+    }
+    for policy in &resolved.policies {
+        check_annotation(&policy.metadata, &policy.origin, diagnostics);
+    }
+    for server in resolved.by_server.iter().filter_map(|server_users| server_users.server.as_ref()) {
+        check_annotation(&server.manifest.metadata, &server.manifest.origin, diagnostics);
+        check_tenant_actions(server, diagnostics);
     }
     check_unused(resolved, &users, diagnostics);
+    check_schema_with_read(resolved, now, diagnostics);
+    note_first_budget(owners(), diagnostics);
+}
 
-    let audible = holders.iter().filter(|holder| !BUDGET_NOT_ENFORCED.is_silenced(holder.metadata));
-    let mut budgets = audible.flat_map(|holder| holder.entries.iter().map(move |entry| (holder, entry)));
-    if let Some((holder, entry)) = budgets.find(|(_, entry)| entry.rule.budget.is_some()) {
-        let origin = holder.origin.field(format!("spec.permissions[{}].budget", entry.permission));
-        let (message, help) = ("the server stores budgets, and does not enforce them", "limit the rate in front of it");
-        BUDGET_NOT_ENFORCED.report(holder.metadata, origin, message.into(), help, diagnostics);
+/// Adds the diagnostic, unless the object that it is about silences its code.
+fn report(diagnostic: Diagnostic, about: &Metadata, diagnostics: &mut Diagnostics) {
+    if !about.ignores(diagnostic.code) {
+        diagnostics.push(diagnostic);
     }
+}
 
-    let policies = resolved.policies.iter().map(|policy| (&policy.metadata, &policy.origin));
-    for (metadata, origin) in holders.iter().map(|holder| (holder.metadata, holder.origin)).chain(policies) {
-        let codes = CHECKS.map(|check| check.code.as_str());
-        for code in silenced(metadata).filter(|code| !codes.contains(code)) {
+fn check_expired_entries(owner: &EntryOwner, now: Timestamp, diagnostics: &mut Diagnostics) {
+    for entries in owner.entries.chunk_by(|first, second| first.permission == second.permission) {
+        if let [Entry { permission, expires_at: Some(end), .. }, ..] = entries
+            && *end <= now
+        {
+            let origin = owner.origin.field(format!("spec.permissions[{permission}].expiresAt"));
+            let warning = Diagnostic::warning(Code::ExpiredEntry, format!("this entry expired at {end}"), "remove it");
+            report(warning.at(origin), owner.metadata, diagnostics);
+        }
+    }
+}
+
+fn check_expired_user(user: &User, now: Timestamp, diagnostics: &mut Diagnostics) {
+    if user.state_at(now) != user.manifest.spec.state.unwrap_or_default() {
+        let message = format!("user `{}` has expired, and is disabled", user.username);
+        let warning =
+            Diagnostic::warning(Code::ExpiredEntry, message, "write `state: Absent` to drop it, or move `expiresAt`");
+        report(warning.at(user.manifest.origin.field("spec.expiresAt")), &user.manifest.metadata, diagnostics);
+    }
+}
+
+fn check_unused(resolved: &Resolved, users: &[&User], diagnostics: &mut Diagnostics) {
+    let used: HashSet<usize> = users.iter().flat_map(|user| &user.roles).map(|assigned| assigned.role.number).collect();
+    for role in resolved.roles.iter().filter(|role| !used.contains(&role.number)) {
+        let Manifest { metadata, origin, .. } = &role.manifest;
+        let message = format!("no user has role `{}`", metadata.name);
+        let warning = Diagnostic::warning(Code::UnusedRole, message, "remove it, or name it in a user's `roles`");
+        report(warning.at(origin.field("metadata.name")), metadata, diagnostics);
+    }
+    for policy in &resolved.policies {
+        if !resolved.by_server.iter().any(|server_users| policy.governs(server_users.namespace.as_deref())) {
+            let message = format!("policy `{}` binds nobody, since its namespace has no server", policy.name());
+            let warning = Diagnostic::warning(Code::UnusedPolicy, message, "move it to the server's namespace");
+            report(warning.at(policy.origin.field("metadata.namespace")), &policy.metadata, diagnostics);
+        }
+    }
+}
+
+fn check_schema_with_read(resolved: &Resolved, now: Timestamp, diagnostics: &mut Diagnostics) {
+    let mut found: Vec<_> =
+        resolved.by_server.iter().flat_map(|server_users| bypasses(&resolved.policies, server_users, now)).collect();
+    found.retain(|bypass| {
+        let objects = [bypass.schema.metadata(), &bypass.schema.user.manifest.metadata];
+        !objects.iter().any(|metadata| metadata.ignores(Code::SchemaWithRead))
+    });
+    for warning in schema_with_read::as_diagnostics(found.iter(), Severity::Warning) {
+        diagnostics.push(warning);
+    }
+}
+
+/// A tenant's users are usually not among the files, so the server's own offer is checked too.
+fn check_tenant_actions(server: &Server, diagnostics: &mut Diagnostics) {
+    let Manifest { metadata, spec, origin } = &server.manifest;
+    for (index, tenant) in spec.tenants.iter().enumerate() {
+        let offers = |action| tenant.actions.contains(&action);
+        if offers(ActionName::Schema) && offers(ActionName::Read) && !tenant.targets.is_empty() {
+            let message = format!("these tenants may allow `schema` with `read`, {REACH}");
+            let warning = Diagnostic::warning(Code::SchemaWithRead, message, HELP);
+            report(warning.at(origin.field(format!("spec.tenants[{index}].actions"))), metadata, diagnostics);
+        }
+    }
+}
+
+fn note_first_budget<'a>(owners: impl Iterator<Item = EntryOwner<'a>>, diagnostics: &mut Diagnostics) {
+    let first = owners.filter(|owner| !owner.metadata.ignores(Code::BudgetNotEnforced)).find_map(|owner| {
+        let entry = owner.entries.iter().find(|entry| entry.rule.budget.is_some())?;
+        Some(owner.origin.field(format!("spec.permissions[{}].budget", entry.permission)))
+    });
+    if let Some(origin) = first {
+        let message = "the server stores budgets, and does not enforce them";
+        diagnostics.add(Severity::Note, Code::BudgetNotEnforced, origin, message, "limit the rate in front of it");
+    }
+}
+
+fn check_annotation(metadata: &Metadata, origin: &Origin, diagnostics: &mut Diagnostics) {
+    for code in metadata.ignored_checks() {
+        let codes = CHECKS.map(Code::as_str);
+        if !codes.contains(&code) {
             let help = suggestion(code, codes, format!("the checks are {}", codes.join(", ")));
             let here = origin.field(format!("metadata.annotations.{IGNORE_LINT}"));
             diagnostics.warning(Code::UnknownLint, here, format!("there is no lint check `{code}`"), help);
@@ -77,59 +153,8 @@ pub fn lint(resolved: &Resolved, now: Timestamp, diagnostics: &mut Diagnostics) 
     }
 }
 
-fn check_unused(resolved: &Resolved, users: &[&User], diagnostics: &mut Diagnostics) {
-    let held: HashSet<_> = users.iter().flat_map(|user| &user.roles).map(|held| Arc::as_ptr(&held.role)).collect();
-    for role in resolved.roles.iter().filter(|role| !held.contains(&Arc::as_ptr(role))) {
-        let (metadata, origin) = (&role.manifest.metadata, role.manifest.origin.field("metadata.name"));
-        let message = format!("no user has role `{}`", metadata.name);
-        UNUSED_ROLE.report(metadata, origin, message, "remove it, or name it in a user's `roles`", diagnostics);
-    }
-    for policy in &resolved.policies {
-        if !resolved.by_server.iter().any(|server_users| policy.governs(server_users.namespace.as_deref())) {
-            let message = format!("policy `{}` binds nobody, since its namespace has no server", policy.name());
-            let (origin, help) = (policy.origin.field("metadata.namespace"), "move it to the server's namespace");
-            UNUSED_POLICY.report(&policy.metadata, origin, message, help, diagnostics);
-        }
-    }
-}
-
-fn silenced(metadata: &Metadata) -> impl Iterator<Item = &str> {
-    let codes = metadata.annotations.get(IGNORE_LINT).into_iter().flat_map(|codes| codes.split([',', ' ', '\n']));
-    codes.filter(|code| !code.is_empty())
-}
-
-impl Check {
-    fn is_silenced(self, metadata: &Metadata) -> bool {
-        silenced(metadata).any(|code| code == self.code.as_str())
-    }
-
-    fn report(self, metadata: &Metadata, origin: Origin, message: String, help: &str, diagnostics: &mut Diagnostics) {
-        if !self.is_silenced(metadata) {
-            diagnostics.add(self.severity, self.code, origin, message, help);
-        }
-    }
-}
-
-impl<'a> Holder<'a> {
-    fn of(user: &'a User) -> Self {
-        let manifest = &user.manifest;
-        Self { metadata: &manifest.metadata, origin: &manifest.origin, entries: &user.entries }
-    }
-
-    fn check_expiry(&self, now: Timestamp, diagnostics: &mut Diagnostics) {
-        for entries in self.entries.chunk_by(|first, second| first.permission == second.permission) {
-            if let [Entry { permission, expires_at: Some(end), .. }, ..] = entries
-                && *end <= now
-            {
-                let origin = self.origin.field(format!("spec.permissions[{permission}].expiresAt"));
-                EXPIRED_ENTRY.report(
-                    self.metadata,
-                    origin,
-                    format!("this entry expired at {end}"),
-                    "remove it",
-                    diagnostics,
-                );
-            }
-        }
+impl<'a> EntryOwner<'a> {
+    fn new<Spec>(manifest: &'a Manifest<Spec>, entries: &'a [Entry]) -> Self {
+        Self { metadata: &manifest.metadata, origin: &manifest.origin, entries }
     }
 }

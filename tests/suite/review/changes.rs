@@ -13,7 +13,7 @@ fn role(name: &str, spec: &str) -> String {
 fn a_refactoring_changes_nobodys_access() {
     let old = [user("a", &may("read logs_*, read logs_1, !read logs_x")), user("b", &may("read p, read p?*"))];
     let new = [
-        role("inner", &may("read table/LOGS_*")),
+        role("inner", &may("read TABLE/logs_*")),
         role("outer", &format!("roles: [inner], {}", may("!read logs_x"))),
         user("b", &format!("state: Present, {}", may("read p*"))),
         user("a", "roles: [outer]"),

@@ -13,25 +13,25 @@ const ROLES: usize = 6;
 
 /// One revision. Role `r<n>` includes `r<n-1>` where `n` is odd.
 #[derive(Clone)]
-struct World {
+pub(super) struct RandomOrganisation {
     roles: Vec<Vec<Entry>>,
     users: Vec<(Vec<Entry>, Option<usize>)>,
 }
 
-impl World {
-    fn new(random: &mut Rng, users: usize) -> Self {
+impl RandomOrganisation {
+    pub fn new(random: &mut Rng, users: usize) -> Self {
         let roles = (0..ROLES).map(|_| entries(random, 2)).collect();
         Self { roles, users: (0..users).map(|_| (entries(random, 4), role(random))).collect() }
     }
 
-    fn edited(&self, random: &mut Rng) -> Self {
+    pub fn edited(&self, random: &mut Rng) -> Self {
         let mut new = self.clone();
         let lists = new.users.iter_mut().map(|(own, _)| own).chain(&mut new.roles[..ROLES / 2]);
         for list in lists {
             list.retain(|_| random.u8(..4) > 0);
             list.extend(random.bool().then(|| entry(random)));
         }
-        new.users.iter_mut().step_by(5).for_each(|(_, held)| *held = role(random));
+        new.users.iter_mut().step_by(5).for_each(|(_, assigned)| *assigned = role(random));
         new
     }
 
@@ -48,7 +48,7 @@ impl World {
         user(&format!("u{number}"), &format!("roles: [{role}], {}", permissions(own)))
     }
 
-    fn manifests(&self) -> Vec<String> {
+    pub fn manifests(&self) -> Vec<String> {
         self.roles().chain((0..self.users.len()).map(|number| self.user(number))).collect()
     }
 
@@ -97,7 +97,7 @@ fn diff_agrees_with_brute_force_over_all_short_names() {
     let (names, mut changed) = (names(5), 0);
     for seed in 0..10 {
         let mut random = Rng::with_seed(seed);
-        let old = World::new(&mut random, 100);
+        let old = RandomOrganisation::new(&mut random, 100);
         let new = old.edited(&mut random);
         let report = diff(&old.manifests(), &new.manifests(), "-o json").success().json();
         for number in 0..old.users.len() {
@@ -118,9 +118,10 @@ fn diff_agrees_with_brute_force_over_all_short_names() {
                     );
                 }
                 for name in &names {
-                    let ([before, after], mut told) = (access(name), claims.iter().filter(|claim| claim.covers(name)));
-                    assert!(told.clone().all(|claim| claim.is_gain == after), "{name} is told wrongly in {case}");
-                    assert!(before == after || told.next().is_some(), "{name} is not told in {case}");
+                    let ([before, after], mut covering) =
+                        (access(name), claims.iter().filter(|claim| claim.covers(name)));
+                    assert!(covering.clone().all(|claim| claim.is_gain == after), "{name} is told wrongly in {case}");
+                    assert!(before == after || covering.next().is_some(), "{name} is not told in {case}");
                     changed += usize::from(before != after);
                 }
             }
@@ -132,16 +133,16 @@ fn diff_agrees_with_brute_force_over_all_short_names() {
 /// Each user is asked about each table from its manifest, and `who-can` is asked of the server.
 fn compare_with(node: &Server, users: usize, tables: usize) {
     let (mut random, cli) = (Rng::with_seed(7), CliFixture::through_file(node));
-    let (mut world, mut names) = (World::new(&mut random, users), names(3));
-    world.users.iter_mut().for_each(|(own, _)| own.extend(entries(&mut random, 16)));
+    let (mut organisation, mut names) = (RandomOrganisation::new(&mut random, users), names(3));
+    organisation.users.iter_mut().for_each(|(own, _)| own.extend(entries(&mut random, 16)));
     random.shuffle(&mut names);
-    cli.declare(&world.manifests()).run("apply").success();
-    cli.write("roles.yaml", world.roles().collect::<String>());
+    cli.declare(&organisation.manifests()).run("apply").success();
+    cli.write("roles.yaml", organisation.roles().collect::<String>());
     let mut allowed = vec![Vec::new(); tables];
     for number in 0..users {
         let name = format!("u{number}");
         let mut session = node.session(&name, &cli.password(&name)).unwrap();
-        cli.write("user.yaml", world.user(number));
+        cli.write("user.yaml", organisation.user(number));
         for (table, allowed) in names.iter().zip(&mut allowed) {
             let is_allowed = session.can("read", table);
             let answer = cli.command(["can", &name, "read", table, "-f", "roles.yaml", "-f", "user.yaml"]);
@@ -149,7 +150,7 @@ fn compare_with(node: &Server, users: usize, tables: usize) {
                 answer.status,
                 if is_allowed { 0 } else { 2 },
                 "{:?} on {table}: {answer}",
-                world.entries(number)
+                organisation.entries(number)
             );
             allowed.extend(is_allowed.then(|| name.clone()));
         }

@@ -7,23 +7,31 @@ use crate::access::{Action, printable};
 use crate::diagnostic::Code;
 use crate::report::style::{count, some_of};
 use crate::review::Period;
-use crate::review::diff::{Access, Cause, Change, ChangeKind, Revision, Risk, Setting};
+use crate::review::diff::{Access, ChangeKind, Part, Revision, Risk, Row, Setting};
 
 const MAX_EXCEPTIONS: usize = 10;
+const MAX_ROLES: usize = 5;
+const MAX_PARTS: usize = 10;
+const UNPROVEN: &str = ", perhaps: the patterns are too complex to compare";
 
-pub(super) struct Voice {
+/// Whether the row's summary and its list of users say all that there is to say.
+pub(super) fn is_fully_summarised(row: &Row) -> bool {
+    row.is_uniform() && row.parts.len() <= MAX_PARTS
+}
+
+pub(super) struct Markup {
     /// For a name or a value.
     pub quote: fn(&dyn Display) -> String,
     /// For a sentence that has names in backticks.
     pub prose: fn(&str) -> String,
 }
 
-pub(super) const PLAIN: Voice =
-    Voice { quote: |text| format!("`{}`", printable(&text.to_string())), prose: |text| printable(text).into_owned() };
+pub(super) const PLAIN: Markup =
+    Markup { quote: |text| format!("`{}`", printable(&text.to_string())), prose: |text| printable(text).into_owned() };
 
 /// A stable code, and a heading.
-pub(super) fn kind(what: &ChangeKind) -> (Code, &'static str) {
-    match (what.risk(), what) {
+pub(super) fn code_and_heading(kind: &ChangeKind) -> (Code, &'static str) {
+    match (kind.risk(), kind) {
         (Some(Risk::NewAdmin), _) => (Code::NewAdmin, "New admin"),
         (Some(Risk::NewWildcard), _) => (Code::NewWildcard, "New wildcard"),
         (Some(Risk::RemovedDeny), _) => (Code::RemovedDeny, "Deny removed"),
@@ -42,34 +50,57 @@ pub(super) fn kind(what: &ChangeKind) -> (Code, &'static str) {
     }
 }
 
-pub(super) fn headline(changes: &[Change]) -> String {
-    let users = |wanted: fn(&ChangeKind) -> bool| {
-        let fitting = changes.iter().filter(|change| wanted(&change.what));
-        fitting.flat_map(|change| change.users.iter().map(|user| (&change.server, user))).collect::<HashSet<_>>().len()
+pub(super) fn headline(rows: &[Row]) -> String {
+    let clause = |verb: &str, is_counted: fn(&ChangeKind) -> bool| {
+        let counted = rows.iter().filter(|row| is_counted(row.first));
+        let users: HashSet<_> = counted.flat_map(|row| row.users.iter().map(|user| (row.server, *user))).collect();
+        let ending = if users.len() == 1 { "s" } else { "" };
+        (!users.is_empty()).then(|| format!("{} {verb}{ending} access", count(users.len(), "user")))
     };
-    let counts = [
-        (users(|what| matches!(what, ChangeKind::Gain(_))), "gain"),
-        (users(|what| matches!(what, ChangeKind::Loss(_))), "lose"),
-    ];
-    let clause = |(users, verb): (usize, &str)| {
-        format!("{} {verb}{} access", count(users, "user"), if users == 1 { "s" } else { "" })
-    };
-    let clauses: Vec<_> = counts.into_iter().filter(|(users, _)| *users > 0).map(clause).collect();
+    let gains = clause("gain", |kind| matches!(kind, ChangeKind::Gain(_)));
+    let losses = clause("lose", |kind| matches!(kind, ChangeKind::Loss(_)));
+    let clauses: Vec<_> = gains.into_iter().chain(losses).collect();
     let access = if clauses.is_empty() { "Nobody's access changes".to_owned() } else { clauses.join(", and ") };
-    match changes.iter().filter(|change| change.what.risk().is_some()).count() {
+    match rows.iter().filter(|row| row.first.risk().is_some()).count() {
         0 => format!("{access}."),
         risks => format!("{access}. {}.", count(risks, "risk")),
     }
 }
 
-pub(super) fn has_several_servers(changes: &[Change]) -> bool {
-    changes.windows(2).any(|pair| pair[0].server != pair[1].server)
+pub(super) fn has_several_servers(rows: &[Row]) -> bool {
+    rows.windows(2).any(|pair| pair[0].server != pair[1].server)
 }
 
-impl Voice {
-    pub fn what(&self, what: &ChangeKind) -> String {
+impl Markup {
+    /// What the row changes, without the exceptions that differ from user to user.
+    pub fn summary(&self, row: &Row) -> String {
+        let parts: Vec<_> = row.parts.iter().take(MAX_PARTS).map(|part| self.part(part)).collect();
+        match row.parts.len() - parts.len() {
+            0 => parts.join("; "),
+            more => format!("{}; and {more} more", parts.join("; ")),
+        }
+    }
+
+    fn part(&self, part: &Part) -> String {
+        match (&part.variants[..], &part.common) {
+            ([only], _) => self.change(only.kind),
+            (_, ChangeKind::Gain(access) | ChangeKind::Loss(access) | ChangeKind::NoEffect(access)) => {
+                let is_unproven = |kind: &ChangeKind| matches!(kind, ChangeKind::Gain(access) | ChangeKind::Loss(access) if access.example.is_none());
+                let doubt = if part.variants.iter().any(|variant| is_unproven(variant.kind)) { UNPROVEN } else { "" };
+                let target = (self.quote)(&access.target);
+                format!(
+                    "{} on {target}{}, with exceptions by user{doubt}",
+                    actions(&access.actions),
+                    period(access.period)
+                )
+            }
+            (_, common) => self.change(common),
+        }
+    }
+
+    pub fn change(&self, kind: &ChangeKind) -> String {
         let quote = self.quote;
-        match what {
+        match kind {
             ChangeKind::Gain(access) | ChangeKind::Loss(access) => self.access(access),
             ChangeKind::NoEffect(access) => format!(
                 "{} on {}{}, which the deny on {} swallows",
@@ -101,26 +132,41 @@ impl Voice {
         }
     }
 
-    pub fn cause(&self, cause: &Cause) -> String {
-        let line = cause.origin.location().map(|at| (self.quote)(&format_args!("{}:{}", at.file, at.line)));
-        let gone = if cause.revision == Revision::Base { "removed from " } else { "" };
-        let role = cause.role.as_ref().map(|role| format!(" (role {})", (self.quote)(role)));
-        format!("{gone}{}{}", line.unwrap_or_default(), role.unwrap_or_default())
+    /// The row's first line, with its roles.
+    pub fn cause(&self, row: &Row) -> String {
+        let Some(line) = row.lines.first() else { return String::new() };
+        let mut text = String::from(if line.revision == Revision::Base { "removed from " } else { "" });
+        if let Some(location) = line.origin.location() {
+            text += &(self.quote)(&format_args!("{}:{}", location.file, location.line));
+        }
+        if let Some(object) = line.origin.piped_object() {
+            text += &format!(" in {}", (self.quote)(object));
+        }
+        if !row.roles.is_empty() {
+            let noun = if row.roles.len() == 1 { "role" } else { "roles" };
+            text += &format!(" ({noun} {})", some_of(row.roles.iter().map(|role| (self.quote)(role)), MAX_ROLES));
+        }
+        text
     }
 
     fn access(&self, access: &Access) -> String {
-        let (quote, mut text) = (self.quote, actions(&access.actions));
+        let quote = self.quote;
+        let mut text = actions(&access.actions);
         if access.actions.iter().all(Action::is_server_wide) {
             return text + &period(access.period);
         }
         text += &format!(" on {}", quote(&access.target));
-        text.extend(access.within.as_ref().map(|within| format!(" within {}", quote(within))));
-        text.extend((!access.except.is_empty()).then(|| format!(" except {}", self.exceptions(access))));
+        if let Some(within) = &access.within {
+            text += &format!(" within {}", quote(within));
+        }
+        if !access.except.is_empty() {
+            text += &format!(" except {}", self.exceptions(access));
+        }
         text += &period(access.period);
         match &access.example {
             Some(example) if example == access.target.as_str() => text,
             Some(example) => format!("{text}, such as {}", quote(example)),
-            None => format!("{text}, perhaps: the patterns are too complex to compare"),
+            None => text + UNPROVEN,
         }
     }
 

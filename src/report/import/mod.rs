@@ -1,0 +1,101 @@
+//! Manifests for what a server has, such that planning them shows no change.
+
+mod names;
+mod roles;
+mod yaml;
+
+use std::collections::{HashMap, HashSet};
+
+use rayon::prelude::*;
+
+use self::yaml::{UserManifest, WrittenRule, role_manifest, server_manifest};
+use crate::access::{Pattern, Rules, State, Username, printable};
+use crate::diagnostic::{Code, Diagnostic, Diagnostics, Severity};
+use crate::manifest::kinds::ActionName;
+use crate::manifest::{Manifests, Resolved, ServerUsers, Source};
+use crate::reconcile::Job;
+
+pub struct Import<'a> {
+    pub job: &'a Job,
+    pub state: &'a State,
+    /// The manifests that were given. New objects keep clear of their names.
+    pub resolved: &'a Resolved,
+    /// Those of them that are for this server.
+    pub declared: &'a ServerUsers,
+    pub only_undeclared: bool,
+    pub folds_roles: bool,
+}
+
+impl Import<'_> {
+    /// Users that no manifest can describe exactly are written as comments, and ignored.
+    pub fn manifests(&self, diagnostics: &mut Diagnostics) -> String {
+        let declared: HashSet<&Username> = self.declared.users.iter().map(|user| &user.username).collect();
+        let mut spellings: HashMap<String, HashSet<&Username>> = HashMap::new();
+        for user in self.state.keys().chain(declared.iter().copied()) {
+            spellings.entry(user.folded()).or_default().insert(user);
+        }
+        let names = names::of_users(self.state.keys(), self.resolved, self.declared);
+        let is_wanted =
+            |user: &Username| !(self.job.desired.ignores(user) || self.only_undeclared && declared.contains(user));
+        let mut users: Vec<UserManifest> = (self.state.iter().filter(|(user, _)| is_wanted(user)))
+            .map(|(user, rules)| UserManifest::new(&names[user], &self.job.name, user, rules))
+            .collect();
+        let obstacle = |user: &UserManifest| match spellings[&user.username.folded()].len() {
+            1 => why_inexact(&user.to_yaml(), &self.state[user.username]),
+            _ => Some("another user's name differs from it only in case".to_owned()),
+        };
+        let obstacles: Vec<Option<String>> = users.par_iter().map(obstacle).collect();
+
+        let mut importable: Vec<&mut UserManifest> =
+            users.iter_mut().zip(&obstacles).filter(|(_, obstacle)| obstacle.is_none()).map(|(user, _)| user).collect();
+        for user in &importable {
+            warn_of_exact_case(user, diagnostics);
+        }
+        let roles = if self.folds_roles { roles::fold(&mut importable, &self.resolved.roles) } else { Vec::new() };
+
+        let mut text: String =
+            roles.iter().map(|role| format!("---\n{}", role_manifest(&role.name, &role.rules))).collect();
+        let mut ignored = Vec::new();
+        for (user, obstacle) in users.iter().zip(obstacles) {
+            let Some(cause) = obstacle else {
+                text += &format!("---\n{}", user.to_yaml());
+                continue;
+            };
+            let message = format!("user `{}` is left out: {cause}", user.username);
+            let help = "it is printed as a comment, and belongs in `ignoreUsers` until it is fixed and declared";
+            diagnostics.push(Diagnostic::warning(Code::NotImported, message, help));
+            text += &format!("---\n# Left out: {}\n", printable(&cause));
+            text.extend(user.to_yaml().lines().map(|line| format!("# {line}\n")));
+            ignored.push(Pattern::quote(user.username.as_str()));
+        }
+        let needs_server = self.declared.server.is_none() && !self.only_undeclared;
+        if needs_server { server_manifest(self.job, &ignored) + &text } else { text }
+    }
+}
+
+/// Why the manifest would not give exactly these rules. It is loaded to find out, so that nothing can be overlooked.
+fn why_inexact(manifest: &str, rules: &Rules) -> Option<String> {
+    let mut diagnostics = Diagnostics::default();
+    let loaded = Manifests::load(&[Source { name: String::new(), text: manifest.to_owned() }], &mut diagnostics);
+    let resolved = Resolved::new(loaded, &mut diagnostics);
+    if let Some(error) = diagnostics.iter().find(|diagnostic| diagnostic.severity == Severity::Error) {
+        return Some(error.message.clone());
+    }
+    let users = resolved.by_server.iter().flat_map(|server_users| &server_users.users);
+    let declared: Rules = users.flat_map(|user| &user.entries).map(|entry| entry.rule.clone()).collect();
+    let mut declarable = rules.iter().filter(|rule| ActionName::of(&rule.action).is_some());
+    let changed = declarable.find(|rule| declared.counterpart(rule) != Some(rule))?;
+    Some(format!("`{changed}` matches no table, and in a manifest it would"))
+}
+
+fn warn_of_exact_case(user: &UserManifest, diagnostics: &mut Diagnostics) {
+    for WrittenRule { rule, .. } in user.rules.iter().filter(|written| written.exact_case) {
+        let message = format!(
+            "user `{}` has `{rule}`, which holds only in plain mode, for a table with exactly these capitals",
+            user.username
+        );
+        let help =
+            format!("it is imported with `exactCase: true`; remove that to cover `{}` too", rule.target.folded());
+        diagnostics.push(Diagnostic::warning(Code::ExactCase, message, help));
+    }
+}

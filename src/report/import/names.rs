@@ -1,0 +1,46 @@
+//! Names that Kubernetes accepts, for imported users and roles.
+
+use std::collections::HashMap;
+
+use sha2::{Digest, Sha256};
+
+use crate::access::Username;
+use crate::manifest::{Resolved, ServerUsers};
+
+/// With a hash and the suffix of its credentials, a name still fits in a label.
+const MAX_LENGTH: usize = 50;
+
+/// Each user's object name: the one that it is declared with, else its [`slug`], with a hash where another has that too.
+pub(super) fn of_users<'a>(
+    users: impl Iterator<Item = &'a Username>,
+    resolved: &Resolved,
+    declared: &ServerUsers,
+) -> HashMap<&'a Username, String> {
+    let declared_names: HashMap<&Username, &String> =
+        declared.users.iter().map(|user| (&user.username, &user.manifest.metadata.name)).collect();
+    let (known, new): (Vec<_>, Vec<_>) = users.partition(|user| declared_names.contains_key(user));
+    let slugs: Vec<String> = new.iter().map(|user| slug(user.as_str(), "user")).collect();
+    let mut new_uses: HashMap<&str, usize> = HashMap::new();
+    for slug in &slugs {
+        *new_uses.entry(slug).or_default() += 1;
+    }
+    let all_declared = resolved.by_server.iter().flat_map(|server_users| &server_users.users);
+    let taken: std::collections::HashSet<&str> =
+        all_declared.map(|user| user.manifest.metadata.name.as_str()).collect();
+    let name_of = |(user, slug): (&'a Username, &String)| {
+        // Of several with one slug, the user that is spelt exactly so keeps it.
+        let is_free = !taken.contains(slug.as_str()) && (new_uses[slug.as_str()] == 1 || user.as_str() == slug);
+        let hash = || hex::encode(&Sha256::digest(user.as_str())[..4]);
+        (user, if is_free { slug.clone() } else { format!("{slug}-{}", hash()) })
+    };
+    let known = known.into_iter().map(|user| (user, declared_names[user].clone()));
+    new.iter().copied().zip(&slugs).map(name_of).chain(known).collect()
+}
+
+/// The text's ASCII letters and digits in lower case, with `-` for whatever is between them.
+pub(super) fn slug(text: &str, if_empty: &str) -> String {
+    let words = text.split(|character: char| !character.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
+    let mut name = words.collect::<Vec<_>>().join("-").to_ascii_lowercase();
+    name.truncate(MAX_LENGTH);
+    if name.is_empty() { if_empty } else { name.trim_end_matches('-') }.to_owned()
+}

@@ -1,0 +1,120 @@
+//! The text of imported manifests.
+
+use std::collections::{BTreeMap, HashSet};
+
+use crate::access::{Action, Budget, Effect, Rule, Rules, Username, printable};
+use crate::manifest::kinds::{API_VERSION, ActionName};
+use crate::manifest::yaml::scalar;
+use crate::reconcile::Job;
+
+/// A rule as a manifest has it. One with capitals stands for its lower-case twin too, unless `exact_case` is set.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct WrittenRule<'a> {
+    pub rule: &'a Rule,
+    pub exact_case: bool,
+}
+
+pub(super) struct UserManifest<'a> {
+    name: &'a str,
+    server: &'a str,
+    pub username: &'a Username,
+    pub roles: Vec<String>,
+    pub rules: Vec<WrittenRule<'a>>,
+    /// Those whose action no manifest can name.
+    undeclarable: Vec<&'a Rule>,
+}
+
+impl<'a> UserManifest<'a> {
+    pub fn new(name: &'a str, server: &'a str, username: &'a Username, all: &'a Rules) -> Self {
+        let (declarable, undeclarable): (Vec<_>, Vec<_>) =
+            all.iter().partition(|rule| ActionName::of(&rule.action).is_some());
+        let mut implied = HashSet::new();
+        let mut rules = Vec::new();
+        for rule in declarable {
+            let target = rule.target.lower_case_twin().filter(|_| rule.action.is_on_tables());
+            let twin = target.map(|target| Rule { target, ..rule.clone() });
+            let exact_case = twin.as_ref().is_some_and(|twin| all.counterpart(twin) != Some(twin));
+            implied.extend(twin.filter(|_| !exact_case));
+            rules.push(WrittenRule { rule, exact_case });
+        }
+        rules.retain(|written| !implied.contains(written.rule));
+        Self { name, server, username, roles: Vec::new(), rules, undeclarable }
+    }
+
+    pub fn to_yaml(&self) -> String {
+        let mut text =
+            header("ManticoreUser", self.name) + &format!("\n  serverRef: {{name: {}}}\n", scalar(self.server));
+        if self.name != self.username.as_str() {
+            text += &format!("  username: {}\n", scalar(self.username.as_str()));
+        }
+        for rule in &self.undeclarable {
+            text += &format!("  # Kept, though no manifest can name its action: {rule}\n");
+        }
+        if !self.roles.is_empty() {
+            text += &format!("  roles: {}\n", list(&self.roles));
+        }
+        text + &permissions(&self.rules)
+    }
+}
+
+pub(super) fn role_manifest(name: &str, rules: &[WrittenRule]) -> String {
+    format!("{}\n{}", header("ManticoreRole", name), permissions(rules))
+}
+
+pub(super) fn server_manifest(job: &Job, ignored: &[String]) -> String {
+    let destination = &job.destination;
+    let mut spec = String::new();
+    if !destination.endpoints.is_empty() {
+        spec += &format!("  endpoints: {}\n", list(destination.endpoints.iter().map(ToString::to_string)));
+    }
+    if destination.resolve_all {
+        spec += "  resolveAll: true\n";
+    }
+    if let Some(login) = &destination.login {
+        spec += &format!("  admin:\n    username: {}\n", scalar(login.user.as_str()));
+    }
+    if let Some(tls) = &destination.tls {
+        let server_name = tls.server_name.as_ref().map(|name| format!("serverName: {}", scalar(name)));
+        spec += &format!("  tls: {{{}}}\n", server_name.unwrap_or_default());
+    }
+    if !ignored.is_empty() {
+        spec += &format!("  ignoreUsers: {}\n", list(ignored));
+    }
+    format!("{}{}\n{spec}", header("ManticoreServer", &job.name), if spec.is_empty() { " {}" } else { "" })
+}
+
+fn header(kind: &str, name: &str) -> String {
+    format!("apiVersion: {API_VERSION}\nkind: {kind}\nmetadata:\n  name: {}\nspec:", scalar(name))
+}
+
+/// Targets that have the same actions share an entry.
+fn permissions(rules: &[WrittenRule]) -> String {
+    let mut by_target: BTreeMap<(Effect, Option<&Budget>, bool, &str), Vec<&Action>> = BTreeMap::new();
+    for WrittenRule { rule, exact_case } in rules {
+        let key = (rule.effect, rule.budget.as_ref(), *exact_case, rule.target.as_str());
+        by_target.entry(key).or_default().push(&rule.action);
+    }
+    let mut entries: BTreeMap<_, Vec<&str>> = BTreeMap::new();
+    for ((effect, budget, exact_case, target), actions) in by_target {
+        let actions: Vec<&str> = actions.into_iter().map(Action::as_str).collect();
+        entries.entry((effect, actions, budget, exact_case)).or_default().push(target);
+    }
+    let mut text = String::from(if entries.is_empty() { "" } else { "  permissions:\n" });
+    for ((effect, actions, budget, exact_case), targets) in entries {
+        text += &format!("    - actions: {}\n      targets: {}\n", list(actions), list(targets));
+        if exact_case {
+            text += "      exactCase: true\n";
+        }
+        if effect == Effect::Deny {
+            text += "      effect: Deny\n";
+        }
+        if let Some(budget) = budget {
+            text += &format!("      budget: {}\n", printable(&budget.to_json().to_string()).replace("\":", "\": "));
+        }
+    }
+    text
+}
+
+fn list(items: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+    format!("[{}]", items.into_iter().map(|item| scalar(item.as_ref())).collect::<Vec<_>>().join(", "))
+}
