@@ -5,6 +5,7 @@ pub mod diagnostics;
 pub mod diff;
 pub mod github;
 pub mod import;
+pub mod inventory;
 pub mod json;
 pub mod markdown;
 pub mod plan;

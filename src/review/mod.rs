@@ -4,6 +4,7 @@
 mod active_entries;
 mod answer;
 pub mod diff;
+pub mod inventory;
 mod lint;
 mod period;
 mod policy;

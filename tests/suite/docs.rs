@@ -14,7 +14,8 @@ const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
 fn files(folder: &str) -> BTreeMap<PathBuf, String> {
     let paths = WalkDir::new(Path::new(ROOT).join(folder)).into_iter().map(|entry| entry.unwrap().into_path());
-    paths.filter(|path| path.is_file()).map(|path| (path.clone(), fs::read_to_string(path).unwrap())).collect()
+    let is_text = |path: &PathBuf| path.is_file() && path.extension().is_none_or(|extension| extension != "png");
+    paths.filter(is_text).map(|path| (path.clone(), fs::read_to_string(path).unwrap())).collect()
 }
 
 fn pages() -> BTreeMap<PathBuf, String> {

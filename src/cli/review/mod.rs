@@ -2,6 +2,7 @@
 
 mod ask;
 mod diff;
+mod report;
 mod source;
 
 use super::Exit;
@@ -15,6 +16,8 @@ pub(super) enum Command {
     Can(Box<ask::CanArgs>),
     /// List the users who may do something, and why
     WhoCan(Box<ask::Args>),
+    /// List every user's access for an audit, as text, a web page, CSV or JSON
+    Report(Box<report::Args>),
 }
 
 pub(super) async fn run(command: Command) -> Result<Exit, Diagnostic> {
@@ -22,5 +25,6 @@ pub(super) async fn run(command: Command) -> Result<Exit, Diagnostic> {
         Command::Diff(args) => diff::run(&args),
         Command::Can(args) => ask::can(&args).await,
         Command::WhoCan(args) => ask::who_can(&args).await,
+        Command::Report(args) => report::run(&args).await,
     }
 }

@@ -2,6 +2,7 @@
 
 mod action;
 mod answers;
+mod browser;
 mod changes;
 mod exactness;
 mod formats;
@@ -12,6 +13,8 @@ mod letter_case;
 mod lint;
 mod policies;
 mod random;
+mod report;
+mod report_page;
 
 use crate::support::Project;
 use crate::support::process::Output;

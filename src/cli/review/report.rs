@@ -1,0 +1,47 @@
+//! `report`.
+
+use clap::ValueEnum;
+use jiff::Unit;
+
+use super::source::{UserSource, Users};
+use crate::cli::{Exit, output};
+use crate::diagnostic::Diagnostic;
+use crate::report::inventory;
+use crate::review::inventory::Inventory;
+
+#[derive(clap::Args)]
+pub(in crate::cli) struct Args {
+    /// The form of the result
+    #[arg(short, long, default_value = "text", value_name = "FORMAT")]
+    output: Format,
+    #[command(flatten)]
+    source: UserSource,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    Text,
+    Html,
+    Csv,
+    Json,
+}
+
+pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
+    let Some(users) = args.source.read().await? else { return Ok(Exit::Failed) };
+    let moment = args.source.moment();
+    let mut found = match &users {
+        Users::Actual { server, state } => Inventory::actual(server, state, moment),
+        Users::Declared(resolved) => {
+            let Some(servers) = args.source.servers(resolved) else { return Ok(Exit::Failed) };
+            Inventory::declared(resolved, &servers, moment)
+        }
+    };
+    found.at = moment.round(Unit::Second).unwrap_or(moment);
+    output::print(&match args.output {
+        Format::Text => inventory::text(&found),
+        Format::Html => inventory::html(&found),
+        Format::Csv => inventory::csv(&found),
+        Format::Json => inventory::json(&found),
+    })?;
+    Ok(Exit::Done)
+}
