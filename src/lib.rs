@@ -18,6 +18,7 @@ mod report;
 mod review;
 mod secrets;
 mod service;
+mod verify;
 mod watch;
 
 pub use cli::run;

@@ -13,6 +13,7 @@ mod live;
 mod measure;
 mod offline;
 mod operator;
+mod verify;
 mod watch;
 mod workload;
 
@@ -23,10 +24,11 @@ const KUBERNETES: &str = "KUBEBUILDER_ASSETS";
 type Part = (&'static str, &'static [&'static str], fn());
 
 fn main() {
-    let parts: [Part; 6] = [
+    let parts: [Part; 7] = [
         ("offline", &[], offline::run),
         ("audit", &[], watch::audit),
         ("live", &[SEARCHD], live::run),
+        ("verify", &[SEARCHD], verify::run),
         ("watch", &[SEARCHD], watch::run),
         ("operator", &[SEARCHD, KUBERNETES], operator::latency),
         ("rest", &[KUBERNETES], operator::at_rest),

@@ -13,6 +13,7 @@ mod review;
 mod rotate;
 mod running;
 mod validate;
+mod verify;
 mod watch;
 
 use std::process::ExitCode;
@@ -43,6 +44,8 @@ enum Command {
     Plan(plan::Args),
     /// Bring a server, or its auth file, in line with the manifests
     Apply(apply::Args),
+    /// Log in as each user, and compare the tables that it sees with the manifests
+    Verify(verify::Args),
     /// Print manifests for the users that a server has
     Import(export::ImportArgs),
     /// Print a server's users and rules as JSON
@@ -64,7 +67,7 @@ enum Command {
 enum Exit {
     Done = 0,
     Failed = 1,
-    /// Changes under `--exit-code`, or a "no" from `can`.
+    /// Changes or findings under `--exit-code`, or a "no" from `can`.
     Differs = 2,
 }
 
@@ -95,6 +98,7 @@ fn start(command: Command) -> Result<Exit, Diagnostic> {
             Command::Validate(args) => validate::run(&args),
             Command::Plan(args) => plan::run(&args).await,
             Command::Apply(args) => apply::run(&args).await,
+            Command::Verify(args) => verify::run(&args).await,
             Command::Import(args) => export::import(&args).await,
             Command::Dump(args) => export::dump(&args).await,
             Command::Rotate(args) => rotate::run(&args).await,

@@ -98,6 +98,14 @@ pub enum Code {
     PlannedChange,
     PlannedDrop,
 
+    // What `verify` finds.
+    AccessDiffers,
+    UnmatchedTarget,
+    UncheckedJoin,
+    UncheckedTableList,
+    UncheckedHttpRoute,
+    NotChecked,
+
     // Passes.
     #[strum(serialize = "Unreachable")]
     Unreachable,

@@ -13,6 +13,10 @@ use crate::plan::{Change, Step};
 /// The server derives a key for each user that it loads, in about 30 ms on an idle core.
 const RELOAD_TIME_PER_USER: Duration = Duration::from_millis(200);
 
+/// Logins only read, so several may run at once. The server's listen backlog is five, and a connection beyond it
+/// waits a second for its SYN to be sent again.
+pub const PARALLEL_LOGINS: usize = 4;
+
 /// How to reach one node, as any user.
 #[derive(Clone)]
 pub struct Connector {
@@ -22,6 +26,8 @@ pub struct Connector {
 
 pub struct Session {
     connection: Conn,
+    /// With the user and the password.
+    options: Opts,
     user: Username,
     timeout: Duration,
 }
@@ -47,10 +53,7 @@ impl Connector {
     pub async fn log_in(&self, user: &Username, password: &Secret) -> Result<Session, Error> {
         let options =
             OptsBuilder::from_opts(self.options.clone()).user(Some(user.as_str())).pass(Some(password.expose()));
-        let connection =
-            tokio::time::timeout(self.timeout, Conn::new(options)).await.map_err(|_| Error::TimedOut(self.timeout))?;
-        let connection = connection.map_err(|error| Error::of_login(error, user))?;
-        Ok(Session { connection, user: user.clone(), timeout: self.timeout })
+        Session::open(options.into(), user.clone(), self.timeout).await
     }
 
     /// Logging in is the only way to check a password over SQL.
@@ -67,6 +70,22 @@ impl Connector {
 }
 
 impl Session {
+    async fn open(options: Opts, user: Username, timeout: Duration) -> Result<Self, Error> {
+        let connecting = tokio::time::timeout(timeout, Conn::new(options.clone()));
+        let connection = connecting.await.map_err(|_| Error::TimedOut(timeout))?;
+        let connection = connection.map_err(|error| Error::of_login(error, &user))?;
+        Ok(Self { connection, options, user, timeout })
+    }
+
+    /// Another session of the same account on the same node. It connects only when it is awaited.
+    pub(super) fn open_another(&self) -> impl Future<Output = Result<Self, Error>> + use<> {
+        Self::open(self.options.clone(), self.user.clone(), self.timeout)
+    }
+
+    pub(super) fn timeout(&self) -> Duration {
+        self.timeout
+    }
+
     pub fn user(&self) -> &Username {
         &self.user
     }

@@ -1,11 +1,16 @@
-//! TLS to the server. Once asked for, it is never given up.
+//! TLS to the server. Where it is asked for, there is no fall-back to plain text.
+
+use std::sync::Arc;
 
 use mysql_async::{ClientIdentity, DriverError, IoError, SslOpts};
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::{AlertDescription, CertificateError};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
+use rustls::{AlertDescription, CertificateError, ClientConfig, RootCertStore};
+use tokio_rustls::TlsConnector;
 
 use crate::access::{Secret, printable};
+
+type Certificates = Vec<CertificateDer<'static>>;
 
 /// Certificates and keys are PEM.
 #[derive(Clone, Debug, Default)]
@@ -39,29 +44,10 @@ pub enum TlsFailure {
 
 impl Tls {
     pub(super) fn options(&self) -> Result<SslOpts, TlsFailure> {
-        let certificates = |pem: &Secret| {
-            let parsed: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(pem.expose().as_bytes()).collect();
-            parsed.ok().filter(|certificates| !certificates.is_empty())
-        };
-        let mut roots = match &self.ca {
-            Some(pem) => certificates(pem).ok_or(TlsFailure::Unusable("the CA is not a certificate in PEM"))?,
-            None => rustls_native_certs::load_native_certs().certs,
-        };
-        // The driver fails on the first root that it cannot read, and system stores hold such.
-        roots.retain(|root| rustls::RootCertStore::empty().add(root.clone()).is_ok());
-        if roots.is_empty() {
-            return Err(TlsFailure::Unusable("there is no usable CA certificate, given or among the system's"));
-        }
+        let roots = self.roots()?;
+        self.identity()?;
         let bytes = |pem: &Secret| pem.expose().as_bytes().to_vec().into();
-        let identity = match &self.client {
-            Some((certificate, _)) if certificates(certificate).is_none() => {
-                return Err(TlsFailure::Unusable("the client certificate is not in PEM"));
-            }
-            Some((_, key)) if PrivateKeyDer::from_pem_slice(key.expose().as_bytes()).is_err() => {
-                return Err(TlsFailure::Unusable("the client key is not an unencrypted private key in PEM"));
-            }
-            client => client.as_ref().map(|(certificate, key)| ClientIdentity::new(bytes(certificate), bytes(key))),
-        };
+        let identity = self.client.as_ref().map(|(chain, key)| ClientIdentity::new(bytes(chain), bytes(key)));
         // The driver's built-in roots are a list compiled into it, not the system's.
         Ok(SslOpts::default()
             .with_disable_built_in_roots(true)
@@ -69,17 +55,61 @@ impl Tls {
             .with_client_identity(identity)
             .with_danger_tls_hostname_override(self.server_name.clone()))
     }
+
+    /// The same settings for a connection that the MySQL driver does not make, with the name to expect.
+    pub(super) fn connector(&self, host: &str) -> Result<(TlsConnector, ServerName<'static>), TlsFailure> {
+        let unusable = |error: rustls::Error| TlsFailure::Other(error.to_string());
+        let mut roots = RootCertStore::empty();
+        roots.add_parsable_certificates(self.roots()?);
+        let builder = ClientConfig::builder().with_root_certificates(roots);
+        let config = match self.identity()? {
+            Some((chain, key)) => builder.with_client_auth_cert(chain, key).map_err(unusable)?,
+            None => builder.with_no_client_auth(),
+        };
+        let name = ServerName::try_from(self.server_name.as_deref().unwrap_or(host).to_owned())
+            .map_err(|_| TlsFailure::Unusable("the server's name is neither a DNS name nor an address"))?;
+        Ok((Arc::new(config).into(), name))
+    }
+
+    fn roots(&self) -> Result<Certificates, TlsFailure> {
+        let mut roots = match &self.ca {
+            Some(pem) => certificates(pem).ok_or(TlsFailure::Unusable("the CA is not a certificate in PEM"))?,
+            None => rustls_native_certs::load_native_certs().certs,
+        };
+        // The driver fails on the first root that it cannot read, and system stores hold such.
+        roots.retain(|root| RootCertStore::empty().add(root.clone()).is_ok());
+        if roots.is_empty() {
+            return Err(TlsFailure::Unusable("there is no usable CA certificate, given or among the system's"));
+        }
+        Ok(roots)
+    }
+
+    fn identity(&self) -> Result<Option<(Certificates, PrivateKeyDer<'static>)>, TlsFailure> {
+        let Some((chain, key)) = &self.client else { return Ok(None) };
+        let chain = certificates(chain).ok_or(TlsFailure::Unusable("the client certificate is not in PEM"))?;
+        let key = PrivateKeyDer::from_pem_slice(key.expose().as_bytes())
+            .map_err(|_| TlsFailure::Unusable("the client key is not an unencrypted private key in PEM"))?;
+        Ok(Some((chain, key)))
+    }
+}
+
+fn certificates(pem: &Secret) -> Option<Certificates> {
+    let parsed: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(pem.expose().as_bytes()).collect();
+    parsed.ok().filter(|certificates| !certificates.is_empty())
 }
 
 impl TlsFailure {
     pub(super) fn of(error: &mysql_async::Error) -> Option<Self> {
-        let error = match error {
-            mysql_async::Error::Driver(DriverError::NoClientSslFlagFromServer) => return Some(Self::NotOffered),
-            mysql_async::Error::Io(IoError::Tls(error)) => return Some(Self::Other(error.to_string())),
-            mysql_async::Error::Io(IoError::Io(error)) => error.get_ref()?.downcast_ref::<rustls::Error>()?,
-            _ => return None,
-        };
-        Some(match error {
+        match error {
+            mysql_async::Error::Driver(DriverError::NoClientSslFlagFromServer) => Some(Self::NotOffered),
+            mysql_async::Error::Io(IoError::Tls(error)) => Some(Self::Other(error.to_string())),
+            mysql_async::Error::Io(IoError::Io(error)) => Self::of_io(error),
+            _ => None,
+        }
+    }
+
+    pub(super) fn of_io(error: &std::io::Error) -> Option<Self> {
+        Some(match error.get_ref()?.downcast_ref::<rustls::Error>()? {
             rustls::Error::InvalidCertificate(cause) => match cause {
                 CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. } => {
                     Self::WrongName(printable(&cause.to_string()).into_owned())

@@ -11,3 +11,4 @@ pub mod markdown;
 pub mod plan;
 pub mod sarif;
 pub mod style;
+pub mod verify;

@@ -8,21 +8,17 @@ use futures::stream::{self, StreamExt, TryStreamExt};
 use super::login::LoginPasswords;
 use crate::access::{Secret, Username};
 use crate::diagnostic::{Code, Diagnostic};
-use crate::manticore::{Connector, Error, Node, Session};
+use crate::manticore::{Connector, Error, Node, PARALLEL_LOGINS, Session};
 use crate::reconcile::Destination;
 use crate::reconcile::credentials::CredentialSet;
 use crate::reconcile::node_state::NodeState;
-
-/// Logins only read, so several may run at once. The server's listen backlog is five, and a connection beyond it
-/// waits a second for its SYN to be sent again.
-const PARALLEL_LOGINS: usize = 4;
 
 pub(in crate::reconcile) struct NodeConnection {
     pub node: Node,
     pub session: Session,
     pub state: NodeState,
     pub read_at: Instant,
-    connector: Connector,
+    pub connector: Connector,
     has_dump: Option<bool>,
 }
 

@@ -73,6 +73,10 @@ impl<'a> CredentialSet<'a> {
         Self { job, options: options.clone(), store, users, load_errors, logins: Vec::new() }
     }
 
+    pub fn load_errors(&self) -> &[Diagnostic] {
+        &self.load_errors
+    }
+
     pub fn get(&self, user: &Username) -> Option<&UserCredentials<'a>> {
         self.users.get(user)
     }

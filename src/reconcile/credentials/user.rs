@@ -10,7 +10,7 @@ use crate::manticore::{Salt, TokenHash};
 use crate::plan::Intent;
 use crate::reconcile::account::Rotation;
 use crate::reconcile::node_state::NodeState;
-use crate::reconcile::{Account, Job, Password};
+use crate::reconcile::{Account, Job, Password, UserLogin};
 use crate::secrets::Credentials;
 
 pub(in crate::reconcile) struct UserCredentials<'a> {
@@ -72,6 +72,11 @@ impl<'a> UserCredentials<'a> {
     /// The password that the user has while it is enabled, if we know it and may set it.
     pub fn password(&self) -> Option<&Secret> {
         self.wanted.password.as_ref().filter(|_| !self.is_suspended && self.account.password != Password::Unavailable)
+    }
+
+    /// The account and the password that the user's clients have, whether or not it is enabled.
+    pub fn client_login(&self) -> Option<UserLogin> {
+        Some(UserLogin { account: Username::new(self.username())?, password: self.wanted.password.clone()? })
     }
 
     /// Whether it has a password that we know, or is about to get one.

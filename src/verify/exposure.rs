@@ -1,0 +1,102 @@
+//! Who reaches which tables through a gap that a node has been seen to have.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use super::access::some_names;
+use super::gaps::Gap;
+use super::listing::{Login, Observation, ObservedUser, example_name};
+use crate::access::{Action, Effect, Rules, Username};
+use crate::diagnostic::{Code, Diagnostic};
+
+/// Each of the users can read each of the tables, and the manifests let none of them.
+#[derive(Serialize)]
+pub struct Exposure {
+    pub code: Code,
+    pub node: String,
+    pub users: Vec<Username>,
+    pub tables: Vec<String>,
+}
+
+/// Returns the finding, and adds the same facts in full to `exposures`.
+pub(super) fn report(gap: Gap, observation: &Observation, exposures: &mut Vec<Exposure>) -> Option<Diagnostic> {
+    let mut users_by_tables: BTreeMap<Vec<&String>, Vec<Username>> = BTreeMap::new();
+    let mut users = Vec::new();
+    let mut deny = None;
+    for user in observation.users.iter().filter(|user| can_use(gap, user, observation)) {
+        let is_exposed = |table: &&String| {
+            !user.subject.may_read(table)
+                && (gap != Gap::TableList || user.server_rules.is_some_and(|rules| accepts_list_with(rules, table)))
+        };
+        let tables: Vec<_> = observation.tables.keys().filter(is_exposed).collect();
+        if !tables.is_empty() {
+            let denied = || tables.iter().find(|table| user.subject.rules.deciding(&Action::Read, table).is_some());
+            deny = deny.or_else(|| user.subject.rule_origin(Effect::Deny, denied()?));
+            users_by_tables.entry(tables).or_default().push(user.subject.user.username.clone());
+            users.push(user.subject);
+        }
+    }
+    let origin = deny.or_else(|| Some(users.first()?.origin()))?;
+    let mut tables: Vec<_> = users_by_tables.keys().flatten().collect();
+    tables.sort_unstable();
+    tables.dedup();
+    let users: Vec<_> = users.iter().map(|subject| &subject.user.username).collect();
+    let message = format!(
+        "{}, which exposes {} to {} against the manifests",
+        gap.description(),
+        some_names(&tables),
+        some_names(&users)
+    );
+    exposures.extend(users_by_tables.into_iter().map(|(tables, users)| Exposure {
+        code: gap.code(),
+        node: observation.node.node.name.clone(),
+        users,
+        tables: tables.into_iter().cloned().collect(),
+    }));
+    Some(
+        Diagnostic::warning(gap.code(), message, format!("{}; `--ignore {}` accepts it", gap.help(), gap.code()))
+            .at(origin),
+    )
+}
+
+/// A user whose password we do not hold is taken to have a working one.
+fn can_use(gap: Gap, user: &ObservedUser, observation: &Observation) -> bool {
+    let logs_in = match user.login {
+        Login::Accepted => true,
+        Login::NotTried => user.server_rules.is_some(),
+        Login::Refused => user.server_rules.is_some() && user.subject.is_enabled(),
+    };
+    logs_in && (gap != Gap::Join || observation.tables.keys().any(|table| user.server_allows(table)))
+}
+
+/// Whether the rules allow some list that has the table in it, when the list is matched as one name.
+fn accepts_list_with(rules: &Rules, table: &str) -> bool {
+    let mut patterns = rules
+        .iter()
+        .filter(|rule| rule.action == Action::Read && rule.is_allow() && rule.target.as_str().contains('*'));
+    patterns.any(|rule| {
+        rules.allows(&Action::Read, &example_name(&rule.target, &format!("x,{table},x")).to_ascii_lowercase())
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Rules, accepts_list_with};
+
+    #[test]
+    fn only_an_allow_with_a_star_accepts_a_list() {
+        for (rules, accepts) in [
+            ("read *, !read payroll", true),
+            ("read logs_*", true),
+            ("read *_public", true),
+            ("read logs_*, !read pay*", true),
+            ("read *, !read *payroll*", false),
+            ("read logs, read orders", false),
+            ("read logs_?", false),
+            ("write *", false),
+        ] {
+            assert_eq!(accepts_list_with(&Rules::of(rules), "payroll"), accepts, "{rules}");
+        }
+    }
+}

@@ -1,0 +1,244 @@
+//! Finds out whether a node has the known gaps in its permission check.
+//!
+//! Each is tried as a declared user, on a table that the node hides from that user, with a query that returns no rows.
+
+use std::collections::BTreeSet;
+
+use super::listing::{Observation, ObservedUser};
+use super::result::Reason;
+use super::{Unchecked, Verification, exposure};
+use crate::access::Action;
+use crate::diagnostic::{Code, Diagnostic};
+use crate::manticore::{Error, HttpListener, Probe, ProbeResult};
+use crate::reconcile::Destination;
+
+/// A query can fail for a reason of its own tables, so a few others are tried.
+const MAX_ATTEMPTS: usize = 5;
+/// Each name that is no table costs a failed query, which the server logs and passes on to Buddy.
+const MAX_LOOKUPS: usize = 100;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Gap {
+    Join,
+    TableList,
+    HttpRoute,
+}
+
+impl Gap {
+    pub fn code(self) -> Code {
+        match self {
+            Self::Join => Code::UncheckedJoin,
+            Self::TableList => Code::UncheckedTableList,
+            Self::HttpRoute => Code::UncheckedHttpRoute,
+        }
+    }
+
+    pub(super) fn description(self) -> &'static str {
+        match self {
+            Self::Join => "the server does not check the second table of a JOIN",
+            Self::TableList => "the server checks a list of tables as one name",
+            Self::HttpRoute => "the server checks no rule on one of its HTTP search routes",
+        }
+    }
+
+    pub(super) fn help(self) -> &'static str {
+        match self {
+            Self::Join => "no rule closes this, so keep tables that these users must never read on another server",
+            Self::TableList => "allow whole table names instead of patterns with `*`",
+            Self::HttpRoute => "keep these users from the HTTP and API ports, with a firewall or a NetworkPolicy",
+        }
+    }
+}
+
+enum GapStatus {
+    Open,
+    Closed,
+    /// With the reason.
+    Unknown(String),
+}
+
+#[derive(Default)]
+pub(super) struct Probed {
+    statuses: Vec<(Gap, GapStatus)>,
+    problems: Vec<Diagnostic>,
+}
+
+/// One way to try a gap.
+struct Attempt<'a> {
+    user: &'a ObservedUser<'a>,
+    hidden: &'a str,
+    /// `None` for the HTTP route.
+    probe: Option<Probe<'a>>,
+}
+
+/// A table that is denied to everybody is in no listing, and would look like a misspelt deny. Where a JOIN is not
+/// checked, it shows whether a denied name is a table.
+pub(super) async fn find_hidden_tables(observation: &mut Observation<'_>) {
+    let rules = observation.users.iter().flat_map(|user| user.subject.rules.iter());
+    let denied = rules.filter(|rule| rule.action.is_on_tables() && !rule.is_allow() && !rule.target.is_pattern());
+    let mut names: BTreeSet<_> = denied.map(|rule| rule.target.as_str()).collect();
+    names.retain(|name| !observation.tables.contains_key(*name));
+    let mut active = observation.users.iter().filter(|user| user.is_active());
+    let Some((user, own)) = active.find_map(|user| Some((user, local_tables(observation, user).next()?))) else {
+        return;
+    };
+    if names.is_empty() {
+        return;
+    }
+    let Ok(mut session) = user.log_in(observation.node).await else { return };
+    let mut found: Vec<&str> = Vec::new();
+    // Lower case comes first, because the server also answers to a lower-case table's name in capitals.
+    for name in names.into_iter().rev().take(MAX_LOOKUPS) {
+        let mut known = observation.tables.keys().map(String::as_str).chain(found.iter().copied());
+        if known.any(|table| table.eq_ignore_ascii_case(name)) {
+            continue;
+        }
+        match session.probe(Probe::Join(own, name)).await {
+            Ok(ProbeResult::Allowed) => found.push(name),
+            Ok(ProbeResult::Inconclusive(_)) => {}
+            Ok(ProbeResult::Denied) => break,
+            // The names that are left are reported as unmatched, which errs on the safe side.
+            Err(_) => return,
+        }
+    }
+    session.close().await;
+    let found: Vec<_> = found.into_iter().map(|name| (name.to_owned(), true)).collect();
+    observation.tables.extend(found);
+}
+
+pub(super) async fn probe_all(
+    observation: &Observation<'_>,
+    destination: &Destination,
+    http_port: Option<u16>,
+) -> Probed {
+    let node = &observation.node.node;
+    let http =
+        http_port.map(|port| HttpListener { node, port, tls: destination.tls.as_ref(), timeout: destination.timeout });
+    let mut probed = Probed::default();
+    for gap in [Gap::Join, Gap::TableList, Gap::HttpRoute] {
+        let attempts = attempts(gap, observation);
+        if gap == Gap::HttpRoute
+            && http.is_some()
+            && !attempts.is_empty()
+            && destination.tls.is_none()
+            && !node.is_loopback()
+        {
+            let message = "`--http-port` sends one user's password across the network unencrypted";
+            let help = "set `tls` in the ManticoreServer, or pass `--tls`";
+            probed.problems.push(Diagnostic::warning(Code::Unencrypted, message, help).on_node(&node.name));
+        }
+        let status = probe(gap, &attempts, observation, http.as_ref()).await.unwrap_or_else(|error| {
+            let reason = error.to_string();
+            let mut problem = Diagnostic::from(error).on_node(&node.name);
+            problem.message = format!("cannot check for `{}`: {}", gap.code(), problem.message);
+            if gap == Gap::HttpRoute && problem.code != Code::TlsFailed {
+                problem.help =
+                    "check that `--http-port` is the node's HTTP listener, and is open to this machine".into();
+            }
+            probed.problems.push(problem);
+            GapStatus::Unknown(reason)
+        });
+        probed.statuses.push((gap, status));
+    }
+    probed
+}
+
+async fn probe(
+    gap: Gap,
+    attempts: &[Attempt<'_>],
+    observation: &Observation<'_>,
+    http: Option<&HttpListener<'_>>,
+) -> Result<GapStatus, Error> {
+    let mut reason = match gap {
+        Gap::HttpRoute if http.is_none() => return Ok(GapStatus::Unknown("it needs `--http-port`".into())),
+        Gap::HttpRoute => "no user that we can log in as is kept from a known table".to_owned(),
+        Gap::Join => "no user that we can log in as reads one known table and is kept from another".to_owned(),
+        Gap::TableList => {
+            "no user that we can log in as has a pattern that accepts a list with a table it is kept from".to_owned()
+        }
+    };
+    for Attempt { user, hidden, probe } in attempts {
+        let result = match (probe, http.zip(user.subject.password)) {
+            (Some(probe), _) => {
+                let mut session = user.log_in(observation.node).await?;
+                let result = session.probe(*probe).await?;
+                session.close().await;
+                result
+            }
+            (None, Some((http, password))) => http.probe_search(user.subject.account, password, hidden).await?,
+            (None, None) => continue,
+        };
+        match result {
+            ProbeResult::Allowed => return Ok(GapStatus::Open),
+            ProbeResult::Denied => return Ok(GapStatus::Closed),
+            ProbeResult::Inconclusive(cause) => reason = cause,
+        }
+    }
+    Ok(GapStatus::Unknown(reason))
+}
+
+fn attempts<'a>(gap: Gap, observation: &'a Observation<'a>) -> Vec<Attempt<'a>> {
+    let mut users: Vec<_> = observation.users.iter().filter(|user| user.is_active()).collect();
+    // Over HTTP the password itself is sent, so an administrator's is the last choice.
+    users.sort_by_key(|user| user.subject.rules.is_admin());
+    let pairs = users.into_iter().flat_map(|user| {
+        let local = observation.tables.iter().filter(|(_, is_local)| **is_local).map(|(table, _)| table.as_str());
+        let is_hidden = move |table: &&str| {
+            !user.listed.contains(*table) && !user.subject.may_read(table) && !user.server_allows(table)
+        };
+        local.filter(is_hidden).map(move |hidden| (user, hidden))
+    });
+    let attempt = |(user, hidden): (&'a ObservedUser<'a>, &'a str)| {
+        let probe = match gap {
+            Gap::Join => Some(Probe::Join(local_tables(observation, user).next()?, hidden)),
+            Gap::TableList => Some(accepted_list(observation, user, hidden)?),
+            // HTTP Basic cannot carry a username with a colon.
+            Gap::HttpRoute if user.subject.account.as_str().contains(':') => return None,
+            Gap::HttpRoute => None,
+        };
+        Some(Attempt { user, hidden, probe })
+    };
+    pairs.filter_map(attempt).take(MAX_ATTEMPTS).collect()
+}
+
+/// A list that the user's rules allow as one name. A refusal of any other list would say nothing about the gap.
+fn accepted_list<'a>(
+    observation: &'a Observation<'a>,
+    user: &'a ObservedUser<'a>,
+    hidden: &'a str,
+) -> Option<Probe<'a>> {
+    let mut rules = user.server_rules?.iter();
+    if !rules.any(|rule| rule.action == Action::Read && rule.is_allow() && rule.target.is_pattern()) {
+        return None;
+    }
+    let mut orders = local_tables(observation, user).flat_map(|own| [(own, hidden), (hidden, own)]);
+    let (first, second) =
+        orders.find(|(first, second)| user.server_allows(&format!("{first}, {second}").to_ascii_lowercase()))?;
+    Some(Probe::List(first, second))
+}
+
+fn local_tables<'a>(observation: &'a Observation, user: &'a ObservedUser) -> impl Iterator<Item = &'a str> {
+    user.listed.iter().map(String::as_str).filter(|table| observation.tables.get(*table) == Some(&true))
+}
+
+impl Probed {
+    /// Returns a finding for each open gap, and adds the rest to `verification`.
+    pub fn report(mut self, observation: &Observation, verification: &mut Verification) -> Vec<Diagnostic> {
+        verification.problems.append(&mut self.problems);
+        let mut findings = Vec::new();
+        for (gap, status) in self.statuses {
+            match status {
+                GapStatus::Open => findings.extend(exposure::report(gap, observation, &mut verification.exposures)),
+                GapStatus::Closed => {}
+                GapStatus::Unknown(detail) => verification.unchecked.push(Unchecked {
+                    reason: Reason::GapNotTried,
+                    detail,
+                    users: Vec::new(),
+                    check: Some(gap.code()),
+                    node: Some(observation.node.node.name.clone()),
+                }),
+            }
+        }
+        findings
+    }
+}

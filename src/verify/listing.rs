@@ -1,0 +1,158 @@
+//! Logs in to one node as each user, and lists the tables that it shows them.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use futures::stream::{self, StreamExt, TryStreamExt};
+
+use super::subject::Subject;
+use crate::access::{Action, Rules, Target};
+use crate::manticore::{Error, PARALLEL_LOGINS, Probe, ProbeResult, Session, Table};
+use crate::reconcile::ReadNode;
+
+pub(super) struct Observation<'a> {
+    pub node: &'a ReadNode,
+    /// Every table that is known to exist, and whether it is local.
+    pub tables: BTreeMap<String, bool>,
+    pub users: Vec<ObservedUser<'a>>,
+}
+
+pub(super) struct ObservedUser<'a> {
+    pub subject: &'a Subject<'a>,
+    /// As the node lists them. `None` where it has no such account.
+    pub server_rules: Option<&'a Rules>,
+    pub login: Login,
+    pub listed: BTreeSet<String>,
+    /// What the manifests let it read and the node does not.
+    pub refused: Vec<Refused>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Login {
+    NotTried,
+    Refused,
+    Accepted,
+}
+
+pub(super) struct Refused {
+    /// A table, or a pattern that matches no table that anyone sees.
+    pub shown_as: String,
+    /// The table, or a name that the pattern matches.
+    pub table: String,
+}
+
+impl<'a> Observation<'a> {
+    pub async fn collect(node: &'a ReadNode, subjects: &'a [Subject<'a>]) -> Result<Self, Error> {
+        let mut entries = subjects.iter().flat_map(|subject| subject.user.all_entries());
+        let with_system = entries.any(|(entry, _)| entry.rule.target.as_str().starts_with("system."));
+        let mut observation = Self { node, tables: BTreeMap::new(), users: Vec::with_capacity(subjects.len()) };
+        let mut listings =
+            stream::iter(subjects).map(|subject| list_as(node, subject, with_system)).buffered(PARALLEL_LOGINS);
+        while let Some((subject, login, tables)) = listings.try_next().await? {
+            observation.add_tables(&tables);
+            observation.users.push(ObservedUser {
+                subject,
+                server_rules: node.state.get(subject.account),
+                login,
+                listed: tables.into_iter().map(|table| table.name).collect(),
+                refused: Vec::new(),
+            });
+        }
+        observation.add_tables(&tables_of_account_in_use(node, with_system).await?);
+        Ok(observation)
+    }
+
+    fn add_tables(&mut self, tables: &[Table]) {
+        for table in tables {
+            if !self.tables.contains_key(&table.name) {
+                self.tables.insert(table.name.clone(), table.is_local);
+            }
+        }
+    }
+
+    /// A table that a listing lacks may have been created or dropped during the run, and an allow that nobody's listing
+    /// bears out may be on a table that does not exist. So the node is asked about each, as that user.
+    pub async fn confirm_refusals(&mut self) -> Result<(), Error> {
+        for user in self.users.iter_mut().filter(|user| user.is_active()) {
+            let candidates = user.possible_refusals(&self.tables);
+            if candidates.is_empty() {
+                continue;
+            }
+            let mut session = user.log_in(self.node).await?;
+            for candidate in candidates {
+                if session.probe(Probe::Describe(&candidate.table)).await? == ProbeResult::Denied {
+                    user.refused.push(candidate);
+                }
+            }
+            session.close().await;
+        }
+        Ok(())
+    }
+}
+
+impl ObservedUser<'_> {
+    /// It is enabled, and we can log in as it.
+    pub fn is_active(&self) -> bool {
+        self.login == Login::Accepted && self.subject.is_enabled()
+    }
+
+    pub fn server_allows(&self, table: &str) -> bool {
+        self.server_rules.is_some_and(|rules| rules.allows(&Action::Read, table))
+    }
+
+    pub async fn log_in(&self, node: &ReadNode) -> Result<Session, Error> {
+        let Subject { account, password, .. } = self.subject;
+        node.connector.log_in(account, password.ok_or_else(|| Error::WrongPassword((*account).clone()))?).await
+    }
+
+    fn possible_refusals(&self, tables: &BTreeMap<String, bool>) -> Vec<Refused> {
+        let unlisted = tables.keys().filter(|table| self.subject.may_read(table) && !self.listed.contains(*table));
+        let mut candidates: Vec<_> =
+            unlisted.map(|table| Refused { shown_as: table.clone(), table: table.clone() }).collect();
+        if self.server_rules == Some(&self.subject.rules) {
+            return candidates;
+        }
+        for rule in self.subject.rules.iter().filter(|rule| rule.action == Action::Read && rule.is_allow()) {
+            let table = example_name(&rule.target, "x");
+            let is_unseen = !tables.keys().any(|known| rule.target.matches(known));
+            if is_unseen && self.subject.may_read(&table) && !self.server_allows(&table) {
+                candidates.push(Refused { shown_as: rule.target.as_str().to_owned(), table });
+            }
+        }
+        candidates
+    }
+}
+
+/// A name that the target matches, with `filling` in place of each `*`.
+pub(super) fn example_name(target: &Target, filling: &str) -> String {
+    target.as_str().replace('?', "x").replace('%', "").replace('*', filling)
+}
+
+async fn list_as<'a>(
+    node: &ReadNode,
+    subject: &'a Subject<'a>,
+    with_system: bool,
+) -> Result<(&'a Subject<'a>, Login, Vec<Table>), Error> {
+    // A login as a user that the node does not have would only put a failure in its auth log.
+    let Some(password) = subject.password.filter(|_| node.state.contains_key(subject.account)) else {
+        return Ok((subject, Login::NotTried, Vec::new()));
+    };
+    let mut session = match node.connector.log_in(subject.account, password).await {
+        Err(Error::WrongPassword(_)) => return Ok((subject, Login::Refused, Vec::new())),
+        session => session?,
+    };
+    let tables = session.tables(with_system).await?;
+    session.close().await;
+    Ok((subject, Login::Accepted, tables))
+}
+
+/// Where that account may read, it shows tables that every declared user is kept from.
+async fn tables_of_account_in_use(node: &ReadNode, with_system: bool) -> Result<Vec<Table>, Error> {
+    let mut rules = node.state.get(&node.login.account).into_iter().flat_map(Rules::iter);
+    if !rules.any(|rule| rule.action == Action::Read && rule.is_allow()) {
+        return Ok(Vec::new());
+    }
+    let mut session = node.connector.log_in(&node.login.account, &node.login.password).await?;
+    let tables = session.tables(with_system).await?;
+    session.close().await;
+    Ok(tables)
+}
