@@ -1,24 +1,67 @@
 //! Reads a node's state over SQL.
 
+use std::time::Duration;
+
 use super::hashes::{TokenHash, from_hex};
 use super::sql::quote;
 use super::{AuthData, AuthState, Error, Session, json};
 use crate::access::{Action, Budget, Effect, Rule, Rules, State, Target, Username};
 
+/// How long the first `DUMP AUTH` has before the node is also read without it.
+const PROBE_HEAD_START: Duration = Duration::from_millis(400);
+
 impl Session {
     /// `has_dump` remembers whether the node knows `DUMP AUTH`, so that it is asked once.
     pub async fn read(&mut self, has_dump: &mut Option<bool>) -> Result<AuthState, Error> {
-        if *has_dump != Some(false) {
-            match self.dump().await {
-                Ok(auth) if !auth.state.is_empty() => {
-                    *has_dump = Some(true);
-                    return Ok(auth);
-                }
-                Ok(_) => {}
-                Err(Error::Refused(_)) => *has_dump = Some(false),
-                Err(error) => return Err(error),
+        match has_dump {
+            None => self.probe_and_read(has_dump).await,
+            Some(true) => {
+                let dumped = self.dump().await;
+                self.read_after_dump(dumped, has_dump).await
             }
+            Some(false) => self.read_lists().await,
         }
+    }
+
+    /// A release without `DUMP AUTH` passes it on to Buddy as a syntax error, and while Buddy is stalled nothing more
+    /// comes back on that connection. So after a moment a second connection reads the lists, and the faster one counts.
+    async fn probe_and_read(&mut self, has_dump: &mut Option<bool>) -> Result<AuthState, Error> {
+        let head_start = PROBE_HEAD_START.min(self.timeout() / 2);
+        let opening = self.open_another();
+        let on_second_connection = async {
+            tokio::time::sleep(head_start).await;
+            let mut session = opening.await?;
+            let auth = session.read_lists().await?;
+            Ok::<_, Error>((session, auth))
+        };
+        let (session, auth) = tokio::select! {
+            dumped = self.dump() => return self.read_after_dump(dumped, has_dump).await,
+            Ok(read) = on_second_connection => read,
+        };
+        tracing::info!("DUMP AUTH got no answer, as when Buddy is stalled, so the node is read without it");
+        *has_dump = Some(false);
+        *self = session;
+        Ok(auth)
+    }
+
+    async fn read_after_dump(
+        &mut self,
+        dumped: Result<AuthState, Error>,
+        has_dump: &mut Option<bool>,
+    ) -> Result<AuthState, Error> {
+        match dumped {
+            Ok(auth) if !auth.state.is_empty() => {
+                *has_dump = Some(true);
+                return Ok(auth);
+            }
+            Ok(_) => {}
+            Err(Error::Refused(_)) => *has_dump = Some(false),
+            Err(error) => return Err(error),
+        }
+        self.read_lists().await
+    }
+
+    async fn read_lists(&mut self) -> Result<AuthState, Error> {
         // Without `admin`, SHOW PERMISSIONS succeeds with one's own rules alone. SHOW USERS is refused, so it goes first.
         let users = self.rows("SHOW USERS").await?;
         // With authentication on, the list holds at least the account in use.

@@ -9,6 +9,7 @@
 mod support;
 
 mod audit_advice;
+mod buddy;
 mod docs;
 mod export;
 #[cfg(target_os = "linux")]
