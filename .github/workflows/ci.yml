@@ -24,3 +24,29 @@ jobs:
       - run: rustup component add clippy rustfmt
       - name: Linters, cargo deny, and the tests
         run: .ci/run
+  # The same tests against the newest release from Manticore's own repository.
+  manticore:
+    runs-on: ubuntu-latest
+    # A new release can change what the tests record. That needs a look, and must not hold up a release of ours.
+    continue-on-error: true
+    container:
+      image: rust:1.95-bookworm
+    env:
+      MANTICORE_SEARCHD: /usr/bin/searchd
+    steps:
+      - uses: actions/checkout@v7
+        with:
+          persist-credentials: false
+      - name: Install Manticore
+        env:
+          DEBIAN_FRONTEND: noninteractive
+        run: |
+          curl --fail --silent --show-error --output /tmp/repo.deb https://repo.manticoresearch.com/manticore-repo.noarch.deb
+          apt-get update
+          apt-get install -y /tmp/repo.deb
+          apt-get update
+          apt-get install -y manticore
+          searchd --version
+      - run: cargo test --locked --no-fail-fast --test suite --test watch
+      - run: cargo test --locked --no-fail-fast --test suite --test watch -- --ignored real_searchd_
+        if: ${{ !cancelled() }}

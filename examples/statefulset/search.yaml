@@ -25,6 +25,7 @@ data:
       # A generated password would differ from pod to pod.
       passwordSecretRef: {name: storefront}
       permissions:
+        # Whole names: a pattern with `*` also accepts a list of tables.
         - {actions: [read], targets: [products]}
 ---
 apiVersion: v1
@@ -34,12 +35,15 @@ data:
   manticore.conf: |
     searchd {
       listen = 9306:mysql41
-      listen = 9308:http
+      # For Buddy and for distributed tables. It speaks HTTP too, where any login reads every table,
+      # so there is no port 9308, and the NetworkPolicy below opens this one only to the other pods.
       listen = 9312
       data_dir = /var/lib/manticore
       pid_file = /var/log/manticore/searchd.pid
       log = /var/log/manticore/searchd.log
       auth = 1
+      # With this plugin, any login runs statements over HTTP with Buddy's own rights.
+      buddy_path = manticore-executor -n /usr/share/manticore/modules/manticore-buddy/src/main.php --skip=manticoresoftware/buddy-plugin-cli-table
     }
 ---
 apiVersion: v1
@@ -50,7 +54,6 @@ spec:
   selector: {app: search}
   ports:
     - {name: mysql, port: 9306}
-    - {name: http, port: 9308}
 ---
 apiVersion: apps/v1
 kind: StatefulSet
@@ -70,7 +73,7 @@ spec:
         runAsUser: 999
         runAsGroup: 999
         runAsNonRoot: true
-        # This can make the file group-readable, which the server refuses. The init container puts that right.
+        # This can make the file group-readable, which the server refuses. The init container corrects that.
         fsGroup: 999
         fsGroupChangePolicy: OnRootMismatch
         seccompProfile: {type: RuntimeDefault}
@@ -98,7 +101,7 @@ spec:
             - {name: storefront, mountPath: /secrets/storefront}
       containers:
         - name: manticore
-          image: manticoresearch/manticore:29.2.2
+          image: manticoresearch/manticore:29.0.2
           command: [searchd, --nodetach, --config, /config/manticore.conf]
           readinessProbe:
             tcpSocket: {port: 9306}
@@ -120,7 +123,7 @@ spec:
             - --auth-log=/var/log/manticore/searchd.log.auth
             - --audit-log=-
             - --listen=0.0.0.0:9464
-          # No readiness probe: a slip in the manifests must not take the pod out of service.
+          # No readiness probe: a mistake in the manifests must not take the pod out of service.
           livenessProbe:
             httpGet: {path: /healthz, port: 9464}
           resources:
@@ -140,3 +143,19 @@ spec:
         accessModes: [ReadWriteOnce]
         resources:
           requests: {storage: 10Gi}
+---
+# It takes effect only with a network plugin that enforces policies. Without one, listen on 127.0.0.1:9312.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata: {name: search}
+spec:
+  podSelector:
+    matchLabels: {app: search}
+  policyTypes: [Ingress]
+  ingress:
+    # SQL, and the sidecar's metrics.
+    - ports: [{port: 9306}, {port: 9464}]
+    - ports: [{port: 9312}]
+      from:
+        - podSelector:
+            matchLabels: {app: search}

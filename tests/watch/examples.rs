@@ -66,3 +66,20 @@ fn the_systemd_unit() {
     });
     bootstraps_and_keeps_true(commands, "etc/manticore-auth", "var/lib/manticore-auth");
 }
+
+#[test]
+fn the_stateful_set_opens_its_http_listener_only_to_its_own_pods() {
+    let documents = serde_yaml::Deserializer::from_str(include_str!("../../examples/statefulset/search.yaml"));
+    let objects: Vec<_> = documents.map(|document| Value::deserialize(document).unwrap()).collect();
+    let configuration = objects[1]["data"]["manticore.conf"].as_str().unwrap();
+    let listeners: Vec<_> = configuration.lines().filter_map(|line| line.trim().strip_prefix("listen = ")).collect();
+    assert_eq!(listeners, ["9306:mysql41", "9312"]);
+    assert!(configuration.contains("--skip=manticoresoftware/buddy-plugin-cli-table"));
+    let policy = &objects.iter().find(|object| object["kind"] == "NetworkPolicy").unwrap()["spec"];
+    let pods = &objects[3]["spec"]["selector"];
+    assert_eq!(policy["podSelector"], *pods);
+    let rules = policy["ingress"].as_array().unwrap().iter();
+    let sources: Vec<_> =
+        rules.filter(|rule| rule["ports"].to_string().contains("9312")).map(|rule| &rule["from"]).collect();
+    assert_eq!(sources, [&serde_json::json!([{"podSelector": pods}])]);
+}
