@@ -130,6 +130,17 @@ fn it_says_whom_it_could_not_check() {
 }
 
 #[test]
+fn a_table_with_capitals_is_compared_as_it_is_named() {
+    let server = Server::builder().mode(Mode::Plain).tables(&["HR_Staff", "products"]).start();
+    let cli = CliFixture::over_sql(&server);
+    cli.declare(&[user("app", &may("read *, !read hr_staff"))]).converge();
+    assert!(server.can("app", &cli.password("app"), "read", "HR_Staff"));
+    cli.run("verify --exit-code").exits(2).says("did you mean `HR_Staff`?");
+    cli.declare(&[user("app", &may("read *, !read HR_Staff"))]).converge();
+    cli.run(&format!("verify --exit-code {IGNORE_GAPS}")).success();
+}
+
+#[test]
 fn every_node_is_checked_and_one_that_is_down_fails_the_run() {
     let mut servers = [(); 2].map(|()| Server::builder().tables(&TABLES).start());
     let cli = CliFixture::at(servers.iter().map(|server| server.endpoint()));
