@@ -21,15 +21,29 @@ review:
     expose_as: Access review
     paths: [review.md]
 
-# These two take each secret from a protected variable, such as MANTICORE_SECRET_SEARCH_ADMIN_PASSWORD.
-apply:
+# The rest take each secret from a protected variable, such as MANTICORE_SECRET_SEARCH_ADMIN_PASSWORD.
+plan:
   rules:
     - if: $CI_PIPELINE_SOURCE == "push" && $CI_COMMIT_BRANCH == $CI_DEFAULT_BRANCH
+  script:
+    - manticore-auth plan -f manifests >plan.txt
+    - cat plan.txt
+    - sed -n 's/^Digest:.\([0-9a-f]*\)$/DIGEST=\1/p' plan.txt >plan.env
+  artifacts:
+    reports:
+      dotenv: plan.env
+
+# Somebody reads the plan and starts this job. Only that plan is applied.
+apply:
+  needs: [plan]
+  rules:
+    - if: $CI_PIPELINE_SOURCE == "push" && $CI_COMMIT_BRANCH == $CI_DEFAULT_BRANCH
+      when: manual
   environment: production
   # Manticore loses concurrent updates.
   resource_group: manticore-auth
   script:
-    - manticore-auth apply -f manifests
+    - manticore-auth apply -f manifests --expect "${DIGEST:-none}"
 
 drift:
   rules:

@@ -1,20 +1,23 @@
 //! `apply`.
 
-use super::flags::{DestinationFlags, Input, PruneFlags, load_job};
+use super::flags::{DestinationFlags, Input, PruneFlags, job_for};
 use super::plan::{Format, PlanOutput};
 use super::progress::Terminal;
 use super::running::AuditFlag;
+use super::servers::{AllServersFlag, Printer, Selected, Servers};
 use super::{Exit, output};
 use crate::audit::{Source, commit_of};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics};
+use crate::plan::Plan;
 use crate::reconcile::{Gate, Job, Memory, MissingSecrets, Options, Outcome, Progress, reconcile};
 use crate::report::plan;
+use crate::report::style::some_of;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
     input: Input,
-    /// Apply only the plan with this digest
+    /// Apply only the plan with this digest. With --all-servers, give one for each server, between commas
     #[arg(long, value_name = "DIGEST")]
     expect: Option<String>,
     /// Give the users whose passwords we hold the salts that every node derives
@@ -24,6 +27,8 @@ pub(super) struct Args {
     writing: WritingFlags,
     #[command(flatten)]
     destination: DestinationFlags,
+    #[command(flatten)]
+    servers: AllServersFlag,
     #[command(flatten)]
     prune: PruneFlags,
 }
@@ -43,24 +48,19 @@ pub(super) struct WritingFlags {
 
 pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
     let overrides = args.prune.over(args.destination.overrides()?);
-    let mut diagnostics = Diagnostics::default();
-    let job = load_job(
-        &args.input.files,
-        args.destination.server.as_deref(),
-        &overrides,
-        MissingSecrets::Refuse,
-        &mut diagnostics,
-    );
-    let job = job.map(|job| Job { reset_salts: args.reset_salts, ..job });
-    converge(
-        job,
-        args.expect.clone().map_or(Gate::Apply, Gate::Expect),
-        &args.input,
-        &args.destination,
-        &args.writing,
-        &diagnostics,
-    )
-    .await
+    let servers = Servers {
+        input: &args.input,
+        name: args.destination.server.as_deref(),
+        all: args.servers.all_servers,
+        format: (!args.writing.audit.is_stdout()).then_some(args.writing.output),
+    };
+    let apply_one = async |selected: Selected<'_>, printer: &mut Printer| {
+        let (job, diagnostics) = job_for(selected, &overrides, MissingSecrets::Refuse);
+        let job = job.map(|job| Job { reset_salts: args.reset_salts, ..job });
+        let gate = args.expect.clone().map_or(Gate::Apply, Gate::Expect);
+        converge(job, gate, &args.input, &args.destination, &args.writing, &diagnostics, printer).await
+    };
+    servers.run(apply_one).await
 }
 
 /// Without a job, it reports the findings that prevented one.
@@ -71,9 +71,14 @@ pub(super) async fn converge(
     destination: &DestinationFlags,
     flags: &WritingFlags,
     diagnostics: &Diagnostics,
+    printer: &mut Printer,
 ) -> Result<Exit, Diagnostic> {
     let Some(job) = job else {
-        return PlanOutput { input, job: None, diagnostics, outcome: &Outcome::default() }.print(flags.output, false);
+        return PlanOutput { input, job: None, diagnostics, outcome: &Outcome::default() }.print(
+            flags.output,
+            false,
+            printer,
+        );
     };
     let trail = flags.audit.open(if job.rotates_now().is_some() { Source::Rotate } else { Source::Apply })?;
     if trail.is_stdout() && flags.output != Format::Text {
@@ -92,13 +97,7 @@ pub(super) async fn converge(
     let shown = terminal.finish();
     if outcome.progress == Progress::Unapproved {
         outcome.errors.push(match options.gate {
-            Gate::Expect(expected) if !expected.trim().eq_ignore_ascii_case(&outcome.plan.digest()) => {
-                let message = format!(
-                    "the plan's digest is {}, not {expected}: the manifests or the server have changed",
-                    outcome.plan.digest()
-                );
-                Diagnostic::error(Code::PlanChanged, message, "review this plan, and pass its digest")
-            }
+            Gate::Expect(expected) if !outcome.plan.is_approved_by(&expected) => not_expected(&outcome.plan, &expected),
             _ => Diagnostic::error(Code::Interrupted, "the plan was declined", "answer `yes`, or pass `--yes`"),
         });
     }
@@ -112,7 +111,21 @@ pub(super) async fn converge(
     if trail.is_stdout() {
         return Ok(report_aside(diagnostics, &outcome));
     }
-    PlanOutput { input, job: Some(&job), diagnostics, outcome: &outcome }.print(flags.output, shown)
+    PlanOutput { input, job: Some(&job), diagnostics, outcome: &outcome }.print(flags.output, shown, printer)
+}
+
+/// A digest does not tell what differs, so this names a cause only where it can prove one.
+fn not_expected(plan: &Plan, expected: &str) -> Diagnostic {
+    let mut message = format!("the plan's digest is {}, not {expected}", plan.digest());
+    let (others, users) = plan.without_credential_changes();
+    if others.is_approved_by(expected) {
+        let users = some_of(users.iter().map(|user| format!("`{user}`")), 10);
+        message += &format!(": beside the expected changes, it changes the password or token of {users}");
+        let help = "a saved state, or a plan without the secrets, cannot always show that; review this plan, and pass its digest";
+        return Diagnostic::error(Code::PlanChanged, message, help);
+    }
+    message += ": that one has other changes, or is for another server or other nodes";
+    Diagnostic::error(Code::PlanChanged, message, "review this plan, and pass its digest")
 }
 
 /// Leaves standard output to the audit events.

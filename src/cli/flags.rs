@@ -6,10 +6,11 @@ use std::time::Duration;
 use clap::{Args, ValueHint};
 use jiff::Timestamp;
 
+use super::servers::Selected;
 use crate::access::{Secret, Username};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::files::read_text;
-use crate::manifest::{Resolved, parse_duration, parse_time};
+use crate::manifest::{parse_duration, parse_time};
 use crate::manticore::Tls;
 use crate::reconcile::{Job, MissingSecrets, Overrides, SavedState, Storage, TlsFlags, prepare};
 use crate::review::check_policies;
@@ -194,20 +195,17 @@ fn secret_file(path: Option<&Path>) -> Result<Option<Secret>, Diagnostic> {
     Ok(path.map(read).transpose()?.map(|text| Secret::from_line(&text)))
 }
 
-/// The job for the manifests in `files`, unless there is an error among the findings.
-pub(super) fn load_job(
-    files: &[PathBuf],
-    server: Option<&str>,
+/// The job for the selected server, unless there is an error among the diagnostics that come with it.
+pub(super) fn job_for(
+    selected: Selected,
     overrides: &Overrides,
     secrets: MissingSecrets,
-    diagnostics: &mut Diagnostics,
-) -> Option<Job> {
+) -> (Option<Job>, Diagnostics) {
+    let Selected { resolved, server_users, mut diagnostics } = selected;
     let now = Timestamp::now();
-    let resolved = Resolved::read(files, diagnostics);
-    let server_users = resolved.server_users(server, diagnostics)?;
-    check_policies(&resolved.policies, server_users, now, diagnostics);
-    let job = prepare(&resolved.secrets, server_users, overrides, secrets, now, diagnostics);
-    // Freeing ten thousand users takes as long as planning for them.
-    rayon::spawn(|| drop(resolved));
-    Some(job).filter(|_| !diagnostics.has_errors())
+    let job = server_users.map(|server_users| {
+        check_policies(&resolved.policies, server_users, now, &mut diagnostics);
+        prepare(&resolved.secrets, server_users, overrides, secrets, now, &mut diagnostics)
+    });
+    (job.filter(|_| !diagnostics.has_errors()), diagnostics)
 }

@@ -12,6 +12,7 @@ mod progress;
 mod review;
 mod rotate;
 mod running;
+mod servers;
 mod validate;
 mod verify;
 mod watch;

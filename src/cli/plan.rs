@@ -2,13 +2,17 @@
 
 use clap::ValueEnum;
 
-use super::flags::{DestinationFlags, Input, PruneFlags, StateFlag, load_job};
+use super::flags::{DestinationFlags, Input, PruneFlags, StateFlag, job_for};
+use super::servers::{AllServersFlag, Printer, Selected, Servers};
 use super::{Exit, output};
-use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::reconcile::{Job, Memory, MissingSecrets, Options, Outcome, reconcile};
+use crate::diagnostic::{Code, Diagnostic, Diagnostics, Severity};
+use crate::plan::Intent;
+use crate::reconcile::{Job, Memory, MissingSecrets, Options, Outcome, Password, reconcile};
+use crate::report::style::count;
 use crate::report::{diagnostics, github, plan, sarif};
 
 #[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("whole_target").args(["state", "all_servers"]))]
 pub(super) struct Args {
     #[command(flatten)]
     input: Input,
@@ -26,6 +30,8 @@ pub(super) struct Args {
     reset_salts: bool,
     #[command(flatten)]
     destination: DestinationFlags,
+    #[command(flatten)]
+    servers: AllServersFlag,
     #[command(flatten)]
     state: StateFlag,
     #[command(flatten)]
@@ -50,20 +56,42 @@ pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
     } else {
         MissingSecrets::Refuse
     };
-    let mut diagnostics = Diagnostics::default();
-    let job = load_job(&args.input.files, args.destination.server.as_deref(), &overrides, secrets, &mut diagnostics);
-    let job = job.map(|job| Job { reset_salts: args.reset_salts, ..job });
-    let mut outcome = Outcome::default();
-    if let Some(job) = &job {
-        outcome =
-            reconcile(job, &Options::default(), args.destination.store().as_deref(), &mut Memory::default(), &mut ())
-                .await;
+    let servers = Servers {
+        input: &args.input,
+        name: args.destination.server.as_deref(),
+        all: args.servers.all_servers,
+        format: Some(args.output),
+    };
+    let plan_one = async |selected: Selected<'_>, printer: &mut Printer| {
+        let (job, mut diagnostics) = job_for(selected, &overrides, secrets);
+        let job = job.map(|job| Job { reset_salts: args.reset_salts, ..job });
+        let mut outcome = Outcome::default();
+        if let Some(job) = &job {
+            note_unchecked_passwords(job, &mut diagnostics);
+            let store = args.destination.store();
+            outcome = reconcile(job, &Options::default(), store.as_deref(), &mut Memory::default(), &mut ()).await;
+        }
+        let report = PlanOutput { input: &args.input, job: job.as_ref(), diagnostics: &diagnostics, outcome: &outcome };
+        Ok(match report.print(args.output, false, printer)? {
+            Exit::Done if args.exit_code && !outcome.plan.is_empty() => Exit::Differs,
+            exit => exit,
+        })
+    };
+    servers.run(plan_one).await
+}
+
+/// Otherwise "No changes" would read as if those passwords were right.
+fn note_unchecked_passwords(job: &Job, diagnostics: &mut Diagnostics) {
+    let is_kept = |user| job.desired.users.get(user).is_some_and(Intent::is_kept);
+    let unchecked =
+        job.accounts.iter().filter(|(user, account)| account.password == Password::Unavailable && is_kept(*user));
+    let names: Vec<String> = unchecked.map(|(user, _)| format!("`{user}`")).collect();
+    if !names.is_empty() {
+        let message =
+            format!("{} went unchecked for lack of a secret: {}", count(names.len(), "password"), names.join(", "));
+        let help = "give the secrets that `passwordSecretRef` names to have them checked; `apply` needs them";
+        diagnostics.push(Diagnostic::new(Severity::Note, Code::PasswordUnchecked, message, help));
     }
-    let report = PlanOutput { input: &args.input, job: job.as_ref(), diagnostics: &diagnostics, outcome: &outcome };
-    Ok(match report.print(args.output, false)? {
-        Exit::Done if args.exit_code && !outcome.plan.is_empty() => Exit::Differs,
-        exit => exit,
-    })
 }
 
 pub(super) struct PlanOutput<'a> {
@@ -76,14 +104,14 @@ pub(super) struct PlanOutput<'a> {
 
 impl PlanOutput<'_> {
     /// `shown` says that the plan's text was printed before it was applied.
-    pub(super) fn print(&self, format: Format, shown: bool) -> Result<Exit, Diagnostic> {
+    pub(super) fn print(&self, format: Format, shown: bool, printer: &mut Printer) -> Result<Exit, Diagnostic> {
         let Self { input, job, diagnostics: found, outcome } = *self;
         let with_changes = || {
             let mut all = found.clone();
             plan::as_diagnostics(outcome, job, &mut all);
             all
         };
-        let printed = output::print(&match format {
+        let printed = printer.print(&match format {
             Format::Text if shown => plan::result(outcome),
             Format::Text => plan::changes(&outcome.plan) + &plan::result(outcome),
             Format::Json => plan::json(found, outcome),
@@ -96,7 +124,7 @@ impl PlanOutput<'_> {
         if matches!(format, Format::Sql | Format::Diff) {
             output::say(&plan::result(outcome));
         }
-        // For the reason in `ReviewFormat::say_findings`.
+        // For the reason in `ReviewFormat::say_diagnostics`.
         if format != Format::Github {
             output::say(&diagnostics::text(&plan::all_diagnostics(found, outcome)));
         }

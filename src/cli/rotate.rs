@@ -2,7 +2,8 @@
 
 use super::Exit;
 use super::apply::{WritingFlags, converge};
-use super::flags::{DestinationFlags, Input, load_job};
+use super::flags::{DestinationFlags, Input, job_for};
+use super::servers::{Printer, Selected, Servers};
 use crate::access::Username;
 use crate::diagnostic::{Code, Diagnostic, Diagnostics, Origin};
 use crate::manifest::suggestion;
@@ -30,27 +31,17 @@ pub(super) struct Args {
 }
 
 pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
-    let mut diagnostics = Diagnostics::default();
-    // Other users' secrets are not needed.
-    let mut job = load_job(
-        &args.input.files,
-        args.destination.server.as_deref(),
-        &args.destination.overrides()?,
-        MissingSecrets::LeaveUnchecked,
-        &mut diagnostics,
-    );
-    if let Some(job) = &mut job {
-        narrow(job, args, &mut diagnostics);
-    }
-    converge(
-        job.filter(|_| !diagnostics.has_errors()),
-        Gate::Apply,
-        &args.input,
-        &args.destination,
-        &args.writing,
-        &diagnostics,
-    )
-    .await
+    let overrides = args.destination.overrides()?;
+    let rotate = async |selected: Selected<'_>, printer: &mut Printer| {
+        // Other users' secrets are not needed.
+        let (mut job, mut diagnostics) = job_for(selected, &overrides, MissingSecrets::LeaveUnchecked);
+        if let Some(job) = &mut job {
+            narrow(job, args, &mut diagnostics);
+        }
+        let job = job.filter(|_| !diagnostics.has_errors());
+        converge(job, Gate::Apply, &args.input, &args.destination, &args.writing, &diagnostics, printer).await
+    };
+    Servers { input: &args.input, name: args.destination.server.as_deref(), all: false, format: None }.run(rotate).await
 }
 
 /// Leaves one user's credentials to change, and nothing else.

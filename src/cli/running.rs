@@ -17,6 +17,10 @@ pub(super) struct AuditFlag {
 }
 
 impl AuditFlag {
+    pub(super) fn is_stdout(&self) -> bool {
+        self.audit_log.as_ref().is_some_and(|path| path.as_os_str() == "-")
+    }
+
     pub(super) fn open(&self, source: Source) -> Result<Trail, Diagnostic> {
         let Some(path) = &self.audit_log else { return Ok(Trail::default()) };
         Trail::open(path, source).map_err(|error| {

@@ -7,9 +7,10 @@ use jiff::Timestamp;
 
 use super::flags::{DestinationFlags, Input};
 use super::plan::Format;
+use super::servers::{AllServersFlag, Printer, Selected, Servers};
 use super::{Exit, output};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics};
-use crate::manifest::Resolved;
+use crate::manifest::{Resolved, ServerUsers};
 use crate::reconcile::{Job, Memory, MissingSecrets, Options, Overrides, Storage, prepare, reconcile};
 use crate::report::{self, diagnostics, github, sarif};
 use crate::verify::{FINDINGS, Verification, verify};
@@ -32,6 +33,8 @@ pub(super) struct Args {
     http_port: Option<u16>,
     #[command(flatten)]
     destination: DestinationFlags,
+    #[command(flatten)]
+    servers: AllServersFlag,
 }
 
 fn finding_code() -> impl TypedValueParser<Value = Code> {
@@ -40,8 +43,18 @@ fn finding_code() -> impl TypedValueParser<Value = Code> {
 }
 
 pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
-    let mut of_input = Diagnostics::default();
-    let (job, mut verification) = check(args, &mut of_input).await?.unzip();
+    let servers = Servers {
+        input: &args.input,
+        name: args.destination.server.as_deref(),
+        all: args.servers.all_servers,
+        format: Some(args.output),
+    };
+    servers.run(async |selected: Selected<'_>, printer: &mut Printer| verify_one(args, selected, printer).await).await
+}
+
+async fn verify_one(args: &Args, selected: Selected<'_>, printer: &mut Printer) -> Result<Exit, Diagnostic> {
+    let Selected { resolved, server_users, diagnostics: mut of_input } = selected;
+    let (job, mut verification) = check(args, resolved, server_users, &mut of_input).await?.unzip();
     let verification = verification.get_or_insert_default();
     verification.ignore(&args.ignore);
 
@@ -52,7 +65,7 @@ pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
     if args.output != Format::Github {
         output::say(&diagnostics::text(&all));
     }
-    output::print(&match args.output {
+    printer.print(&match args.output {
         Format::Text => report::verify::text(verification),
         Format::Json => report::verify::json(&of_input, verification),
         Format::Sql => corrections(args, job.as_ref(), verification).await,
@@ -74,11 +87,13 @@ pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
 }
 
 /// `None` where the input has an error.
-async fn check(args: &Args, diagnostics: &mut Diagnostics) -> Result<Option<(Job, Verification)>, Diagnostic> {
-    let resolved = Resolved::read(&args.input.files, diagnostics);
-    let Some(declared) = resolved.server_users(args.destination.server.as_deref(), diagnostics) else {
-        return Ok(None);
-    };
+async fn check(
+    args: &Args,
+    resolved: &Resolved,
+    declared: Option<&ServerUsers>,
+    diagnostics: &mut Diagnostics,
+) -> Result<Option<(Job, Verification)>, Diagnostic> {
+    let Some(declared) = declared else { return Ok(None) };
     // Only a running server can be logged in to, so an auth file among the flags is not used.
     let overrides = Overrides { storage: Storage::Server, ..args.destination.overrides()? };
     let has_listed_nodes = declared.server.as_ref().is_some_and(|server| !server.endpoints.is_empty());

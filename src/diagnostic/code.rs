@@ -55,6 +55,7 @@ pub enum Code {
 
     // Secrets, flags and commands.
     MissingSecret,
+    PasswordUnchecked,
     WeakPassword,
     SuspiciousPassword,
     SharedCredentials,

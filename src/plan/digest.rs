@@ -1,18 +1,22 @@
 //! A plan for all of a target's nodes, and the digest by which it is approved.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::fmt;
 
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 
 use super::{Change, Step};
+use crate::access::Username;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Plan {
     /// The server's name.
     pub server: String,
+    pub namespace: Option<String>,
     pub nodes: Vec<NodePlan>,
+    /// It was made from a saved state, which does not say which nodes it is of.
+    pub is_offline: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -63,32 +67,87 @@ impl Plan {
 
     /// Covers the target and every change. A change holds no secret, so none can be recovered from it.
     pub fn digest(&self) -> String {
-        let mut hash = Sha256::new();
-        // The length keeps neighbouring fields from running into each other.
-        let mut field = |text: &str| {
-            hash.update((text.len() as u64).to_le_bytes());
-            hash.update(text);
-        };
-        field(&self.server);
+        if let Some(only) = self.nodes.first().filter(|_| self.is_offline) {
+            return self.offline_digest(&only.changes);
+        }
+        let mut hasher = Hasher::default();
+        hasher.add(&self.server);
         let mut nodes: Vec<_> = self.nodes.iter().collect();
         nodes.sort_by_key(|node| &node.node);
         for NodePlan { node, changes, chore } in nodes {
-            field(node);
-            field(chore.map_or("", Chore::name));
-            field(&changes.len().to_string());
-            for Change { user, step, .. } in changes {
-                field(user.as_str());
-                field(step.name());
-                if let Some(rule) = step.rule() {
-                    field(rule.action.as_str());
-                    field(rule.target.as_str());
-                    field(if rule.is_allow() { "allow" } else { "deny" });
-                    field(&rule.budget.as_ref().map(|budget| budget.to_json().to_string()).unwrap_or_default());
-                }
+            hasher.add(node);
+            hasher.add(chore.map_or("", Chore::name));
+            hasher.add_changes(changes);
+        }
+        hasher.finish()
+    }
+
+    /// Whether one of `digests`, between commas, is this plan's own, or that of the same changes to a saved state.
+    pub fn is_approved_by(&self, digests: &str) -> bool {
+        let is_listed = |own: String| digests.split(',').any(|digest| digest.trim().eq_ignore_ascii_case(&own));
+        is_listed(self.digest()) || self.common_changes().is_some_and(|changes| is_listed(self.offline_digest(changes)))
+    }
+
+    /// The same plan without new passwords and tokens for existing users, and those users.
+    pub fn without_credential_changes(&self) -> (Self, BTreeSet<Username>) {
+        let mut rest = self.clone();
+        let is_about_credentials = |change: &mut Change| match change.step {
+            Step::SetPassword | Step::LockPassword | Step::SetToken | Step::RevokeToken | Step::ResetSalt => true,
+            Step::CreateUser | Step::DropUser | Step::Grant(_) | Step::Revoke(_) => false,
+        };
+        let removed = rest.nodes.iter_mut().flat_map(|node| node.changes.extract_if(.., is_about_credentials));
+        let users = removed.map(|change| change.user).collect();
+        (rest, users)
+    }
+
+    /// The changes, if every node needs either all of them or none, and nothing else is to be done.
+    fn common_changes(&self) -> Option<&[Change]> {
+        let mut lists = self.nodes.iter().map(|node| node.changes.as_slice()).filter(|changes| !changes.is_empty());
+        let first = lists.next().unwrap_or_default();
+        let set: HashSet<&Change> = first.iter().collect();
+        (self.chores().next().is_none() && lists.all(|other| other.iter().collect::<HashSet<_>>() == set))
+            .then_some(first)
+    }
+
+    /// The namespace takes the nodes' place, so that a plan for staging does not approve one for production.
+    fn offline_digest(&self, changes: &[Change]) -> String {
+        let mut hasher = Hasher::default();
+        hasher.add(&self.server);
+        // No node has an empty name, so no live plan has this digest.
+        hasher.add("");
+        hasher.add(self.namespace.as_deref().unwrap_or_default());
+        hasher.add_changes(changes);
+        hasher.finish()
+    }
+}
+
+#[derive(Default)]
+struct Hasher(Sha256);
+
+impl Hasher {
+    /// The length keeps neighbouring fields from running into each other.
+    fn add(&mut self, text: &str) {
+        self.0.update((text.len() as u64).to_le_bytes());
+        self.0.update(text);
+    }
+
+    fn add_changes(&mut self, changes: &[Change]) {
+        self.add(&changes.len().to_string());
+        for Change { user, step, .. } in changes {
+            self.add(user.as_str());
+            self.add(step.name());
+            if let Some(rule) = step.rule() {
+                self.add(rule.action.as_str());
+                self.add(rule.target.as_str());
+                self.add(if rule.is_allow() { "allow" } else { "deny" });
+                self.add(&rule.budget.as_ref().map(|budget| budget.to_json().to_string()).unwrap_or_default());
             }
         }
-        // 128 bits, which also fits a Kubernetes label.
-        hex::encode(&hash.finalize()[..16])
+    }
+
+    /// 128 bits, which also fits a Kubernetes label.
+    fn finish(self) -> String {
+        hex::encode(&self.0.finalize()[..16])
     }
 }
 

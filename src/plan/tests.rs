@@ -220,7 +220,12 @@ fn a_clusters_user_keeps_replicating() {
 fn the_digest_covers_the_target_and_each_change() {
     let digest = |server: &str, node: &str, rules| {
         let changes = over_sql(&desired([("app", present(rules))]), &state(&[])).changes;
-        Plan { server: server.into(), nodes: vec![NodePlan { node: node.into(), changes, chore: None }] }.digest()
+        Plan {
+            server: server.into(),
+            nodes: vec![NodePlan { node: node.into(), changes, chore: None }],
+            ..Plan::default()
+        }
+        .digest()
     };
     let others = [
         ("t", "n", "read a"),
@@ -230,7 +235,8 @@ fn the_digest_covers_the_target_and_each_change() {
         ("s", "n", "read a 1"),
         ("s", "n", "write a"),
     ];
-    assert_eq!(digest("s", "n", "read a"), digest("s", "n", "read a"));
+    // Approvals are stored in annotations, so a digest must stay the same from one release to the next.
+    assert_eq!(digest("s", "n", "read a"), "f3a32c423ba4cb59934180779b54735a");
     for (server, node, rules) in others {
         assert_ne!(digest("s", "n", "read a"), digest(server, node, rules));
     }

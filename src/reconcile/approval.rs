@@ -43,7 +43,7 @@ impl Gate {
             Self::Preview => return Err(Progress::Planned),
             // An empty plan needs no approval, so that credentials are still stored.
             _ if plan.is_empty() => true,
-            Self::Expect(digest) if !digest.trim().eq_ignore_ascii_case(&plan.digest()) => false,
+            Self::Expect(digest) if !plan.is_approved_by(digest) => false,
             Self::Apply | Self::Expect(_) => log.observer_approves().await,
         };
         if !is_approved {

@@ -17,6 +17,7 @@ use crate::secrets::Claimant;
 pub struct Job {
     /// The server's name, from which new salts are derived.
     pub name: String,
+    pub namespace: Option<String>,
     pub destination: Destination,
     pub desired: Desired,
     /// A user of `desired` without an entry here has its credentials left alone.
@@ -50,6 +51,7 @@ impl Job {
         }
         Self {
             name: name.to_owned(),
+            namespace: server.and_then(|server| server.manifest.metadata.namespace.clone()),
             destination,
             desired,
             accounts: BTreeMap::new(),

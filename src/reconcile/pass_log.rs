@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::drift::DriftTracker;
 use super::error::PassError;
-use super::{Applied, ChangeStatus, Job, NodeStatus, Observer, Outcome, Progress};
+use super::{Applied, ChangeStatus, Job, NodeStatus, Observer, Outcome, Progress, Storage};
 use crate::access::{State, Username};
 use crate::diagnostic::{Code, Diagnostic, Severity};
 use crate::plan::{Change, NodePlan};
@@ -24,6 +24,8 @@ impl<'a> PassLog<'a> {
     pub fn new(job: &'a Job, drift: &'a DriftTracker, observer: &'a mut dyn Observer) -> Self {
         let mut outcome = Outcome::default();
         outcome.plan.server.clone_from(&job.name);
+        outcome.plan.namespace.clone_from(&job.namespace);
+        outcome.plan.is_offline = matches!(job.destination.storage, Storage::Dump(_));
         Self { job, drift, observer, outcome, reported: HashSet::new() }
     }
 

@@ -30,7 +30,17 @@ pub fn document(diagnostics: &[&Diagnostic], inputs: &[PathBuf]) -> String {
             "locations": [{"physicalLocation": place}],
         })
     };
-    let codes: BTreeSet<_> = diagnostics.iter().map(|diagnostic| diagnostic.code.as_str()).collect();
+    log_of(diagnostics.iter().map(result).collect())
+}
+
+/// One log with the results of several. GitHub refuses a log with several runs of one tool.
+pub fn joined<'a>(documents: impl Iterator<Item = &'a str>) -> String {
+    let logs = documents.filter_map(|document| serde_json::from_str::<Value>(document).ok());
+    log_of(logs.flat_map(|log| log["runs"][0]["results"].as_array().cloned().unwrap_or_default()).collect())
+}
+
+fn log_of(results: Vec<Value>) -> String {
+    let codes: BTreeSet<_> = results.iter().filter_map(|result| result["ruleId"].as_str()).collect();
     let log = json!({
         "$schema": "https://json.schemastore.org/sarif-2.1.0.json",
         "version": "2.1.0",
@@ -41,7 +51,7 @@ pub fn document(diagnostics: &[&Diagnostic], inputs: &[PathBuf]) -> String {
                 "rules": codes.into_iter().map(|code| json!({"id": code})).collect::<Value>(),
             }},
             "columnKind": "unicodeCodePoints",
-            "results": diagnostics.iter().map(result).collect::<Value>(),
+            "results": results,
         }],
     });
     format!("{log:#}\n")

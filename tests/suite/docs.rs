@@ -43,7 +43,7 @@ fn the_manifests_in_the_docs_are_valid() {
 
 #[test]
 fn the_examples_have_no_warning() {
-    for folder in ["quickstart", "kubernetes", "review/before", "review/after"] {
+    for folder in ["quickstart", "environments", "kubernetes", "review/before", "review/after"] {
         Project::new().command(["validate", "--deny-warnings", "-f", &format!("{ROOT}/examples/{folder}")]).success();
     }
 }

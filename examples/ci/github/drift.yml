@@ -15,7 +15,7 @@ jobs:
         with:
           persist-credentials: false
       - uses: example/manticore-auth/action/install@v0.1.0
-      # Fails when the server differs. Passwords whose secrets are not given here are not checked.
+      # Fails when the server differs. Passwords whose secrets are not given here are not checked, and the summary lists them.
       - run: manticore-auth plan -f manifests --allow-missing-secrets --exit-code -o markdown >>"$GITHUB_STEP_SUMMARY"
         env:
           MANTICORE_SECRET_SEARCH_ADMIN_PASSWORD: ${{ secrets.SEARCH_ADMIN_PASSWORD }}

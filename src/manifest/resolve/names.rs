@@ -1,6 +1,7 @@
 //! Names of objects and secrets, which also become file names.
 
 use std::collections::HashMap;
+use std::path::Path;
 
 use crate::diagnostic::{Code, Diagnostics, Origin};
 use crate::manifest::kinds::{Manifest, SecretKeyRef};
@@ -17,15 +18,12 @@ pub(super) fn without_repeats<Spec>(
     let mut keep = Vec::with_capacity(manifests.len());
     for Manifest { metadata, origin, .. } in &manifests {
         let first = *seen.entry((&metadata.namespace, &metadata.name)).or_insert(origin);
-        keep.push(std::ptr::eq(first, origin));
-        if let (Some(object), false) = (origin.object(), std::ptr::eq(first, origin)) {
+        let is_first = std::ptr::eq(first, origin);
+        keep.push(is_first);
+        if let Some(object) = origin.object().filter(|_| !is_first) {
             let message = format!("{object} is declared twice, first at {}", first.field("metadata.name"));
-            diagnostics.error(
-                Code::DuplicateObject,
-                origin.field("metadata.name"),
-                message,
-                "remove one, or rename it",
-            );
+            let help = help_for_repeat("remove one, or rename it", first, origin);
+            diagnostics.error(Code::DuplicateObject, origin.field("metadata.name"), message, help);
         }
     }
     let mut keep = keep.into_iter();
@@ -33,8 +31,21 @@ pub(super) fn without_repeats<Spec>(
     manifests
 }
 
+/// The same thing declared in two folders is most likely meant for two environments.
+pub(super) fn help_for_repeat(usual: &str, first: &Origin, second: &Origin) -> String {
+    let folder = |origin: &Origin| Some(Path::new(&*origin.location()?.file).parent()?.to_owned());
+    if folder(first) == folder(second) {
+        return usual.to_owned();
+    }
+    format!(
+        "if the folders are environments, give the server and users of each a `metadata.namespace` of their own, as \
+         examples/environments does, or pass one at a time, as in `-f shared -f prod`; otherwise {usual}"
+    )
+}
+
 pub(super) fn check_metadata<Spec>(manifest: &Manifest<Spec>, diagnostics: &mut Diagnostics) {
-    let (metadata, at) = (&manifest.metadata, |path: &str| manifest.origin.field(path));
+    let metadata = &manifest.metadata;
+    let at = |path: &str| manifest.origin.field(path);
     let help = "use lower-case letters, digits, `-` and `.`; a user's `spec.username` may be any text";
     if !is_file_name(&metadata.name) || metadata.name.len() > MAX_NAME {
         diagnostics.error(
@@ -87,7 +98,7 @@ pub(super) fn check_secret_ref(
             && text.len() <= 253
             && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
     };
-    // Not quoted: text that cannot be a name may well be the password itself.
+    // The message does not quote it: text that cannot be a name may well be the password itself.
     if !is_key(name) || !key.as_deref().is_none_or(is_key) {
         let help = "name a secret and its key with letters, digits, `-`, `_` and `.`; the password itself does not belong here";
         diagnostics.error(Code::InvalidName, origin(), "this is not the name and key of a secret", help);

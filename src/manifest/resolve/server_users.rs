@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use super::names::help_for_repeat;
 use super::{Resolved, Server, User};
 use crate::diagnostic::{Code, Diagnostics, ObjectId, Origin, Severity};
 use crate::manifest::kinds::{Kind, nearest};
@@ -35,13 +36,14 @@ impl ServerUsers {
         for user in &self.users {
             let name = &user.username;
             if let Some(first) = usernames.insert(name.folded(), user) {
-                let (other, there) = (&first.username, first.username_origin());
+                let other = &first.username;
+                let there = first.username_origin();
                 if other == name {
                     diagnostics.error(
                         Code::DuplicateUser,
                         user.username_origin(),
                         format!("user `{name}` is declared twice, also at {there}"),
-                        "remove one, or change its username",
+                        help_for_repeat("remove one, or change its username", &there, &user.manifest.origin),
                     );
                 } else {
                     let message = format!("users `{name}` and `{other}` ({there}) differ only in case");
@@ -66,7 +68,9 @@ impl ServerUsers {
                 );
             }
             // Only the operator enforces it: whoever runs `apply` holds the server's own account.
-            self.server.iter().for_each(|server| server.check_tenancy(user, Severity::Warning, diagnostics));
+            if let Some(server) = &self.server {
+                server.check_tenancy(user, Severity::Warning, diagnostics);
+            }
             if self.server.as_ref().is_some_and(|server| server.ignores(name)) {
                 let message =
                     format!("user `{name}` is declared, but the server's `ignoreUsers` says never to touch it");
@@ -82,7 +86,7 @@ impl ServerUsers {
 }
 
 impl Resolved {
-    /// The site that `--server` names, as `name` or `namespace/name`. Without one there must be only one.
+    /// The server that `--server` names, as `name` or `namespace/name`. Without one there must be only one.
     pub fn server_users(&self, wanted: Option<&str>, diagnostics: &mut Diagnostics) -> Option<&ServerUsers> {
         let fits = |server_users: &&ServerUsers| {
             wanted.is_none_or(|wanted| server_users.name == wanted || server_users.full_name() == wanted)
@@ -97,7 +101,7 @@ impl Resolved {
             Code::UnknownServer,
             Origin::default(),
             message,
-            format!("pass `--server` with one of: {}", names()),
+            format!("pass `--server` with one of: {}; `plan`, `apply` and `verify` also take `--all-servers`", names()),
         );
         None
     }
@@ -158,7 +162,9 @@ pub(super) fn assign_to_servers(
             ),
         }
     }
-    by_server.iter().for_each(|server_users| server_users.check(diagnostics));
+    for server_users in &by_server {
+        server_users.check(diagnostics);
+    }
     by_server
 }
 

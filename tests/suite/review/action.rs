@@ -121,6 +121,17 @@ fn it_keeps_one_comment_up_to_date() {
 
 #[test]
 #[ignore = "needs git, curl and jq"]
+fn risks_are_annotated_before_lint_and_nothing_twice() {
+    let redundant: String = (0..12).map(|number| format!("read t{number},")).collect();
+    let output = review(&GitHub::start(), &format!("read pay%, {redundant} read *"), &[]).0.success().stdout;
+    let warnings: Vec<_> = output.lines().filter(|line| line.starts_with("::warning")).collect();
+    assert!(warnings.len() > 12, "{output}");
+    assert!(warnings[0].contains("title=new-wildcard"), "{output}");
+    assert_eq!(output.matches("title=suspicious-target").count(), 1, "{output}");
+}
+
+#[test]
+#[ignore = "needs git, curl and jq"]
 fn a_fork_gets_the_summary_and_no_privileged_event_is_served() {
     let github = GitHub::start();
     let (output, runner) = review(&github, "read *", &[("INPUT_TOKEN", "read-only")]);

@@ -9,7 +9,7 @@ function showTotals(events) {
     total('access', users.length, 'users'),
     total('access', users.reduce((sum, user) => sum + user.rows.length, 0), 'rules'),
     total('roles', roles.length, 'roles'),
-    total('timeline', events.length, 'changes to come'));
+    total('timeline', events.length, 'in the timeline'));
   const source = data.source === 'server' ? 'Read from the server' : 'As the manifests declare it';
   fill(byId('origin'), {}, [`${source} at ${timeText(data.at)}`, servers.length > 0 && ', for ', separated(servers.map(code), ', ')]);
 }

@@ -1,0 +1,147 @@
+//! Runs `plan`, `apply` or `verify` on one server of the manifests, or on each in turn.
+
+use serde_json::{Value, json};
+
+use super::flags::Input;
+use super::plan::Format;
+use super::{Exit, output};
+use crate::access::printable;
+use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::manifest::{Resolved, ServerUsers};
+use crate::report::style::{STRONG, count, paint};
+use crate::report::{self, markdown, sarif};
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Target (over the manifests' ManticoreServer)")]
+pub(super) struct AllServersFlag {
+    /// Take every server of the manifests in turn. One that fails does not stop the others
+    #[arg(long, conflicts_with_all = ["server", "endpoints", "auth_file"])]
+    pub all_servers: bool,
+}
+
+/// Which servers a command is for, and how it prints its results.
+pub(super) struct Servers<'a> {
+    pub input: &'a Input,
+    pub name: Option<&'a str>,
+    pub all: bool,
+    /// `None` where standard output is taken by something else.
+    pub format: Option<Format>,
+}
+
+/// One server's share of the manifests.
+pub(super) struct Selected<'a> {
+    pub resolved: &'a Resolved,
+    /// `None` where the diagnostics say why there is no such server.
+    pub server_users: Option<&'a ServerUsers>,
+    pub diagnostics: Diagnostics,
+}
+
+/// Where one server's result goes. JSON and SARIF for several servers are kept back, to be printed as one document.
+#[derive(Default)]
+pub(super) struct Printer {
+    kept: Option<String>,
+}
+
+impl Printer {
+    pub fn print(&mut self, text: &str) -> Result<(), Diagnostic> {
+        let Some(kept) = &mut self.kept else { return output::print(text) };
+        kept.push_str(text);
+        Ok(())
+    }
+}
+
+impl Servers<'_> {
+    pub async fn run(
+        &self,
+        command: impl AsyncFn(Selected<'_>, &mut Printer) -> Result<Exit, Diagnostic>,
+    ) -> Result<Exit, Diagnostic> {
+        let mut diagnostics = Diagnostics::default();
+        let resolved = Resolved::read(&self.input.files, &mut diagnostics);
+        let exit = if self.all {
+            self.run_on_all(&resolved, diagnostics, command).await
+        } else {
+            let server_users = resolved.server_users(self.name, &mut diagnostics);
+            command(Selected { resolved: &resolved, server_users, diagnostics }, &mut Printer::default()).await
+        };
+        // Freeing ten thousand users takes as long as planning for them.
+        rayon::spawn(|| drop(resolved));
+        exit
+    }
+
+    async fn run_on_all(
+        &self,
+        resolved: &Resolved,
+        mut of_input: Diagnostics,
+        command: impl AsyncFn(Selected<'_>, &mut Printer) -> Result<Exit, Diagnostic>,
+    ) -> Result<Exit, Diagnostic> {
+        // A manifest with an error may be meant for any server, and under `prune` that server would drop its user.
+        let servers = if of_input.has_errors() { vec![None] } else { resolved.by_server.iter().map(Some).collect() };
+        let is_one_document = matches!(self.format, Some(Format::Json | Format::Sarif));
+        let mut results = Vec::new();
+        for server_users in servers {
+            let name = server_users.map(ServerUsers::full_name);
+            if let Some(name) = &name {
+                self.print_heading(name, results.is_empty())?;
+            }
+            // The warnings about the files are shown once, with the first server.
+            let selected = Selected { resolved, server_users, diagnostics: std::mem::take(&mut of_input) };
+            let mut printer = Printer { kept: is_one_document.then(String::new) };
+            let exit = command(selected, &mut printer).await.unwrap_or_else(|failure| {
+                output::say_failure(&failure);
+                Exit::Failed
+            });
+            results.push(ServerResult { name, exit, document: printer.kept.unwrap_or_default() });
+        }
+        let failed: Vec<_> = results.iter().filter(|result| result.exit == Exit::Failed).collect();
+        match self.format {
+            Some(Format::Json) => output::print(&joined_json(&results, failed.is_empty()))?,
+            Some(Format::Sarif) => {
+                output::print(&sarif::joined(results.iter().map(|result| result.document.as_str())))?
+            }
+            _ => {}
+        }
+        let names: Vec<_> = failed.iter().filter_map(|result| result.name.as_deref()).map(printable).collect();
+        if !names.is_empty() && self.format != Some(Format::Github) {
+            output::say(&format!(
+                "{} of {} failed: {}\n",
+                names.len(),
+                count(results.len(), "server"),
+                names.join(", ")
+            ));
+        }
+        let has = |exit| results.iter().any(|result| result.exit == exit);
+        Ok([Exit::Failed, Exit::Differs].into_iter().find(|exit| has(*exit)).unwrap_or(Exit::Done))
+    }
+
+    fn print_heading(&self, name: &str, is_first: bool) -> Result<(), Diagnostic> {
+        let gap = if is_first { "" } else { "\n" };
+        let title = format!("Server {}", printable(name));
+        match self.format {
+            Some(Format::Text) => output::print(&format!("{gap}{}\n", paint(STRONG.underline(), title))),
+            Some(Format::Sql) => output::print(&format!("{gap}-- {title}\n")),
+            Some(Format::Diff) => output::print(&format!("{gap}# {title}\n")),
+            Some(Format::Markdown) => output::print(&format!("{gap}## Server {}\n\n", markdown::code(name))),
+            Some(Format::Github) => Ok(()),
+            Some(Format::Json | Format::Sarif) | None => {
+                output::say(&format!("{title}\n"));
+                Ok(())
+            }
+        }
+    }
+}
+
+struct ServerResult {
+    name: Option<String>,
+    exit: Exit,
+    document: String,
+}
+
+/// Each server's usual document, under its full name.
+fn joined_json(results: &[ServerResult], ok: bool) -> String {
+    let of_server = |result: &ServerResult| {
+        let mut document: Value = serde_json::from_str(&result.document).unwrap_or_else(|_| json!({"ok": false}));
+        document["name"] = json!(result.name);
+        document
+    };
+    report::json::document(json!({"ok": ok, "servers": results.iter().map(of_server).collect::<Value>()}))
+}
