@@ -47,6 +47,7 @@ pub enum Code {
     DuplicateUser,
     CaseTwin,
     IgnoredUser,
+    UnmanagedUser,
     UnknownRole,
     RoleCycle,
     UnknownServer,
@@ -152,6 +153,16 @@ pub enum Code {
     SaltsDiffer,
     #[strum(serialize = "NodesUnlisted")]
     NodesUnlisted,
+    #[strum(serialize = "StillLogsIn")]
+    StillLogsIn,
+    #[strum(serialize = "PasswordNotHeld")]
+    PasswordNotHeld,
+    #[strum(serialize = "CredentialsShared")]
+    CredentialsShared,
+    #[strum(serialize = "CredentialsSeparate")]
+    CredentialsSeparate,
+    #[strum(serialize = "Contested")]
+    Contested,
 }
 
 impl Code {

@@ -64,7 +64,7 @@ impl Account {
             may_recreate: spec.token.as_ref().and_then(|token| token.recreate_user).unwrap_or(false),
             is_locked: entitlement.is_locked,
             is_read_only: entitlement.is_read_only,
-            has_ended_access: entitlement.is_locked || user.edges().any(|time| time <= now),
+            has_ended_access: entitlement.is_locked || user.loss_times().any(|time| time <= now),
         }
     }
 }

@@ -91,5 +91,5 @@ fn contested(job: &Job, user: &Username) -> Diagnostic {
     let effect = if job.drops(user) { ", so it is no longer dropped, and its access is still revoked" } else { "" };
     let message = format!("user `{user}` is contested: something else keeps undoing our changes to it{effect}");
     let help = "find its other owner in the server's auth log, and give each its own users with `manageUsers`";
-    Diagnostic::warning(Code::NotConverged, message, help).for_user(user)
+    Diagnostic::warning(Code::Contested, message, help).for_user(user)
 }

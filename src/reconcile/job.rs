@@ -7,7 +7,7 @@ use jiff::Timestamp;
 
 use super::{Account, Destination, Entitlement, Password};
 use crate::access::Username;
-use crate::manifest::kinds::{DEFAULT_MAX_DROPS, PasswordLevel};
+use crate::manifest::kinds::{DEFAULT_INTERVAL, DEFAULT_MAX_DROPS, PasswordLevel};
 use crate::manifest::{Server, User};
 use crate::manticore::PasswordPolicy;
 use crate::plan::{Desired, Intent};
@@ -40,10 +40,11 @@ impl Job {
         let own = destination.login.as_ref().map(|login| login.user.clone());
         let mut desired = Desired { own, max_drops: DEFAULT_MAX_DROPS, ..Desired::default() };
         let mut policy = PasswordPolicy::default();
-        if let Some(Server { manifest, ignored, .. }) = server {
+        if let Some(Server { manifest, ignored, managed, .. }) = server {
             desired.prune = manifest.spec.prune.unwrap_or(false);
             desired.max_drops = manifest.spec.max_drops.map_or(desired.max_drops, |limit| limit as usize);
             desired.ignored.clone_from(ignored);
+            desired.managed.clone_from(managed);
             if let Some(written) = &manifest.spec.password_policy {
                 policy.medium = written.level == Some(PasswordLevel::Medium);
                 policy.min_length = written.min_length.map_or(policy.min_length, |length| length as usize);
@@ -59,7 +60,7 @@ impl Job {
             claimant: None,
             reset_salts: false,
             keeps_rules: false,
-            interval: server.map_or(Duration::from_secs(60), |server| server.interval),
+            interval: server.map_or(DEFAULT_INTERVAL, |server| server.interval),
             now,
         }
     }

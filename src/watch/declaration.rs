@@ -75,8 +75,8 @@ impl Declaration {
         job.now = now;
         for user in &self.tree.server_users().users {
             let password = job.accounts.get(&user.username).map(|account| account.password.clone());
-            let problem = rejected.problem_for(user);
-            let entitlement = Entitlement::decide(Some(user), Ownership::Owned, problem.as_slice(), now);
+            let problems = rejected.problems_of(user);
+            let entitlement = Entitlement::decide(Some(user), Ownership::Owned, &problems, now);
             job.declare(user, password.unwrap_or(Password::Unavailable), entitlement);
         }
     }

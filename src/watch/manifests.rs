@@ -14,7 +14,7 @@ use super::last_good::LastGoodCopy;
 use super::rejected::RejectedUsers;
 use crate::audit::commit_of;
 use crate::diagnostic::{Code, Diagnostics, Origin, Severity};
-use crate::manifest::kinds::Mode;
+use crate::manifest::kinds::{DEFAULT_INTERVAL, Mode};
 use crate::manifest::{Resolved, SecretDocument, Source, User};
 use crate::reconcile::Overrides;
 use crate::review::check_policies;
@@ -78,7 +78,7 @@ impl<'a> Manifests<'a> {
     }
 
     pub fn interval(&self) -> Duration {
-        self.in_force.as_ref().map_or(Duration::from_secs(60), |declaration| declaration.job.interval)
+        self.in_force.as_ref().map_or(DEFAULT_INTERVAL, |declaration| declaration.job.interval)
     }
 
     /// When a time window next opens or closes, or a user expires.

@@ -15,10 +15,10 @@ use crate::manifest::kinds::may_share_namespace;
 use crate::manifest::{Resolved, ServerUsers, User};
 use crate::reconcile::Problem;
 
-/// The newest readable declaration of each user since the last good manifests. An entry outlives a later state of the
-/// files that cannot be read, which would otherwise give the access back.
+/// For each user, since the last good manifests: its newest complete declaration, and any newer one with an error. They
+/// outlive a later state of the files that says less, which would otherwise give the access back.
 #[derive(Clone, Default)]
-pub(super) struct RejectedUsers(HashMap<Username, RejectedUser>);
+pub(super) struct RejectedUsers(HashMap<Username, Vec<RejectedUser>>);
 
 #[derive(Clone)]
 struct RejectedUser {
@@ -39,21 +39,26 @@ impl RejectedUsers {
             let is_complete =
                 user.missing_roles.is_empty() && !roles.chain([&user.manifest.origin]).any(|origin| broken.has(origin));
             let rejected = RejectedUser { resolved: Rc::clone(resolved), server_index, user_index, is_complete };
-            self.0.insert(user.username.clone(), rejected);
+            let known = self.0.entry(user.username.clone()).or_default();
+            known.retain(|earlier| earlier.is_complete && !is_complete);
+            known.push(rejected);
         }
     }
 
-    pub fn problem_for(&self, in_force: &User) -> Option<Problem<'_>> {
-        let rejected = self.0.get(&in_force.username)?;
-        let newer = rejected.user()?;
-        // Another manifest that names this account by mistake must not decide about it.
-        let is_same_manifest = newer.manifest.origin.object() == in_force.manifest.origin.object();
-        is_same_manifest.then_some(Problem::Outdated { newer, is_complete: rejected.is_complete })
+    pub fn problems_of(&self, in_force: &User) -> Vec<Problem<'_>> {
+        let rejected = self.0.get(&in_force.username).into_iter().flatten();
+        let problems = rejected.filter_map(|rejected| {
+            let newer = rejected.user()?;
+            // Another manifest that names this account by mistake must not decide about it.
+            let is_same_manifest = newer.manifest.origin.object() == in_force.manifest.origin.object();
+            is_same_manifest.then_some(Problem::Outdated { newer, is_complete: rejected.is_complete })
+        });
+        problems.collect()
     }
 
     /// Every moment at which one of them may take more away.
     pub fn edges(&self) -> impl Iterator<Item = Timestamp> {
-        self.0.values().filter_map(RejectedUser::user).flat_map(User::edges)
+        self.0.values().flatten().filter_map(RejectedUser::user).flat_map(User::edges)
     }
 }
 

@@ -10,6 +10,8 @@ mod support;
 
 mod audit_advice;
 mod buddy;
+mod credential_safety;
+mod disabled;
 mod docs;
 mod export;
 #[cfg(target_os = "linux")]

@@ -16,6 +16,8 @@ mod files;
 mod fixture;
 mod guard;
 mod kills;
+mod losses;
 mod modes;
+mod other_writers;
 mod service;
 mod trail;

@@ -19,7 +19,7 @@ pub use schema::{editor_schema, schema_of};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-pub use server::{Admin, DEFAULT_MAX_DROPS, Mode, PasswordLevel, ServerSpec, Tenant, Tls};
+pub use server::{Admin, DEFAULT_INTERVAL, DEFAULT_MAX_DROPS, Mode, PasswordLevel, ServerSpec, Tenant, Tls};
 pub use user::{DeletionPolicy, Token, UserSpec, UserState};
 
 pub use crate::diagnostic::Kind;

@@ -1,11 +1,14 @@
 //! `ManticoreServer`.
 
+use std::time::Duration;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{ActionName, SecretKeyRef};
 
 pub const DEFAULT_MAX_DROPS: usize = 10;
+pub const DEFAULT_INTERVAL: Duration = Duration::from_secs(60);
 
 /// A Manticore server or cluster, and how its users are managed.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -33,6 +36,10 @@ pub struct ServerSpec {
     /// Names or patterns of users that are never touched.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub ignore_users: Vec<String>,
+    /// Names or patterns of the users that this manifest answers for. It prunes and reports only these, and may declare no other. The default is all.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1))]
+    pub manage_users: Option<Vec<String>>,
     /// The server's own password policy. A password that the server refuses lands in its query log, so passwords are checked first.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub password_policy: Option<PasswordPolicy>,

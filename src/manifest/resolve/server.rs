@@ -8,10 +8,8 @@ use super::suspicious::check_target;
 use super::target::normalise_target;
 use super::time::duration_field;
 use crate::access::{Action, Pattern, Username};
-use crate::diagnostic::{Code, Diagnostics};
-use crate::manifest::kinds::{Manifest, SecretKeyRef, ServerSpec};
-
-const DEFAULT_INTERVAL: Duration = Duration::from_secs(60);
+use crate::diagnostic::{Code, Diagnostic, Diagnostics};
+use crate::manifest::kinds::{DEFAULT_INTERVAL, Manifest, SecretKeyRef, ServerSpec};
 
 #[derive(Debug)]
 pub struct Server {
@@ -19,6 +17,8 @@ pub struct Server {
     pub endpoints: Vec<Endpoint>,
     pub admin: Option<Username>,
     pub ignored: Vec<Pattern>,
+    /// `None` stands for all users.
+    pub managed: Option<Vec<Pattern>>,
     pub interval: Duration,
 }
 
@@ -67,12 +67,27 @@ impl Server {
             }
         }
         let ignored = spec.ignore_users.iter().map(|text| Pattern::new(text)).collect();
+        let managed = spec.manage_users.as_ref().map(|texts| texts.iter().map(|text| Pattern::new(text)).collect());
         let interval =
             duration_field(spec.interval.as_deref(), || at("spec.interval"), diagnostics).unwrap_or(DEFAULT_INTERVAL);
-        Self { manifest, endpoints, admin, ignored, interval }
+        Self { manifest, endpoints, admin, ignored, managed, interval }
     }
 
+    /// Whether the user is never touched: `ignoreUsers` has it, or `manageUsers` does not.
     pub fn ignores(&self, user: &Username) -> bool {
-        self.ignored.iter().any(|pattern| pattern.matches(user.as_str()))
+        self.refusal_to_manage(user).is_some()
+    }
+
+    /// The error for a manifest that declares a user whom this server never touches.
+    pub fn refusal_to_manage(&self, user: &Username) -> Option<Diagnostic> {
+        let matches = |patterns: &[Pattern]| patterns.iter().any(|pattern| pattern.matches(user.as_str()));
+        if matches(&self.ignored) {
+            let message = format!("user `{user}` is declared, but the server's `ignoreUsers` says never to touch it");
+            return Some(Diagnostic::error(Code::IgnoredUser, message, "remove the user, or narrow `ignoreUsers`"));
+        }
+        self.managed.as_deref().is_some_and(|managed| !matches(managed)).then(|| {
+            let message = format!("user `{user}` is declared, but the server's `manageUsers` does not include it");
+            Diagnostic::error(Code::UnmanagedUser, message, "rename the user, or widen `manageUsers`")
+        })
     }
 }

@@ -71,15 +71,8 @@ impl ServerUsers {
             if let Some(server) = &self.server {
                 server.check_tenancy(user, Severity::Warning, diagnostics);
             }
-            if self.server.as_ref().is_some_and(|server| server.ignores(name)) {
-                let message =
-                    format!("user `{name}` is declared, but the server's `ignoreUsers` says never to touch it");
-                diagnostics.error(
-                    Code::IgnoredUser,
-                    user.username_origin(),
-                    message,
-                    "remove the user, or narrow `ignoreUsers`",
-                );
+            if let Some(error) = self.server.as_ref().and_then(|server| server.refusal_to_manage(name)) {
+                diagnostics.push(error.at(user.username_origin()));
             }
         }
     }

@@ -144,6 +144,12 @@ impl User {
         names
     }
 
+    /// Every moment at which it loses access: an allow ends, a deny begins, or the user expires.
+    pub fn loss_times(&self) -> impl Iterator<Item = Timestamp> {
+        let loss = |entry: &Entry| if entry.rule.is_allow() { entry.expires_at } else { entry.not_before };
+        self.all_entries().filter_map(move |(entry, _)| loss(entry)).chain(self.expires_at)
+    }
+
     /// Every moment at which its rules may change.
     pub fn edges(&self) -> impl Iterator<Item = Timestamp> {
         self.all_entries()

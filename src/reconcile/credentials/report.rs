@@ -17,9 +17,7 @@ impl CredentialSet<'_> {
             let message = format!(
                 "user `{user}` is disabled and can still log in: we do not hold its password, so we do not replace it"
             );
-            log.report(
-                take_over_password(Diagnostic::warning(Code::PasswordMissing, message, ""), user).for_user(user),
-            );
+            log.report(take_over_password(Diagnostic::warning(Code::StillLogsIn, message, ""), user).for_user(user));
         }
         self.report_unheld_passwords(nodes, log);
         self.report_shared_folder(log);
@@ -36,7 +34,7 @@ impl CredentialSet<'_> {
         let users = Vec::from_iter(&log.outcome().unheld_passwords);
         if let Some(first) = users.first() {
             let message = format!("we do not hold the password of {}, so it is left as it is", name_some(&users));
-            let note = take_over_password(Diagnostic::new(Severity::Note, Code::PasswordMissing, message, ""), first);
+            let note = take_over_password(Diagnostic::new(Severity::Note, Code::PasswordNotHeld, message, ""), first);
             log.report(note);
         }
     }
@@ -56,7 +54,7 @@ impl CredentialSet<'_> {
             let help = "give each server a `--secrets-dir` of its own, by copying the folder; in each copy delete the \
                         files `*/.servers`, `*/host` and `*/port`, and rotate the passwords. If this server has only \
                         moved or been renamed, deleting those files is enough";
-            log.report(Diagnostic::warning(Code::SharedCredentials, message, help));
+            log.report(Diagnostic::warning(Code::CredentialsShared, message, help));
         }
         let separate = located().filter(|(_, location)| location.id.folder.is_some()).map(|(user, _)| user);
         let separate: Vec<_> = separate.collect();
@@ -67,7 +65,7 @@ impl CredentialSet<'_> {
                 claimant.identity.folder()
             );
             let help = "read them there, or give each server a `--secrets-dir` of its own";
-            log.report(Diagnostic::new(Severity::Note, Code::SharedCredentials, message, help));
+            log.report(Diagnostic::new(Severity::Note, Code::CredentialsSeparate, message, help));
         }
     }
 }

@@ -126,7 +126,7 @@ impl Resource {
         let is_partial = matches!(self.fault, Some(Fault::InvalidSpec | Fault::RoleMissing(_)));
         let declaration = self.spec.resolve(user, self.spec.entries.len() - usize::from(is_partial));
         if !is_partial {
-            self.next_expiry = declaration.edges().filter(|loss| *loss > time(now)).min();
+            self.next_expiry = declaration.loss_times().filter(|loss| *loss > time(now)).min();
         }
         let problem = self.fault.and_then(|fault| match fault {
             Fault::InvalidSpec => {

@@ -115,6 +115,7 @@ fn server_fields(server: Option<&Server>) -> Vec<Field> {
         prune,
         max_drops,
         ignore_users,
+        manage_users,
         password_policy,
         mode,
         tenants,
@@ -139,6 +140,7 @@ fn server_fields(server: Option<&Server>) -> Vec<Field> {
         Field::new("spec.maxDrops", text(drop_limit(*max_drops)))
             .loosens_if(|old, new| drop_limit(new.max_drops) > drop_limit(old.and_then(|old| old.max_drops))),
         Field::new("spec.ignoreUsers", list(ignore_users)).loosens_if(loosens_ignored_users),
+        Field::new("spec.manageUsers", manage_users.as_ref().and_then(list)).loosens_if(loosens_managed_users),
         Field::new("spec.passwordPolicy", text(password_policy)),
         Field::new("spec.mode", text(mode.unwrap_or_default())).loosens_if(|old, _| old.is_some()),
         Field::new("spec.interval", server.map(|server| format!("{:?}", server.interval))),
@@ -149,6 +151,16 @@ fn server_fields(server: Option<&Server>) -> Vec<Field> {
 /// A user that becomes ignored escapes review, and one that stops being ignored may be pruned.
 fn loosens_ignored_users(old: Option<&ServerSpec>, new: &ServerSpec) -> bool {
     new.prune == Some(true) || !is_subset(&new.ignore_users, old.map_or(&[], |old| &old.ignore_users))
+}
+
+/// A user that is no longer managed escapes review, and one that becomes managed may be pruned.
+fn loosens_managed_users(old: Option<&ServerSpec>, new: &ServerSpec) -> bool {
+    let Some(old) = old else { return false };
+    let includes = |whole: &ServerSpec, part: &ServerSpec| match (&whole.manage_users, &part.manage_users) {
+        (Some(whole), Some(part)) => is_subset(part, whole),
+        (whole, _) => whole.is_none(),
+    };
+    !includes(new, old) || (new.prune == Some(true) && !includes(old, new))
 }
 
 fn widens_tenants(old: Option<&ServerSpec>, new: &ServerSpec) -> bool {

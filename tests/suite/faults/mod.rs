@@ -1,6 +1,7 @@
 //! Faults at every statement of a rich plan. Through each, both promises hold, no secret is lost or shown,
 //! and the next run converges.
 
+mod credentials;
 mod fixture;
 mod schedule;
 mod writers;
