@@ -2,7 +2,7 @@
 
 use crate::access::{Rule, Target};
 use crate::diagnostic::Origin;
-use crate::manifest::kinds::{Metadata, Permission};
+use crate::manifest::kinds::Metadata;
 use crate::manifest::{Entry, Role, User};
 
 #[derive(Clone, Copy)]
@@ -51,21 +51,28 @@ impl<'a> UserEntry<'a> {
         self.declaring_role().map_or(&self.user.manifest.metadata, |role| &role.manifest.metadata)
     }
 
-    /// The item of `permissions` that it comes from.
-    pub fn permission(self) -> &'a Permission {
-        let own = &self.user.manifest.spec.permissions;
-        &self.declaring_role().map_or(own, |role| &role.manifest.spec.permissions)[self.entry.permission as usize]
+    /// Whether the items of `permissions` that the two come from list the same targets, whatever their actions.
+    pub fn has_same_targets_as(self, other: Self) -> bool {
+        let targets = |item: Self| {
+            let entries = item.entries_alike(|entry| entry.permission);
+            entries.chunk_by(|first, second| first.target == second.target).map(|same| &same[0].rule.target)
+        };
+        targets(self).eq(targets(other))
     }
 
-    /// Where a field of that item was written.
+    /// Where a field of its item of `permissions` was written.
     pub fn field(self, name: &str) -> Origin {
         self.origin().field(format!("spec.permissions[{}].{name}", self.entry.permission))
     }
 
     /// All the entries that come from the same written target: one for each action and spelling.
     pub fn siblings(self) -> &'a [Entry] {
+        self.entries_alike(|entry| (entry.permission, entry.target))
+    }
+
+    /// `place` must follow the order in which entries are written.
+    fn entries_alike<Place: Ord>(self, place: fn(&Entry) -> Place) -> &'a [Entry] {
         let all = self.declaring_role().map_or(&self.user.entries, |role| &role.entries);
-        let place = |entry: &Entry| (entry.permission, entry.target);
         let start = all.partition_point(|entry| place(entry) < place(self.entry));
         &all[start..all.partition_point(|entry| place(entry) <= place(self.entry))]
     }

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::{fs, io};
 
 use rayon::prelude::*;
@@ -11,11 +12,12 @@ use walkdir::WalkDir;
 use crate::diagnostic::{Code, Diagnostics, Location, Origin, STDIN};
 use crate::files::{ReadError, decode, read_bytes};
 
-/// One file's text, under the name that findings show.
+/// One file's text, under the name that diagnostics show.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Source {
     pub name: String,
-    pub text: String,
+    /// Shared with the documents, which need it later to find a line.
+    pub text: Arc<str>,
 }
 
 /// Whether a file in a folder is read. Hidden ones are not: editors' copies, `.git`, a ConfigMap's `..data`.
@@ -44,7 +46,7 @@ impl Source {
 
     pub fn decode(name: &str, bytes: Vec<u8>, diagnostics: &mut Diagnostics) -> Option<Self> {
         let text = decode(bytes).map_err(|error| unreadable(name, &error, diagnostics)).ok()?;
-        Some(Self { name: name.to_owned(), text })
+        Some(Self { name: name.to_owned(), text: text.into() })
     }
 }
 

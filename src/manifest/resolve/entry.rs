@@ -78,7 +78,9 @@ pub(super) fn entries_of<Spec>(
     owner: &Manifest<Spec>,
     diagnostics: &mut Diagnostics,
 ) -> Vec<Entry> {
-    let mut entries = Vec::new();
+    let action_count = Action::known().count();
+    let expected = permissions.iter().map(|written| written.actions.len().min(action_count) * written.targets.len());
+    let mut entries = Vec::with_capacity(expected.sum());
     for (permission, written) in (0..).zip(permissions) {
         let at = |field: &str| owner.origin.field(format!("spec.permissions[{permission}].{field}"));
         let not_before = time_field(written.not_before.as_deref(), || at("notBefore"), diagnostics);
@@ -120,7 +122,6 @@ pub(super) fn entries_of<Spec>(
             }
         }
     }
-    entries.shrink_to_fit();
     entries
 }
 

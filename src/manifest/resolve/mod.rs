@@ -35,6 +35,7 @@ use crate::diagnostic::{Code, Diagnostics};
 
 /// Roles multiply entries, so a small input could otherwise ask for any amount of memory.
 const MAX_ENTRIES: usize = 2_000_000;
+const BATCH_SIZE: usize = 2048;
 
 /// An input's manifests, with each user under its server.
 ///
@@ -93,9 +94,17 @@ fn resolve_users(manifests: Vec<Manifest<UserSpec>>, roles: &Roles, diagnostics:
         }
         (user, own)
     };
-    let (users, found): (Vec<_>, Vec<_>) = manifests.into_par_iter().map(resolve).unzip();
-    found.into_iter().for_each(|own| diagnostics.append(own));
-    users.into_iter().flatten().collect()
+    // In batches, so that there is never a second list of all the users.
+    let mut users = Vec::with_capacity(manifests.len());
+    let mut remaining = manifests.into_iter();
+    while remaining.len() > 0 {
+        let batch: Vec<_> = remaining.by_ref().take(BATCH_SIZE).collect();
+        for (user, own) in batch.into_par_iter().map(resolve).collect::<Vec<_>>() {
+            users.extend(user);
+            diagnostics.append(own);
+        }
+    }
+    users
 }
 
 #[cfg(test)]

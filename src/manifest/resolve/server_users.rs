@@ -102,7 +102,7 @@ impl Resolved {
 
 pub(super) fn assign_to_servers(
     servers: Vec<Server>,
-    users: Vec<User>,
+    mut users: Vec<User>,
     unreadable: &[ObjectId],
     diagnostics: &mut Diagnostics,
 ) -> Vec<ServerUsers> {
@@ -130,6 +130,10 @@ pub(super) fn assign_to_servers(
     }
     if by_server.is_empty() {
         by_server.push(ServerUsers::default());
+    }
+    // Usually all belong to one server, which then takes the list as it is.
+    if by_server.len() == 1 && users.iter().all(|user| candidates(&by_server, user) == [0]) {
+        by_server[0].users = std::mem::take(&mut users);
     }
     for user in users {
         let at = || user.manifest.origin.field("spec.serverRef");

@@ -20,6 +20,7 @@ const MAX_CHANGE_TIMES: usize = 1_000;
 
 #[derive(Debug)]
 pub struct User {
+    /// Without its `permissions`, which are in `entries`. Keeping both would take a third more memory.
     pub manifest: Manifest<UserSpec>,
     pub username: Username,
     pub expires_at: Option<Timestamp>,
@@ -35,7 +36,8 @@ pub struct User {
 
 impl User {
     /// `None` only where there is no usable username. Check `diagnostics` for errors all the same.
-    pub fn resolve(manifest: Manifest<UserSpec>, roles: &Roles, diagnostics: &mut Diagnostics) -> Option<Self> {
+    pub fn resolve(mut manifest: Manifest<UserSpec>, roles: &Roles, diagnostics: &mut Diagnostics) -> Option<Self> {
+        let permissions = std::mem::take(&mut manifest.spec.permissions);
         let spec = &manifest.spec;
         let at = |path: &str| manifest.origin.field(path);
         check_metadata(&manifest, diagnostics);
@@ -49,7 +51,7 @@ impl User {
                 help,
             );
         }
-        let entries = entries_of(&spec.permissions, &manifest, diagnostics);
+        let entries = entries_of(&permissions, &manifest, diagnostics);
         let (assigned, missing_roles) = roles.assigned_to(&spec.roles, &manifest, diagnostics);
         let rotate_token_after = spec.token.as_ref().and_then(|token| token.rotate_after.as_deref());
         let mut user = Self {

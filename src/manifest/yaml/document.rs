@@ -8,13 +8,13 @@ use super::node::Node;
 use super::parse::{SyntaxError, parse};
 use crate::diagnostic::{Locate, Location};
 
-/// Documents are parsed apart, so that a slip in one hides nothing in the next.
+/// Documents are parsed apart, so that a mistake in one hides nothing in the next.
 pub struct Document {
     file: Arc<str>,
     text: Arc<str>,
     range: Range<usize>,
     lines_before: usize,
-    outline: OnceLock<(Outline, Lines)>,
+    outline: OnceLock<Box<(Outline, Lines)>>,
 }
 
 /// The offsets of a document's fields, without its values.
@@ -30,14 +30,15 @@ struct Lines(Vec<usize>);
 
 impl Document {
     /// Cuts before each `---` and after each `...`, which at a line's start can be nothing but markers.
-    pub fn split(file: &str, text: &str) -> Vec<Self> {
+    pub fn split(file: &str, text: &Arc<str>) -> Vec<Self> {
         let text: Arc<str> =
-            if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n").into() } else { text.into() };
+            if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n").into() } else { Arc::clone(text) };
         // Joining files leaves their byte-order marks at the start of lines.
         let text: Arc<str> = if text.contains("\n\u{feff}") { text.replace("\n\u{feff}", "\n").into() } else { text };
         let file: Arc<str> = file.into();
         let mut cuts = vec![(0, 0)];
-        let (mut offset, mut after_directive) = (0, false);
+        let mut offset = 0;
+        let mut after_directive = false;
         for (number, line) in text.split_inclusive('\n').enumerate() {
             let marks = |marker| {
                 line.strip_prefix(marker).is_some_and(|rest: &str| rest.chars().next().is_none_or(char::is_whitespace))
@@ -87,7 +88,7 @@ impl Document {
         self.outline.get_or_init(|| {
             let outline = self.parse(false).ok().flatten().map(|node| Outline::of(&node, node.offset));
             let starts = memchr::memchr_iter(b'\n', self.text().as_bytes()).map(|end| end + 1);
-            (outline.unwrap_or_default(), Lines([0].into_iter().chain(starts).collect()))
+            Box::new((outline.unwrap_or_default(), Lines([0].into_iter().chain(starts).collect())))
         })
     }
 
@@ -135,10 +136,13 @@ impl fmt::Debug for Document {
 impl Locate for Document {
     /// Where `path` is, or else the nearest field above it.
     fn locate(&self, path: &str) -> Location {
-        let (mut outline, mut rest) = (&self.outline().0, path);
+        let mut outline = &self.outline().0;
+        let mut rest = path;
         let mut offset = outline.offset;
         while let Some((inner, after)) = outline.step(rest.trim_start_matches('.')) {
-            (outline, rest, offset) = (inner, after, inner.offset.or(offset));
+            outline = inner;
+            rest = after;
+            offset = inner.offset.or(offset);
         }
         self.locate_offset(offset.unwrap_or(0))
     }

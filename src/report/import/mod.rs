@@ -76,7 +76,7 @@ impl Import<'_> {
 /// Why the manifest would not give exactly these rules. It is loaded to find out, so that nothing can be overlooked.
 fn why_inexact(manifest: &str, rules: &Rules) -> Option<String> {
     let mut diagnostics = Diagnostics::default();
-    let loaded = Manifests::load(&[Source { name: String::new(), text: manifest.to_owned() }], &mut diagnostics);
+    let loaded = Manifests::load(&[Source { name: String::new(), text: manifest.into() }], &mut diagnostics);
     let resolved = Resolved::new(loaded, &mut diagnostics);
     if let Some(error) = diagnostics.iter().find(|diagnostic| diagnostic.severity == Severity::Error) {
         return Some(error.message.clone());

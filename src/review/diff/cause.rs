@@ -62,9 +62,8 @@ fn by_edit(item: UserEntry, revision: Revision, other: &User) -> Option<ChangedL
             && !with_same_target(item.user).any(|ours| is_same(ours.entry, theirs.entry))
     };
     let Some(replacement) = with_same_target(other).find(is_replaced) else {
-        let has_other_actions = with_same_target(other).any(|theirs| {
-            theirs.rule().effect == item.rule().effect && theirs.permission().targets == item.permission().targets
-        });
+        let has_other_actions = with_same_target(other)
+            .any(|theirs| theirs.rule().effect == item.rule().effect && theirs.has_same_targets_as(item));
         return has_other_actions.then(|| ChangedLine::new(revision, item.field("actions")));
     };
     let field = match (item.entry, replacement.entry) {
