@@ -24,8 +24,10 @@ const KUBERNETES: &str = "KUBEBUILDER_ASSETS";
 type Part = (&'static str, &'static [&'static str], fn());
 
 fn main() {
-    let parts: [Part; 7] = [
-        ("offline", &[], offline::run),
+    let parts: [Part; 9] = [
+        ("offline", &[], offline::organisation),
+        ("plain", &[], offline::plain),
+        ("patterns", &[], offline::costly_patterns),
         ("audit", &[], watch::audit),
         ("live", &[SEARCHD], live::run),
         ("verify", &[SEARCHD], verify::run),

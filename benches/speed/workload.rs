@@ -1,4 +1,4 @@
-//! Users with ten rules each, who share the secret `shared`.
+//! Plain users with ten rules each, who share the secret `shared`, and rules that are costly to compare.
 
 use std::process::Command;
 
@@ -32,6 +32,16 @@ spec:
 
 pub fn users(count: usize) -> String {
     (0..count).map(|number| user(number, "uploads")).collect()
+}
+
+/// Each with its description, in the form that `may` takes.
+pub fn costly_rules() -> [(&'static str, String); 2] {
+    let many = (0..3000).map(|number| format!("{}read *t{number}*", if number % 2 == 0 { "" } else { "!" }));
+    let deep = ('a'..='f').map(|letter| format!("read *{letter}{}", "?".repeat(20)));
+    [
+        ("3,000 such as `*t17*`, half of them denies", many.collect::<Vec<_>>().join(",")),
+        ("Six of `*`, a letter and twenty `?`", deep.collect::<Vec<_>>().join(",")),
+    ]
 }
 
 /// With `manifests/users.yaml`, and secrets.
