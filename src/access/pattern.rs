@@ -57,7 +57,7 @@ impl Pattern {
                 other => Token::Literal(other),
             };
             unreliable_form =
-                unreliable_form.or(previous.and_then(|previous| UnreliableForm::between(previous, token)));
+                unreliable_form.or(previous.and_then(|previous| UnreliableForm::of_neighbours(previous, token)));
             tokens.push(token);
         }
         if !text.is_ascii() {
@@ -130,7 +130,7 @@ impl Pattern {
 }
 
 impl UnreliableForm {
-    fn between(previous: Token, token: Token) -> Option<Self> {
+    fn of_neighbours(previous: Token, token: Token) -> Option<Self> {
         match (previous, token) {
             (Token::Literal(_), _) | (_, Token::Literal(_)) => None,
             (Token::Optional, _) | (_, Token::Optional) => Some(Self::OptionalBesideWildcard),

@@ -8,7 +8,7 @@ mod suggest;
 mod tests;
 pub mod yaml;
 
-pub use load::{GitBase, GitError, Manifests, SecretDocument, Source, is_manifest_name};
+pub use load::{GitBase, Manifests, SecretDocument, Source, is_manifest_name};
 pub use resolve::{
     Endpoint, Entry, Policy, PolicyRule, Resolved, Role, Roles, Server, ServerUsers, User, check_target,
     credentials_name, parse_duration, parse_time, targets_as_written,

@@ -1,6 +1,6 @@
 //! Finds the word that a misspelt one was meant to be.
 
-/// The nearest of `known`, if it is near enough to be a slip of the hand.
+/// The nearest of `known`, if it is near enough for `word` to be a typo.
 pub fn closest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = word.to_lowercase();
     let tolerated = (word.len() / 3).clamp(1, 3);
@@ -13,7 +13,7 @@ pub fn closest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Opti
         .map(|(_, candidate)| candidate)
 }
 
-/// A mend: the near word where there is one, else `otherwise`.
+/// Help that names the nearest known word if there is one, else `otherwise`.
 pub fn suggestion<'a>(word: &str, known: impl IntoIterator<Item = &'a str>, otherwise: impl Into<String>) -> String {
     closest(word, known).map_or_else(|| otherwise.into(), |near| format!("did you mean `{near}`?"))
 }

@@ -119,7 +119,8 @@ impl RulePlanner<'_> {
     }
 
     fn can_revoke(&mut self, rule: &Rule, new: &Rules) -> bool {
-        let (user, over_sql) = (self.user.clone(), self.transport == Transport::Sql);
+        let user = self.user.clone();
+        let over_sql = self.transport == Transport::Sql;
         match &rule.action {
             // An action is a bare word in SQL, so any other text could not be sent safely.
             Action::Unknown(name)

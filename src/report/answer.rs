@@ -14,7 +14,7 @@ pub struct Question<'a> {
 }
 
 #[derive(Serialize)]
-pub struct Json<'a> {
+pub struct AnswerJson<'a> {
     user: &'a Username,
     allowed: bool,
     /// Where the question has a pattern, the name that decided.
@@ -29,7 +29,7 @@ pub struct Json<'a> {
     opposite_for: Option<&'a str>,
 }
 
-impl<'a> From<&'a Answer<'a>> for Json<'a> {
+impl<'a> From<&'a Answer<'a>> for AnswerJson<'a> {
     fn from(answer: &'a Answer) -> Self {
         Self {
             user: answer.user,

@@ -17,7 +17,8 @@ pub fn annotations(diagnostics: &[&Diagnostic]) -> String {
             let file = property(&crate::access::printable(&repository_path(&location.file)));
             format!("file={file},line={},col={},", location.line, location.column)
         });
-        let (title, text) = (property(diagnostic.code.as_str()), data(&super::diagnostics::full_text(diagnostic)));
+        let title = property(diagnostic.code.as_str());
+        let text = data(&super::diagnostics::full_text(diagnostic));
         format!("::{level} {}title={title}::{text}\n", place.unwrap_or_default())
     };
     diagnostics.iter().map(annotation).collect()

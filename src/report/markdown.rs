@@ -10,7 +10,7 @@ use crate::diagnostic::{Diagnostic, Severity};
 const MAX_BYTES: usize = 64_000;
 /// Longer than any target. It keeps one row from filling the page.
 const MAX_QUOTED: usize = 300;
-const MAX_FINDINGS: usize = 50;
+const MAX_DIAGNOSTICS: usize = 50;
 
 /// Text as a code span, where no mention, link, emoji or HTML is live.
 pub fn code(text: impl Display) -> String {
@@ -102,7 +102,7 @@ impl Page {
         }
     }
 
-    /// Errors first. With more to follow on the page, it leaves room for that.
+    /// Errors first. Unless they are the last thing on the page, they take a quarter of it at most.
     pub fn diagnostics(&mut self, diagnostics: &[&Diagnostic], is_last: bool) {
         let mut sorted: Vec<_> = diagnostics.iter().collect();
         sorted.sort_by_key(|diagnostic| diagnostic.severity);
@@ -128,7 +128,7 @@ impl Page {
             used += row_size(cells);
             used <= MAX_BYTES / 4
         };
-        let first = sorted.iter().copied().take(MAX_FINDINGS).map(row);
+        let first = sorted.iter().copied().take(MAX_DIAGNOSTICS).map(row);
         let most = if is_last { usize::MAX } else { first.take_while(leaves_room).count().max(1) };
         self.table(["Finding", "Cause and fix", "Where"], sorted.into_iter().map(row), most, "finding");
     }

@@ -29,7 +29,7 @@ pub fn check_policies(policies: &[Policy], server_users: &ServerUsers, now: Time
 
 /// Reports and returns each rule that `user` breaks now or in a later time window. `namespace` is its server's.
 ///
-/// A user that passes goes on passing as time goes by.
+/// A user that passes now passes at any later time too, so the check need not be repeated.
 pub fn check_user<'a>(
     policies: &'a [Policy],
     namespace: Option<&str>,
@@ -102,7 +102,7 @@ fn is_selected(policy_rule: &PolicyRule, user: &User, is_tenant: bool) -> bool {
     selectors.is_empty() || selectors.iter().any(|selector| selects(selector, user, is_tenant, true))
 }
 
-/// What cannot be known or trusted gives `in_doubt`: a tenant's labels, and a namespace that a file leaves out.
+/// A tenant's labels cannot be trusted, and a namespace that a file leaves out is not known. Both count as `in_doubt`.
 fn selects(selector: &UserSelector, user: &User, is_tenant: bool, in_doubt: bool) -> bool {
     let UserSelector { names, labels, namespaces } = selector;
     let metadata = &user.manifest.metadata;

@@ -8,7 +8,7 @@ use crate::access::{Action, Target, TooComplex};
 use crate::cli::{Exit, output};
 use crate::diagnostic::Diagnostic;
 use crate::manifest::{check_target, suggestion, targets_as_written};
-use crate::report::answer::{Json, Question};
+use crate::report::answer::{AnswerJson, Question};
 use crate::report::diagnostics;
 use crate::report::json::document;
 use crate::review::{Answer, UserRules};
@@ -64,7 +64,7 @@ pub(super) async fn can(CanArgs { username, question: args }: &CanArgs) -> Resul
                 action: &'a Action,
                 table: &'a Target,
                 #[serde(flatten)]
-                answer: Json<'a>,
+                answer: AnswerJson<'a>,
             }
             document(CanJson { action: &action, table: &target, answer: (&answer).into() })
         }
@@ -83,7 +83,7 @@ pub(super) async fn who_can(args: &Args) -> Result<Exit, Diagnostic> {
     output::print(&match args.output {
         Format::Text => Question { action: &action, target: &target }.who_can(&answers),
         Format::Json => document(
-            json!({"action": action, "table": target, "users": answers.iter().map(Json::from).collect::<Vec<_>>()}),
+            json!({"action": action, "table": target, "users": answers.iter().map(AnswerJson::from).collect::<Vec<_>>()}),
         ),
     })?;
     Ok(Exit::Done)

@@ -8,7 +8,7 @@ use crate::cli::Exit;
 use crate::cli::flags::{Input, MomentFlag};
 use crate::cli::output::{self, ReviewFormat};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics, Origin, Severity};
-use crate::manifest::{GitBase, GitError, Manifests, Resolved, Source};
+use crate::manifest::{GitBase, Manifests, Resolved, Source};
 use crate::report::style::count;
 use crate::report::{diff, github, sarif};
 use crate::review::check_policies;
@@ -73,9 +73,8 @@ fn compare(args: &Args, diagnostics: &mut Diagnostics) -> Option<Vec<Change>> {
     let files = &args.input.files;
     let now = args.moment.get();
     let mut of_base = Diagnostics::default();
-    let (old_sources, deleted) = read_base(args, &mut of_base, diagnostics)
-        .map_err(|GitError { message, help }| diagnostics.error(Code::UnreadableBase, Origin::default(), message, help))
-        .ok()?;
+    let (old_sources, deleted) =
+        read_base(args, &mut of_base, diagnostics).map_err(|error| diagnostics.push(error)).ok()?;
     let paths: Vec<_> = files.iter().filter(|path| !deleted.contains(path)).cloned().collect();
     let new_sources = Source::read_all(&paths, diagnostics);
     let old = Manifests::load(&old_sources, &mut of_base);
@@ -104,11 +103,11 @@ fn read_base(
     args: &Args,
     of_base: &mut Diagnostics,
     diagnostics: &mut Diagnostics,
-) -> Result<(Vec<Source>, Vec<PathBuf>), GitError> {
+) -> Result<(Vec<Source>, Vec<PathBuf>), Diagnostic> {
     let Some(revision) = &args.base else {
         if let Some(missing) = args.base_path.iter().find(|path| path.as_os_str() != "-" && !path.exists()) {
-            let help = "check the path; if the manifests are all new, name an empty folder".to_owned();
-            return Err(GitError { message: format!("there is no {}", missing.display()), help });
+            let help = "check the path; if the manifests are all new, name an empty folder";
+            return Err(Diagnostic::error(Code::UnreadableBase, format!("there is no {}", missing.display()), help));
         }
         return Ok((Source::read_all(&args.base_path, of_base), Vec::new()));
     };

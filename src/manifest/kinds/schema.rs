@@ -34,7 +34,7 @@ pub fn schema_of<T: JsonSchema>() -> Value {
 pub fn editor_schema() -> Value {
     let of_kind = |kind: Kind| {
         let mut spec = kind.spec_schema();
-        close(&mut spec);
+        forbid_unknown_fields(&mut spec);
         json!({
             "if": {"properties": {"kind": {"const": kind}}, "required": ["kind"]},
             "then": {
@@ -54,10 +54,14 @@ pub fn editor_schema() -> Value {
     })
 }
 
-fn close(schema: &mut Value) {
+fn forbid_unknown_fields(schema: &mut Value) {
     if let Some(fields) = schema.get_mut("properties").and_then(Value::as_object_mut) {
-        fields.values_mut().for_each(close);
+        for field in fields.values_mut() {
+            forbid_unknown_fields(field);
+        }
         schema["additionalProperties"] = false.into();
     }
-    schema.get_mut("items").into_iter().for_each(close);
+    if let Some(items) = schema.get_mut("items") {
+        forbid_unknown_fields(items);
+    }
 }

@@ -1,4 +1,4 @@
-//! From text to typed manifests, with every finding on the way.
+//! From text to typed manifests, with every diagnostic on the way.
 
 mod git;
 mod object;
@@ -9,7 +9,7 @@ mod source;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-pub use git::{GitBase, GitError};
+pub use git::GitBase;
 use rayon::prelude::*;
 pub use secret::SecretDocument;
 pub use source::{Source, is_manifest_name};

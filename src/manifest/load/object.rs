@@ -42,8 +42,8 @@ pub(super) fn load(
     loaded: &mut Loaded,
 ) -> Result<(), NeedsSpelling> {
     let origin = Origin::in_document(document.clone(), item);
-    let (version, kind) =
-        (node.text_of("apiVersion").unwrap_or_default().trim(), node.text_of("kind").unwrap_or_default().trim());
+    let version = node.text_of("apiVersion").unwrap_or_default().trim();
+    let kind = node.text_of("kind").unwrap_or_default().trim();
     // Checked for any kind, since a forgotten `---` could hide one of ours behind another program's object.
     if let Some(field) = node.repeated_field().filter(|field| matches!(&*field.key, "apiVersion" | "kind" | "items")) {
         let at = field.offset.map_or(origin, |offset| Origin::at_location(document.locate_offset(offset)));
@@ -67,26 +67,32 @@ pub(super) fn load(
         loaded.manifests.secrets.extend(secret::load(node, origin)?);
         return Ok(());
     }
-    let Some(kind) = recognise(version, kind, &origin, &mut loaded.diagnostics) else { return Ok(()) };
+    let Some(kind) = kind_of(version, kind, &origin, &mut loaded.diagnostics) else { return Ok(()) };
     let metadata = |key| node.get("metadata").and_then(|metadata| metadata.text_of(key)).map(str::to_owned);
     let id = metadata("name").map(|name| ObjectId { kind, namespace: metadata("namespace"), name });
-    let origin = id.iter().fold(origin, |origin, id| origin.of_object(id.clone()));
+    let origin = match &id {
+        Some(id) => origin.of_object(id.clone()),
+        None => origin,
+    };
 
     let mut checker = Checker::new(document, &origin, &mut loaded.diagnostics);
-    let object = checker.check(node, &SHAPES[kind as usize])?.filter(|_| !checker.lost_meaning());
-    let (manifests, diagnostics) = (&mut loaded.manifests, &mut loaded.diagnostics);
+    let object = checker.check(node, &SHAPES[kind as usize])?.filter(|_| !checker.is_unusable());
+    let manifests = &mut loaded.manifests;
+    let diagnostics = &mut loaded.diagnostics;
     let stored = object.and_then(|object| match kind {
-        Kind::Server => typed(object, &origin, diagnostics).map(|manifest| manifests.servers.push(manifest)),
-        Kind::Role => typed(object, &origin, diagnostics).map(|manifest| manifests.roles.push(manifest)),
-        Kind::User => typed(object, &origin, diagnostics).map(|manifest| manifests.users.push(manifest)),
-        Kind::Policy => typed(object, &origin, diagnostics).map(|manifest| manifests.policies.push(manifest)),
+        Kind::Server => deserialise(object, &origin, diagnostics).map(|manifest| manifests.servers.push(manifest)),
+        Kind::Role => deserialise(object, &origin, diagnostics).map(|manifest| manifests.roles.push(manifest)),
+        Kind::User => deserialise(object, &origin, diagnostics).map(|manifest| manifests.users.push(manifest)),
+        Kind::Policy => deserialise(object, &origin, diagnostics).map(|manifest| manifests.policies.push(manifest)),
     });
-    manifests.unreadable.extend(id.filter(|_| stored.is_none()));
+    if stored.is_none() {
+        manifests.unreadable.extend(id);
+    }
     Ok(())
 }
 
 /// Other programs' documents are skipped, so one that is nearly ours must be an error: under `prune` it would drop a user.
-fn recognise(version: &str, kind: &str, origin: &Origin, diagnostics: &mut Diagnostics) -> Option<Kind> {
+fn kind_of(version: &str, kind: &str, origin: &Origin, diagnostics: &mut Diagnostics) -> Option<Kind> {
     let known = Kind::ALL.into_iter().find(|known| known.as_str() == kind);
     if known.is_some() && version == API_VERSION {
         return known;
@@ -120,11 +126,11 @@ fn recognise(version: &str, kind: &str, origin: &Origin, diagnostics: &mut Diagn
             suggestion(&word, names, format!("the kinds are {}", names.join(", "))),
         );
     }
-    // Going on as the kind that was meant finds the rest of the object's slips in the same run.
+    // Going on as the kind that was meant finds the rest of the object's mistakes in the same run.
     Kind::ALL.into_iter().find(|meant| Some(meant.as_str()) == near_kind)
 }
 
-fn typed<Spec: DeserializeOwned>(
+fn deserialise<Spec: DeserializeOwned>(
     mut object: Value,
     origin: &Origin,
     diagnostics: &mut Diagnostics,

@@ -1,4 +1,4 @@
-//! Holds a document to its kind's schema. Unlike a deserialiser it goes on after a slip, and never quotes a value.
+//! Checks a document against its kind's schema. Unlike a deserialiser it goes on after a mistake, and never quotes a value.
 
 use std::fmt::Write;
 
@@ -89,19 +89,19 @@ pub(super) struct Checker<'a> {
     origin: &'a Origin,
     diagnostics: &'a mut Diagnostics,
     path: String,
-    lost_meaning: bool,
+    is_unusable: bool,
 }
 
 type Checked = Result<Option<Value>, NeedsSpelling>;
 
 impl<'a> Checker<'a> {
     pub(super) fn new(document: &'a Document, origin: &'a Origin, diagnostics: &'a mut Diagnostics) -> Self {
-        Self { document, origin, diagnostics, path: String::new(), lost_meaning: false }
+        Self { document, origin, diagnostics, path: String::new(), is_unusable: false }
     }
 
     /// Whether the object has no usable name, so that nothing more can be said about it.
-    pub(super) fn lost_meaning(&self) -> bool {
-        self.lost_meaning
+    pub(super) fn is_unusable(&self) -> bool {
+        self.is_unusable
     }
 
     /// What fits the shape. A part that does not is reported and left out, so that the rest can still be resolved.
@@ -134,7 +134,7 @@ impl<'a> Checker<'a> {
                 let mut list = Vec::with_capacity(items.len());
                 for (index, node) in items.iter().enumerate() {
                     let value = self.below(format_args!("[{index}]"), |this| this.check(node, item))?;
-                    // An empty entry holds the place, so that later findings get the right line.
+                    // An empty entry keeps the indices of the others, so that later diagnostics get the right line.
                     list.extend(value.or_else(|| placeholder(item)));
                 }
                 Some(Value::Array(list))
@@ -143,7 +143,7 @@ impl<'a> Checker<'a> {
             (Shape::Text, Data::Text(text)) => Some(text.as_ref().into()),
             (Shape::Text, Data::Typed(_, None)) => return Err(NeedsSpelling),
             (Shape::Text, Data::Typed(_, Some(text))) => {
-                self.stricter(
+                self.warn_of_kubernetes(
                     format!("Kubernetes does not read this value of `{}` as text", self.name()),
                     "put it in quotes",
                 );
@@ -185,9 +185,9 @@ impl<'a> Checker<'a> {
             })?;
             object.extend(value.map(|value| (field.key.to_string(), value)));
         }
-        let mut whole = true;
+        let mut is_complete = true;
         for key in required.iter().filter(|key| !object.contains_key(*key)) {
-            whole = false;
+            is_complete = false;
             let reported = misspelt.contains(&key.as_str())
                 || node.get(key).is_some_and(|value| !matches!(value.data, Data::Null));
             if !reported {
@@ -198,8 +198,8 @@ impl<'a> Checker<'a> {
                 );
             }
         }
-        self.lost_meaning |= !whole && matches!(self.path.as_str(), "" | ".metadata" | ".spec");
-        Ok(whole.then_some(Value::Object(object)))
+        self.is_unusable |= !is_complete && matches!(self.path.as_str(), "" | ".metadata" | ".spec");
+        Ok(is_complete.then_some(Value::Object(object)))
     }
 
     /// Returns the field that was probably meant.
@@ -229,7 +229,7 @@ impl<'a> Checker<'a> {
             return self.error(Code::UnknownValue, format!("`{word}` is not a value of `{}`", self.name()), help);
         };
         if choice != word {
-            self.stricter(format!("Kubernetes refuses `{word}`"), format!("write `{choice}`"));
+            self.warn_of_kubernetes(format!("Kubernetes refuses `{word}`"), format!("write `{choice}`"));
         }
         Some(choice.as_str().into())
     }
@@ -261,12 +261,12 @@ impl<'a> Checker<'a> {
         None
     }
 
-    fn stricter(&mut self, message: String, help: impl std::fmt::Display) {
+    fn warn_of_kubernetes(&mut self, message: String, help: impl std::fmt::Display) {
         self.diagnostics.warning(Code::KubernetesStricter, self.here(), message, help);
     }
 }
 
-/// An object that says nothing, where the shape has one.
+/// An object with only its required fields, each empty. `None` if one of them cannot be empty.
 fn placeholder(shape: &Shape) -> Option<Value> {
     let Shape::Object { fields, required } = shape else { return None };
     let empty = |(key, shape): &(String, Shape)| match shape {

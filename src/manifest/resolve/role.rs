@@ -47,7 +47,7 @@ struct Index {
 }
 
 impl Roles {
-    /// A reference to one of `unreadable` counts as missing, without a finding of its own.
+    /// A reference to one of `unreadable` counts as missing, without a diagnostic of its own.
     pub fn resolve(manifests: Vec<Manifest<RoleSpec>>, unreadable: &[ObjectId], diagnostics: &mut Diagnostics) -> Self {
         let mut index = Index {
             unreadable: unreadable.iter().filter(|id| id.kind == Kind::Role).cloned().collect(),
@@ -140,7 +140,7 @@ impl Index {
                     places.iter().any(|(other, _)| may_share_namespace(namespace, other.as_deref()))
                 };
                 let known = self.by_name.iter().filter(|(_, places)| visible(places)).map(|(name, _)| name.as_str());
-                let known = known.take(if self.by_name.len() <= MAX_SUGGESTED_AMONG { usize::MAX } else { 0 });
+                let known = known.take_while(|_| self.by_name.len() <= MAX_SUGGESTED_AMONG);
                 let help = suggestion(name, known, "declare a ManticoreRole of that name in the same namespace");
                 diagnostics.error(Code::UnknownRole, at(), format!("unknown role `{name}`"), help);
             }

@@ -16,7 +16,7 @@ impl Server {
 
     /// What one user of one namespace may be allowed.
     ///
-    /// The error is the cause. It reveals no pattern and no account, since a tenant reads it.
+    /// The error says why the user may not be declared at all. It reveals no pattern and no account, since a tenant reads it.
     pub fn allowance(&self, namespace: &str, user: &Username) -> Result<Scope, String> {
         let mut tenants: Vec<_> = self.manifest.spec.tenants.iter().collect();
         tenants.retain(|tenant| tenant.namespaces.iter().any(|listed| listed == namespace));

@@ -1,7 +1,9 @@
+//! Each mistake gets its code and its line.
+
 use super::*;
 
 #[test]
-fn every_slip_is_found_in_one_run_with_its_line() {
+fn every_mistake_is_found_in_one_run_with_its_line() {
     let text = r#"apiVersion: manticore-auth.dev/v1alpha1
 kind: ManticoreUsr
 metadata: {name: one}
@@ -45,7 +47,7 @@ spec: {username: two}
 }
 
 #[test]
-fn each_kind_of_slip_has_its_code() {
+fn each_kind_of_mistake_has_its_code() {
     let entry = |fields: &str| user(&format!("{{permissions: [{{actions: [read], {fields}}}]}}"));
     let cases = [
         (user("{}") + &user("{}"), "duplicate-object"),
@@ -80,7 +82,8 @@ fn each_kind_of_slip_has_its_code() {
     ];
     for (text, code) in cases {
         let errors = errors(&text);
-        assert!(errors.len() == 1 && errors[0].contains(&format!(" {code}: ")), "{text}\n{errors:#?}");
+        assert_eq!(errors.len(), 1, "{text}\n{errors:#?}");
+        assert!(errors[0].contains(&format!(" {code}: ")), "{text}\n{errors:#?}");
     }
 }
 

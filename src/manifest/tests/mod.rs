@@ -1,4 +1,4 @@
-//! Loading and resolving, from text to rules and findings.
+//! Loading and resolving, from text to rules and diagnostics.
 
 mod bad_input;
 mod limits;
@@ -20,7 +20,7 @@ fn user(spec: &str) -> String {
     object("User", "app", spec)
 }
 
-/// Each finding of a severity as `line code: message; help`.
+/// Each diagnostic of a severity as `line code: message; help`.
 fn found(text: &str, severity: Severity) -> Vec<String> {
     let (_, diagnostics) = Resolved::of(text);
     let line = |diagnostic: &Diagnostic| diagnostic.origin.location().map_or(0, |location| location.line);

@@ -1,3 +1,5 @@
+//! From manifests without mistakes to rules.
+
 use super::*;
 
 #[test]

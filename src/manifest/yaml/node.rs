@@ -6,7 +6,7 @@ use serde_json::Value;
 
 #[derive(Debug)]
 pub struct Node<'a> {
-    /// The byte offset in the document, where the parser lent us the text itself.
+    /// The byte offset in the document, if the parser returned a slice of the text and not a copy.
     pub offset: Option<usize>,
     pub data: Data<'a>,
 }
@@ -75,9 +75,15 @@ impl<'a> Node<'a> {
     /// Applies `<<` keys: a mapping's own fields win, then those of the earlier source.
     pub(super) fn merge(&mut self) {
         match &mut self.data {
-            Data::List(items) => items.iter_mut().for_each(Self::merge),
+            Data::List(items) => {
+                for item in items {
+                    item.merge();
+                }
+            }
             Data::Map(fields) => {
-                fields.iter_mut().for_each(|field| field.value.merge());
+                for field in fields.iter_mut() {
+                    field.value.merge();
+                }
                 let is_merge =
                     |field: &mut Field| field.key == "<<" && matches!(field.value.data, Data::Map(_) | Data::List(_));
                 for source in fields.extract_if(.., is_merge).collect::<Vec<_>>() {

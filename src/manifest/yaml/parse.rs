@@ -32,24 +32,29 @@ pub struct SyntaxError {
 /// With `spelling`, a second pass learns how each number and boolean was written.
 pub(super) fn parse(text: &str, spelling: bool) -> Result<Vec<Node<'_>>, SyntaxError> {
     check_size(text)?;
-    let allowance = Cell::new((text.len() * MAX_EXPANSION).min(MAX_VALUES) + 1);
-    let builder = Builder { text, allowance: &allowance };
+    let values_left = Cell::new((text.len() * MAX_EXPANSION).min(MAX_VALUES) + 1);
+    let builder = Builder { text, values_left: &values_left };
     let documents = serde_yaml::Deserializer::from_str(text).map(|document| builder.deserialize(document));
     let mut nodes = documents.collect::<Result<Vec<_>, _>>()?;
     if spelling {
         for (node, document) in nodes.iter_mut().zip(serde_yaml::Deserializer::from_str(text)) {
-            Speller(builder, node).deserialize(document)?;
+            SpellingReader(builder, node).deserialize(document)?;
         }
     }
     if text.contains("<<") {
-        nodes.iter_mut().for_each(Node::merge);
+        for node in &mut nodes {
+            node.merge();
+        }
     }
     Ok(nodes)
 }
 
 /// The parser reads a whole document before we see any of it, so its cost is bounded here.
 fn check_size(text: &str) -> Result<(), SyntaxError> {
-    let (mut open, mut values, mut line, mut previous) = (0_usize, 0, 1, 0);
+    let mut open = 0_usize;
+    let mut values = 0;
+    let mut line = 1;
+    let mut previous = 0;
     for byte in text.bytes() {
         match byte {
             b'[' | b'{' => open += 1,
@@ -99,7 +104,7 @@ impl From<serde_yaml::Error> for SyntaxError {
 #[derive(Clone, Copy)]
 struct Builder<'a, 'b> {
     text: &'a str,
-    allowance: &'b Cell<usize>,
+    values_left: &'b Cell<usize>,
 }
 
 impl<'a> Builder<'a, '_> {
@@ -109,8 +114,8 @@ impl<'a> Builder<'a, '_> {
     }
 
     fn spend<E: de::Error>(self, bytes: usize) -> Result<(), E> {
-        let left = self.allowance.get().checked_sub(1 + bytes / 32).ok_or_else(|| E::custom(TOO_MANY))?;
-        self.allowance.set(left);
+        let left = self.values_left.get().checked_sub(1 + bytes / 32).ok_or_else(|| E::custom(TOO_MANY))?;
+        self.values_left.set(left);
         Ok(())
     }
 
@@ -243,10 +248,10 @@ impl<'a> Visitor<'a> for Spelling {
     }
 }
 
-/// Walks a document beside its nodes, which say where to ask for a [`Spelling`].
-struct Speller<'a, 'b, 'c>(Builder<'a, 'b>, &'c mut Node<'a>);
+/// Reads a document a second time, and stores in each number and boolean of its nodes how it was written.
+struct SpellingReader<'a, 'b, 'c>(Builder<'a, 'b>, &'c mut Node<'a>);
 
-impl<'a> DeserializeSeed<'a> for Speller<'a, '_, '_> {
+impl<'a> DeserializeSeed<'a> for SpellingReader<'a, '_, '_> {
     type Value = ();
 
     fn deserialize<D: Deserializer<'a>>(self, deserializer: D) -> Result<(), D::Error> {
@@ -263,7 +268,7 @@ impl<'a> DeserializeSeed<'a> for Speller<'a, '_, '_> {
     }
 }
 
-impl<'a> Visitor<'a> for Speller<'a, '_, '_> {
+impl<'a> Visitor<'a> for SpellingReader<'a, '_, '_> {
     type Value = ();
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -272,13 +277,13 @@ impl<'a> Visitor<'a> for Speller<'a, '_, '_> {
 
     fn visit_seq<A: SeqAccess<'a>>(self, mut sequence: A) -> Result<(), A::Error> {
         let Data::List(items) = &mut self.1.data else { return Ok(()) };
-        items.iter_mut().try_for_each(|item| sequence.next_element_seed(Speller(self.0, item)).map(drop))
+        items.iter_mut().try_for_each(|item| sequence.next_element_seed(SpellingReader(self.0, item)).map(drop))
     }
 
     fn visit_map<A: MapAccess<'a>>(self, mut map: A) -> Result<(), A::Error> {
         let Data::Map(fields) = &mut self.1.data else { return Ok(()) };
         fields
             .iter_mut()
-            .try_for_each(|field| map.next_entry_seed(Spelling, Speller(self.0, &mut field.value)).map(drop))
+            .try_for_each(|field| map.next_entry_seed(Spelling, SpellingReader(self.0, &mut field.value)).map(drop))
     }
 }

@@ -8,7 +8,8 @@ use crate::report::markdown::{Page, code, prose};
 use crate::report::style::{count, some_of};
 
 pub fn markdown(diagnostics: &Diagnostics, outcome: &Outcome) -> String {
-    let (plan, mut page) = (&outcome.plan, Page::new("Manticore plan"));
+    let plan = &outcome.plan;
+    let mut page = Page::new("Manticore plan");
     let done =
         || count(outcome.applied.iter().filter(|applied| applied.status == ChangeStatus::Done).count(), "change");
     let headline = match outcome.progress {
@@ -32,7 +33,7 @@ pub fn markdown(diagnostics: &Diagnostics, outcome: &Outcome) -> String {
     let chores: Vec<_> = plan.chores().map(|(node, chore)| [code(node), prose(&chore.to_string())]).collect();
     page.table(["Node", "Repair"], chores.into_iter(), usize::MAX, "repair");
 
-    // They run last, and must not be what a full page leaves out.
+    // Drops run last, but are listed first, so that a full page does not leave them out.
     let mut changes = plan.changes();
     changes.sort_by_key(|(change, _)| change.step != Step::DropUser);
     let row = |(change, nodes): (&Change, Option<Vec<&str>>)| {
@@ -50,9 +51,10 @@ pub fn markdown(diagnostics: &Diagnostics, outcome: &Outcome) -> String {
     page.finish("plan")
 }
 
-/// A finding for each user that changes, at its manifest, and for each repair.
+/// A diagnostic for each user that changes, at its manifest, and for each repair.
 pub fn as_diagnostics(outcome: &Outcome, job: Option<&Job>, diagnostics: &mut Diagnostics) {
-    let (changes, digest) = (outcome.plan.changes(), format!("plan {}", outcome.plan.digest()));
+    let changes = outcome.plan.changes();
+    let digest = format!("plan {}", outcome.plan.digest());
     for of_user in changes.chunk_by(|(first, _), (second, _)| first.user == second.user) {
         let Some((Change { user, .. }, _)) = of_user.first() else { continue };
         let origin = job.and_then(|job| job.accounts.get(user)).map(|account| account.origin.field("metadata.name"));

@@ -10,7 +10,7 @@ use crate::reconcile::{Applied, NodeStatus, Outcome, Progress};
 use crate::report::json::document;
 
 #[derive(Serialize)]
-struct Report<'a> {
+struct PlanJson<'a> {
     ok: bool,
     progress: Progress,
     server: &'a str,
@@ -45,7 +45,7 @@ struct NodeChore<'a> {
 
 pub fn json(diagnostics: &Diagnostics, outcome: &Outcome) -> String {
     let plan = &outcome.plan;
-    document(Report {
+    document(PlanJson {
         ok: !diagnostics.has_errors() && outcome.errors.is_empty(),
         progress: outcome.progress,
         server: &plan.server,

@@ -13,7 +13,9 @@ pub fn sql(plan: &Plan) -> String {
         };
         let names: Vec<_> = nodes.iter().map(|node| printable(&node.node)).collect();
         text += &format!("-- {}\n", names.join(", "));
-        text.extend(node.chore.map(|chore| format!("-- {chore}\n")));
+        if let Some(chore) = node.chore {
+            text += &format!("-- {chore}\n");
+        }
         for change in &node.changes {
             text += &match masked_statement(change) {
                 Some(statement) if printable(&statement) == statement => format!("{statement};\n"),

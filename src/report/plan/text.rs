@@ -17,7 +17,9 @@ pub fn changes(plan: &Plan) -> String {
         all.iter().filter(|(_, nodes)| nodes.is_some()).map(|(change, _)| *change).collect();
     for node in &plan.nodes {
         let mut own = by_user(node.changes.iter().filter(|change| partial.contains(change)), "  ");
-        own.extend(node.chore.map(|chore| format!("  {}\n", paint(CHANGED, format!("~ {chore}")))));
+        if let Some(chore) = node.chore {
+            own += &format!("  {}\n", paint(CHANGED, format!("~ {chore}")));
+        }
         if !own.is_empty() {
             text += &format!("{}\n{own}", paint(STRONG, format!("On {}:", printable(&node.node))));
         }
@@ -32,7 +34,8 @@ pub fn changes(plan: &Plan) -> String {
 }
 
 fn by_user<'a>(changes: impl Iterator<Item = &'a Change>, indent: &str) -> String {
-    let (mut text, mut user) = (String::new(), None);
+    let mut text = String::new();
+    let mut user = None;
     for change in changes {
         if user.replace(&change.user) != Some(&change.user) {
             text += &format!("{indent}{}\n", paint(STRONG, &change.user));

@@ -17,7 +17,7 @@ pub(super) fn line_behind(item: UserEntry, revision: Revision, other: Option<&Us
     ChangedLine { role: item.role_name().map(str::to_owned), ..cause }
 }
 
-/// The other user has no rules at all.
+/// The `state` or `expiresAt` that leaves the other side without any rule.
 fn by_state(user: &User, revision: Revision, other: Option<&User>, moment: Timestamp) -> Option<ChangedLine> {
     let other = other.filter(|other| other.state_at(moment) != UserState::Present)?;
     let has_expired = other.manifest.spec.state.unwrap_or_default() == UserState::Present;
@@ -49,7 +49,7 @@ fn by_role(item: UserEntry, other: Option<&User>) -> Option<Origin> {
     Some(origin.field(format!("spec.roles[{position}]")))
 }
 
-/// The same user or role has the target on both sides, and another of the entry's fields differs.
+/// The field that differs, where the same user or role has the target on both sides.
 fn by_edit(item: UserEntry, revision: Revision, other: &User) -> Option<ChangedLine> {
     let is_same = |first: &Entry, second: &Entry| {
         (&first.rule, first.not_before, first.expires_at) == (&second.rule, second.not_before, second.expires_at)

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::change::CausedChanges;
 use super::change::{ChangeKind, ChangedLine, PolicyChange, Revision};
 use super::settings::is_subset;
-use crate::access::{Target, is_inside};
+use crate::access::{Action, Target, is_inside};
 use crate::diagnostic::Origin;
 use crate::manifest::kinds::{PolicyRuleSpec, UserSelector};
 use crate::manifest::{Policy, PolicyRule, Resolved, ServerUsers, User};
@@ -86,14 +86,12 @@ fn field_of(rule: &PolicyRule, field: &str) -> Origin {
 
 /// The field by which `new` forbids less than `old`, and how.
 fn weakening(old: &PolicyRule, new: &PolicyRule) -> (&'static str, String) {
-    let (field, detail) = weaker_field(old, new).unwrap_or(("", ""));
-    match uncovered(old, &[new]).filter(|_| field.is_empty()) {
-        Some((action, target)) => {
-            let field = if new.forbidden.iter().any(|(kept, _)| kept == action) { "targets" } else { "actions" };
-            (field, format!("no longer forbids `{action}` on all of `{target}`"))
-        }
-        None => (field, detail.to_owned()),
+    if let Some((field, detail)) = weaker_field(old, new) {
+        return (field, detail.to_owned());
     }
+    let Some((action, target)) = uncovered(old, &[new]) else { return ("name", "forbids less".to_owned()) };
+    let field = if new.forbidden.iter().any(|(kept, _)| kept == action) { "targets" } else { "actions" };
+    (field, format!("no longer forbids `{action}` on all of `{target}`"))
 }
 
 fn weaker_field(old: &PolicyRule, new: &PolicyRule) -> Option<(&'static str, &'static str)> {
@@ -108,7 +106,7 @@ fn weaker_field(old: &PolicyRule, new: &PolicyRule) -> Option<(&'static str, &'s
     }
 }
 
-fn uncovered<'a>(rule: &'a PolicyRule, others: &[&PolicyRule]) -> Option<&'a (crate::access::Action, Target)> {
+fn uncovered<'a>(rule: &'a PolicyRule, others: &[&PolicyRule]) -> Option<&'a (Action, Target)> {
     rule.forbidden.iter().find(|(action, target)| {
         let theirs = others.iter().flat_map(|other| &other.forbidden).filter(|(other, _)| other == action);
         !is_inside(target, &theirs.map(|(_, target)| target).collect::<Vec<_>>())

@@ -25,9 +25,11 @@ struct GitHub {
 
 impl GitHub {
     fn start() -> Self {
-        let (runtime, comments) = (Runtime::new().unwrap(), Comments::default());
+        let runtime = Runtime::new().unwrap();
+        let comments = Comments::default();
         let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
-        let (url, shared) = (format!("http://{}", listener.local_addr().unwrap()), Arc::clone(&comments));
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        let shared = Arc::clone(&comments);
         let handle = async move |method: Method, uri: Uri, headers: HeaderMap, body: String| {
             let may_write = headers["authorization"] == format!("Bearer {WRITER}");
             answer(&mut shared.lock().unwrap(), &method, &uri, may_write, &body)
@@ -37,7 +39,7 @@ impl GitHub {
     }
 
     fn bodies(&self) -> Vec<String> {
-        super::each(&self.comments.lock().unwrap().clone().into(), "body")
+        super::field_of_each(&self.comments.lock().unwrap().clone().into(), "body")
     }
 }
 
@@ -60,7 +62,8 @@ fn answer(comments: &mut Vec<Value>, method: &Method, uri: &Uri, may_write: bool
 
 /// Runs the review as a runner would: on a clone of depth one of the pull request's merge commit.
 fn review(github: &GitHub, rules: &str, variables: &[(&str, &str)]) -> (Output, Project) {
-    let (origin, runner) = (repository(), Project::new());
+    let origin = repository();
+    let runner = Project::new();
     origin.git("switch --quiet --create feature");
     let head = commit_role(&origin, rules);
     origin.git("switch --quiet --create merge main");
@@ -102,7 +105,8 @@ fn it_keeps_one_comment_up_to_date() {
     let (output, runner) = review(&github, "read logs_*", &[]);
     output.success().says("::warning file=auth/roles.yaml");
     let first = github.bodies().remove(0);
-    assert!(first.contains("2 users gain access") && first.ends_with(&runner.read("summary")));
+    assert!(first.contains("2 users gain access"));
+    assert!(first.ends_with(&runner.read("summary")));
     assert!(runner.read("output").contains("changed=true"));
 
     // Ours is now on the second page, behind people who have copied its marker.
@@ -112,8 +116,10 @@ fn it_keeps_one_comment_up_to_date() {
     let (output, runner) = review(&github, "!read logs_private, read logs_*", &[]);
     output.success();
     let bodies = github.bodies();
-    assert!(bodies.len() == 151 && bodies[..150].iter().all(|body| *body == first));
-    assert!(bodies[150].contains("Nobody's access changes") && runner.read("output").contains("changed=false"));
+    assert_eq!(bodies.len(), 151);
+    assert!(bodies[..150].iter().all(|body| *body == first));
+    assert!(bodies[150].contains("Nobody's access changes"));
+    assert!(runner.read("output").contains("changed=false"));
 
     review(&github, "raed t", &[]).0.exits(1).says("::error file=auth/roles.yaml,line=5");
     assert!(github.bodies()[150].contains("cannot be compared"));

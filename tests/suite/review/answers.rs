@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{each, on};
+use super::{field_of_each, run_on};
 use crate::support::manifests::*;
 use crate::support::{AuthFile, Project, Rule};
 
@@ -18,20 +18,22 @@ fn team() -> [String; 5] {
 
 #[test]
 fn can_names_the_deciding_rule_and_its_roles() {
-    on(&team(), "can ana read LOGS_1").success().says("allow read on logs_*, through role analyst -> logs (new.yaml:5");
-    let denied = on(&team(), "can ana read logs_private -o json").exits(2).json();
+    run_on(&team(), "can ana read LOGS_1")
+        .success()
+        .says("allow read on logs_*, through role analyst -> logs (new.yaml:5");
+    let denied = run_on(&team(), "can ana read logs_private -o json").exits(2).json();
     assert_eq!([&denied["rule"]["effect"], &denied["roles"]], [&json!("deny"), &json!(["analyst", "logs"])]);
-    on(&team(), "can ana write logs_1").exits(2).says("no rule matches");
-    on(&team(), "can off read logs_1").exits(2).says("disabled");
-    on(&team(), "can ana read logs_*").exits(2).says("lacks read on logs_private");
-    on(&team(), "can ana read logs_eu_*").success();
+    run_on(&team(), "can ana write logs_1").exits(2).says("no rule matches");
+    run_on(&team(), "can off read logs_1").exits(2).says("disabled");
+    run_on(&team(), "can ana read logs_*").exits(2).says("lacks read on logs_private");
+    run_on(&team(), "can ana read logs_eu_*").success();
 }
 
 #[test]
-fn a_slip_in_the_question_is_an_error_and_not_a_no() {
-    on(&team(), "can anna read t").exits(1).says("`ana`");
-    on(&team(), "can ana raed t").exits(1).says("`read`");
-    on(&team(), "who-can read").exits(1).says("needs a table");
+fn a_typo_in_the_question_is_an_error_and_not_a_no() {
+    run_on(&team(), "can anna read t").exits(1).says("`ana`");
+    run_on(&team(), "can ana raed t").exits(1).says("`read`");
+    run_on(&team(), "who-can read").exits(1).says("needs a table");
 }
 
 #[test]
@@ -45,7 +47,7 @@ fn who_can_lists_users_at_any_moment() {
         ("*", "2030-01-01T00:00:00Z", &["ana"]),
     ] {
         let answer = project.command(["who-can", "read", table, "-f", "team.yaml", "--at", moment, "-o", "json"]);
-        assert_eq!(each(&answer.success().json()["users"], "user"), expected, "{table} at {moment}");
+        assert_eq!(field_of_each(&answer.success().json()["users"], "user"), expected, "{table} at {moment}");
     }
 }
 

@@ -1,8 +1,8 @@
-//! What `diff` tells, and which line it blames.
+//! What `diff` reports, and which line it gives as the cause.
 
 use serde_json::json;
 
-use super::{diff, each};
+use super::{diff, field_of_each};
 use crate::support::manifests::*;
 
 fn role(name: &str, spec: &str) -> String {
@@ -23,27 +23,28 @@ fn a_refactoring_changes_nobodys_access() {
 
 #[test]
 fn one_line_of_a_role_is_one_change_for_all_who_hold_it() {
-    let world = |rules| {
+    let manifests_with = |rules| {
         let users = (0..40).map(|number| user(&format!("u{number}"), "roles: [team]"));
         [role("reader", &may(rules)), role("team", "roles: [reader]")].into_iter().chain(users).collect::<Vec<_>>()
     };
-    let (old, new) = (world("read a"), world("read a, read payments"));
+    let old = manifests_with("read a");
+    let new = manifests_with("read a, read payments");
     diff(&old, &new, "").success().says("40 users gain access").says("`new.yaml:5` (role `reader`)");
     let changes = &diff(&old, &new, "-o json --exit-code").exits(2).json()["changes"];
-    assert_eq!(each(changes, "example"), ["payments"]);
-    assert_eq!(each(&changes[0]["causes"], "field"), ["spec.permissions[1].targets[0]"]);
+    assert_eq!(field_of_each(changes, "example"), ["payments"]);
+    assert_eq!(field_of_each(&changes[0]["causes"], "field"), ["spec.permissions[1].targets[0]"]);
 }
 
 #[test]
-fn a_removed_deny_is_a_gain_and_a_swallowed_grant_has_no_effect() {
+fn a_removed_deny_is_a_gain_and_a_denied_grant_has_no_effect() {
     let old = [user("a", &may("read logs_*, !read logs_private"))];
     let gain = &diff(&old, &[user("a", &may("read logs_*"))], "-o json").json()["changes"][0];
     assert_eq!([&gain["type"], &gain["risk"], &gain["example"]], ["gain", "removedDeny", "logs_private"]);
     assert_eq!([&gain["causes"][0]["revision"], &gain["causes"][0]["file"]], ["base", "old.yaml"]);
 
     let old = [user("a", &may("!read logs_*"))];
-    let swallowed = diff(&old, &[user("a", &may("!read logs_*, read logs_1"))], "--exit-code");
-    swallowed.success().says("No effect: read on `logs_1`, which the deny on `logs_*` swallows");
+    let denied = diff(&old, &[user("a", &may("!read logs_*, read logs_1"))], "--exit-code");
+    denied.success().says("No effect: read on `logs_1`, which the deny on `logs_*` swallows");
 }
 
 #[test]
@@ -52,15 +53,15 @@ fn risks_come_first() {
     let new = [user("a", &may("read l*, read m, schema *, admin *")), user("gone", "state: Absent")];
     let changes = &diff(&old, &new, "-o json").success().json()["changes"];
     assert_eq!(
-        each(changes, "risk"),
+        field_of_each(changes, "risk"),
         ["newAdmin", "newWildcard", "removedDeny", "droppedUser", "leftBehind", "-", "-"]
     );
-    assert_eq!(each(changes, "type")[5..], ["gain", "loss"]);
+    assert_eq!(field_of_each(changes, "type")[5..], ["gain", "loss"]);
 }
 
 #[test]
 fn a_user_that_leaves_stays_on_the_server_unless_it_is_pruned() {
-    let world = |spec: &str, has_user: bool| {
+    let manifests_with = |spec: &str, has_user: bool| {
         [server(spec), if has_user { user("left", &may("read a")) } else { String::new() }]
     };
     for (spec, flags, expected) in [
@@ -68,10 +69,12 @@ fn a_user_that_leaves_stays_on_the_server_unless_it_is_pruned() {
         ("prune: true", "", &["dropUser", "loss"]),
         ("", "--prune", &["dropUser", "loss"]),
     ] {
-        let report = diff(&world(spec, true), &world(spec, false), &format!("-o json {flags}")).success().json();
-        assert_eq!(each(&report["changes"], "type"), expected);
+        let report = diff(&manifests_with(spec, true), &manifests_with(spec, false), &format!("-o json {flags}"))
+            .success()
+            .json();
+        assert_eq!(field_of_each(&report["changes"], "type"), expected);
     }
-    diff(&world("", true), &world("", false), "").says("stays on the server with all its access");
+    diff(&manifests_with("", true), &manifests_with("", false), "").says("stays on the server with all its access");
 }
 
 #[test]
@@ -86,7 +89,7 @@ fn time_windows_count_from_now_on() {
 }
 
 #[test]
-fn the_blame_falls_on_the_line_that_changed() {
+fn the_cause_is_the_line_that_changed() {
     let reader = role("reader", &may("read t"));
     let both = "permissions: [{actions: [read, write], targets: [t]}]";
     for (old, new, revision, field) in [
@@ -109,15 +112,16 @@ fn the_blame_falls_on_the_line_that_changed() {
 
 #[test]
 fn budgets_secret_references_and_server_settings_show() {
-    let world = |limit: u32, secret: &str, settings: &str| {
+    let manifests_with = |limit: u32, secret: &str, settings: &str| {
         let entry = format!("{{actions: [read], targets: [t], budget: {{queries_per_day: {limit}}}}}");
         [server(settings), user("a", &format!("passwordSecretRef: {{name: {secret}}}, permissions: [{entry}]"))]
     };
     let looser = "prune: true, tenants: [{namespaces: [shop], usernames: ['*']}]";
-    let (old, new) = (world(5, "one", "maxDrops: 10"), world(9, "two", looser));
+    let old = manifests_with(5, "one", "maxDrops: 10");
+    let new = manifests_with(9, "two", looser);
     let changes = &diff(&old, &new, "-o json --exit-code").exits(2).json()["changes"];
-    assert_eq!(each(changes, "field"), ["prune", "tenants", "passwordSecretRef", "-"]);
-    assert_eq!(each(changes, "risk"), ["looserServer", "looserServer", "-", "-"]);
+    assert_eq!(field_of_each(changes, "field"), ["prune", "tenants", "passwordSecretRef", "-"]);
+    assert_eq!(field_of_each(changes, "risk"), ["looserServer", "looserServer", "-", "-"]);
     assert_eq!(
         [&changes[3]["from"], &changes[3]["to"]],
         [&json!({"queries_per_day": 5}), &json!({"queries_per_day": 9})]

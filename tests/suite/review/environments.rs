@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use super::each;
+use super::field_of_each;
 use crate::support::manifests::*;
 use crate::support::process::Output;
 use crate::support::{AuthFile, Project, Rule, Server};
@@ -54,8 +54,8 @@ fn the_example_is_planned_applied_and_verified_on_all_servers() {
     both.run("plan").exits(1).says("prod/search, staging/search").says("--all-servers");
     both.run("plan --all-servers --exit-code").exits(2).says("Server prod/search").says("Server staging/search");
     let plans = both.run("plan --all-servers -o json").success().json()["servers"].take();
-    assert_eq!(each(&plans, "name"), ["prod/search", "staging/search"]);
-    both.run(&format!("apply --all-servers --expect {}", each(&plans, "digest").join(","))).success();
+    assert_eq!(field_of_each(&plans, "name"), ["prod/search", "staging/search"]);
+    both.run(&format!("apply --all-servers --expect {}", field_of_each(&plans, "digest").join(","))).success();
     both.run("plan --all-servers --exit-code").success();
 
     let passwords = both.stored_passwords("storefront");
@@ -69,7 +69,7 @@ fn the_example_is_planned_applied_and_verified_on_all_servers() {
     assert!(!both.prod.users().contains(&"developers".into()));
 
     let verified = both.run("verify --all-servers -o json").success().json();
-    assert_eq!(each(&verified["servers"], "name"), ["prod/search", "staging/search"]);
+    assert_eq!(field_of_each(&verified["servers"], "name"), ["prod/search", "staging/search"]);
     let log = both.run("verify --all-servers -o sarif").success().json();
     assert_eq!(log["runs"].as_array().unwrap().len(), 1);
 }

@@ -31,7 +31,9 @@ impl RandomOrganisation {
             list.retain(|_| random.u8(..4) > 0);
             list.extend(random.bool().then(|| entry(random)));
         }
-        new.users.iter_mut().step_by(5).for_each(|(_, assigned)| *assigned = role(random));
+        for (_, assigned) in new.users.iter_mut().step_by(5) {
+            *assigned = role(random);
+        }
         new
     }
 
@@ -94,7 +96,8 @@ impl<'a> Claim<'a> {
 
 #[test]
 fn diff_agrees_with_brute_force_over_all_short_names() {
-    let (names, mut changed) = (names(5), 0);
+    let names = names(5);
+    let mut changed = 0;
     for seed in 0..10 {
         let mut random = Rng::with_seed(seed);
         let old = RandomOrganisation::new(&mut random, 100);
@@ -112,16 +115,17 @@ fn diff_agrees_with_brute_force_over_all_short_names() {
                 let claims: Vec<_> =
                     changes.iter().filter_map(|change| Claim::of(change, action, MOMENTS[moment])).collect();
                 for claim in &claims {
-                    assert!(
-                        claim.covers(claim.example) && access(claim.example) == [!claim.is_gain, claim.is_gain],
-                        "{case}"
-                    );
+                    assert!(claim.covers(claim.example), "{case}");
+                    assert_eq!(access(claim.example), [!claim.is_gain, claim.is_gain], "{case}");
                 }
                 for name in &names {
-                    let ([before, after], mut covering) =
-                        (access(name), claims.iter().filter(|claim| claim.covers(name)));
-                    assert!(covering.clone().all(|claim| claim.is_gain == after), "{name} is told wrongly in {case}");
-                    assert!(before == after || covering.next().is_some(), "{name} is not told in {case}");
+                    let [before, after] = access(name);
+                    let mut covering = claims.iter().filter(|claim| claim.covers(name));
+                    assert!(
+                        covering.clone().all(|claim| claim.is_gain == after),
+                        "{name} is reported wrongly in {case}"
+                    );
+                    assert!(before == after || covering.next().is_some(), "{name} is not reported in {case}");
                     changed += usize::from(before != after);
                 }
             }
@@ -132,9 +136,13 @@ fn diff_agrees_with_brute_force_over_all_short_names() {
 
 /// Each user is asked about each table from its manifest, and `who-can` is asked of the server.
 fn compare_with(node: &Server, users: usize, tables: usize) {
-    let (mut random, cli) = (Rng::with_seed(7), CliFixture::through_file(node));
-    let (mut organisation, mut names) = (RandomOrganisation::new(&mut random, users), names(3));
-    organisation.users.iter_mut().for_each(|(own, _)| own.extend(entries(&mut random, 16)));
+    let mut random = Rng::with_seed(7);
+    let cli = CliFixture::through_file(node);
+    let mut organisation = RandomOrganisation::new(&mut random, users);
+    let mut names = names(3);
+    for (own, _) in &mut organisation.users {
+        own.extend(entries(&mut random, 16));
+    }
     random.shuffle(&mut names);
     cli.declare(&organisation.manifests()).run("apply").success();
     cli.write("roles.yaml", organisation.roles().collect::<String>());
@@ -152,7 +160,9 @@ fn compare_with(node: &Server, users: usize, tables: usize) {
                 "{:?} on {table}: {answer}",
                 organisation.entries(number)
             );
-            allowed.extend(is_allowed.then(|| name.clone()));
+            if is_allowed {
+                allowed.push(name.clone());
+            }
         }
     }
     let share = allowed.concat().len() * 100 / (users * tables);
@@ -160,7 +170,10 @@ fn compare_with(node: &Server, users: usize, tables: usize) {
     for (table, mut allowed) in names.iter().zip(allowed) {
         allowed.push("admin".into());
         allowed.sort();
-        assert_eq!(super::each(&cli.run(&format!("who-can read {table} -o json")).json()["users"], "user"), allowed);
+        assert_eq!(
+            super::field_of_each(&cli.run(&format!("who-can read {table} -o json")).json()["users"], "user"),
+            allowed
+        );
     }
 }
 

@@ -3,7 +3,7 @@
 use pulldown_cmark::{Event, Options, Parser, Tag};
 use serde_json::json;
 
-use super::{diff, each, on};
+use super::{diff, field_of_each, run_on};
 use crate::support::manifests::*;
 use crate::support::{AuthFile, Project};
 
@@ -36,20 +36,22 @@ fn outputs(format: &str) -> Vec<String> {
     project.write("dump.json", String::from(AuthFile::default())).write("m.yaml", hostile_users().concat());
     let plan = project.command(["plan", "-f", "m.yaml", "--state", "dump.json", "--secrets-dir", "s", "-o", format]);
     let flag = format!("-o {format}");
-    let outputs = [diff(&[], &forbidding(), &flag), on(&forbidding(), &format!("validate {flag}")), plan.success()];
+    let outputs = [diff(&[], &forbidding(), &flag), run_on(&forbidding(), &format!("validate {flag}")), plan.success()];
     outputs.map(|output| output.never_says("\u{1b}").never_says("\u{202e}").stdout).into()
 }
 
 #[test]
 fn in_markdown_names_stay_inside_code() {
     for page in outputs("markdown") {
-        let (mut quoted, mut is_in_block) = (String::new(), false);
+        let mut quoted = String::new();
+        let mut is_in_block = false;
         for event in Parser::new_ext(&page, Options::all()) {
             match event {
                 Event::Code(text) => quoted += &text,
                 Event::Text(text) if is_in_block => quoted += &text,
                 Event::Text(text) => {
-                    assert!(!text.contains(['@', '#', '<', '`', '|']) && !text.contains("www."), "{text}")
+                    assert!(!text.contains(['@', '#', '<', '`', '|']), "{text}");
+                    assert!(!text.contains("www."), "{text}");
                 }
                 Event::InlineHtml(tag) => {
                     assert!(["br", "details", "summary"].contains(&tag.trim_matches(['<', '/', '>'])), "{tag}")
@@ -70,12 +72,14 @@ fn in_markdown_names_stay_inside_code() {
 #[test]
 fn a_name_begins_no_workflow_command() {
     for text in outputs("github") {
-        assert!(text.contains("@octocat") && text.contains("%250A") && !text.contains('\r'), "{text}");
+        assert!(text.contains("@octocat"), "{text}");
+        assert!(text.contains("%250A"), "{text}");
+        assert!(!text.contains('\r'), "{text}");
         let is_ours =
             |line: &str| ["error", "warning", "notice"].iter().any(|level| line.starts_with(&format!("::{level} ")));
         assert!(text.lines().all(is_ours), "{text}");
     }
-    let annotation = on(&[user("a", "roles: [missing]")], "validate -o github").exits(1).stdout;
+    let annotation = run_on(&[user("a", "roles: [missing]")], "validate -o github").exits(1).stdout;
     assert!(annotation.starts_with("::error file=new.yaml,line=5,col=16,title=unknown-role::"), "{annotation}");
 }
 
@@ -83,8 +87,11 @@ fn a_name_begins_no_workflow_command() {
 fn sarif_has_a_rule_and_a_place_for_each_result() {
     for text in outputs("sarif") {
         let log: serde_json::Value = serde_json::from_str(&text).unwrap();
-        let (rules, results) = (each(&log["runs"][0]["tool"]["driver"]["rules"], "id"), &log["runs"][0]["results"]);
-        assert!(log["version"] == "2.1.0" && text.contains(r"\\[link\\]") && text.contains("{{0}}"), "{text}");
+        let rules = field_of_each(&log["runs"][0]["tool"]["driver"]["rules"], "id");
+        let results = &log["runs"][0]["results"];
+        assert_eq!(log["version"], "2.1.0", "{text}");
+        assert!(text.contains(r"\\[link\\]"), "{text}");
+        assert!(text.contains("{{0}}"), "{text}");
         for result in results.as_array().unwrap() {
             assert!(rules.iter().any(|rule| result["ruleId"] == **rule));
             assert!(result["locations"][0]["physicalLocation"]["artifactLocation"]["uri"].is_string());
@@ -99,7 +106,7 @@ fn a_huge_review_fits_a_comment_keeps_its_risks_and_says_what_it_left_out() {
     let project = Project::new();
     project.write("dump.json", String::from(AuthFile::default())).write("m.yaml", new.concat());
     let plan = project.command("plan -f m.yaml --state dump.json --secrets-dir s -o markdown".split(' '));
-    for output in [diff(&[], &new, "-o markdown").says("New&nbsp;admin"), on(&new, "validate -o markdown"), plan] {
+    for output in [diff(&[], &new, "-o markdown").says("New&nbsp;admin"), run_on(&new, "validate -o markdown"), plan] {
         let page = output.success().says("Left out to fit a comment").stdout;
         assert!((60_000..65_400).contains(&page.len()), "{}", page.len());
     }

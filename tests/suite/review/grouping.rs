@@ -6,7 +6,7 @@ use fastrand::Rng;
 use serde_json::Value;
 
 use super::exactness::RandomOrganisation;
-use super::{diff, each};
+use super::{diff, field_of_each};
 use crate::support::manifests::*;
 use crate::support::organisation::organisation;
 
@@ -33,7 +33,7 @@ fn ten_edited_lines_are_ten_rows_however_many_users_they_reach() {
     let new = [organisation(200, true)];
     assert_eq!(diff(&old, &new, "").success().stdout.matches("+ Gain").count(), 10);
     assert_eq!(diff(&old, &new, "-o github").success().stdout.lines().count(), 10);
-    assert_eq!(each(&diff(&old, &new, "-o json").success().json()["changes"], "type").len(), 80);
+    assert_eq!(field_of_each(&diff(&old, &new, "-o json").success().json()["changes"], "type").len(), 80);
 }
 
 #[test]
@@ -159,6 +159,6 @@ fn past_the_limit_on_one_users_patterns_each_changed_entry_is_a_possible_change(
         [user("costly", &may(&allows.collect::<Vec<_>>().join(",")))]
     };
     let changes = &diff(&costly('c'), &costly('f'), "-o json").success().json()["changes"];
-    assert_eq!(each(changes, "type"), ["gain", "gain", "gain", "loss", "loss", "loss"]);
+    assert_eq!(field_of_each(changes, "type"), ["gain", "gain", "gain", "loss", "loss", "loss"]);
     diff(&costly('c'), &costly('f'), "").says("perhaps: the patterns are too complex to compare");
 }

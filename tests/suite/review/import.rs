@@ -106,7 +106,7 @@ fn undeclared_prints_only_what_the_manifests_lack_under_names_that_are_free() {
     assert_eq!(object_names(&imported, "Role"), ["read-logs-2"]);
     project.write("manifests/new.yaml", imported);
     let plan = project.command("plan -f manifests --state dump.json --prune -o json".split(' ')).success().json();
-    assert_eq!(super::each(&plan["changes"], "user"), ["gone"]);
+    assert_eq!(super::field_of_each(&plan["changes"], "user"), ["gone"]);
     assert_eq!(import(), "");
     project.command(["import", "--undeclared", "--state", "dump.json"]).exits(1).says("--filename");
 }

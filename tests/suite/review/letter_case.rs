@@ -1,6 +1,6 @@
 //! Targets with capitals, and the other ways in which clients spell a table. Each test logs in and queries.
 
-use super::{diff, each, on};
+use super::{diff, field_of_each, run_on};
 use crate::support::manifests::*;
 use crate::support::server::Mode;
 use crate::support::{AuthFile, CliFixture, Rule, Server};
@@ -46,7 +46,7 @@ fn a_server_that_has_only_the_lower_case_deny_gets_the_other_without_a_revoke() 
     assert_eq!(reads(&node), [true, false, true]);
     cli.declare(&[user("app", &may("read *, !read HR_Staff"))]);
     cli.run("can app read HR_Staff").success().says("the answer is no if the table's own name is `hr_staff`");
-    assert_eq!(each(&cli.run("plan -o json").success().json()["changes"], "type"), ["grant"]);
+    assert_eq!(field_of_each(&cli.run("plan -o json").success().json()["changes"], "type"), ["grant"]);
     cli.converge();
     assert_eq!(reads(&node), [false, false, true]);
 }
@@ -96,13 +96,13 @@ fn import_keeps_a_rule_with_capitals_as_it_is() {
 fn diff_and_policies_tell_the_spellings_apart() {
     let denying = |table: &str| user("app", &may(&format!("read *, !read {table}")));
     let changes = &diff(&[denying("HR_Staff")], &[denying("hr_staff")], "-o json").success().json()["changes"];
-    assert_eq!(each(changes, "risk"), ["removedDeny"]);
-    assert_eq!(each(changes, "example"), ["HR_Staff"]);
+    assert_eq!(field_of_each(changes, "risk"), ["removedDeny"]);
+    assert_eq!(field_of_each(changes, "example"), ["HR_Staff"]);
 
     let policy = object("Policy", "p", "rules: [{name: hr, targets: [HR_Staff]}]");
-    on(&[policy.clone(), denying("HR_Staff")], "validate").success();
-    on(&[policy.clone(), denying("hr_staff")], "validate").exits(1).says("has `read` on `HR_Staff`");
-    on(&[policy, user("app", &may("read hr_staff"))], "validate").exits(1).says("has `read` on `hr_staff`");
+    run_on(&[policy.clone(), denying("HR_Staff")], "validate").success();
+    run_on(&[policy.clone(), denying("hr_staff")], "validate").exits(1).says("has `read` on `HR_Staff`");
+    run_on(&[policy, user("app", &may("read hr_staff"))], "validate").exits(1).says("has `read` on `hr_staff`");
 }
 
 #[test]
@@ -128,14 +128,14 @@ fn a_deny_that_protects_nothing_still_loads_and_gets_a_warning() {
         let manifests = [user("app", &may(&format!("read *, !read {target}")))];
         cli.declare(&manifests).converge().says("warning[suspicious-target]");
         assert!(node.can("app", PASSWORD, "read", "products"), "{target}");
-        on(&manifests, "validate --deny-warnings")
+        run_on(&manifests, "validate --deny-warnings")
             .exits(1)
             .says(&format!("did you mean {meaning}?"))
             .says("new.yaml:5");
-        on(&manifests, &format!("can app read {target}")).says("warning[suspicious-target]");
+        run_on(&manifests, &format!("can app read {target}")).says("warning[suspicious-target]");
         let policy = object("Policy", "p", &format!("rules: [{{name: r, targets: ['{target}']}}]"));
-        on(&[policy], "validate --deny-warnings").exits(1).says(meaning);
+        run_on(&[policy], "validate --deny-warnings").exits(1).says(meaning);
         let tenants = server(&format!("tenants: [{{namespaces: [a], usernames: [a], targets: ['{target}']}}]"));
-        on(&[tenants], "validate --deny-warnings").exits(1).says(meaning);
+        run_on(&[tenants], "validate --deny-warnings").exits(1).says(meaning);
     }
 }

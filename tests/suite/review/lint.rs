@@ -1,12 +1,12 @@
 //! The checks of `validate` for what is valid but probably not meant.
 
-use super::{diff, each, on};
+use super::{diff, field_of_each, run_on};
 use crate::support::manifests::*;
 
 const BUDGET: &str = "permissions: [{actions: [read], targets: [a], budget: {queries_per_day: 1}}]";
 
 fn codes(manifests: &[String]) -> Vec<String> {
-    each(&on(manifests, "validate -o json").success().json()["findings"], "code")
+    field_of_each(&run_on(manifests, "validate -o json").success().json()["findings"], "code")
 }
 
 #[test]
@@ -51,8 +51,8 @@ fn an_entry_that_matters_to_anybody_at_any_time_is_not_flagged() {
 fn only_warnings_fail_under_deny_warnings_and_the_budget_note_comes_once() {
     let budgets = [user("a", BUDGET), user("b", BUDGET)];
     assert_eq!(codes(&budgets), ["budget-not-enforced"]);
-    on(&budgets, "validate --deny-warnings").success();
-    on(&[object("Role", "idle", "")], "validate --deny-warnings")
+    run_on(&budgets, "validate --deny-warnings").success();
+    run_on(&[object("Role", "idle", "")], "validate --deny-warnings")
         .exits(1)
         .says("warning[unused-role]")
         .says("new.yaml:4");
@@ -72,7 +72,11 @@ fn schema_with_read_is_flagged_for_a_user_that_is_to_be_kept_from_a_table() {
         let manifests = [policy.clone(), user(name, &may(rules))];
         assert_eq!(codes(&manifests), if is_flagged { &["schema-with-read"][..] } else { &[] }, "{name}: {rules}");
         let findings = &diff(&manifests[..1], &manifests, "-o json").success().json()["findings"];
-        assert_eq!(each(findings, "severity"), if is_flagged { &["note"][..] } else { &[] }, "{name}: {rules}");
+        assert_eq!(
+            field_of_each(findings, "severity"),
+            if is_flagged { &["note"][..] } else { &[] },
+            "{name}: {rules}"
+        );
         diff(&manifests, &manifests, "").success().never_says("schema-with-read");
     }
     assert_eq!(codes(&[user("a", &may("read a_*, schema a_*"))]), [""; 0]);
@@ -94,7 +98,7 @@ fn schema_with_read_is_flagged_for_a_tenant_and_for_the_server_that_offers_it() 
 fn past_the_limit_on_one_users_patterns_it_says_what_went_unchecked_and_checks_the_others() {
     let costly: Vec<_> = ('a'..='f').map(|letter| format!("read *{letter}{}", "?".repeat(20))).collect();
     let manifests = [user("costly", &may(&costly.join(","))), user("plain", &may("read a*, read ab"))];
-    let findings = &on(&manifests, "validate -o json").success().json()["findings"];
-    assert_eq!(each(findings, "code"), ["too-complex", "redundant-rule"]);
-    assert!(each(findings, "message")[0].contains("user `costly`"));
+    let findings = &run_on(&manifests, "validate -o json").success().json()["findings"];
+    assert_eq!(field_of_each(findings, "code"), ["too-complex", "redundant-rule"]);
+    assert!(field_of_each(findings, "message")[0].contains("user `costly`"));
 }

@@ -31,13 +31,13 @@ fn diff(old: &[String], new: &[String], flags: &str) -> Output {
 }
 
 /// Runs a command that takes `-f` and `--at`.
-fn on(manifests: &[String], command: &str) -> Output {
+fn run_on(manifests: &[String], command: &str) -> Output {
     let project = Project::new();
     project.write("new.yaml", manifests.concat());
     project.command(format!("{command} -f new.yaml --at {NOW}").split_whitespace())
 }
 
 /// One field of each item of a JSON list.
-fn each(list: &serde_json::Value, field: &str) -> Vec<String> {
+fn field_of_each(list: &serde_json::Value, field: &str) -> Vec<String> {
     list.as_array().unwrap().iter().map(|item| item[field].as_str().unwrap_or("-").to_owned()).collect()
 }

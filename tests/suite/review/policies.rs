@@ -1,6 +1,6 @@
 //! `ManticorePolicy` on the command line.
 
-use super::{diff, each, on};
+use super::{diff, field_of_each, run_on};
 use crate::support::CliFixture;
 use crate::support::Server;
 use crate::support::manifests::*;
@@ -17,7 +17,7 @@ fn with_metadata(manifest: &str, more: &str) -> String {
 }
 
 #[test]
-fn policies_judge_effective_access() {
+fn policies_are_checked_against_effective_access() {
     let schema = |window: &str| user("a", &format!("permissions: [{{actions: [schema], targets: [t], {window}}}]"));
     let staging = |rules| with_metadata(&user("a", &may(rules)), "labels: {env: staging}");
     let end_to_end = "permissions: [{actions: [schema], targets: [t], expiresAt: '2030-01-01T20:00:00Z'},
@@ -39,7 +39,7 @@ fn policies_judge_effective_access() {
         (object("Role", "all", &may("read *")) + &user("a", "roles: [all]"), Some("payments")),
         (user("a", &format!("state: Disabled, {}", may("read payments"))), None),
     ] {
-        let output = on(&[GUARDRAILS.into(), manifest], "validate");
+        let output = run_on(&[GUARDRAILS.into(), manifest], "validate");
         match breaks {
             Some(rule) => output.exits(1).says("error[policy-violation]").says(&format!("against rule `{rule}`")),
             None => output.success(),
@@ -49,7 +49,7 @@ fn policies_judge_effective_access() {
 
 #[test]
 fn a_label_that_a_tenant_sets_never_exempts_its_user() {
-    let world = |namespace: &str, rule: &str, labels: &str| {
+    let manifests_with = |namespace: &str, rule: &str, labels: &str| {
         let spec = format!("serverRef: {{name: search, namespace: search}}, {}", may("read t"));
         [
             with_metadata(&server(""), "namespace: search"),
@@ -60,8 +60,8 @@ fn a_label_that_a_tenant_sets_never_exempts_its_user() {
     for (rule, labels) in
         [("except: [{labels: {vip: y1}}]", "vip: y1"), ("users: [{labels: {env: staging}}]", "env: prod")]
     {
-        on(&world("search", rule, labels), "validate").success();
-        on(&world("shop", rule, labels), "validate").exits(1).says("its labels do not exempt it");
+        run_on(&manifests_with("search", rule, labels), "validate").success();
+        run_on(&manifests_with("shop", rule, labels), "validate").exits(1).says("its labels do not exempt it");
     }
 }
 
@@ -73,7 +73,8 @@ fn plan_and_apply_refuse_a_violation_and_change_nothing() {
     for command in ["plan", "apply"] {
         cli.run(command).exits(1).says("card data stays with the billing service").says("manifests.yaml:30");
     }
-    assert!(node.users() == ["admin", "ops"] && cli.stored("fine", "password").is_none());
+    assert_eq!(node.users(), ["admin", "ops"]);
+    assert!(cli.stored("fine", "password").is_none());
 }
 
 #[test]
@@ -90,7 +91,7 @@ fn diff_reports_a_weakened_policy() {
         ("'p*'", "p, 'p?*'", &[]),
     ] {
         let report = diff(&[policy(rule)], &[policy(&rule.replace(from, to))], "-o json").success().json();
-        assert_eq!(each(&report["changes"], "type"), expected, "{from} to {to}");
+        assert_eq!(field_of_each(&report["changes"], "type"), expected, "{from} to {to}");
     }
     diff(&[policy(rule)], &[], "--exit-code").exits(2).says("Policy weakened: rule `r` of `p` is gone");
 

@@ -1,4 +1,4 @@
-//! Random permissions, and a brute-force judge of them that shares no code with the product.
+//! Random permissions, and a brute-force evaluation of them that shares no code with the product.
 
 use fastrand::Rng;
 
@@ -34,7 +34,7 @@ fn pattern(random: &mut Rng) -> String {
     loop {
         let text: String =
             (0..random.usize(1..=4)).map(|_| random.choice(b"ppqq**?%").map(|c| *c as char).unwrap()).collect();
-        if !["*?", "%*", "%?", "%%", "*%", "?%"].iter().any(|flaw| text.contains(flaw)) {
+        if !["*?", "%*", "%?", "%%", "*%", "?%"].iter().any(|form| text.contains(form)) {
             return text;
         }
     }
@@ -44,8 +44,12 @@ pub fn permissions(entries: &[Entry]) -> String {
     let write = |Entry { action, target, is_deny, window }: &Entry| {
         let effect = if *is_deny { "Deny" } else { "Allow" };
         let mut text = format!("actions: [{action}], targets: ['{target}'], effect: {effect}");
-        text.extend((window.start > 0).then(|| format!(", notBefore: '{}'", MOMENTS[window.start])));
-        text.extend(MOMENTS.get(window.end).map(|end| format!(", expiresAt: '{end}'")));
+        if window.start > 0 {
+            text += &format!(", notBefore: '{}'", MOMENTS[window.start]);
+        }
+        if let Some(end) = MOMENTS.get(window.end) {
+            text += &format!(", expiresAt: '{end}'");
+        }
         format!("{{{text}}}")
     };
     format!("permissions: [{}]", entries.iter().map(write).collect::<Vec<_>>().join(", "))

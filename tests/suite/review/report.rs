@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{each, on};
+use super::{field_of_each, run_on};
 use crate::support::manifests::*;
 use crate::support::{AuthFile, CliFixture, Rule, Server};
 
@@ -24,11 +24,12 @@ pub(super) fn team() -> Vec<String> {
 
 #[test]
 fn rows_have_each_rule_with_its_status_and_its_roles_and_the_privileged_come_first() {
-    let report = on(&team(), "report -o json").success().json();
+    let report = run_on(&team(), "report -o json").success().json();
     let rows = &report["rows"];
-    let summary: Vec<_> = (each(rows, "user").iter().zip(each(rows, "target")).zip(each(rows, "status")))
-        .map(|((user, target), status)| format!("{user} {target} {status}"))
-        .collect();
+    let summary: Vec<_> =
+        (field_of_each(rows, "user").iter().zip(field_of_each(rows, "target")).zip(field_of_each(rows, "status")))
+            .map(|((user, target), status)| format!("{user} {target} {status}"))
+            .collect();
     let expected = [
         "zadmin * active",
         "wide * active",
@@ -42,19 +43,19 @@ fn rows_have_each_rule_with_its_status_and_its_roles_and_the_privileged_come_fir
         "temp soon scheduled",
     ];
     assert_eq!(summary, expected);
-    assert_eq!(each(rows, "privilege")[..3], ["admin", "wildcard", "-"]);
+    assert_eq!(field_of_each(rows, "privilege")[..3], ["admin", "wildcard", "-"]);
     assert_eq!(
         [&rows[2]["roles"], &rows[2]["except"], &rows[2]["line"]],
         [&json!(["analyst", "logs"]), &json!(["logs_private"]), &json!(5)]
     );
-    assert_eq!(each(rows, "expiresAt")[8..], ["2030-01-11T00:00:00Z", "2030-06-01T00:00:00Z"]);
-    on(&team(), "report").success().says("allow read on logs_* except logs_private, through role analyst -> logs");
+    assert_eq!(field_of_each(rows, "expiresAt")[8..], ["2030-01-11T00:00:00Z", "2030-06-01T00:00:00Z"]);
+    run_on(&team(), "report").success().says("allow read on logs_* except logs_private, through role analyst -> logs");
 }
 
 #[test]
 fn csv_has_the_rows_that_json_has() {
-    let rows = on(&team(), "report -o json").success().json()["rows"].take();
-    let csv = on(&team(), "report -o csv").success().stdout;
+    let rows = run_on(&team(), "report -o json").success().json()["rows"].take();
+    let csv = run_on(&team(), "report -o csv").success().stdout;
     let mut lines = csv.lines().map(|line| line.split(',').map(|field| field.trim_matches('"')).collect::<Vec<_>>());
     let header = lines.next().unwrap();
     let lines: Vec<_> = lines.collect();
@@ -87,7 +88,7 @@ fn a_name_is_neither_a_formula_nor_a_number_in_a_spreadsheet() {
         ("1e3", "'1e3"),
         ("2024_logs", "2024_logs"),
     ] {
-        let csv = on(&[user("a", &format!("username: {}", json!(name)))], "report -o csv").success().stdout;
+        let csv = run_on(&[user("a", &format!("username: {}", json!(name)))], "report -o csv").success().stdout;
         assert_eq!(csv.lines().nth(1).unwrap(), format!("default,{field},Present,,,,,,,,,,,,"));
     }
 }

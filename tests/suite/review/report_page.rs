@@ -6,14 +6,14 @@ use serde_json::json;
 
 use super::browser::Browser;
 use super::report::team;
-use super::{each, on};
+use super::{field_of_each, run_on};
 use crate::support::Project;
 use crate::support::manifests::*;
 use crate::support::organisation::organisation;
 
 fn open(manifests: &[String]) -> Browser {
     let project = Project::new();
-    project.write("report.html", on(manifests, "report -o html").success().stdout);
+    project.write("report.html", run_on(manifests, "report -o html").success().stdout);
     Browser::open(&project.path("report.html"))
 }
 
@@ -21,10 +21,10 @@ fn open(manifests: &[String]) -> Browser {
 #[ignore = "needs chromium"]
 fn the_keyboard_leads_from_a_search_to_the_rule_and_the_roles_behind_a_cell() {
     let mut browser = open(&team());
-    let rows = on(&team(), "report -o json").success().json()["rows"].take();
+    let rows = run_on(&team(), "report -o json").success().json()["rows"].take();
     let targets =
         browser.evaluate("users.flatMap(user => user.rows.length ? user.rows.map(row => row.rule.target) : '-')");
-    assert_eq!(targets, json!(each(&rows, "target")));
+    assert_eq!(targets, json!(field_of_each(&rows, "target")));
     assert_eq!(browser.texts("#privileged tbody td:nth-child(3)"), ["zadmin", "wide"]);
     assert_eq!(
         browser.texts("#timeline tbody td:nth-child(4)"),

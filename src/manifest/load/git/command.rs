@@ -20,7 +20,10 @@ pub(super) fn run(folder: &Path, arguments: &[&str], input: &str) -> Result<Vec<
     let mut command = git(folder, arguments);
     let child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
     let output = child.and_then(|mut child| {
-        let _ = child.stdin.take().map(|mut stdin| stdin.write_all(input.as_bytes()));
+        if let Some(mut stdin) = child.stdin.take() {
+            // If git has quit without reading, its status says why.
+            let _ = stdin.write_all(input.as_bytes());
+        }
         child.wait_with_output()
     });
     match output.map_err(|cause| format!("cannot run git: {cause}"))? {

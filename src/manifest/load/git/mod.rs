@@ -9,16 +9,10 @@ use std::path::{Path, PathBuf};
 
 use self::command::line;
 use self::reader::Reader;
-use crate::diagnostic::Diagnostics;
+use crate::diagnostic::{Code, Diagnostic, Diagnostics};
 use crate::manifest::Source;
 
 const OTHER_WAY: &str = "or check the base out into a folder, and pass `--base-path`";
-
-#[derive(Debug)]
-pub struct GitError {
-    pub message: String,
-    pub help: String,
-}
 
 /// The commit to compare with, as the command line gives it.
 pub struct GitBase<'a> {
@@ -43,8 +37,9 @@ struct Repository {
 }
 
 impl GitBase<'_> {
-    pub fn read(&self, paths: &[PathBuf], diagnostics: &mut Diagnostics) -> Result<GitTree, GitError> {
-        let (mut tree, mut seen) = (GitTree::default(), HashSet::new());
+    pub fn read(&self, paths: &[PathBuf], diagnostics: &mut Diagnostics) -> Result<GitTree, Diagnostic> {
+        let mut tree = GitTree::default();
+        let mut seen = HashSet::new();
         for path in paths {
             let (root, inside) = locate(path)?;
             let repository = self.resolve(root)?;
@@ -57,7 +52,7 @@ impl GitBase<'_> {
         Ok(tree)
     }
 
-    fn resolve(&self, root: PathBuf) -> Result<Repository, GitError> {
+    fn resolve(&self, root: PathBuf) -> Result<Repository, Diagnostic> {
         let revision = self.revision;
         let failure = |message: String, help: &str| match is_shallow(&root) {
             true => error(
@@ -89,7 +84,7 @@ impl Repository {
 }
 
 /// The repository's root, and the path within it. The path need not exist, and if it is a link it stays one.
-fn locate(path: &Path) -> Result<(PathBuf, String), GitError> {
+fn locate(path: &Path) -> Result<(PathBuf, String), Diagnostic> {
     let outside = |cause: &str| {
         error(
             format!("cannot find {} in git: {cause}", path.display()),
@@ -112,6 +107,6 @@ fn is_shallow(root: &Path) -> bool {
     line(root, &["rev-parse", "--is-shallow-repository"]).is_ok_and(|answer| answer == "true")
 }
 
-fn error(message: String, help: &str) -> GitError {
-    GitError { message, help: help.to_owned() }
+fn error(message: String, help: &str) -> Diagnostic {
+    Diagnostic::error(Code::UnreadableBase, message, help)
 }

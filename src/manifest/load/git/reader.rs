@@ -4,8 +4,8 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use super::command::{blobs, run};
-use super::{GitError, OTHER_WAY, Repository, error};
-use crate::diagnostic::Diagnostics;
+use super::{OTHER_WAY, Repository, error};
+use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::manifest::{Source, is_manifest_name};
 
 pub(super) struct Reader<'a> {
@@ -16,14 +16,14 @@ pub(super) struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    /// Reads `inside`, through links, under the name `shown`. Whether there is such a path.
+    /// Reads `inside`, through links, under the name `shown`. Returns whether there is such a path.
     pub fn follow(
         &mut self,
         repository: &Repository,
         inside: &str,
         shown: &Path,
         is_wanted: bool,
-    ) -> Result<bool, GitError> {
+    ) -> Result<bool, Diagnostic> {
         let request = format!("{}:{inside}\n", repository.commit);
         let reply = run(&repository.root, &["cat-file", "--batch-check", "--follow-symlinks"], &request)
             .map_err(|cause| unreadable(shown, &cause))?;
@@ -39,7 +39,7 @@ impl Reader<'_> {
         Ok(true)
     }
 
-    fn folder(&mut self, repository: &Repository, id: &str, inside: &str, shown: &Path) -> Result<(), GitError> {
+    fn folder(&mut self, repository: &Repository, id: &str, inside: &str, shown: &Path) -> Result<(), Diagnostic> {
         if !self.seen.insert(id.to_owned()) {
             return Ok(());
         }
@@ -66,7 +66,7 @@ impl Reader<'_> {
         Ok(())
     }
 
-    fn files(&mut self, repository: &Repository, files: &[(&str, PathBuf)]) -> Result<(), GitError> {
+    fn files(&mut self, repository: &Repository, files: &[(&str, PathBuf)]) -> Result<(), Diagnostic> {
         let (ids, names): (Vec<_>, Vec<_>) =
             files.iter().filter(|(id, _)| self.seen.insert((*id).to_owned())).map(|(id, name)| (*id, name)).unzip();
         let mut taken = 0;
@@ -78,6 +78,6 @@ impl Reader<'_> {
     }
 }
 
-fn unreadable(path: &Path, cause: &str) -> GitError {
-    error(format!("cannot read {} in the base: {cause}", path.display()), &format!("mend that, {OTHER_WAY}"))
+fn unreadable(path: &Path, cause: &str) -> Diagnostic {
+    error(format!("cannot read {} in the base: {cause}", path.display()), &format!("fix that, {OTHER_WAY}"))
 }
