@@ -103,7 +103,7 @@ impl Markup {
         match kind {
             ChangeKind::Gain(access) | ChangeKind::Loss(access) => self.access(access),
             ChangeKind::NoEffect(access) => format!(
-                "{} on {}{}, which the deny on {} cancels",
+                "{} on {}{}, which the deny on {} swallows",
                 actions(&access.actions),
                 quote(&access.target),
                 period(access.period),

@@ -66,7 +66,7 @@ fn a_folder_may_be_new_or_deleted_but_not_misspelt() {
     project.write("fresh/deep/users.yaml", user("new", &may("read t")));
     diff(&project, "-f fresh/deep --base main").success().says("1 user gains access");
     std::fs::remove_dir_all(project.path("auth")).unwrap();
-    diff(&project, "-f auth --base main").success().says("User left behind").says("ana, bo");
+    diff(&project, "-f auth --base main").success().says("User left behind").says("1 user: ana").says("1 user: bo");
     diff(&project, "-f aut --base main").exits(1).says("aut");
 }
 
