@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use super::printable;
 
+const ALTERNATE_SUFFIX: &str = "_alt";
 const BUILT_IN: &str = "system.buddy";
 
 /// Any text that the server accepts as a name: not empty, and without NUL.
@@ -25,6 +26,16 @@ impl Username {
     /// What `DROP USER` and `REVOKE` compare: they ignore the case of ASCII letters.
     pub fn folded(&self) -> String {
         self.0.to_ascii_lowercase()
+    }
+
+    /// The second of the two accounts that a rotation with an overlap alternates between.
+    pub fn alternate(&self) -> Self {
+        Self(format!("{}{ALTERNATE_SUFFIX}", self.0).into())
+    }
+
+    /// The name whose [`Self::alternate`] this would be.
+    pub fn without_alternate_suffix(&self) -> Option<Self> {
+        Self::new(self.0.strip_suffix(ALTERNATE_SUFFIX)?)
     }
 
     /// The server's own account, which is not ours to see.

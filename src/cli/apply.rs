@@ -101,7 +101,10 @@ pub(super) async fn converge(
             _ => Diagnostic::error(Code::Interrupted, "the plan was declined", "answer `yes`, or pass `--yes`"),
         });
     }
-    if let Some(user) = job.rotates_now().filter(|_| outcome.plan.is_empty() && outcome.errors.is_empty()) {
+    let is_waiting = outcome.warnings.iter().any(|warning| warning.code == Code::RotationWaits);
+    if let Some(user) =
+        job.rotates_now().filter(|_| outcome.plan.is_empty() && outcome.errors.is_empty() && !is_waiting)
+    {
         outcome.errors.push(Diagnostic::error(
             Code::NotConverged,
             format!("user `{user}` is not on the server yet"),

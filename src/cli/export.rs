@@ -1,13 +1,17 @@
 //! `import` and `dump`: a target's state, as manifests or as JSON.
 
+use std::collections::BTreeMap;
+use std::time::Duration;
+
 use jiff::Timestamp;
 
 use super::flags::{DestinationFlags, OptionalInput, StateFlag};
 use super::{Exit, output};
+use crate::access::Username;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::manifest::{Resolved, ServerUsers};
 use crate::manticore::{AuthData, AuthState};
-use crate::reconcile::{Job, MissingSecrets, prepare, read_state};
+use crate::reconcile::{Job, MissingSecrets, merge_pairs, prepare, read_state};
 use crate::report::diagnostics;
 use crate::report::import::Import;
 
@@ -53,6 +57,13 @@ pub(super) struct Loaded {
 }
 
 impl SourceArgs {
+    /// As [`Self::read`], with the two accounts of a user that alternates as one user. With it come their overlaps.
+    pub(super) async fn read_users(&self) -> Result<Option<(Loaded, BTreeMap<Username, Duration>)>, Diagnostic> {
+        let Some(mut loaded) = self.read().await? else { return Ok(None) };
+        let overlaps = merge_pairs(&mut loaded.auth.state, &loaded.job, self.destination.store().as_deref()).await;
+        Ok(Some((loaded, overlaps)))
+    }
+
     /// `None` after errors, which it has printed.
     pub(super) async fn read(&self) -> Result<Option<Loaded>, Diagnostic> {
         let overrides = self.state.over(self.destination.overrides()?);
@@ -92,10 +103,13 @@ impl SourceArgs {
 }
 
 pub(super) async fn import(args: &ImportArgs) -> Result<Exit, Diagnostic> {
-    let Some(Loaded { job, auth, resolved, server_index }) = args.source.read().await? else { return Ok(Exit::Failed) };
+    let Some((Loaded { job, auth, resolved, server_index }, overlaps)) = args.source.read_users().await? else {
+        return Ok(Exit::Failed);
+    };
     let import = Import {
         job: &job,
         state: &auth.state,
+        overlaps: &overlaps,
         resolved: &resolved,
         declared: &resolved.by_server[server_index],
         only_undeclared: args.undeclared,

@@ -22,6 +22,9 @@ pub(super) struct Args {
     /// Replace its bearer token
     #[arg(long, group = "secret")]
     token: bool,
+    /// For a leak: end the old secrets at once, whatever `rotationOverlap` says. Alone, it replaces both
+    #[arg(long, group = "secret")]
+    now: bool,
     #[command(flatten)]
     input: Input,
     #[command(flatten)]
@@ -62,7 +65,11 @@ fn narrow(job: &mut Job, args: &Args, diagnostics: &mut Diagnostics) {
             help,
         );
     };
-    if args.password && account.password != Password::Generated {
+    let rotates_all = args.now && !args.password && !args.token;
+    let has_token = account.token_rotation.is_some();
+    let is_generated = account.password == Password::Generated;
+    let rotates_password = args.password || (rotates_all && (is_generated || !has_token));
+    if rotates_password && !is_generated {
         let at = account.origin.field("spec.passwordSecretRef");
         diagnostics.error(
             Code::NotRotatable,
@@ -71,9 +78,13 @@ fn narrow(job: &mut Job, args: &Args, diagnostics: &mut Diagnostics) {
             "change that secret, then apply",
         );
     }
-    account.password_rotation.now = args.password;
+    account.password_rotation.now = rotates_password;
+    account.password_rotation.is_urgent = args.now;
     match &mut account.token_rotation {
-        Some(rotation) => rotation.now = args.token,
+        Some(rotation) => {
+            rotation.now = args.token || rotates_all;
+            rotation.is_urgent = args.now;
+        }
         None if args.token => diagnostics.error(
             Code::NotRotatable,
             account.origin.field("spec"),

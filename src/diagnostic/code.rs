@@ -48,6 +48,9 @@ pub enum Code {
     CaseTwin,
     IgnoredUser,
     UnmanagedUser,
+    InvalidTemplate,
+    InvalidWindow,
+    DuplicateSecret,
     UnknownRole,
     RoleCycle,
     UnknownServer,
@@ -163,6 +166,12 @@ pub enum Code {
     CredentialsSeparate,
     #[strum(serialize = "Contested")]
     Contested,
+    #[strum(serialize = "AlternateNameTaken")]
+    AlternateNameTaken,
+    #[strum(serialize = "RotationWaits")]
+    RotationWaits,
+    #[strum(serialize = "TemplateFailed")]
+    TemplateFailed,
 }
 
 impl Code {

@@ -2,8 +2,12 @@
 
 mod lock;
 mod read;
+mod together;
 mod write;
 
 pub use lock::Lock;
 pub use read::{ReadError, decode, read_bytes, read_text};
-pub use write::{Owner, create_private_folder, stage_private, sync_folder, write_private};
+pub use together::{finish_replacing, replace_together};
+pub use write::{
+    Owner, create_owned_folder, create_private_folder, remove_if_present, stage_private, sync_folder, write_private,
+};

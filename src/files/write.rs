@@ -70,6 +70,23 @@ pub fn create_private_folder(path: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(path)
 }
 
+/// Each new folder gets the owner of the one above it, so that root's run leaves none that the server's user cannot read.
+pub fn create_owned_folder(folder: &Path) -> io::Result<()> {
+    if let Some(parent) = folder.parent().filter(|parent| !parent.as_os_str().is_empty() && !parent.exists()) {
+        create_owned_folder(parent)?;
+    }
+    let owner = Owner::for_path(folder);
+    create_private_folder(folder)?;
+    if let Some(owner) = owner {
+        owner.give(&File::open(folder)?)?;
+    }
+    sync_folder(folder)
+}
+
+pub fn remove_if_present(path: &Path) -> io::Result<()> {
+    fs::remove_file(path).or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })
+}
+
 fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

@@ -4,13 +4,14 @@ pub mod kinds;
 mod load;
 mod resolve;
 mod suggest;
+pub mod template;
 #[cfg(test)]
 mod tests;
 pub mod yaml;
 
 pub use load::{GitBase, Manifests, SecretDocument, Source, is_manifest_name};
 pub use resolve::{
-    Endpoint, Entry, Policy, PolicyRule, Resolved, Role, Roles, Server, ServerUsers, User, check_target,
-    credentials_name, parse_duration, parse_time, targets_as_written,
+    Endpoint, Entry, Policy, PolicyRule, Resolved, Role, Roles, RotationWindow, Server, ServerUsers, User,
+    check_target, credentials_name, parse_duration, parse_time, targets_as_written,
 };
 pub use suggest::{closest, suggestion};

@@ -53,6 +53,8 @@ pub struct CredentialNeeds {
     pub salt: Option<Cause>,
     /// It must not be able to log in, and can.
     pub lock: Option<Lockout>,
+    /// An account of this name has turned out to be somebody else's, and is left alone.
+    pub is_foreign: bool,
     /// There is no password to create it with.
     pub uncreatable: bool,
 }

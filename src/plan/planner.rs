@@ -83,7 +83,7 @@ impl Draft {
     ) {
         let none = Rules::default();
         let existing = actual.state.get(user);
-        if existing.is_none() && (needs.uncreatable || !intent.may_be_created()) {
+        if needs.is_foreign || (existing.is_none() && (needs.uncreatable || !intent.may_be_created())) {
             return;
         }
         let is_recreated = needs.token == Some(Cause::Recreate);

@@ -1,14 +1,16 @@
 //! What a job knows of one declared user's credentials.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
 
 use super::Entitlement;
+use super::overlap::PairRole;
 use crate::access::Secret;
 use crate::diagnostic::{Diagnostic, Origin};
 use crate::manifest::User;
-use crate::manifest::kinds::{ROTATE_PASSWORD, ROTATE_TOKEN, UserState};
+use crate::manifest::kinds::{ConnectionSecretSpec, ROTATE_NOW, ROTATE_PASSWORD, ROTATE_TOKEN, UserState};
 use crate::secrets::{SecretId, SecretSource};
 
 #[derive(Clone, Debug)]
@@ -21,6 +23,12 @@ pub struct Account {
     /// Present where a token is to be kept.
     pub token_rotation: Option<Rotation>,
     pub may_recreate: bool,
+    pub rotation_overlap: Option<Duration>,
+    /// The driver knows that `<username>_alt` is this user's, even if the store no longer says so.
+    pub owns_alternate: bool,
+    /// Set by a pass, for the two accounts of a user with an overlap. A driver leaves it at `None`.
+    pub pair_role: Option<PairRole>,
+    pub connection_secret: Option<Arc<ConnectionSecretSpec>>,
     /// As in [`Entitlement`].
     pub is_locked: bool,
     pub is_read_only: bool,
@@ -42,15 +50,24 @@ pub struct Rotation {
     pub after: Option<Duration>,
     /// Rotates once for each new value.
     pub request: Option<String>,
+    /// As `request`, and the old secret ends at once, whatever the overlap.
+    pub urgent_request: Option<String>,
     pub now: bool,
+    /// With `now`: the old secret ends at once.
+    pub is_urgent: bool,
 }
 
 impl Account {
     pub(super) fn new(user: &User, password: Password, entitlement: &Entitlement, now: Timestamp) -> Self {
         let metadata = &user.manifest.metadata;
         let spec = &user.manifest.spec;
-        let rotation =
-            |after, annotation| Rotation { after, request: metadata.annotations.get(annotation).cloned(), now: false };
+        let annotation = |name| metadata.annotations.get(name).cloned();
+        let rotation = |after, name| Rotation {
+            after,
+            request: annotation(name),
+            urgent_request: annotation(ROTATE_NOW),
+            ..Rotation::default()
+        };
         let id = SecretId { namespace: metadata.namespace.clone(), name: user.credentials_name(), folder: None };
         // A secret that somebody else fills must not be removed with the user.
         let is_theirs = entitlement.intent.is_gone()
@@ -62,6 +79,10 @@ impl Account {
             password_rotation: rotation(user.rotate_password_after, ROTATE_PASSWORD),
             token_rotation: spec.token.as_ref().map(|_| rotation(user.rotate_token_after, ROTATE_TOKEN)),
             may_recreate: spec.token.as_ref().and_then(|token| token.recreate_user).unwrap_or(false),
+            rotation_overlap: user.rotation_overlap,
+            owns_alternate: false,
+            pair_role: None,
+            connection_secret: spec.connection_secret.clone().map(Arc::new),
             is_locked: entitlement.is_locked,
             is_read_only: entitlement.is_read_only,
             has_ended_access: entitlement.is_locked || user.loss_times().any(|time| time <= now),
@@ -81,16 +102,5 @@ impl Password {
                 secrets.get(namespace, &reference.name, reference.key.as_deref().unwrap_or("password")).map(Self::Given)
             }
         }
-    }
-}
-
-impl Rotation {
-    /// `handled` is the last value of the annotation that was acted on.
-    pub(super) fn is_requested(&self, handled: Option<&String>) -> bool {
-        self.now || (self.request.is_some() && self.request.as_ref() != handled)
-    }
-
-    pub(super) fn due_at(&self, set_at: Option<Timestamp>) -> Option<Timestamp> {
-        set_at?.checked_add(self.after?).ok()
     }
 }

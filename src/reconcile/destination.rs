@@ -20,6 +20,10 @@ pub struct Destination {
     pub resolve_all: bool,
     pub login: Option<Login>,
     pub tls: Option<Tls>,
+    /// What clients are told where the manifest has no `connection`. It is the same whatever node a run is for, and
+    /// also for a run that talks to none.
+    pub client_endpoint: Option<Endpoint>,
+    pub client_tls: Option<Tls>,
     /// For connecting, and for each statement.
     pub timeout: Duration,
 }
@@ -97,16 +101,16 @@ impl Destination {
         });
 
         let written = spec.and_then(|spec| spec.tls.as_ref());
-        let tls = (connects && (flags.tls.required || written.is_some())).then(|| {
+        let client_tls = (flags.tls.required || written.is_some()).then(|| {
             let Tls { ca, client, server_name } = flags.tls.settings.clone();
             let ca = ca.or_else(|| {
                 let reference = written?.ca_secret_ref.as_ref()?;
-                secret("spec.tls.caSecretRef", &reference.name, &key_of(reference, "ca.crt"), true)
+                secret("spec.tls.caSecretRef", &reference.name, &key_of(reference, "ca.crt"), connects)
             });
             let client = client.or_else(|| {
                 let name = &written?.client_cert_secret_ref.as_ref()?.name;
                 let [certificate, key] =
-                    ["tls.crt", "tls.key"].map(|key| secret("spec.tls.clientCertSecretRef", name, key, true));
+                    ["tls.crt", "tls.key"].map(|key| secret("spec.tls.clientCertSecretRef", name, key, connects));
                 certificate.zip(key)
             });
             Tls { ca, client, server_name: server_name.or_else(|| written?.server_name.clone()) }
@@ -128,10 +132,12 @@ impl Destination {
             || (flags.endpoints.is_empty() && spec.and_then(|spec| spec.resolve_all).unwrap_or(false));
         Self {
             storage: flags.storage.clone(),
+            client_endpoint: server.and_then(|server| server.endpoints.first()).or(flags.endpoints.first()).cloned(),
             endpoints,
             resolve_all,
             login,
-            tls,
+            tls: client_tls.clone().filter(|_| connects),
+            client_tls,
             timeout: flags.timeout.unwrap_or(DEFAULT_TIMEOUT),
         }
     }

@@ -7,8 +7,8 @@ use jiff::Timestamp;
 
 use super::{Account, Destination, Entitlement, Password};
 use crate::access::Username;
-use crate::manifest::kinds::{DEFAULT_INTERVAL, DEFAULT_MAX_DROPS, PasswordLevel};
-use crate::manifest::{Server, User};
+use crate::manifest::kinds::{Connection, DEFAULT_INTERVAL, DEFAULT_MAX_DROPS, PasswordLevel};
+use crate::manifest::{RotationWindow, Server, User};
 use crate::manticore::PasswordPolicy;
 use crate::plan::{Desired, Intent};
 use crate::secrets::Claimant;
@@ -31,6 +31,9 @@ pub struct Job {
     pub keeps_rules: bool,
     /// The time between two passes of a driver that keeps running.
     pub interval: Duration,
+    pub rotation_window: Option<RotationWindow>,
+    /// How clients reach the server, as far as its manifest says.
+    pub connection: Connection,
     pub now: Timestamp,
 }
 
@@ -61,6 +64,8 @@ impl Job {
             reset_salts: false,
             keeps_rules: false,
             interval: server.map_or(DEFAULT_INTERVAL, |server| server.interval),
+            rotation_window: server.and_then(|server| server.rotation_window.clone()),
+            connection: server.and_then(|server| server.manifest.spec.connection.clone()).unwrap_or_default(),
             now,
         }
     }

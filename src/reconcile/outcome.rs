@@ -1,6 +1,6 @@
 //! What a pass found and did.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::Timestamp;
 use serde::Serialize;
@@ -30,8 +30,10 @@ pub struct Outcome {
     /// Under `isolate`: the users for which the same change has been undone again and again.
     pub contested: BTreeSet<Username>,
     pub nodes: Vec<NodeStatus>,
-    /// When the next password or token is due.
+    /// When a rotation next starts or an overlap next ends, so that a pass must run.
     pub next_rotation: Option<Timestamp>,
+    /// By the username in its manifest: when each user's next scheduled rotation starts.
+    pub next_rotations: BTreeMap<Username, Timestamp>,
 }
 
 /// How far a pass got.

@@ -1,14 +1,14 @@
 //! One pass over one server, from loading credentials to the outcome.
 
 use super::connections::Connections;
-use super::credentials::CredentialSet;
+use super::credentials::{CredentialSet, Locations};
 use super::error::PassError;
 use super::file_writer::FileWriter;
 use super::node_state::NodeState;
 use super::pass_log::PassLog;
 use super::planner::Planner;
 use super::sql_writer::SqlWriter;
-use super::{Gate, Job, Memory, Observer, Options, Outcome, Progress, SavedState, Storage};
+use super::{Gate, Job, Memory, Observer, Options, Outcome, Progress, SavedState, Storage, overlap};
 use crate::files::Lock;
 use crate::plan::Transport;
 use crate::secrets::{Store, StoreError};
@@ -24,9 +24,11 @@ pub async fn reconcile(
     observer: &mut dyn Observer,
 ) -> Outcome {
     let Memory { nodes: node_memory, drift } = memory;
-    let mut log = PassLog::new(job, drift, observer);
     let lock = lock_store(store, options).await;
-    let mut credentials = CredentialSet::load(job, options, store).await;
+    let mut locations = Locations::find(job, store, job.accounts.keys()).await;
+    let job = &*overlap::expand(job, options, &mut locations);
+    let mut log = PassLog::new(job, drift, observer);
+    let mut credentials = CredentialSet::new(job, options, store, locations);
     let mut planner = Planner::new(job, options, drift.contested_users());
     if let Err(error) = &lock {
         log.error(error.clone());
@@ -58,9 +60,14 @@ pub async fn reconcile(
     if log.outcome().has_converged() {
         credentials.clean_up(&nodes, &mut log).await;
     }
+    if options.gate != Gate::Preview && log.outcome().progress != Progress::Refused {
+        let answering: Vec<&NodeState> = file.iter().chain(connections.answering()).collect();
+        credentials.write_connection_secrets(&answering, &mut log).await;
+    }
     credentials.report(&nodes, &mut log);
     let mut outcome = log.into_outcome();
-    outcome.next_rotation = credentials.next_rotation();
+    outcome.next_rotation = credentials.next_deadline();
+    outcome.next_rotations = credentials.next_rotations();
     if options.isolate {
         outcome.overdue = planner.overdue_users(&nodes, connections.has_unknown_node(), &credentials, &outcome);
         drift.learn_from(job, &nodes, &mut outcome);

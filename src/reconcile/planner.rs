@@ -6,6 +6,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use super::credentials::CredentialSet;
 use super::error::PassError;
 use super::node_state::NodeState;
+use super::overlap::PairRole;
 use super::pass_log::PassLog;
 use super::{Job, Options, Outcome};
 use crate::access::{Rules, Username};
@@ -122,7 +123,11 @@ impl<'a> Planner<'a> {
         }
         let mut pinned = self.job.desired.clone();
         for (user, intent) in pinned.users.iter_mut().filter(|(_, intent)| intent.is_kept()) {
-            *intent = node.auth.state.get(user).cloned().map_or(Intent::Untouched, Intent::Present);
+            let model = match self.job.accounts.get(user).and_then(|account| account.pair_role.as_ref()) {
+                Some(PairRole::Successor { active, .. }) => active,
+                _ => user,
+            };
+            *intent = node.auth.state.get(model).cloned().map_or(Intent::Untouched, Intent::Present);
         }
         self.pinned.insert(node.name.clone(), pinned);
     }

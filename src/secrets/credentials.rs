@@ -1,5 +1,7 @@
 //! What is kept for a user, as the keys of a Secret or the files of a folder.
 
+use std::time::Duration;
+
 use jiff::Timestamp;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -49,6 +51,14 @@ pub struct Record {
     pub password_request: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub token_request: Option<String>,
+    /// The same for the annotation that rotates both at once.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub password_urgent_request: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub token_urgent_request: Option<String>,
+    /// Present from a user's first rotation with an overlap, in the record of the account that clients should use.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pair: Option<Pair>,
     /// Ties the token to the hash that the server showed for it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub token_receipt: Option<String>,
@@ -61,6 +71,22 @@ pub struct Record {
     /// No password has been dropped from `previous_passwords`, so one that is not among them was never right.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub has_all_passwords: bool,
+}
+
+/// The two accounts that a user alternates between. That it is recorded means that both names are ours.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Pair {
+    /// As the manifest has it, without `_alt`.
+    pub username: String,
+    /// The last `rotationOverlap`, for the way back to `username` once that field is removed.
+    pub overlap: Duration,
+    /// The other account is being made ready to take over. Its new secrets are among the other accounts.
+    pub has_successor: bool,
+    /// When this account took over, for as long as the other still works.
+    pub switched_at: Option<Timestamp>,
+    /// `rotate` was run during the overlap.
+    pub is_rotation_waiting: bool,
 }
 
 /// A file of the folder, or a key of the Secret.
@@ -137,16 +163,11 @@ impl Credentials {
     }
 
     /// These credentials with `username` as their account. The account that they were for joins the other accounts.
-    ///
-    /// An entry among the other accounts wins over the main keys, since a crash may have left those half replaced.
     pub fn switched_to(&self, username: &str) -> Self {
         let mut switched = Self { username: Some(username.to_owned()), ..self.clone() };
         let saved = switched.other_accounts.extract_if(.., |other| other.username == username).next();
         if !self.are_for(username) {
-            let is_saved = |account: &OtherAccount| self.other_account(&account.username).is_some();
-            if let Some(outgoing) = self.main_account().filter(|account| !is_saved(account)) {
-                switched.other_accounts.insert(0, outgoing);
-            }
+            switched.keep_other_account(self);
             switched.clear_secrets();
         }
         match saved {
@@ -158,6 +179,25 @@ impl Credentials {
     /// Whether a password may once have been right although `previous_passwords` lacks it. The first release kept five.
     pub fn may_have_lost_passwords(&self) -> bool {
         self.previous_passwords.len() >= 5 && !self.record.has_all_passwords
+    }
+
+    /// The account that the user declared as `username` logs in with now, and the pair that it is one of.
+    pub fn active_account(&self, username: &str) -> Option<(&str, &Pair)> {
+        let others = self.other_accounts.iter().map(|other| (other.username.as_str(), &other.record));
+        let mut accounts = self.username.as_deref().map(|name| (name, &self.record)).into_iter().chain(others);
+        accounts.find_map(|(name, record)| Some((name, record.pair.as_ref().filter(|pair| pair.username == username)?)))
+    }
+
+    /// Puts the main account of `other` among the other accounts, in place of any of its name.
+    pub fn keep_other_account(&mut self, other: &Self) {
+        if let Some(account) = other.main_account() {
+            self.forget_other_account(&account.username);
+            self.other_accounts.insert(0, account);
+        }
+    }
+
+    pub fn forget_other_account(&mut self, username: &str) {
+        self.other_accounts.retain(|account| account.username != username);
     }
 
     pub fn other_account(&self, username: &str) -> Option<&OtherAccount> {

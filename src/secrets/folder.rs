@@ -6,7 +6,7 @@ use std::{fmt, fs, io};
 use async_trait::async_trait;
 use walkdir::WalkDir;
 
-use super::{Credentials, SecretId, Store, StoreError};
+use super::{ConnectionOwner, ConnectionSecret, Credentials, SecretId, Store, StoreError, connection_folder};
 use crate::access::{Secret, printable};
 use crate::files::{self, Lock, Owner};
 
@@ -41,12 +41,24 @@ impl Store for Folder {
 
     async fn remove(&self, id: &SecretId) -> Result<(), StoreError> {
         let folder = self.path_of(id);
-        Credentials::key_names()
-            .try_for_each(|key| remove(&folder.join(key)))
+        files::finish_replacing(&folder)
+            .and_then(|()| Credentials::key_names().try_for_each(|key| files::remove_if_present(&folder.join(key))))
             .map_err(|error| unwritable(&folder, &error))?;
         // Files that are not ours keep the folder.
         let _ = fs::remove_dir(folder);
         Ok(())
+    }
+
+    async fn connection_secrets(&self) -> Vec<(SecretId, ConnectionOwner)> {
+        connection_folder::list(&self.0)
+    }
+
+    async fn save_connection_secret(&self, secret: &ConnectionSecret) -> Result<(), StoreError> {
+        connection_folder::save(&self.path_of(&secret.id), secret)
+    }
+
+    async fn remove_connection_secret(&self, id: &SecretId) -> Result<(), StoreError> {
+        connection_folder::remove(&self.path_of(id))
     }
 }
 
@@ -76,38 +88,33 @@ fn load(folder: &Path) -> Result<Option<Credentials>, StoreError> {
 
 fn save(folder: &Path, old: Option<&Credentials>, new: &Credentials) -> io::Result<()> {
     if old.is_none() {
-        create_folder(folder)?;
+        files::create_owned_folder(folder)?;
     }
+    files::finish_replacing(folder)?;
     let nothing = Credentials::default();
-    for ((key, before), (_, after)) in old.unwrap_or(&nothing).to_keys().zip(new.to_keys()) {
+    let before = old.unwrap_or(&nothing).to_keys();
+    let changed: Vec<_> =
+        new.to_keys().zip(before).filter(|(after, before)| after != before).map(|(after, _)| after).collect();
+    // A client must never find one account's name beside another's password.
+    if old.is_some_and(|old| old.username.is_some() && old.username != new.username) {
+        let contents: Vec<_> = changed.iter().map(|(key, value)| (*key, value.as_ref().map(bytes))).collect();
+        return files::replace_together(folder, &contents);
+    }
+    for (key, value) in changed {
         let path = folder.join(key);
-        match after {
-            _ if before == after => {}
-            Some(value) => files::write_private(&path, value.expose().as_bytes(), Owner::for_path(&path))?,
-            None => remove(&path)?,
+        match value {
+            Some(value) => files::write_private(&path, bytes(&value), Owner::for_path(&path))?,
+            None => files::remove_if_present(&path)?,
         }
     }
     files::sync_folder(&folder.join("password"))
 }
 
-/// Each new folder gets the owner of the one above it, so that root's run leaves none that the server's user cannot read.
-fn create_folder(folder: &Path) -> io::Result<()> {
-    if let Some(parent) = folder.parent().filter(|parent| !parent.as_os_str().is_empty() && !parent.exists()) {
-        create_folder(parent)?;
-    }
-    let owner = Owner::for_path(folder);
-    files::create_private_folder(folder)?;
-    if let Some(owner) = owner {
-        owner.give(&fs::File::open(folder)?)?;
-    }
-    files::sync_folder(folder)
+pub(super) fn bytes(value: &Secret) -> &[u8] {
+    value.expose().as_bytes()
 }
 
-fn remove(path: &Path) -> io::Result<()> {
-    fs::remove_file(path).or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })
-}
-
-fn unwritable(path: &Path, error: &io::Error) -> StoreError {
+pub(super) fn unwritable(path: &Path, error: &io::Error) -> StoreError {
     let message = format!("cannot write {}: {error}", shown(path));
     match error.kind() {
         io::ErrorKind::ReadOnlyFilesystem | io::ErrorKind::PermissionDenied => StoreError::ReadOnly(message),
@@ -115,6 +122,6 @@ fn unwritable(path: &Path, error: &io::Error) -> StoreError {
     }
 }
 
-fn shown(path: &Path) -> String {
+pub(super) fn shown(path: &Path) -> String {
     printable(&path.to_string_lossy()).into_owned()
 }

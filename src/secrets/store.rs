@@ -1,8 +1,12 @@
 //! Where users' credentials are kept: a folder, or Kubernetes Secrets.
 
+use std::collections::BTreeMap;
+
 use async_trait::async_trait;
+use serde::{Deserialize, Serialize};
 
 use super::Credentials;
+use crate::access::Secret;
 use crate::files::Lock;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -11,6 +15,37 @@ pub struct SecretId {
     pub name: String,
     /// Outside Kubernetes: the subfolder of a server whose credentials are not in the usual place.
     pub folder: Option<String>,
+}
+
+/// A Secret for an application, derived from a user's stored credentials.
+#[derive(Clone, Debug)]
+pub struct ConnectionSecret {
+    pub id: SecretId,
+    pub owner: ConnectionOwner,
+    /// No other server has credentials for a user of this name, so an owner on another server was this user, before its
+    /// server was renamed or it moved.
+    pub has_only_server: bool,
+    pub labels: BTreeMap<String, String>,
+    pub annotations: BTreeMap<String, String>,
+    pub data: BTreeMap<String, Secret>,
+}
+
+/// The user that a connection Secret was written for.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ConnectionOwner {
+    /// `namespace/name` in a folder whose server has a namespace. Otherwise the name alone.
+    pub server: String,
+    /// The `metadata.name` of its manifest.
+    pub name: String,
+    /// The account that the Secret is for now.
+    pub username: String,
+}
+
+impl ConnectionSecret {
+    /// Whether it may replace a Secret of its name that was written for `owner`.
+    pub fn may_replace(&self, owner: &ConnectionOwner) -> bool {
+        owner.name == self.owner.name && (owner.server == self.owner.server || self.has_only_server)
+    }
 }
 
 /// The texts name the place and the cause, and never a value.
@@ -45,4 +80,19 @@ pub trait Store: Send + Sync {
 
     /// Called once the user is gone from every node.
     async fn remove(&self, id: &SecretId) -> Result<(), StoreError>;
+
+    /// The connection Secrets that we wrote. A pass removes those of its server that no user asks for any more.
+    async fn connection_secrets(&self) -> Vec<(SecretId, ConnectionOwner)> {
+        Vec::new()
+    }
+
+    /// Called on every pass, so it writes only where something differs.
+    /// One that is not ours, or that is another user's, is [`StoreError::Foreign`].
+    async fn save_connection_secret(&self, secret: &ConnectionSecret) -> Result<(), StoreError> {
+        Err(StoreError::Failed(format!("this store cannot keep the connection Secret `{}`", secret.id.name)))
+    }
+
+    async fn remove_connection_secret(&self, _id: &SecretId) -> Result<(), StoreError> {
+        Ok(())
+    }
 }

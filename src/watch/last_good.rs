@@ -1,6 +1,6 @@
 //! The last good manifests on disk, so that access still ends on time after a restart on broken ones.
 //!
-//! The copy is written from the parsed server, roles and users, so it cannot hold a Secret or a comment.
+//! The copy is written from the parsed servers, roles and users, so it cannot hold a Secret or a comment.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -8,11 +8,10 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 
-use super::declaration::Tree;
-use crate::diagnostic::Kind;
+use crate::diagnostic::{Diagnostics, Kind};
 use crate::files::{self, Owner};
 use crate::manifest::kinds::{API_VERSION, GROUP, Manifest, Metadata};
-use crate::manifest::{Source, yaml};
+use crate::manifest::{Manifests, Source, yaml};
 
 pub(super) struct LastGoodCopy {
     /// In the order in which they are tried: a folder of mounted Secrets is read-only.
@@ -46,12 +45,12 @@ impl LastGoodCopy {
     }
 
     /// The error is that of the last place, where none can be written.
-    pub fn write(&self, tree: &Tree) -> io::Result<()> {
+    pub fn write(&self, sources: &[Source]) -> io::Result<()> {
         let mut result = Err(io::Error::other("there is neither `--secrets-dir` nor `--auth-file`"));
         if self.paths.is_empty() {
             return result;
         }
-        let text = to_yaml(tree)?;
+        let text = to_yaml(sources)?;
         for path in &self.paths {
             if files::read_text(path).is_ok_and(|written| written == text) {
                 return Ok(());
@@ -66,12 +65,13 @@ impl LastGoodCopy {
     }
 }
 
-fn to_yaml(tree: &Tree) -> io::Result<String> {
-    let server_users = tree.server_users();
-    let server = server_users.server.iter().map(|server| document(Kind::Server, &server.manifest));
-    let roles = tree.resolved.roles.iter().map(|role| document(Kind::Role, &role.manifest));
-    let users = server_users.users.iter().map(|user| document(Kind::User, &user.manifest));
-    let mut documents = server.chain(roles).chain(users).collect::<io::Result<Vec<_>>>()?;
+/// The sources are loaded again, because resolving keeps a user's rules and not the `permissions` that they came from.
+fn to_yaml(sources: &[Source]) -> io::Result<String> {
+    let manifests = Manifests::load(sources, &mut Diagnostics::default());
+    let servers = manifests.servers.iter().map(|server| document(Kind::Server, server));
+    let roles = manifests.roles.iter().map(|role| document(Kind::Role, role));
+    let users = manifests.users.iter().map(|user| document(Kind::User, user));
+    let mut documents = servers.chain(roles).chain(users).collect::<io::Result<Vec<_>>>()?;
     documents.sort_unstable();
     Ok(documents.concat())
 }

@@ -119,7 +119,7 @@ impl<'a> Manifests<'a> {
         if is_current || (declaration.mode() == Mode::Observe && !self.copy.exists()) {
             return;
         }
-        if let Err(error) = self.copy.write(&declaration.tree) {
+        if let Err(error) = self.copy.write(&declaration.tree.sources) {
             tracing::warn!(%error, "cannot keep a copy of the manifests, so a restart on broken ones would enforce nothing");
         }
         self.copied = Some(Rc::clone(&declaration.tree));

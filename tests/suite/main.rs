@@ -10,6 +10,7 @@ mod support;
 
 mod audit_advice;
 mod buddy;
+mod connection_secret;
 mod credential_safety;
 mod disabled;
 mod docs;
@@ -21,6 +22,7 @@ mod limits;
 mod nodes;
 mod output;
 mod over_sql;
+mod overlap;
 mod quickstart;
 mod review;
 mod rotation;

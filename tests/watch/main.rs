@@ -16,6 +16,7 @@ mod files;
 mod fixture;
 mod guard;
 mod kills;
+mod late_clients;
 mod losses;
 mod modes;
 mod other_writers;

@@ -37,8 +37,8 @@ impl UserSource {
             if self.moment.at.is_some() {
                 return Err(Diagnostic::of_command("a server knows only the present", "use `--at` with `-f` alone"));
             }
-            let loaded = self.source.read().await?;
-            return Ok(loaded.map(|loaded| Users::Actual { server: loaded.job.name, state: loaded.auth.state }));
+            let loaded = self.source.read_users().await?;
+            return Ok(loaded.map(|(loaded, _)| Users::Actual { server: loaded.job.name, state: loaded.auth.state }));
         }
         if input.files.is_empty() {
             let help = "pass `-f`, `--endpoint`, `--auth-file` or `--state`";

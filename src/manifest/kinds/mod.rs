@@ -19,8 +19,11 @@ pub use schema::{editor_schema, schema_of};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-pub use server::{Admin, DEFAULT_INTERVAL, DEFAULT_MAX_DROPS, Mode, PasswordLevel, ServerSpec, Tenant, Tls};
-pub use user::{DeletionPolicy, Token, UserSpec, UserState};
+pub use server::{
+    Admin, Connection, DEFAULT_INTERVAL, DEFAULT_MAX_DROPS, Mode, PasswordLevel, RotationWindowSpec, ServerSpec,
+    Tenant, Tls,
+};
+pub use user::{ConnectionSecretSpec, DeletionPolicy, Token, UserSpec, UserState};
 
 pub use crate::diagnostic::Kind;
 
@@ -35,6 +38,8 @@ pub const APPROVE: &str = "manticore-auth.dev/approve";
 pub const ROTATE_PASSWORD: &str = "manticore-auth.dev/rotate-password";
 /// On a user: each new value rotates its token once.
 pub const ROTATE_TOKEN: &str = "manticore-auth.dev/rotate-token";
+/// On a user: each new value replaces its generated password and its token once, and ends the old ones at once.
+pub const ROTATE_NOW: &str = "manticore-auth.dev/rotate-now";
 /// On any object: the codes of the lint checks that say nothing about it, between commas.
 pub const IGNORE_LINT: &str = "manticore-auth.dev/ignore-lint";
 

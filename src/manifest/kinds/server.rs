@@ -49,6 +49,12 @@ pub struct ServerSpec {
     /// How often `watch` and the operator look for drift. The default is `1m`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub interval: Option<String>,
+    /// How clients reach the server, for users' connection Secrets.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub connection: Option<Connection>,
+    /// When present, a password or token that has reached its age is replaced only at these times.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rotation_window: Option<RotationWindowSpec>,
     /// For the operator: what other namespaces may declare on this server.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub tenants: Vec<Tenant>,
@@ -101,6 +107,39 @@ pub struct PasswordPolicy {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(max = 1024))]
     pub min_length: Option<u32>,
+}
+
+/// The address that clients should use, which may be a load balancer's.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Connection {
+    /// A name or an IP address. The default is the first endpoint's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 253))]
+    pub host: Option<String>,
+    /// The port of the MySQL listener. The default is the first endpoint's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1, max = 65535))]
+    pub sql_port: Option<u32>,
+    /// The port of the HTTP listener.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1, max = 65535))]
+    pub http_port: Option<u32>,
+}
+
+/// The times of the week at which scheduled rotations may start.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct RotationWindowSpec {
+    /// Days of the week, such as `Saturday` or `Sat`. The default is every day.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub days: Vec<String>,
+    /// A range such as `02:00-05:00`. One that passes midnight belongs to the day on which it starts. The default is the whole day.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hours: Option<String>,
+    /// A name from the time zone database, such as `Europe/Berlin`. The default is `UTC`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub time_zone: Option<String>,
 }
 
 /// What some namespaces may declare.

@@ -1,5 +1,7 @@
 //! `ManticoreUser`.
 
+use std::collections::BTreeMap;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -38,6 +40,12 @@ pub struct UserSpec {
     /// Replaces a generated password once it is this old, such as `90d`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rotate_password_after: Option<String>,
+    /// Makes a rotation alternate between the accounts `<username>` and `<username>_alt`, and keeps the old one for this long, such as `1h`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rotation_overlap: Option<String>,
+    /// A second Secret with the credentials, in the shape that the application wants.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub connection_secret: Option<ConnectionSecretSpec>,
     /// When this resource is deleted, `Delete` (the default) drops the account, and `Retain` keeps it and its Secret.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub deletion_policy: Option<DeletionPolicy>,
@@ -53,6 +61,23 @@ pub struct ServerRef {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 63))]
     pub namespace: Option<String>,
+}
+
+/// A Secret for the application, in the user's namespace. Outside Kubernetes it is a folder under `--secrets-dir`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct ConnectionSecretSpec {
+    /// Its name.
+    #[schemars(length(min = 1, max = 253))]
+    pub name: String,
+    /// Its labels.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub labels: BTreeMap<String, String>,
+    /// Its annotations.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub annotations: BTreeMap<String, String>,
+    /// A template for each key, such as `{{ password | urlencode }}`. The default is `MANTICORE_*` keys for `envFrom`.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub data: BTreeMap<String, String>,
 }
 
 /// A bearer token for the HTTP API.

@@ -1,10 +1,12 @@
 //! From manifests to users with rules. Pure: no files, no clock and no secret.
 
+mod connection_secret;
 mod endpoint;
 mod entry;
 mod names;
 mod policy;
 mod role;
+mod rotation_window;
 mod server;
 mod server_users;
 mod suspicious;
@@ -22,6 +24,7 @@ pub use entry::Entry;
 pub use policy::{Policy, PolicyRule};
 use rayon::prelude::*;
 pub use role::{Role, Roles};
+pub use rotation_window::RotationWindow;
 pub use server::Server;
 pub use server_users::ServerUsers;
 pub use suspicious::check_target;

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::RotationWindow;
 use super::endpoint::Endpoint;
 use super::names::{check_metadata, check_secret_ref};
 use super::suspicious::check_target;
@@ -20,6 +21,7 @@ pub struct Server {
     /// `None` stands for all users.
     pub managed: Option<Vec<Pattern>>,
     pub interval: Duration,
+    pub rotation_window: Option<RotationWindow>,
 }
 
 impl Server {
@@ -70,12 +72,43 @@ impl Server {
         let managed = spec.manage_users.as_ref().map(|texts| texts.iter().map(|text| Pattern::new(text)).collect());
         let interval =
             duration_field(spec.interval.as_deref(), || at("spec.interval"), diagnostics).unwrap_or(DEFAULT_INTERVAL);
-        Self { manifest, endpoints, admin, ignored, managed, interval }
+        let rotation_window =
+            spec.rotation_window.as_ref().map(|window| RotationWindow::resolve(window, &manifest.origin, diagnostics));
+        if spec.connection.as_ref().and_then(|connection| connection.host.as_deref()).is_some_and(|host| !is_host(host))
+        {
+            // It is not quoted, since a URL may hold a password.
+            let help = "write the name or address alone, and the ports in `sqlPort` and `httpPort`";
+            diagnostics.error(
+                Code::InvalidEndpoint,
+                at("spec.connection.host"),
+                "this is not a host's name or address",
+                help,
+            );
+        }
+        Self { manifest, endpoints, admin, ignored, managed, interval, rotation_window }
     }
 
     /// Whether the user is never touched: `ignoreUsers` has it, or `manageUsers` does not.
     pub fn ignores(&self, user: &Username) -> bool {
         self.refusal_to_manage(user).is_some()
+    }
+
+    /// The error for a manifest that gives `rotationOverlap` to a user who cannot have a second account here.
+    pub fn refusal_to_alternate(&self, user: &Username) -> Option<Diagnostic> {
+        if self.admin.as_ref() == Some(user) {
+            let message = "the account that makes the changes cannot alternate between two names";
+            let help = "remove `rotationOverlap`: we follow our own new password without a failed run";
+            return Some(Diagnostic::error(Code::ConflictingFields, message, help));
+        }
+        let alternate = user.alternate();
+        let is_taken = self.ignored.iter().any(|pattern| pattern.matches(alternate.as_str()))
+            || self.admin.as_ref().is_some_and(|admin| admin.folded() == alternate.folded());
+        is_taken.then(|| {
+            let message = format!(
+                "`rotationOverlap` needs the name `{alternate}`, which the server's `ignoreUsers` or `admin` has"
+            );
+            Diagnostic::error(Code::IgnoredUser, message, "rename the user, or narrow `ignoreUsers`")
+        })
     }
 
     /// The error for a manifest that declares a user whom this server never touches.
@@ -90,4 +123,9 @@ impl Server {
             Diagnostic::error(Code::UnmanagedUser, message, "rename the user, or widen `manageUsers`")
         })
     }
+}
+
+fn is_host(text: &str) -> bool {
+    text.parse::<std::net::IpAddr>().is_ok()
+        || text.chars().all(|c| c.is_alphanumeric() || matches!(c, '-' | '.' | '_'))
 }

@@ -75,6 +75,26 @@ impl ServerUsers {
                 diagnostics.push(error.at(user.username_origin()));
             }
         }
+        self.check_alternate_names(&usernames, diagnostics);
+        super::connection_secret::check_together(&self.users, self.server.as_ref(), diagnostics);
+    }
+
+    /// `usernames` has every user under its name in lower case.
+    fn check_alternate_names(&self, usernames: &HashMap<String, &User>, diagnostics: &mut Diagnostics) {
+        for user in &self.users {
+            let Some(alternate) = user.alternate_username() else { continue };
+            let at = || user.manifest.origin.field("spec.rotationOverlap");
+            if let Some(other) = usernames.get(&alternate.folded()) {
+                let message = format!(
+                    "`rotationOverlap` needs the name `{alternate}`, which the user at {} has",
+                    other.username_origin()
+                );
+                diagnostics.error(Code::DuplicateUser, at(), message, "rename one of the two users");
+            }
+            if let Some(error) = self.server.as_ref().and_then(|server| server.refusal_to_alternate(&user.username)) {
+                diagnostics.push(error.at(at()));
+            }
+        }
     }
 }
 

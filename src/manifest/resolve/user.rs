@@ -26,6 +26,7 @@ pub struct User {
     pub expires_at: Option<Timestamp>,
     pub rotate_password_after: Option<Duration>,
     pub rotate_token_after: Option<Duration>,
+    pub rotation_overlap: Option<Duration>,
     /// Its own `permissions`.
     pub entries: Vec<Entry>,
     /// Every role that it has, the direct ones first.
@@ -42,15 +43,17 @@ impl User {
         let at = |path: &str| manifest.origin.field(path);
         check_metadata(&manifest, diagnostics);
         check_secret_ref(spec.password_secret_ref.as_ref(), || at("spec.passwordSecretRef"), diagnostics);
-        if spec.password_secret_ref.is_some() && spec.rotate_password_after.is_some() {
-            let help = "remove `passwordSecretRef` to get a generated password, or rotate that secret where it is kept";
-            diagnostics.error(
-                Code::ConflictingFields,
-                at("spec.rotatePasswordAfter"),
-                "only a generated password can be rotated",
-                help,
-            );
+        for (path, value) in [
+            ("spec.rotatePasswordAfter", &spec.rotate_password_after),
+            ("spec.rotationOverlap", &spec.rotation_overlap),
+        ] {
+            if spec.password_secret_ref.is_some() && value.is_some() {
+                let help =
+                    "remove `passwordSecretRef` to get a generated password, or rotate that secret where it is kept";
+                diagnostics.error(Code::ConflictingFields, at(path), "only a generated password can be rotated", help);
+            }
         }
+        super::connection_secret::check(&manifest, diagnostics);
         let entries = entries_of(&permissions, &manifest, diagnostics);
         let (assigned, missing_roles) = roles.assigned_to(&spec.roles, &manifest, diagnostics);
         let rotate_token_after = spec.token.as_ref().and_then(|token| token.rotate_after.as_deref());
@@ -62,6 +65,11 @@ impl User {
                 diagnostics,
             ),
             rotate_token_after: duration_field(rotate_token_after, || at("spec.token.rotateAfter"), diagnostics),
+            rotation_overlap: duration_field(
+                spec.rotation_overlap.as_deref(),
+                || at("spec.rotationOverlap"),
+                diagnostics,
+            ),
             username: username_of(&manifest, diagnostics)?,
             entries,
             roles: assigned,
@@ -93,6 +101,11 @@ impl User {
         }
         user.check_cluster_twins(diagnostics);
         Some(user)
+    }
+
+    /// The second account that it may have, with `rotationOverlap`.
+    pub fn alternate_username(&self) -> Option<Username> {
+        self.manifest.spec.rotation_overlap.as_ref().map(|_| self.username.alternate())
     }
 
     pub fn username_origin(&self) -> Origin {

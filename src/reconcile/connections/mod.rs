@@ -127,6 +127,13 @@ impl<'a> Connections<'a> {
         self.memory.nodes.values().map(|remembered| &remembered.state)
     }
 
+    /// After [`Self::close`]: the nodes that answered to the end of this pass.
+    pub fn answering(&self) -> impl Iterator<Item = &NodeState> {
+        let was_read = |name: &String| self.statuses.iter().any(|status| status.reachable && status.name == *name);
+        let answering = self.memory.nodes.values().filter(move |node| node.is_trusted && was_read(&node.state.name));
+        answering.map(|remembered| &remembered.state)
+    }
+
     /// After [`Self::close`]: whether there is a node that has never been read.
     pub fn has_unknown_node(&self) -> bool {
         let has_none = self.memory.nodes.is_empty() && !self.destination.endpoints.is_empty();

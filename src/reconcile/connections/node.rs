@@ -27,7 +27,7 @@ pub(in crate::reconcile) struct NodeConnection {
 pub(super) struct Remembered {
     pub state: NodeState,
     /// Whether the passwords that `state` accepted still count.
-    is_trusted: bool,
+    pub is_trusted: bool,
     has_dump: Option<bool>,
 }
 

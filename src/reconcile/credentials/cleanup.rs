@@ -17,6 +17,8 @@ impl CredentialSet<'_> {
     /// Removes the credentials of dropped users, and tokens that are no longer asked for.
     pub async fn clean_up(&mut self, nodes: &[&NodeState], log: &mut PassLog<'_>) {
         let Some(store) = self.store else { return };
+        self.advance_pairs(nodes, log).await;
+        self.remove_connection_secrets(nodes, log).await;
         let exists = |name: &str| Username::new(name).is_some_and(|user| nodes.iter().any(|node| node.has(&user)));
         let is_dropped =
             |user: &Username| self.job.desired.users.get(user).is_some_and(Intent::is_gone) && !exists(user.as_str());
@@ -77,7 +79,7 @@ async fn remove(
         }
         left = Credentials { other_accounts: left.other_accounts, servers: left.servers, ..Credentials::default() };
     } else {
-        left.other_accounts.retain(|account| account.username != username);
+        left.forget_other_account(username);
     }
     if left == *stored { Ok(()) } else { store.save(&location.id, Some(stored), &left).await }
 }

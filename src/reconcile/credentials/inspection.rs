@@ -15,6 +15,7 @@ impl CredentialSet<'_> {
     pub fn inspect(&mut self, nodes: &[&NodeState], log: &mut PassLog) -> Vec<Diagnostic> {
         self.join_shared_credentials(nodes);
         let mut errors = std::mem::take(&mut self.load_errors);
+        errors.append(&mut self.check_alternate_names(nodes));
         let mut unstorable = Vec::new();
         let may_lack_secrets = self.is_preview() && !self.options.isolate;
         let is_preview = self.is_preview();
@@ -26,7 +27,7 @@ impl CredentialSet<'_> {
             }
             let is_new = self.job.desired.users.get(*user).is_some_and(Intent::may_be_created)
                 && !self.job.keeps_rules
-                && nodes.iter().any(|node| !node.has(user));
+                && nodes.iter().any(|node| !node.has(user) && !credentials.has_stand_in_on(node));
             let check = Check { user, credentials, nodes, is_new };
             if let Some(error) = check.nowhere_to_store() {
                 if is_preview {

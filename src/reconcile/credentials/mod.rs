@@ -1,21 +1,25 @@
 //! The credentials of a job's users during one pass: loading them, comparing them with the nodes, and storing new ones.
 
 mod cleanup;
+mod connection_secrets;
 mod inspection;
 mod location;
 mod lockout;
 mod needs;
 mod report;
 mod saving;
+mod switch;
 mod user;
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use jiff::Timestamp;
 
-use self::location::Location;
+pub(super) use self::location::{Location, Locations};
 pub(super) use self::user::UserCredentials;
 use super::node_state::NodeState;
+use super::overlap::overlap_end;
 use super::{Gate, Job, Options};
 use crate::access::{Secret, Username};
 use crate::diagnostic::Diagnostic;
@@ -30,11 +34,13 @@ pub(super) struct CredentialSet<'a> {
     load_errors: Vec<Diagnostic>,
     /// Passwords that the account in use logged in with, newest first.
     logins: Vec<Secret>,
+    has_ended_overlap: bool,
 }
 
 impl<'a> CredentialSet<'a> {
-    pub async fn load(job: &'a Job, options: &Options, store: Option<&'a dyn Store>) -> Self {
-        let mut set = Self::load_users(job, options, store, job.accounts.keys()).await;
+    /// `locations` has those of every account of `job`.
+    pub fn new(job: &'a Job, options: &Options, store: Option<&'a dyn Store>, locations: Locations) -> Self {
+        let mut set = Self::of_users(job, options, store, locations, job.accounts.keys());
         if options.losses_only {
             set.suspend_all();
         }
@@ -43,25 +49,24 @@ impl<'a> CredentialSet<'a> {
 
     /// Only what it takes to log in. No password is tried on any node but that of the account in use.
     pub async fn load_for_login(job: &'a Job, store: Option<&'a dyn Store>) -> Self {
-        let mut set = Self::load_users(job, &Options::default(), store, job.desired.own.iter()).await;
+        let locations = Locations::find(job, store, job.desired.own.iter()).await;
+        let mut set = Self::of_users(job, &Options::default(), store, locations, job.desired.own.iter());
         set.suspend_all();
         set
     }
 
-    async fn load_users(
+    fn of_users(
         job: &'a Job,
         options: &Options,
         store: Option<&'a dyn Store>,
+        mut locations: Locations,
         usernames: impl Iterator<Item = &'a Username>,
     ) -> Self {
         let mut users = BTreeMap::new();
         let mut load_errors = Vec::new();
         for user in usernames {
             let Some(account) = job.accounts.get(user) else { continue };
-            let located = match store.zip(account.credentials.as_ref()) {
-                Some((store, id)) => Location::find(store, id, job.claimant.as_ref()).await.map(Some),
-                None => Ok(None),
-            };
+            let located = locations.take(user);
             let error = located.as_ref().err().cloned();
             let mut credentials = UserCredentials::new(job, user, account, located.unwrap_or_default());
             if let Some(error) = error.filter(|_| !credentials.is_suspended) {
@@ -70,7 +75,7 @@ impl<'a> CredentialSet<'a> {
             }
             users.insert(user, credentials);
         }
-        Self { job, options: options.clone(), store, users, load_errors, logins: Vec::new() }
+        Self { job, options: options.clone(), store, users, load_errors, logins: Vec::new(), has_ended_overlap: false }
     }
 
     pub fn load_errors(&self) -> &[Diagnostic] {
@@ -119,9 +124,22 @@ impl<'a> CredentialSet<'a> {
         found.iter().map(|stored| stored.switched_to(user.as_str())).collect()
     }
 
-    /// When the next password or token is due.
-    pub fn next_rotation(&self) -> Option<Timestamp> {
-        self.users.values().flat_map(UserCredentials::rotation_times).filter(|due| *due > self.job.now).min()
+    /// When each declared user's next scheduled rotation starts.
+    pub fn next_rotations(&self) -> BTreeMap<Username, Timestamp> {
+        let of_user = |(user, credentials): (&Username, &UserCredentials)| {
+            Some((credentials.declared_as(user).clone(), credentials.next_rotation(self.job)?))
+        };
+        self.iter().filter(|(_, credentials)| credentials.stored_with().is_none()).filter_map(of_user).collect()
+    }
+
+    /// When a pass next has something to do about credentials: a rotation starts, or an overlap ends.
+    pub fn next_deadline(&self) -> Option<Timestamp> {
+        let own = || self.users.values().filter(|credentials| credentials.stored_with().is_none());
+        let rotations = own().filter_map(|credentials| credentials.next_rotation(self.job));
+        let overlap_ends = own().filter_map(|credentials| overlap_end(credentials.wanted.record.pair.as_ref()?));
+        // A rotation may have waited for the overlap that has just ended.
+        let follow_up = self.job.now.checked_add(Duration::from_millis(1)).ok().filter(|_| self.has_ended_overlap);
+        rotations.chain(overlap_ends).chain(follow_up).filter(|due| *due > self.job.now).min()
     }
 
     fn is_preview(&self) -> bool {

@@ -2,11 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use super::user::NameCheck;
 use super::{CredentialSet, UserCredentials};
 use crate::access::{Action, Rule, Username};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manticore::Salt;
 use crate::plan::{Cause, CredentialNeeds, Intent, Transport};
+use crate::reconcile::due::Schedule;
 use crate::reconcile::node_state::NodeState;
 
 /// Why a token cannot be put on every node over SQL.
@@ -23,7 +25,11 @@ impl CredentialSet<'_> {
     /// What each user's credentials need on the node. Those that need nothing are left out.
     pub fn needs(&self, node: &NodeState, transport: Transport) -> BTreeMap<Username, CredentialNeeds> {
         let of_user = |(user, credentials): (&Username, &UserCredentials)| {
-            let mut needs = CredentialNeeds { uncreatable: credentials.is_suspended, ..CredentialNeeds::default() };
+            let mut needs = CredentialNeeds {
+                uncreatable: credentials.is_suspended || credentials.has_stand_in_on(node),
+                is_foreign: credentials.name_check == NameCheck::Taken,
+                ..CredentialNeeds::default()
+            };
             if credentials.account.is_locked {
                 needs.lock = self.lockout(user, credentials, node, transport);
             } else if self.is_managed_on(user, credentials, node) {
@@ -75,8 +81,10 @@ impl CredentialSet<'_> {
         if transport == Transport::File || !node.is_one_of_many() {
             return Ok(Some(cause));
         }
-        if credentials.was_token_issued {
-            // The end of the pass checks that it has reached this node.
+        // The end of the pass checks that a new token has reached this node. A successor brings a token of its own.
+        if credentials.was_token_issued
+            || credentials.wanted.record.pair.as_ref().is_some_and(|pair| pair.has_successor)
+        {
             return Ok(None);
         }
         self.check_recreation(user, credentials, node).map(|()| Some(Cause::Recreate))
@@ -90,8 +98,8 @@ impl CredentialSet<'_> {
         node: &NodeState,
     ) -> Result<(), TokenObstacle> {
         let record = &credentials.wanted.record;
-        let rotation = credentials.account.token_rotation.as_ref();
-        let is_requested = rotation.is_some_and(|rotation| rotation.is_requested(record.token_request.as_ref()));
+        let is_requested =
+            Schedule::of_token(credentials.account, record).is_some_and(|schedule| schedule.is_requested());
         // A user that is being enabled has no access to interrupt. But a token from an auth file may mean nodes that
         // do not replicate, whose equal salts a recreation would destroy.
         let is_being_enabled = !node.has_rules_for(user)

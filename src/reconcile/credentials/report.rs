@@ -19,6 +19,9 @@ impl CredentialSet<'_> {
             );
             log.report(take_over_password(Diagnostic::warning(Code::StillLogsIn, message, ""), user).for_user(user));
         }
+        for warning in self.waiting_rotations() {
+            log.report(warning);
+        }
         self.report_unheld_passwords(nodes, log);
         self.report_shared_folder(log);
     }
@@ -41,7 +44,7 @@ impl CredentialSet<'_> {
 
     fn report_shared_folder(&self, log: &mut PassLog) {
         let Some(claimant) = &self.job.claimant else { return };
-        let kept = || self.iter().filter(|(_, credentials)| !credentials.is_suspended);
+        let kept = || self.iter().filter(|(_, held)| !held.is_suspended && held.stored_with().is_none());
         let located = || kept().filter_map(|(user, credentials)| Some((user, credentials.location.as_ref()?)));
         let shared: Vec<_> =
             located().filter_map(|(user, location)| Some((user, location.co_owners(Some(claimant)).next()?))).collect();

@@ -35,6 +35,27 @@ impl CredentialSet<'_> {
 
     /// Under `isolate` a failure suspends the user and is logged. Otherwise it is returned, and ends the pass.
     pub async fn save(&mut self, user: &Username, log: &mut PassLog<'_>) -> Result<(), Diagnostic> {
+        let Some((active, successor)) =
+            self.get(user).and_then(|held| Some((held.stored_with()?, held.wanted.clone())))
+        else {
+            return self.save_own(user, log).await;
+        };
+        let mut result = Ok(());
+        if let Some(credentials) = self.users.get_mut(active).filter(|credentials| !credentials.is_suspended) {
+            credentials.wanted.keep_other_account(&successor);
+            result = self.save_own(active, log).await;
+        }
+        // What was not stored must not be used.
+        let stored = self.get(active).and_then(|held| held.stored()?.other_account(user.as_str()));
+        let is_stored =
+            stored.is_some_and(|stored| stored.password == successor.password && stored.token == successor.token);
+        if let Some(credentials) = self.users.get_mut(user).filter(|_| !is_stored && successor.password.is_some()) {
+            credentials.is_suspended = true;
+        }
+        result
+    }
+
+    async fn save_own(&mut self, user: &Username, log: &mut PassLog<'_>) -> Result<(), Diagnostic> {
         let Some((store, credentials)) = self.store.zip(self.users.get_mut(user)) else { return Ok(()) };
         if self.job.desired.own.as_ref() == Some(user) {
             keep_previous_passwords(credentials, &self.logins);
@@ -116,6 +137,7 @@ fn has_only_copy(credentials: &UserCredentials, stored: &Credentials) -> bool {
     let wanted = &credentials.wanted;
     let gets_token = credentials.is_token_due || stored.token.is_none() || wanted.token != stored.token;
     (credentials.account.password == Password::Generated && wanted.password != stored.password)
+        || wanted.other_accounts != stored.other_accounts
         || (credentials.keeps_token() && gets_token)
 }
 
@@ -143,14 +165,6 @@ async fn write(
     let UserCredentials { location: Some(location), wanted, .. } = credentials else { return Ok(()) };
     if let Some(claimant) = claimant.filter(|claimant| would_replace_anothers(location, wanted, claimant)) {
         return move_out(store, location, wanted, claimant).await;
-    }
-    // A folder's files change one by one, so an account leaves `other_accounts` only once the main keys have it.
-    let username = wanted.username.as_deref().unwrap_or_default();
-    if let Some(returning) = location.stored.as_ref().and_then(|stored| stored.other_account(username)) {
-        let mut with_both = wanted.clone();
-        with_both.other_accounts.push(returning.clone());
-        store.save(&location.id, location.stored.as_ref(), &with_both).await?;
-        location.stored = Some(with_both);
     }
     store.save(&location.id, location.stored.as_ref(), wanted).await?;
     location.stored = Some(wanted.clone());

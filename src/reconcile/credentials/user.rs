@@ -8,8 +8,9 @@ use super::location::Location;
 use crate::access::{Secret, Username};
 use crate::manticore::{Salt, TokenHash};
 use crate::plan::Intent;
-use crate::reconcile::account::Rotation;
+use crate::reconcile::due::Schedule;
 use crate::reconcile::node_state::NodeState;
+use crate::reconcile::overlap::{PairRole, overlap_end};
 use crate::reconcile::{Account, Job, Password, UserLogin};
 use crate::secrets::Credentials;
 
@@ -28,8 +29,29 @@ pub(in crate::reconcile) struct UserCredentials<'a> {
     pub was_token_issued: bool,
     /// It must not log in, and had rules on some node when the pass began: so it has only just been disabled.
     pub(super) is_newly_disabled: bool,
+    pub(super) name_check: NameCheck,
     /// The nodes on which this pass has locked it out.
     pub locked_on: HashSet<String>,
+}
+
+/// Whether the second name of a pair is free for us to use.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum NameCheck {
+    Ours,
+    /// We have never used it, so it is ours only if no node has it.
+    Pending,
+    Taken,
+}
+
+impl NameCheck {
+    fn of(account: &Account) -> Self {
+        match account.pair_role {
+            Some(PairRole::Successor { is_claimed: false, .. } | PairRole::Inactive { is_claimed: false, .. }) => {
+                Self::Pending
+            }
+            _ => Self::Ours,
+        }
+    }
 }
 
 impl<'a> UserCredentials<'a> {
@@ -45,14 +67,13 @@ impl<'a> UserCredentials<'a> {
             record.token_set_at.get_or_insert(job.now);
         }
         record.token_locked |= account.is_locked && account.token_rotation.is_some();
-        let is_due = |rotation: &Rotation, set_at, handled: &Option<String>| {
-            rotation.is_requested(handled.as_ref()) || rotation.due_at(set_at).is_some_and(|due| due <= job.now)
-        };
-        let is_password_due = is_due(&account.password_rotation, record.password_set_at, &record.password_request);
-        let is_token_due = |rotation| is_due(rotation, record.token_set_at, &record.token_request);
+        // With an overlap, new secrets go to the other account.
+        let rotates_in_place = !matches!(account.pair_role, Some(PairRole::Active { rotates_in_place: false, .. }));
+        let is_due = |schedule: Schedule| rotates_in_place && schedule.is_due(job);
         Self {
-            is_password_due: is_generated && is_password_due,
-            is_token_due: account.token_rotation.as_ref().is_some_and(is_token_due),
+            is_password_due: Schedule::of_password(account, record).is_some_and(is_due),
+            is_token_due: Schedule::of_token(account, record).is_some_and(is_due),
+            name_check: NameCheck::of(account),
             is_suspended: account.is_read_only || !job.desired.users.get(user).is_some_and(Intent::is_kept),
             account,
             location,
@@ -131,6 +152,7 @@ impl<'a> UserCredentials<'a> {
         self.wanted.password = Some(password);
         self.wanted.record.password_set_at = Some(now);
         self.wanted.record.password_request.clone_from(&self.account.password_rotation.request);
+        self.wanted.record.password_urgent_request.clone_from(&self.account.password_rotation.urgent_request);
     }
 
     pub fn set_token(&mut self, token: Secret, hash: Option<TokenHash>, now: Timestamp) {
@@ -146,8 +168,10 @@ impl<'a> UserCredentials<'a> {
 
     pub(super) fn note_token_rotation(&mut self) {
         self.is_token_due = false;
-        let request = self.account.token_rotation.as_ref().and_then(|rotation| rotation.request.clone());
-        self.wanted.record.token_request = request;
+        if let Some(rotation) = &self.account.token_rotation {
+            self.wanted.record.token_request.clone_from(&rotation.request);
+            self.wanted.record.token_urgent_request.clone_from(&rotation.urgent_request);
+        }
     }
 
     pub fn forget_token(&mut self) {
@@ -156,11 +180,32 @@ impl<'a> UserCredentials<'a> {
         self.wanted.record.token_set_at = None;
     }
 
-    /// When the password and the token reach their ages.
-    pub(super) fn rotation_times(&self) -> impl Iterator<Item = Timestamp> {
+    /// When its password or token is next replaced for its age. That waits for the end of an overlap.
+    pub(super) fn next_rotation(&self, job: &Job) -> Option<Timestamp> {
         let record = &self.wanted.record;
-        let token = self.account.token_rotation.as_ref().and_then(|rotation| rotation.due_at(record.token_set_at));
-        self.account.password_rotation.due_at(record.password_set_at).into_iter().chain(token)
+        let earliest = record.pair.as_ref().and_then(overlap_end).map_or(job.now, |end| end.max(job.now));
+        Schedule::of_both(self.account, record).filter_map(|schedule| schedule.next_scheduled(job, earliest)).min()
+    }
+
+    /// The username in the manifest of the user whose account `user` is.
+    pub fn declared_as(&self, user: &'a Username) -> &'a Username {
+        match &self.account.pair_role {
+            Some(PairRole::Active { declared_as, .. }) => declared_as,
+            _ => user,
+        }
+    }
+
+    /// For the second account of a pair: the active one, whose stored credentials hold this one's too.
+    pub fn stored_with(&self) -> Option<&'a Username> {
+        match &self.account.pair_role {
+            Some(PairRole::Successor { active, .. } | PairRole::Inactive { active, .. }) => Some(active),
+            _ => None,
+        }
+    }
+
+    /// Whether the node needs no account of this name, since it has the other of a pair that may be the active one.
+    pub(super) fn has_stand_in_on(&self, node: &NodeState) -> bool {
+        matches!(&self.account.pair_role, Some(PairRole::Either { other }) if node.has(other))
     }
 
     pub(super) fn username(&self) -> &str {
@@ -170,9 +215,13 @@ impl<'a> UserCredentials<'a> {
 
 fn wanted_credentials(job: &Job, user: &Username, account: &Account, location: Option<&Location>) -> Credentials {
     let nothing = Credentials::default();
-    let stored = location.and_then(|location| location.stored.as_ref()).unwrap_or(&nothing);
+    let stored =
+        location.and_then(|location| location.revised.as_deref().or(location.stored.as_ref())).unwrap_or(&nothing);
     // After a change of `username`, the old account's password is kept, and is not forced on an adopted one.
     let mut wanted = stored.switched_to(user.as_str());
+    if account.pair_role.is_none() {
+        wanted.record.pair = None;
+    }
     wanted.servers = location.map(|location| location.servers.clone()).unwrap_or_default();
     // Servers that share credentials would otherwise replace each other's address on every run.
     if let Some(first) = job.destination.endpoints.first().filter(|_| wanted.servers.len() <= 1) {

@@ -4,7 +4,8 @@ mod names;
 mod roles;
 mod yaml;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::time::Duration;
 
 use rayon::prelude::*;
 
@@ -18,6 +19,8 @@ use crate::reconcile::Job;
 pub struct Import<'a> {
     pub job: &'a Job,
     pub state: &'a State,
+    /// The users that alternate between two accounts.
+    pub overlaps: &'a BTreeMap<Username, Duration>,
     /// The manifests that were given. New objects keep clear of their names.
     pub resolved: &'a Resolved,
     /// Those of them that are for this server.
@@ -40,6 +43,9 @@ impl Import<'_> {
         let mut users: Vec<UserManifest> = (self.state.iter().filter(|(user, _)| is_wanted(user)))
             .map(|(user, rules)| UserManifest::new(&names[user], &self.job.name, user, rules))
             .collect();
+        for user in &mut users {
+            user.rotation_overlap = self.overlaps.get(user.username).copied();
+        }
         let obstacle = |user: &UserManifest| match spellings[&user.username.folded()].len() {
             1 => why_inexact(&user.to_yaml(), &self.state[user.username]),
             _ => Some("another user's name differs from it only in case".to_owned()),

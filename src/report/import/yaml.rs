@@ -1,6 +1,9 @@
 //! The text of imported manifests.
 
 use std::collections::{BTreeMap, HashSet};
+use std::time::Duration;
+
+use jiff::SignedDuration;
 
 use crate::access::{Action, Budget, Effect, Rule, Rules, Username, printable};
 use crate::manifest::kinds::{API_VERSION, ActionName};
@@ -19,6 +22,7 @@ pub(super) struct UserManifest<'a> {
     server: &'a str,
     pub username: &'a Username,
     pub roles: Vec<String>,
+    pub rotation_overlap: Option<Duration>,
     pub rules: Vec<WrittenRule<'a>>,
     /// Those whose action no manifest can name.
     undeclarable: Vec<&'a Rule>,
@@ -38,7 +42,7 @@ impl<'a> UserManifest<'a> {
             rules.push(WrittenRule { rule, exact_case });
         }
         rules.retain(|written| !implied.contains(written.rule));
-        Self { name, server, username, roles: Vec::new(), rules, undeclarable }
+        Self { name, server, username, roles: Vec::new(), rotation_overlap: None, rules, undeclarable }
     }
 
     pub fn to_yaml(&self) -> String {
@@ -46,6 +50,9 @@ impl<'a> UserManifest<'a> {
             header("ManticoreUser", self.name) + &format!("\n  serverRef: {{name: {}}}\n", scalar(self.server));
         if self.name != self.username.as_str() {
             text += &format!("  username: {}\n", scalar(self.username.as_str()));
+        }
+        if let Some(overlap) = self.rotation_overlap.and_then(|overlap| SignedDuration::try_from(overlap).ok()) {
+            text += &format!("  rotationOverlap: {}\n", format!("{overlap:#}").replace(' ', ""));
         }
         for rule in &self.undeclarable {
             text += &format!("  # Kept, though no manifest can name its action: {rule}\n");

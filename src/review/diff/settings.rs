@@ -5,13 +5,14 @@
 use std::time::Duration;
 
 use serde::Serialize;
+use sha2::{Digest, Sha256};
 
 use super::change::CausedChanges;
 use super::change::{ChangeKind, ChangedLine, Revision, Setting};
 use crate::diagnostic::Origin;
 use crate::manifest::kinds::{
-    APPROVE, Admin, DEFAULT_MAX_DROPS, Metadata, ROTATE_PASSWORD, ROTATE_TOKEN, SecretKeyRef, ServerSpec, Tenant, Tls,
-    Token, UserSpec,
+    APPROVE, Admin, ConnectionSecretSpec, DEFAULT_MAX_DROPS, Metadata, ROTATE_NOW, ROTATE_PASSWORD, ROTATE_TOKEN,
+    SecretKeyRef, ServerSpec, Tenant, Tls, Token, UserSpec,
 };
 use crate::manifest::{Server, User, parse_duration};
 
@@ -83,6 +84,8 @@ fn user_fields(user: &User) -> Vec<Field> {
         state,
         token,
         rotate_password_after,
+        rotation_overlap,
+        connection_secret,
         deletion_policy,
     } = &user.manifest.spec;
     let Token { rotate_after, recreate_user } = token.clone().unwrap_or_default();
@@ -92,6 +95,7 @@ fn user_fields(user: &User) -> Vec<Field> {
         Field::new("metadata.name", Some(name_of(metadata))),
         Field::new("metadata.annotations.manticore-auth.dev/rotate-password", annotation(ROTATE_PASSWORD)),
         Field::new("metadata.annotations.manticore-auth.dev/rotate-token", annotation(ROTATE_TOKEN)),
+        Field::new("metadata.annotations.manticore-auth.dev/rotate-now", annotation(ROTATE_NOW)),
         Field::new("spec.passwordSecretRef", secret(password_secret_ref.as_ref(), "password")),
         Field::new("spec.state", text(state.unwrap_or_default())),
         Field::new("spec.expiresAt", text(user.expires_at)),
@@ -99,6 +103,8 @@ fn user_fields(user: &User) -> Vec<Field> {
         Field::new("spec.token.rotateAfter", duration(rotate_after.as_deref())),
         Field::new("spec.token.recreateUser", text(recreate_user.unwrap_or(false))),
         Field::new("spec.rotatePasswordAfter", duration(rotate_password_after.as_deref())),
+        Field::new("spec.rotationOverlap", duration(rotation_overlap.as_deref())),
+        Field::new("spec.connectionSecret", connection_secret.as_ref().map(connection_secret_summary)),
         Field::new("spec.deletionPolicy", text(deletion_policy.unwrap_or_default())),
     ]
 }
@@ -118,6 +124,8 @@ fn server_fields(server: Option<&Server>) -> Vec<Field> {
         manage_users,
         password_policy,
         mode,
+        connection,
+        rotation_window,
         tenants,
     } = &spec;
     let (admin_name, admin_secret) =
@@ -144,6 +152,8 @@ fn server_fields(server: Option<&Server>) -> Vec<Field> {
         Field::new("spec.passwordPolicy", text(password_policy)),
         Field::new("spec.mode", text(mode.unwrap_or_default())).loosens_if(|old, _| old.is_some()),
         Field::new("spec.interval", server.map(|server| format!("{:?}", server.interval))),
+        Field::new("spec.connection", text(connection)),
+        Field::new("spec.rotationWindow", text(rotation_window)),
         Field::new("spec.tenants", list(tenants.iter().map(tenant))).loosens_if(widens_tenants),
     ]
 }
@@ -177,6 +187,13 @@ fn widens_tenants(old: Option<&ServerSpec>, new: &ServerSpec) -> bool {
 
 pub(super) fn is_subset<T: PartialEq>(part: &[T], whole: &[T]) -> bool {
     part.iter().all(|item| whole.contains(item))
+}
+
+/// A template is not quoted, since somebody may have written a password into it. The checksum shows that one changed.
+fn connection_secret_summary(secret: &ConnectionSecretSpec) -> String {
+    let checksum = Sha256::digest(text(secret).unwrap_or_default());
+    let keys = list(secret.data.keys()).unwrap_or_else(|| "the default keys".to_owned());
+    format!("{} with {keys} (checksum {})", secret.name, hex::encode(&checksum[..3]))
 }
 
 fn drop_limit(max_drops: Option<u32>) -> usize {

@@ -3,6 +3,7 @@
 
 mod credentials;
 mod fixture;
+mod overlap;
 mod schedule;
 mod writers;
 
