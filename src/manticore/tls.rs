@@ -61,6 +61,7 @@ impl Tls {
         let unusable = |error: rustls::Error| TlsFailure::Other(error.to_string());
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(self.roots()?);
+        #[allow(deprecated, reason = "the MySQL driver builds its settings this way, and both must use one provider")]
         let builder = ClientConfig::builder().with_root_certificates(roots);
         let config = match self.identity()? {
             Some((chain, key)) => builder.with_client_auth_cert(chain, key).map_err(unusable)?,

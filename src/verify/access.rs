@@ -15,7 +15,7 @@ pub(super) fn compare(observation: &Observation, differences: &mut Vec<UserDiffe
     for user in &observation.users {
         let subject = user.subject;
         let name = &subject.user.username;
-        let extra: Vec<_> = user.listed.iter().filter(|table| !subject.may_read(table)).cloned().collect();
+        let extra: Vec<_> = user.listed.difference(&user.allowed).cloned().collect();
         let missing: Vec<_> = user.refused.iter().map(|refused| refused.shown_as.clone()).collect();
         let mut report = |origin: Option<Origin>, message: String, help: String| {
             let finding = Diagnostic::warning(Code::AccessDiffers, format!("user `{name}` {message}"), help);

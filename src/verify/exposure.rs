@@ -1,6 +1,6 @@
 //! Who reaches which tables through a gap that a node has been seen to have.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use serde::Serialize;
 
@@ -25,22 +25,19 @@ pub(super) fn report(gap: Gap, observation: &Observation, exposures: &mut Vec<Ex
     let mut users = Vec::new();
     let mut deny = None;
     for user in observation.users.iter().filter(|user| can_use(gap, user, observation)) {
-        let is_exposed = |table: &&String| {
-            !user.subject.may_read(table)
-                && (gap != Gap::TableList || user.server_rules.is_some_and(|rules| accepts_list_with(rules, table)))
-        };
-        let tables: Vec<_> = observation.tables.keys().filter(is_exposed).collect();
+        let mut tables: Vec<_> = observation.tables.keys().filter(|table| !user.allowed.contains(*table)).collect();
+        if let (Gap::TableList, Some(rules)) = (gap, user.server_rules) {
+            keep_listable(&mut tables, rules);
+        }
         if !tables.is_empty() {
-            let denied = || tables.iter().find(|table| user.subject.rules.deciding(&Action::Read, table).is_some());
-            deny = deny.or_else(|| user.subject.rule_origin(Effect::Deny, denied()?));
+            deny = deny.or_else(|| user.subject.rule_origin(Effect::Deny, first_denied(&tables, &user.subject.rules)?));
             users_by_tables.entry(tables).or_default().push(user.subject.user.username.clone());
             users.push(user.subject);
         }
     }
     let origin = deny.or_else(|| Some(users.first()?.origin()))?;
-    let mut tables: Vec<_> = users_by_tables.keys().flatten().collect();
-    tables.sort_unstable();
-    tables.dedup();
+    let exposed: HashSet<_> = users_by_tables.keys().flatten().collect();
+    let tables: Vec<_> = observation.tables.keys().filter(|table| exposed.contains(table)).collect();
     let users: Vec<_> = users.iter().map(|subject| &subject.user.username).collect();
     let message = format!(
         "{}, which exposes {} to {} against the manifests",
@@ -67,7 +64,22 @@ fn can_use(gap: Gap, user: &ObservedUser, observation: &Observation) -> bool {
         Login::NotTried => user.server_rules.is_some(),
         Login::Refused => user.server_rules.is_some() && user.subject.is_enabled(),
     };
-    logs_in && (gap != Gap::Join || observation.tables.keys().any(|table| user.server_allows(table)))
+    let reads_a_table = || !user.listed.is_empty() || observation.tables.keys().any(|table| user.server_allows(table));
+    logs_in && (gap != Gap::Join || reads_a_table())
+}
+
+fn first_denied<'a>(tables: &[&'a String], rules: &Rules) -> Option<&'a String> {
+    let mut denies = rules.iter().filter(|rule| rule.action == Action::Read && !rule.is_allow());
+    denies.find_map(|deny| tables.iter().copied().find(|table| deny.target.matches(table)))
+}
+
+fn keep_listable(tables: &mut Vec<&String>, rules: &Rules) {
+    // Only a deny with a wildcard can match one list and not another.
+    if rules.iter().any(|rule| rule.action == Action::Read && !rule.is_allow() && rule.target.is_pattern()) {
+        tables.retain(|table| accepts_list_with(rules, table));
+    } else if !tables.first().is_some_and(|table| accepts_list_with(rules, table)) {
+        tables.clear();
+    }
 }
 
 /// Whether the rules allow some list that has the table in it, when the list is matched as one name.

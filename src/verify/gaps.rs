@@ -184,7 +184,7 @@ fn attempts<'a>(gap: Gap, observation: &'a Observation<'a>) -> Vec<Attempt<'a>> 
     let pairs = users.into_iter().flat_map(|user| {
         let local = observation.tables.iter().filter(|(_, is_local)| **is_local).map(|(table, _)| table.as_str());
         let is_hidden = move |table: &&str| {
-            !user.listed.contains(*table) && !user.subject.may_read(table) && !user.server_allows(table)
+            !user.listed.contains(*table) && !user.allowed.contains(*table) && !user.server_allows(table)
         };
         local.filter(is_hidden).map(move |hidden| (user, hidden))
     });

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use futures::stream::{self, StreamExt, TryStreamExt};
+use rayon::prelude::*;
 
 use super::subject::Subject;
 use crate::access::{Action, Rules, Target};
@@ -22,6 +23,8 @@ pub(super) struct ObservedUser<'a> {
     pub server_rules: Option<&'a Rules>,
     pub login: Login,
     pub listed: BTreeSet<String>,
+    /// The known tables that the manifests let it read.
+    pub allowed: BTreeSet<String>,
     /// What the manifests let it read and the node does not.
     pub refused: Vec<Refused>,
 }
@@ -54,6 +57,7 @@ impl<'a> Observation<'a> {
                 server_rules: node.state.get(subject.account),
                 login,
                 listed: tables.into_iter().map(|table| table.name).collect(),
+                allowed: BTreeSet::new(),
                 refused: Vec::new(),
             });
         }
@@ -67,6 +71,13 @@ impl<'a> Observation<'a> {
                 self.tables.insert(table.name.clone(), table.is_local);
             }
         }
+    }
+
+    /// Call this once every table is known.
+    pub fn apply_manifests(&mut self) {
+        self.users.par_iter_mut().for_each(|user| {
+            user.allowed = self.tables.keys().filter(|table| user.subject.may_read(table)).cloned().collect();
+        });
     }
 
     /// A table that a listing lacks may have been created or dropped during the run, and an allow that nobody's listing
@@ -105,7 +116,7 @@ impl ObservedUser<'_> {
     }
 
     fn possible_refusals(&self, tables: &BTreeMap<String, bool>) -> Vec<Refused> {
-        let unlisted = tables.keys().filter(|table| self.subject.may_read(table) && !self.listed.contains(*table));
+        let unlisted = self.allowed.difference(&self.listed);
         let mut candidates: Vec<_> =
             unlisted.map(|table| Refused { shown_as: table.clone(), table: table.clone() }).collect();
         if self.server_rules == Some(&self.subject.rules) {

@@ -85,6 +85,7 @@ async fn check_node<'a>(
 ) -> Result<(Observation<'a>, gaps::Probed), Error> {
     let mut observation = Observation::collect(node, subjects).await?;
     gaps::find_hidden_tables(&mut observation).await;
+    observation.apply_manifests();
     observation.confirm_refusals().await?;
     let probed = gaps::probe_all(&observation, &job.destination, http_port).await;
     Ok((observation, probed))

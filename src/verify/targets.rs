@@ -4,45 +4,52 @@ use std::collections::{BTreeSet, HashSet};
 use std::ops::Bound;
 
 use jiff::Timestamp;
+use rayon::prelude::*;
 
 use super::subject::Subject;
 use crate::access::{Rule, Target};
-use crate::diagnostic::{Code, Diagnostic, Origin, Severity};
+use crate::diagnostic::{Code, Diagnostic, Severity};
 use crate::manifest::{Entry, closest};
 
 /// Clients need `read` on this name, and no listing has it.
 const INFORMATION_SCHEMA: &str = "information_schema";
 
+/// More notes than this would bury the warnings, so the rest are only counted. Every deny is reported.
+const MAX_NOTES: usize = 100;
+
 /// One finding for each target as it was written, however many users have it through a role.
 pub(super) fn unmatched(subjects: &[Subject], tables: &BTreeSet<&str>, now: Timestamp) -> Vec<Diagnostic> {
-    let mut findings = Vec::new();
+    let mut unmatched = Vec::new();
     let mut checked_roles = HashSet::new();
     for user in subjects.iter().filter(|subject| subject.is_enabled()).map(|subject| subject.user) {
-        findings.extend(unmatched_in(&user.entries, &user.manifest.origin, tables, now));
+        unmatched.extend(unmatched_in(&user.entries, tables, now).map(|entry| (entry, &user.manifest.origin)));
         for role in user.roles.iter().map(|assigned| &assigned.role) {
             if checked_roles.insert(role.manifest.origin.object()) {
-                findings.extend(unmatched_in(&role.entries, &role.manifest.origin, tables, now));
+                unmatched.extend(unmatched_in(&role.entries, tables, now).map(|entry| (entry, &role.manifest.origin)));
             }
         }
+    }
+    let (allows, denies): (Vec<_>, Vec<_>) = unmatched.into_iter().partition(|(entry, _)| entry.rule.is_allow());
+    let shown: Vec<_> = denies.iter().chain(allows.iter().take(MAX_NOTES)).collect();
+    let mut findings: Vec<_> =
+        shown.par_iter().map(|(entry, owner)| finding(&entry.rule, tables).at(entry.origin(owner))).collect();
+    if let Some((entry, owner)) = allows.get(MAX_NOTES) {
+        let message = format!("{} more allows match no table that anyone can see", allows.len() - MAX_NOTES);
+        let help = "check that this is the right server, and remove the allows on tables that are gone";
+        findings.push(Diagnostic::new(Severity::Note, Code::UnmatchedTarget, message, help).at(entry.origin(owner)));
     }
     findings
 }
 
-fn unmatched_in(entries: &[Entry], owner: &Origin, tables: &BTreeSet<&str>, now: Timestamp) -> Vec<Diagnostic> {
-    let mut findings = Vec::new();
-    // One written target becomes a rule for each action and each spelling, and one match is enough.
-    for written in
-        entries.chunk_by(|first, second| (first.permission, first.target) == (second.permission, second.target))
-    {
+/// One written target becomes an entry for each action and each spelling, and one match among them is enough.
+fn unmatched_in<'a>(entries: &'a [Entry], tables: &BTreeSet<&str>, now: Timestamp) -> impl Iterator<Item = &'a Entry> {
+    let by_target =
+        entries.chunk_by(|first, second| (first.permission, first.target) == (second.permission, second.target));
+    by_target.filter_map(move |written| {
         let on_tables = || written.iter().filter(|entry| entry.rule.action.is_on_tables());
-        let Some(first) = on_tables().next().filter(|entry| entry.expires_at.is_none_or(|end| now < end)) else {
-            continue;
-        };
-        if !on_tables().any(|entry| matches_any(&entry.rule.target, tables)) {
-            findings.push(finding(&first.rule, tables).at(first.origin(owner)));
-        }
-    }
-    findings
+        let first = on_tables().next().filter(|entry| entry.expires_at.is_none_or(|end| now < end))?;
+        on_tables().all(|entry| !matches_any(&entry.rule.target, tables)).then_some(first)
+    })
 }
 
 fn matches_any(target: &Target, tables: &BTreeSet<&str>) -> bool {

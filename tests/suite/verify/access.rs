@@ -45,6 +45,13 @@ fn a_misspelt_deny_is_a_warning_and_a_misspelt_allow_a_note() {
 }
 
 #[test]
+fn many_unmatched_allows_do_not_bury_a_deny() {
+    let allows: String = (0..103).map(|number| format!("write gone_{number}, ")).collect();
+    let (_server, cli) = applied(Server::builder(), &[user("app", &may(&format!("{allows}read *, !read ordres")))]);
+    cli.run("verify").success().says("3 more allows").says("did you mean `orders`?").says("1 warning, 101 notes");
+}
+
+#[test]
 fn a_table_that_is_denied_to_everybody_is_not_taken_for_a_misspelling() {
     let users = [user("app", &may("read logs_*, !read logs_private"))];
     let (_server, cli) = applied(Server::builder(), &users);
