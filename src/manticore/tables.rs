@@ -13,6 +13,7 @@ pub struct Table {
 #[derive(Clone, Copy, Debug)]
 pub enum Probe<'a> {
     Describe(&'a str),
+    /// One of the two need not exist.
     List(&'a str, &'a str),
     Join(&'a str, &'a str),
 }
@@ -63,7 +64,8 @@ impl Probe<'_> {
         Some(match self {
             Self::Describe(table) => format!("DESCRIBE {}", identifier(table)?),
             Self::List(first, second) => {
-                format!("SELECT id FROM {}, {} WHERE id = 0 LIMIT 0", identifier(first)?, identifier(second)?)
+                let list = format!("{}, {}", identifier(first)?, identifier(second)?);
+                format!("SELECT id FROM {list} WHERE id = 0 LIMIT 0 OPTION ignore_nonexistent_indexes=1")
             }
             Self::Join(left, right) => {
                 let left = identifier(left)?;

@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::access::some_names;
 use super::gaps::Gap;
 use super::listing::{Login, Observation, ObservedUser, example_name};
-use crate::access::{Action, Effect, Rules, Username};
+use crate::access::{Action, Effect, Rules, Target, Username};
 use crate::diagnostic::{Code, Diagnostic};
 
 /// Each of the users can read each of the tables, and the manifests let none of them.
@@ -84,12 +84,15 @@ fn keep_listable(tables: &mut Vec<&String>, rules: &Rules) {
 
 /// Whether the rules allow some list that has the table in it, when the list is matched as one name.
 fn accepts_list_with(rules: &Rules, table: &str) -> bool {
-    let mut patterns = rules
-        .iter()
-        .filter(|rule| rule.action == Action::Read && rule.is_allow() && rule.target.as_str().contains('*'));
-    patterns.any(|rule| {
-        rules.allows(&Action::Read, &example_name(&rule.target, &format!("x,{table},x")).to_ascii_lowercase())
-    })
+    let filling = format!("x,{table},x");
+    patterns_with_star(rules)
+        .any(|pattern| rules.allows(&Action::Read, &example_name(pattern, &filling).to_ascii_lowercase()))
+}
+
+/// The allows of `read` that a list can match.
+pub(super) fn patterns_with_star(rules: &Rules) -> impl Iterator<Item = &Target> {
+    let allows = rules.iter().filter(|rule| rule.action == Action::Read && rule.is_allow());
+    allows.map(|rule| &rule.target).filter(|target| target.as_str().contains('*'))
 }
 
 #[cfg(test)]

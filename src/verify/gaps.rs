@@ -4,10 +4,10 @@
 
 use std::collections::BTreeSet;
 
-use super::listing::{Observation, ObservedUser};
+use super::exposure::patterns_with_star;
+use super::listing::{Observation, ObservedUser, example_name};
 use super::result::Reason;
 use super::{Unchecked, Verification, exposure};
-use crate::access::Action;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manticore::{Error, HttpListener, Probe, ProbeResult};
 use crate::reconcile::Destination;
@@ -67,8 +67,14 @@ pub(super) struct Probed {
 struct Attempt<'a> {
     user: &'a ObservedUser<'a>,
     hidden: &'a str,
-    /// `None` for the HTTP route.
-    probe: Option<Probe<'a>>,
+    request: Request<'a>,
+}
+
+enum Request<'a> {
+    /// With the table that the user may read.
+    Join(&'a str),
+    List([String; 2]),
+    Http,
 }
 
 /// A table that is denied to everybody is in no listing, and would look like a misspelt deny. Where a JOIN is not
@@ -157,16 +163,20 @@ async fn probe(
             "no user that we can log in as has a pattern that accepts a list with a table it is kept from".to_owned()
         }
     };
-    for Attempt { user, hidden, probe } in attempts {
-        let result = match (probe, http.zip(user.subject.password)) {
-            (Some(probe), _) => {
-                let mut session = user.log_in(observation.node).await?;
-                let result = session.probe(*probe).await?;
-                session.close().await;
-                result
+    for Attempt { user, hidden, request } in attempts {
+        let over_sql = async |probe: Probe<'_>| {
+            let mut session = user.log_in(observation.node).await?;
+            let result = session.probe(probe).await?;
+            session.close().await;
+            Ok::<_, Error>(result)
+        };
+        let result = match (request, http.zip(user.subject.password)) {
+            (Request::Join(own), _) => over_sql(Probe::Join(own, hidden)).await?,
+            (Request::List([first, second]), _) => over_sql(Probe::List(first, second)).await?,
+            (Request::Http, Some((http, password))) => {
+                http.probe_search(user.subject.account, password, hidden).await?
             }
-            (None, Some((http, password))) => http.probe_search(user.subject.account, password, hidden).await?,
-            (None, None) => continue,
+            (Request::Http, None) => continue,
         };
         match result {
             ProbeResult::Allowed => return Ok(GapStatus::Open),
@@ -181,6 +191,9 @@ fn attempts<'a>(gap: Gap, observation: &'a Observation<'a>) -> Vec<Attempt<'a>> 
     let mut users: Vec<_> = observation.users.iter().filter(|user| user.is_active()).collect();
     // Over HTTP the password itself is sent, so an administrator's is the last choice.
     users.sort_by_key(|user| user.subject.rules.is_admin());
+    if gap == Gap::TableList {
+        users.retain(|user| user.server_rules.is_some_and(|rules| patterns_with_star(rules).next().is_some()));
+    }
     let pairs = users.into_iter().flat_map(|user| {
         let local = observation.tables.iter().filter(|(_, is_local)| **is_local).map(|(table, _)| table.as_str());
         let is_hidden = move |table: &&str| {
@@ -189,32 +202,27 @@ fn attempts<'a>(gap: Gap, observation: &'a Observation<'a>) -> Vec<Attempt<'a>> 
         local.filter(is_hidden).map(move |hidden| (user, hidden))
     });
     let attempt = |(user, hidden): (&'a ObservedUser<'a>, &'a str)| {
-        let probe = match gap {
-            Gap::Join => Some(Probe::Join(local_tables(observation, user).next()?, hidden)),
-            Gap::TableList => Some(accepted_list(observation, user, hidden)?),
+        let request = match gap {
+            Gap::Join => Request::Join(local_tables(observation, user).next()?),
+            Gap::TableList => Request::List(accepted_list(observation, user, hidden)?),
             // HTTP Basic cannot carry a username with a colon.
             Gap::HttpRoute if user.subject.account.as_str().contains(':') => return None,
-            Gap::HttpRoute => None,
+            Gap::HttpRoute => Request::Http,
         };
-        Some(Attempt { user, hidden, probe })
+        Some(Attempt { user, hidden, request })
     };
     pairs.filter_map(attempt).take(MAX_ATTEMPTS).collect()
 }
 
 /// A list that the user's rules allow as one name. A refusal of any other list would say nothing about the gap.
-fn accepted_list<'a>(
-    observation: &'a Observation<'a>,
-    user: &'a ObservedUser<'a>,
-    hidden: &'a str,
-) -> Option<Probe<'a>> {
-    let mut rules = user.server_rules?.iter();
-    if !rules.any(|rule| rule.action == Action::Read && rule.is_allow() && rule.target.is_pattern()) {
-        return None;
-    }
-    let mut orders = local_tables(observation, user).flat_map(|own| [(own, hidden), (hidden, own)]);
-    let (first, second) =
-        orders.find(|(first, second)| user.server_allows(&format!("{first}, {second}").to_ascii_lowercase()))?;
-    Some(Probe::List(first, second))
+fn accepted_list(observation: &Observation, user: &ObservedUser, hidden: &str) -> Option<[String; 2]> {
+    patterns_with_star(user.server_rules?).find_map(|pattern| {
+        // The other name need not be a table, so a user whose pattern matches none yet is tried too.
+        let own = local_tables(observation, user).find(|table| pattern.matches(table));
+        let other = own.map_or_else(|| example_name(pattern, "x"), str::to_owned);
+        let orders = [[other.clone(), hidden.to_owned()], [hidden.to_owned(), other]];
+        orders.into_iter().find(|list| user.server_allows(&list.join(", ").to_ascii_lowercase()))
+    })
 }
 
 fn local_tables<'a>(observation: &'a Observation, user: &'a ObservedUser) -> impl Iterator<Item = &'a str> {

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{IGNORE_GAPS, applied, findings, report, sound_users};
+use super::{IGNORE_GAPS, TABLES, applied, findings, report, sound_users};
 use crate::support::Server;
 use crate::support::manifests::{may, user};
 use crate::support::tls::Authority;
@@ -53,6 +53,13 @@ fn whole_names_close_the_gap_of_a_list() {
     assert_eq!(findings(&report(&cli, "")), ["warning unchecked-join"]);
     let refusal = server.sql("app", &cli.password("app"), "SELECT id FROM products, orders").unwrap_err();
     assert!(refusal.is_permission_denied(), "{refusal}");
+}
+
+#[test]
+fn a_pattern_that_matches_no_table_yet_opens_the_gap_of_a_list() {
+    let (_server, cli) =
+        applied(Server::builder(), &[user("idle", &may("read later_*")), user("auditor", &may("read *"))]);
+    assert_eq!(exposed(&report(&cli, ""), "unchecked-table-list"), json!([[["idle"], TABLES]]));
 }
 
 #[test]

@@ -22,7 +22,7 @@ pub enum Statement {
     ShowTables { system: bool },
     SelectValues(Vec<String>),
     Table(Operation, String),
-    SelectList(Vec<String>),
+    SelectList { names: Vec<String>, skips_unknown: bool },
     SelectJoin(String, String),
     JoinCluster(String),
     Transaction,
@@ -154,11 +154,11 @@ fn select(tokens: &mut Tokens) -> Result<Statement, String> {
     while tokens.eat(",") {
         names.push(table_name(tokens)?);
     }
-    Ok(if names.len() == 1 {
-        Statement::Table(Operation::Select, names.remove(0))
-    } else {
-        Statement::SelectList(names)
-    })
+    if names.len() == 1 {
+        return Ok(Statement::Table(Operation::Select, names.remove(0)));
+    }
+    let skips_unknown = std::iter::from_fn(|| tokens.next()).any(|word| word == "ignore_nonexistent_indexes");
+    Ok(Statement::SelectList { names, skips_unknown })
 }
 
 /// `cluster:table` and `manticore.table` both name `table`.
