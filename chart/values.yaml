@@ -20,13 +20,14 @@ auditLog: false
 extraArgs: []
 extraEnv: []
 
-# Where /healthz, /readyz and /metrics are served. In an IPv6 cluster the address is "[::]".
+# Where /healthz, /readyz and /metrics are served. On an IPv6 pod network the address is "[::]".
 listen:
   address: 0.0.0.0
   port: 9464
 
 crds:
-  # They are upgraded with the chart, and stay when it is uninstalled. Turn this off in a second release.
+  # They are upgraded with the chart, and stay when it is uninstalled. Turn this off in a second release,
+  # or if you applied them yourself.
   install: true
 
 serviceAccount:
@@ -72,3 +73,8 @@ serviceMonitor:
 alerts:
   enabled: false
   labels: {}
+
+# A ConfigMap with a Grafana dashboard. The default label is the one that the sidecar of Grafana's chart looks for.
+dashboard:
+  enabled: false
+  labels: {grafana_dashboard: "1"}

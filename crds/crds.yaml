@@ -144,6 +144,12 @@ spec:
                 items:
                   type: string
                 description: Names or patterns of users that are never touched.
+              manageUsers:
+                type: array
+                items:
+                  type: string
+                description: Names or patterns of the users that this manifest answers for. It prunes and reports only these, and may declare no other. The default is all.
+                minItems: 1
               passwordPolicy:
                 type: object
                 properties:
@@ -219,11 +225,11 @@ spec:
               conditions:
                 type: array
                 items:
-                  description: Whether the resource is as declared, and why not.
+                  description: One aspect of the state of the resource.
                   type: object
                   properties:
                     type:
-                      description: '`Ready`.'
+                      description: '`Ready`, `Stalled`, `Overdue`, `Contested`, `Overlap` or `PasswordNotHeld`.'
                       type: string
                     status:
                       description: '`True` or `False`.'
@@ -232,7 +238,7 @@ spec:
                       description: One word that scripts can rely on.
                       type: string
                     message:
-                      description: The cause, and how to mend it.
+                      description: The cause, and how to fix it.
                       type: string
                     observedGeneration:
                       description: The `metadata.generation` that this condition describes.
@@ -248,7 +254,7 @@ spec:
                   - message
                   - observedGeneration
                   - lastTransitionTime
-                description: One condition, `Ready`.
+                description: '`Ready` comes first. The others are listed only while they are true.'
               version:
                 type: string
                 description: The version of Manticore Search, or each version where the nodes differ.
@@ -285,12 +291,37 @@ spec:
               undeclaredCount:
                 type: integer
                 minimum: 0
-                description: How many accounts nothing declares or ignores.
+                description: How many accounts nothing declares or ignores, apart from the one that the operator logs in with.
               undeclaredUsers:
                 type: array
                 items:
                   type: string
                 description: The first hundred of those.
+              overdueUsers:
+                type: array
+                items:
+                  type: string
+                description: The first hundred accounts that have, or may have, access that should have ended.
+              contestedUsers:
+                type: array
+                items:
+                  type: string
+                description: The first hundred accounts for which something else keeps undoing the operator's changes.
+              sharedWith:
+                type: array
+                items:
+                  type: object
+                  properties:
+                    namespace:
+                      description: Its namespace.
+                      type: string
+                    name:
+                      description: Its name.
+                      type: string
+                  required:
+                  - namespace
+                  - name
+                description: The other ManticoreServers that reach one of the same nodes.
               plan:
                 type: object
                 properties:
@@ -462,11 +493,11 @@ spec:
               conditions:
                 type: array
                 items:
-                  description: Whether the resource is as declared, and why not.
+                  description: One aspect of the state of the resource.
                   type: object
                   properties:
                     type:
-                      description: '`Ready`.'
+                      description: '`Ready`, `Stalled`, `Overdue`, `Contested`, `Overlap` or `PasswordNotHeld`.'
                       type: string
                     status:
                       description: '`True` or `False`.'
@@ -475,7 +506,7 @@ spec:
                       description: One word that scripts can rely on.
                       type: string
                     message:
-                      description: The cause, and how to mend it.
+                      description: The cause, and how to fix it.
                       type: string
                     observedGeneration:
                       description: The `metadata.generation` that this condition describes.
@@ -491,7 +522,7 @@ spec:
                   - message
                   - observedGeneration
                   - lastTransitionTime
-                description: One condition, `Ready`.
+                description: '`Ready` comes first. The others are listed only while they are true.'
             description: What the operator last found.
             default:
               observedGeneration: -1
@@ -527,13 +558,16 @@ spec:
       jsonPath: .status.conditions[?(@.type=="Ready")].reason
     - name: Username
       type: string
-      jsonPath: .status.accounts[0].username
+      jsonPath: .status.username
     - name: Server
       type: string
-      jsonPath: .status.accounts[0].server.name
+      jsonPath: .status.server.name
     - name: Secret
       type: string
       jsonPath: .status.secretName
+    - name: Expires
+      type: string
+      jsonPath: .status.expiresAt
     - name: Age
       type: date
       jsonPath: .metadata.creationTimestamp
@@ -688,11 +722,11 @@ spec:
               conditions:
                 type: array
                 items:
-                  description: Whether the resource is as declared, and why not.
+                  description: One aspect of the state of the resource.
                   type: object
                   properties:
                     type:
-                      description: '`Ready`.'
+                      description: '`Ready`, `Stalled`, `Overdue`, `Contested`, `Overlap` or `PasswordNotHeld`.'
                       type: string
                     status:
                       description: '`True` or `False`.'
@@ -701,7 +735,7 @@ spec:
                       description: One word that scripts can rely on.
                       type: string
                     message:
-                      description: The cause, and how to mend it.
+                      description: The cause, and how to fix it.
                       type: string
                     observedGeneration:
                       description: The `metadata.generation` that this condition describes.
@@ -717,7 +751,23 @@ spec:
                   - message
                   - observedGeneration
                   - lastTransitionTime
-                description: One condition, `Ready`.
+                description: '`Ready` comes first. The others are listed only while they are true.'
+              username:
+                type: string
+                description: The name of the account that the spec asks for.
+              server:
+                type: object
+                properties:
+                  namespace:
+                    type: string
+                    description: Its namespace.
+                  name:
+                    type: string
+                    description: Its name.
+                required:
+                - namespace
+                - name
+                description: The ManticoreServer that the spec asks for.
               accounts:
                 type: array
                 items:
@@ -746,6 +796,10 @@ spec:
                     seal:
                       description: Ties this entry to the server and to this resource, so that a tenant cannot write its own.
                       type: string
+                    nextExpiry:
+                      description: When some of its access next ends. If the spec is invalid or a role is missing then, it keeps only what can still be read.
+                      type: string
+                      format: date-time
                   required:
                   - server
                   - username
@@ -755,6 +809,28 @@ spec:
               secretName:
                 type: string
                 description: The Secret that holds the credentials.
+              secretRetained:
+                type: boolean
+                description: True while a deletion is under way that has left an account on some server, so that the Secret must stay.
+              expiresAt:
+                type: string
+                description: When the user expires.
+                format: date-time
+              overdueOn:
+                type: array
+                items:
+                  type: object
+                  properties:
+                    namespace:
+                      description: Its namespace.
+                      type: string
+                    name:
+                      description: Its name.
+                      type: string
+                  required:
+                  - namespace
+                  - name
+                description: The ManticoreServers on which it has, or may have, access that should have ended.
             description: What the operator last found.
             default:
               observedGeneration: -1
@@ -909,11 +985,11 @@ spec:
               conditions:
                 type: array
                 items:
-                  description: Whether the resource is as declared, and why not.
+                  description: One aspect of the state of the resource.
                   type: object
                   properties:
                     type:
-                      description: '`Ready`.'
+                      description: '`Ready`, `Stalled`, `Overdue`, `Contested`, `Overlap` or `PasswordNotHeld`.'
                       type: string
                     status:
                       description: '`True` or `False`.'
@@ -922,7 +998,7 @@ spec:
                       description: One word that scripts can rely on.
                       type: string
                     message:
-                      description: The cause, and how to mend it.
+                      description: The cause, and how to fix it.
                       type: string
                     observedGeneration:
                       description: The `metadata.generation` that this condition describes.
@@ -938,7 +1014,7 @@ spec:
                   - message
                   - observedGeneration
                   - lastTransitionTime
-                description: One condition, `Ready`.
+                description: '`Ready` comes first. The others are listed only while they are true.'
             description: What the operator last found.
             default:
               observedGeneration: -1

@@ -21,9 +21,9 @@ fn resource(number: usize) -> Value {
 /// Resources for users that the server has already, and no ManticoreServer yet.
 fn fixture(server: Builder, count: usize) -> OperatorFixture {
     let server = server.mode(Mode::Plain).auth(workload::auth_file(&workload::project(count))).start();
-    let fixture = OperatorFixture::bare(server, &["logLevel=info"]);
-    fixture.home.set_password("shared", PASSWORD);
-    fixture.plane.api.create_all(&fixture.home.name, "manticoreusers", (0..count).map(resource));
+    let fixture = OperatorFixture::without_server(server, &["logLevel=info"]);
+    fixture.search.set_password("shared", PASSWORD);
+    fixture.control_plane.api.create_all(&fixture.search.name, "manticoreusers", (0..count).map(resource));
     fixture
 }
 
@@ -31,7 +31,7 @@ fn await_all_ready(fixture: &OperatorFixture) {
     let is_ready = |user: &Value| user["status"]["conditions"][0]["reason"] == "InSync";
     let all_are = |_| {
         sleep(Duration::from_secs(15));
-        fixture.plane.api.list(&fixture.home.name, "manticoreusers").iter().all(is_ready)
+        fixture.control_plane.api.list(&fixture.search.name, "manticoreusers").iter().all(is_ready)
     };
     assert!((0..120).any(all_are), "the users never became ready");
 }
@@ -41,13 +41,17 @@ pub fn latency() {
     fixture.declare_server(&[fixture.manticore.endpoint()], "");
     await_all_ready(&fixture);
     let mut session = fixture.manticore.session("admin", crate::support::ADMIN_PASSWORD).unwrap();
-    let (mut by_hand, mut whole, mut kubectl) = (Vec::new(), Vec::new(), Vec::new());
+    let mut by_hand = Vec::new();
+    let mut whole = Vec::new();
+    let mut kubectl = Vec::new();
     for number in 1_000..1_000 + SAMPLES {
         by_hand.push(time(|| {
             session.sql(&format!("CREATE USER 'hand-{number}' IDENTIFIED BY '{PASSWORD}'")).unwrap();
-            (0..10).for_each(|rule| drop(session.sql(&format!("GRANT read ON 't{rule}' TO 'hand-{number}'")).unwrap()));
+            for rule in 0..10 {
+                session.sql(&format!("GRANT read ON 't{rule}' TO 'hand-{number}'")).unwrap();
+            }
         }));
-        let apply = || kubectl.push(time(|| fixture.home.apply_all(&[resource(number)])));
+        let apply = || kubectl.push(time(|| fixture.search.apply_all(&[resource(number)])));
         whole
             .push(time_until(apply, || fixture.manticore.can(&format!("user-{number}"), PASSWORD, "write", "uploads")));
         sleep(Duration::from_secs(1));
@@ -67,15 +71,17 @@ pub fn at_rest() {
     fixture.declare_server(&[proxy.endpoint()], "");
     await_all_ready(&fixture);
     println!("Peak while adopting all: {:.0} MB", peak_memory_so_far(&fixture.operator().process));
-    fixture.operator.take().unwrap().process.terminate().success();
+    fixture.stop_operator();
 
     let start = fixture.requests().len();
-    fixture.operator = Some(fixture.release.start());
+    fixture.start_operator();
     sleep(Duration::from_secs(40));
-    let (process, passes) = (&fixture.operator().process, fixture.operator().metric("passes_total"));
+    let process = &fixture.operator().process;
+    let passes = fixture.operator().metric("passes_total");
     let before = cpu_so_far(process);
     sleep(Duration::from_secs(120));
-    let (passes, cpu) = (fixture.operator().metric("passes_total") - passes, cpu_so_far(process) - before);
+    let passes = fixture.operator().metric("passes_total") - passes;
+    let cpu = cpu_so_far(process) - before;
     println!(
         "After a restart: peak {:.0} MB; in two minutes {passes} passes, {cpu:.1} s of CPU",
         peak_memory_so_far(process)

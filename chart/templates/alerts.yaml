@@ -28,9 +28,20 @@ spec:
           labels: {severity: warning}
           annotations:
             summary: {{`"{{ $value }} ManticoreUsers of {{ $labels.server }} are not ready."`}}
+        - alert: ManticoreAuthAccessOverdue
+          expr: manticore_auth_overdue_users{{ $ours }} > 0
+          for: 5m
+          labels: {severity: critical}
+          annotations:
+            summary: {{`"{{ $value }} users of {{ $labels.server }} may still have access that should have ended. Its status.overdueUsers names them."`}}
+        - alert: ManticoreAuthUsersContested
+          expr: manticore_auth_contested_users{{ $ours }} > 0
+          labels: {severity: warning}
+          annotations:
+            summary: {{`"Something else keeps changing {{ $value }} users of {{ $labels.server }}. Its status.contestedUsers names them."`}}
         - alert: ManticoreAuthDriftCorrected
           expr: increase(manticore_auth_drift_corrections_total{{ $ours }}[15m]) > 0
           labels: {severity: warning}
           annotations:
-            summary: {{`"Somebody changed users on {{ $labels.server }} by hand. The DriftCorrected Events say what."`}}
+            summary: {{`"Somebody changed users on {{ $labels.server }} by hand. The DriftCorrected and Dropped Events say what."`}}
 {{- end }}

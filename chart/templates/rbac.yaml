@@ -14,7 +14,7 @@ rules:
   - apiGroups: [manticore-auth.dev]
     resources: [manticoreservers, manticoreroles, manticoreusers, manticorepolicies]
     verbs: [get, list, watch]
-  # For the finalizer.
+  # For the finalizer, and the annotation that makes a restored user wait for its Secret.
   - apiGroups: [manticore-auth.dev]
     resources: [manticoreusers]
     verbs: [patch]

@@ -11,6 +11,6 @@ data:
           return {status = "Progressing", message = "Waiting for the operator"}
         end
         local ready = status.conditions[1]
-        local waiting = {Progressing = "Progressing", AwaitingApproval = "Suspended", OutOfSync = "Suspended"}
+        local waiting = {Progressing = "Progressing", AwaitingSecret = "Progressing", AwaitingApproval = "Suspended", OutOfSync = "Suspended"}
         local health = ready.status == "True" and "Healthy" or waiting[ready.reason] or "Degraded"
         return {status = health, message = ready.message}

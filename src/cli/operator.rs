@@ -8,7 +8,7 @@ use crate::audit::Source;
 use crate::diagnostic::Diagnostic;
 use crate::manifest::kinds::Kind;
 use crate::manifest::{parse_duration, yaml};
-use crate::operator::{Operator, Settings, crd};
+use crate::operator::{self, Context, Settings, crd};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -29,7 +29,7 @@ pub(super) struct Args {
     /// The default is the pod's namespace, or the kubeconfig's
     #[arg(long, value_name = "NAME")]
     lease_namespace: Option<String>,
-    /// How long the others wait for a leader that has fallen silent
+    /// How long the others wait for a leader that has stopped renewing the Lease
     #[arg(long, default_value = "15s", value_name = "DURATION", value_parser = parse_duration)]
     lease_duration: Duration,
     /// How long users keep what a missing role gave them
@@ -56,15 +56,11 @@ async fn operate(args: Args) -> Result<(), Diagnostic> {
     let Args { mut namespaces, lease_name, lease_namespace, lease_duration, role_grace, timeout, listen, audit } = args;
     namespaces.sort_unstable();
     namespaces.dedup();
-    // The client's error may quote the kubeconfig, which holds credentials.
-    let client = kube::Client::try_default().await.map_err(|_| {
-        let help = "run in a pod with a ServiceAccount token, or set KUBECONFIG to a file that `kubectl` can use";
-        Diagnostic::of_command("there is no usable Kubernetes configuration", help)
-    })?;
+    let client = operator::connect().await?;
     let trail = audit.open(Source::Operator)?;
     let (service, shutdown) = listen.start().await?;
     let settings = Settings { namespaces, lease_name, lease_namespace, lease_duration, role_grace, timeout };
-    Operator::new(settings, service, trail).run(client, shutdown).await;
+    operator::run(Context::new(settings, service, trail), client, shutdown).await;
     Ok(())
 }
 

@@ -63,6 +63,12 @@ impl Error {
             Self::AuthOff => Some(
                 "set `auth` in the searchd section of its configuration, and restart it with an auth file that has the `spec.admin` account",
             ),
+            Self::Tls(TlsFailure::WrongName(_)) => Some("give one of the certificate's names in `tls.serverName`"),
+            Self::Tls(TlsFailure::UnknownCa) => Some("give the CA's certificate in `tls.caSecretRef`"),
+            Self::Tls(TlsFailure::ClientRejected) => {
+                Some("give a certificate that the endpoint trusts, in `tls.clientCertSecretRef`")
+            }
+            Self::Tls(TlsFailure::Unusable(_)) => Some("check the Secrets under `tls`"),
             _ => None,
         }
     }

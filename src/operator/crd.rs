@@ -2,8 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::cluster::{VERSION, plural};
-use super::status::{NoDetails, ServerDetails, Status, UserDetails};
+use super::resource::{NoDetails, ServerDetails, Status, UserDetails, VERSION, plural};
 use crate::manifest::kinds::{GROUP, Kind, schema_of};
 
 pub fn crd(kind: Kind) -> Value {
@@ -65,9 +64,11 @@ fn columns(kind: Kind) -> Vec<Value> {
             column("Plan", "string", ".status.plan.digest"),
         ],
         Kind::User => vec![
-            column("Username", "string", ".status.accounts[0].username"),
-            column("Server", "string", ".status.accounts[0].server.name"),
+            column("Username", "string", ".status.username"),
+            column("Server", "string", ".status.server.name"),
             column("Secret", "string", ".status.secretName"),
+            // The type `date` shows an age, which a time in the future does not have.
+            column("Expires", "string", ".status.expiresAt"),
         ],
         Kind::Role | Kind::Policy => Vec::new(),
     });

@@ -3,7 +3,6 @@
 //! Manticore loses concurrent updates, so a leader must stop by its own clock when it cannot renew, and a takeover must be
 //! a compare-and-swap. Only monotonic time decides: the replicas' wall clocks need not agree.
 
-use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -13,31 +12,9 @@ use kube::api::{Api, ObjectMeta, PostParams};
 use tokio::time::{Instant, sleep, timeout_at};
 use tokio_util::sync::CancellationToken;
 
-use super::Settings;
-use super::cluster::{ApiError, within};
+use super::context::Settings;
+use super::kubernetes::{ApiError, WritePermit, with_timeout};
 use crate::service::Service;
-
-/// The right to write. It runs out by itself, also in a process that was frozen.
-#[derive(Clone)]
-pub struct Mandate {
-    until: Arc<Mutex<Instant>>,
-    shutdown: CancellationToken,
-}
-
-impl Mandate {
-    pub fn holds(&self) -> bool {
-        Instant::now() < self.until()
-    }
-
-    /// A pass also stops for a shutdown, though what it has done may still be reported.
-    pub fn lets_a_pass_write(&self) -> bool {
-        self.holds() && !self.shutdown.is_cancelled()
-    }
-
-    fn until(&self) -> Instant {
-        *self.until.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
 
 pub struct Elector {
     api: Api<Lease>,
@@ -63,41 +40,39 @@ impl Elector {
     }
 
     /// A replica that stands by is ready as long as it can read the Lease.
-    pub async fn win(&mut self, service: &Service, shutdown: &CancellationToken) -> Mandate {
+    pub async fn acquire(&mut self, service: &Service, shutdown: &CancellationToken) -> WritePermit {
         loop {
-            let until = self.safe_until();
-            match self.try_to_hold().await {
-                Ok(true) => return Mandate { until: Arc::new(Mutex::new(until)), shutdown: shutdown.clone() },
+            let deadline = self.write_deadline();
+            match self.acquire_or_renew().await {
+                Ok(true) => return WritePermit::new(deadline, shutdown.clone()),
                 Ok(false) => service.set_ready(true),
                 Err(error) => {
                     service.set_ready(false);
                     tracing::warn!(lease = self.name, %error, "cannot use the Lease");
                 }
             }
-            sleep(self.pause()).await;
+            sleep(self.retry_period()).await;
         }
     }
 
-    /// Returns when the mandate has ended.
-    pub async fn keep(&mut self, mandate: &Mandate) {
+    /// Returns when the permit has expired.
+    pub async fn keep_renewing(&mut self, permit: &WritePermit) {
         loop {
             let renewal = async {
-                sleep(self.pause()).await;
-                (self.safe_until(), self.try_to_hold().await)
+                sleep(self.retry_period()).await;
+                (self.write_deadline(), self.acquire_or_renew().await)
             };
-            match timeout_at(mandate.until(), renewal).await {
-                Ok((until, Ok(true))) if mandate.holds() => {
-                    *mandate.until.lock().unwrap_or_else(PoisonError::into_inner) = until;
-                }
+            match timeout_at(permit.deadline(), renewal).await {
+                Ok((deadline, Ok(true))) if permit.is_valid() => permit.set_deadline(deadline),
                 Ok((_, Err(error))) => tracing::warn!(lease = self.name, %error, "cannot renew the Lease"),
                 _ => break,
             }
         }
-        *mandate.until.lock().unwrap_or_else(PoisonError::into_inner) = Instant::now();
+        permit.set_deadline(Instant::now());
     }
 
     /// Lets another replica take over at once.
-    pub async fn resign(&self) {
+    pub async fn release(&self) {
         let released = async {
             let Some(mut lease) = self.api.get_opt(&self.name).await? else { return Ok(()) };
             let holder = &mut lease.spec.get_or_insert_default().holder_identity;
@@ -106,14 +81,14 @@ impl Elector {
             }
             Ok(())
         };
-        if let Err(error) = within(self.duration / 3, released).await {
+        if let Err(error) = with_timeout(self.duration / 3, released).await {
             tracing::warn!(lease = self.name, %error, "cannot release the Lease, which will run out");
         }
     }
 
-    async fn try_to_hold(&mut self) -> Result<bool, ApiError> {
-        let patience = self.duration / 3;
-        let found = within(patience, self.api.get_opt(&self.name)).await?;
+    async fn acquire_or_renew(&mut self) -> Result<bool, ApiError> {
+        let timeout = self.duration / 3;
+        let found = with_timeout(timeout, self.api.get_opt(&self.name)).await?;
         let spec = match &found {
             Some(lease) => lease.spec.clone().unwrap_or_default(),
             // Deleting the Lease does not tell its holder to stop, so its time must still run out.
@@ -122,9 +97,9 @@ impl Elector {
         self.seen.take_if(|(before, _)| *before != spec);
         let unchanged_for = self.seen.get_or_insert_with(|| (spec.clone(), Instant::now())).1.elapsed();
         let holder = spec.holder_identity.as_deref().unwrap_or_default();
-        let lasts = Duration::from_secs(spec.lease_duration_seconds.unwrap_or(0).unsigned_abs().into());
+        let holder_duration = Duration::from_secs(spec.lease_duration_seconds.unwrap_or(0).unsigned_abs().into());
         let is_ours = holder == self.identity;
-        if !is_ours && !holder.is_empty() && unchanged_for < lasts {
+        if !is_ours && !holder.is_empty() && unchanged_for < holder_duration {
             return Ok(false);
         }
 
@@ -139,10 +114,10 @@ impl Elector {
         });
         let params = PostParams::default();
         let written = match found {
-            Some(lease) => within(patience, self.api.replace(&self.name, &params, &Lease { spec, ..lease })).await,
+            Some(lease) => with_timeout(timeout, self.api.replace(&self.name, &params, &Lease { spec, ..lease })).await,
             None => {
                 let metadata = ObjectMeta { name: Some(self.name.clone()), ..ObjectMeta::default() };
-                within(patience, self.api.create(&params, &Lease { metadata, spec })).await
+                with_timeout(timeout, self.api.create(&params, &Lease { metadata, spec })).await
             }
         };
         match written {
@@ -152,11 +127,11 @@ impl Elector {
     }
 
     /// The last third of the Lease is for a statement that is under way to end.
-    fn safe_until(&self) -> Instant {
+    fn write_deadline(&self) -> Instant {
         Instant::now() + self.duration * 2 / 3
     }
 
-    fn pause(&self) -> Duration {
+    fn retry_period(&self) -> Duration {
         self.duration * 2 / 15
     }
 }

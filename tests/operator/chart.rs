@@ -14,8 +14,8 @@ fn documents(text: &str) -> Vec<Value> {
 }
 
 fn helm(args: &[&str]) -> Output {
-    let home = tempfile::tempdir().unwrap();
-    Running::spawn(tool("helm").env("HOME", home.path()).args(args), None).wait()
+    let search = tempfile::tempdir().unwrap();
+    Running::spawn(tool("helm").env("HOME", search.path()).args(args), None).wait()
 }
 
 fn render(values: &str) -> Vec<Value> {
@@ -32,7 +32,7 @@ fn the_saved_crds_are_current() {
 }
 
 #[test]
-fn every_field_is_described_and_no_spec_has_a_default_or_a_rule_that_old_clusters_refuse() {
+fn every_field_is_described_and_no_spec_has_a_default_or_a_rule_that_old_api_servers_refuse() {
     fn check(schema: &Value, path: &str) {
         let known =
             ["type", "description", "properties", "items", "additionalProperties", "required", "enum", "format"];
@@ -44,7 +44,9 @@ fn every_field_is_described_and_no_spec_has_a_default_or_a_rule_that_old_cluster
             assert!(field["description"].is_string(), "{path}.{name} has no description");
             check(field, &format!("{path}.{name}"));
         }
-        schema.get("items").into_iter().for_each(|items| check(items, &format!("{path}[]")));
+        if let Some(items) = schema.get("items") {
+            check(items, &format!("{path}[]"));
+        }
     }
     let crds = documents(&Project::new().command(["crds"]).success().stdout);
     assert_eq!(crds.len(), 4);
@@ -67,7 +69,7 @@ fn the_examples_are_valid() {
 }
 
 #[test]
-fn without_a_cluster_the_operator_says_what_to_set() {
+fn without_kubernetes_the_operator_says_what_to_set() {
     assert!(Project::new().command(["operator"]).exits(1).stderr.contains("KUBECONFIG"));
 }
 
@@ -93,7 +95,8 @@ fn the_pod_is_restricted_and_has_probes_and_resources() {
     );
     let paths = ["livenessProbe", "readinessProbe"].map(|probe| &container[probe]["httpGet"]["path"]);
     assert_eq!(paths, ["/healthz", "/readyz"]);
-    assert!(container["resources"]["limits"]["memory"].is_string() && pod["volumes"].is_null());
+    assert!(container["resources"]["limits"]["memory"].is_string());
+    assert!(pod["volumes"].is_null());
     assert_eq!(pod["nodeSelector"], json!({"disk": "fast"}));
 }
 
@@ -103,19 +106,40 @@ fn options_add_their_objects_and_watched_namespaces_need_no_cluster_role() {
     let has = |objects: &[Value], kind: &str| objects.iter().any(|object| object["kind"] == kind);
     let plain = render("replicas=1");
     let full = render(
-        "serviceMonitor.enabled=true,alerts.enabled=true,podDisruptionBudget.enabled=true,watchNamespaces={a,b}",
+        "dashboard.enabled=true,serviceMonitor.enabled=true,alerts.enabled=true,podDisruptionBudget.enabled=true,watchNamespaces={a,b}",
     );
-    for kind in ["ServiceMonitor", "PrometheusRule", "PodDisruptionBudget"] {
-        assert!(has(&full, kind) && !has(&plain, kind), "{kind}");
+    for kind in ["ServiceMonitor", "PrometheusRule", "PodDisruptionBudget", "ConfigMap"] {
+        assert!(has(&full, kind), "{kind}");
+        assert!(!has(&plain, kind), "{kind}");
     }
-    assert!(has(&plain, "ClusterRoleBinding") && !has(&full, "ClusterRole") && !has(&full, "ClusterRoleBinding"));
+    assert!(has(&plain, "ClusterRoleBinding"));
+    assert!(!has(&full, "ClusterRole"));
+    assert!(!has(&full, "ClusterRoleBinding"));
 }
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn the_api_server_takes_every_example() {
-    let plane = ControlPlane::shared();
+    let control_plane = ControlPlane::shared();
     for folder in ["quickstart", "review/before", "review/after", "statefulset"] {
-        plane.kubectl(&["apply", "--dry-run=server", "-f", &format!("examples/{folder}")]).success();
+        control_plane.kubectl(&["apply", "--dry-run=server", "-f", &format!("examples/{folder}")]).success();
     }
+}
+
+#[test]
+#[ignore = "needs helm (KUBEBUILDER_ASSETS)"]
+fn the_dashboard_arrives_whole_with_the_label_that_grafana_looks_for() {
+    let objects = render("dashboard.enabled=true");
+    let config_map = objects.iter().find(|object| object["kind"] == "ConfigMap").unwrap();
+    assert_eq!(config_map["metadata"]["labels"]["grafana_dashboard"], "1");
+    let dashboard: Value = serde_json::from_str(config_map["data"]["manticore-auth.json"].as_str().unwrap()).unwrap();
+    let saved = fs::read_to_string(format!("{ROOT}/chart/files/dashboard.json")).unwrap();
+    assert_eq!(dashboard, serde_json::from_str::<Value>(&saved).unwrap());
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn installing_over_crds_that_kubectl_applied_says_what_to_do() {
+    let install = ["install", "second", "./chart", "--namespace", "second-release", "--create-namespace"];
+    ControlPlane::shared().helm(&install).exits(1).says("crds.install=false");
 }

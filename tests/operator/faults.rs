@@ -11,21 +11,21 @@ const SHORT_LEASE: &str = "extraArgs={--lease-duration=5s,--timeout=1h}";
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn killed_in_mid_apply_it_loses_no_password_and_orphans_no_account() {
-    let mut fixture = OperatorFixture::bare(Server::new(), &[SHORT_LEASE]);
+    let mut fixture = OperatorFixture::without_server(Server::new(), &[SHORT_LEASE]);
     let proxy = Proxy::start(&fixture.manticore);
-    fixture.home.apply_all(&["first", "second", "third"].map(|name| manifest("user", name, READ_AB)));
-    fixture.home.await_reason("user", "third", "ServerNotFound");
+    fixture.search.apply_all(&["first", "second", "third"].map(|name| manifest("user", name, READ_AB)));
+    fixture.search.await_reason("user", "third", "ServerNotFound");
     proxy.after(Nth::Write(4), Fault::Stall);
     fixture.declare_server(&[proxy.endpoint()], "");
     eventually("the second account is created", || fixture.has_account("second"));
     fixture.operator.take().unwrap().process.kill();
 
-    let passwords = ["first", "third"].map(|name| fixture.home.credential(name, "password"));
-    fixture.home.start_deleting("user", "second");
-    fixture.operator = Some(fixture.release.start());
-    fixture.home.await_gone("user", "second");
+    let passwords = ["first", "third"].map(|name| fixture.search.credential(name, "password"));
+    fixture.search.start_deleting("user", "second");
+    fixture.start_operator();
+    fixture.search.await_gone("user", "second");
     for (name, password) in ["first", "third"].into_iter().zip(passwords) {
-        fixture.home.await_reason("user", name, "InSync");
+        fixture.search.await_reason("user", name, "InSync");
         assert!(fixture.manticore.can(name, &password, "read", "b"));
     }
     assert_eq!(fixture.manticore.users(), ["admin", "first", "ops", "third"]);
@@ -35,63 +35,66 @@ fn killed_in_mid_apply_it_loses_no_password_and_orphans_no_account() {
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn manticore_down_and_back() {
     let mut fixture = OperatorFixture::new("interval: 1h");
-    fixture.home.await_reason("server", "search", "InSync");
+    fixture.search.await_reason("server", "search", "InSync");
     fixture.manticore.stop();
-    fixture.home.apply("user", "app", READ_AB);
-    fixture.home.await_reason("server", "search", "Unreachable");
-    fixture.home.await_reason("user", "app", "ServerNotReady");
+    fixture.search.apply("user", "app", READ_AB);
+    fixture.search.await_reason("server", "search", "Unreachable");
+    fixture.search.await_reason("user", "app", "ServerNotReady");
     assert_eq!((fixture.operator().http("/readyz").0, fixture.operator().metric("server_ready")), (200, 0));
     fixture.manticore.start();
-    fixture.home.await_reason("user", "app", "InSync");
+    fixture.search.await_reason("user", "app", "InSync");
     assert!(fixture.reads("app", "a"));
 }
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_server_that_never_answers_delays_no_other() {
-    let (fixture, dead) = (OperatorFixture::bare(Server::new(), &["extraArgs={--timeout=1h}"]), Server::new());
+    let fixture = OperatorFixture::without_server(Server::new(), &["extraArgs={--timeout=1h}"]);
+    let dead = Server::new();
     let proxy = Proxy::start(&dead);
     proxy.before(Nth::EveryStatement, Fault::Stall);
     let spec =
         format!("endpoints: ['{}'], admin: {{username: ops, passwordSecretRef: {{name: admin}}}}", proxy.endpoint());
-    fixture.home.apply("server", "dead", &spec);
+    fixture.search.apply("server", "dead", &spec);
     eventually("a pass hangs", || proxy.fired() > 0);
     fixture.declare_server(&[fixture.manticore.endpoint()], "");
-    fixture.home.add_user("app", "serverRef: {name: search}");
+    fixture.search.add_user("app", "serverRef: {name: search}");
 }
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn the_second_replica_stands_by_and_takes_over_from_a_killed_leader() {
-    let mut fixture = OperatorFixture::bare(Server::new(), &["replicas=2"]);
+    let mut fixture = OperatorFixture::without_server(Server::new(), &["replicas=2"]);
     fixture.declare_server(&[fixture.manticore.endpoint()], "");
-    fixture.home.add_user("early", READ_AB);
+    fixture.search.add_user("early", READ_AB);
     let second = fixture.release.start();
     eventually("it is ready", || second.http("/readyz").0 == 200);
-    fixture.home.add_user("middle", READ_AB);
+    fixture.search.add_user("middle", READ_AB);
     assert_eq!(
         (fixture.operator().metric("leader"), second.metric("leader"), second.metric("passes_total")),
         (1, 0, 0)
     );
 
     fixture.operator.replace(second).unwrap().process.kill();
-    fixture.home.add_user("late", READ_AB);
-    assert!(fixture.operator().metric("leader") == 1 && fixture.reads("early", "a") && fixture.reads("late", "a"));
+    fixture.search.add_user("late", READ_AB);
+    assert_eq!(fixture.operator().metric("leader"), 1);
+    assert!(fixture.reads("early", "a"));
+    assert!(fixture.reads("late", "a"));
 }
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
-fn a_deposed_leader_does_not_finish_its_plan() {
-    let mut fixture = OperatorFixture::bare(Server::new(), &[SHORT_LEASE]);
+fn a_former_leader_does_not_finish_its_plan() {
+    let mut fixture = OperatorFixture::without_server(Server::new(), &[SHORT_LEASE]);
     let proxy = Proxy::start(&fixture.manticore);
     let pid = fixture.operator().process.pid();
     proxy.after(Nth::Write(1), Fault::call(move |_| rustix::process::kill_process(pid, Signal::STOP).unwrap()));
     fixture.declare_server(&[proxy.endpoint()], "interval: 1h");
-    fixture.home.apply("user", "app", READ_AB);
+    fixture.search.apply("user", "app", READ_AB);
     eventually("the leader is frozen after CREATE USER", || proxy.fired() > 0);
 
     let mut frozen = fixture.operator.replace(fixture.release.start()).unwrap();
-    fixture.home.add_user("app", "");
+    fixture.search.add_user("app", "");
     proxy.clear();
     frozen.process.signal(Signal::CONT);
     frozen.process.wait_for("lost the Lease");

@@ -1,4 +1,4 @@
-//! A cluster of its own, from `helm install` to `helm uninstall`.
+//! A control plane of its own, from `helm install` to `helm uninstall`.
 
 use std::fs;
 
@@ -8,34 +8,35 @@ use crate::kubernetes::{ControlPlane, Namespace, ROOT, Release};
 use crate::support::{OPS, OPS_PASSWORD, Server, eventually};
 
 /// An example, pointed at the test's Manticore.
-fn apply_example(plane: &ControlPlane, name: &str, manticore: &Server) {
+fn apply_example(control_plane: &ControlPlane, name: &str, manticore: &Server) {
     let text = fs::read_to_string(format!("{ROOT}/examples/kubernetes/{name}.yaml")).unwrap();
     let text = text.replace("manticore.search.svc:9306", &manticore.endpoint()).replace("reconciler", OPS);
-    plane.run("kubectl", &["apply", "-f", "-"], Some(&text)).success();
+    control_plane.run("kubectl", &["apply", "-f", "-"], Some(&text)).success();
 }
 
-fn install(plane: &ControlPlane, manticore: &Server, values: &[&str]) -> Release {
-    let release = Release::install(plane, "manticore-auth", values);
-    plane.kubectl(&["wait", "--for=condition=Established", "--timeout=60s", "-f", "crds"]).success();
+fn install(control_plane: &ControlPlane, manticore: &Server, values: &[&str]) -> Release {
+    let release = Release::install(control_plane, "manticore-auth", values);
+    control_plane.kubectl(&["wait", "--for=condition=Established", "--timeout=60s", "-f", "crds"]).success();
     for namespace in ["search", "shop"] {
-        plane.kubectl(&["create", "namespace", namespace]).success();
+        control_plane.kubectl(&["create", "namespace", namespace]).success();
     }
     let password = format!("--from-literal=password={OPS_PASSWORD}");
-    plane.kubectl(&["-n", "search", "create", "secret", "generic", "search-admin", &password]).success();
-    apply_example(plane, "server", manticore);
-    apply_example(plane, "user", manticore);
+    control_plane.kubectl(&["-n", "search", "create", "secret", "generic", "search-admin", &password]).success();
+    apply_example(control_plane, "server", manticore);
+    apply_example(control_plane, "user", manticore);
     release
 }
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_newcomer_gets_from_helm_install_to_a_login() {
-    let (plane, manticore) = (ControlPlane::start(), Server::new());
-    let release = install(&plane, &manticore, &["podDisruptionBudget.enabled=true"]);
-    let [search, shop] = ["search", "shop"].map(|name| Namespace { name: name.into(), plane: &plane });
+    let control_plane = ControlPlane::start();
+    let manticore = Server::new();
+    let release = install(&control_plane, &manticore, &["podDisruptionBudget.enabled=true"]);
+    let [search, shop] = ["search", "shop"].map(|name| Namespace { name: name.into(), control_plane: &control_plane });
     assert_eq!(search.get("user", "storefront")["status"], json!({"observedGeneration": -1}));
     let _operator = release.start();
-    apply_example(&plane, "tenant", &manticore);
+    apply_example(&control_plane, "tenant", &manticore);
 
     search.kubectl(&[
         "wait",
@@ -68,7 +69,7 @@ fn a_newcomer_gets_from_helm_install_to_a_login() {
     for (spec, complaint) in
         [("state: Gone", "Unsupported value"), ("permissions: [{actions: [], targets: [a]}]", "at least 1")]
     {
-        let refused = plane
+        let refused = control_plane
             .run("kubectl", &["apply", "-f", "-"], Some(&crate::kubernetes::manifest("user", "bad", spec).to_string()))
             .exits(1);
         assert!(refused.stderr.contains(complaint), "{refused}");
@@ -77,7 +78,7 @@ fn a_newcomer_gets_from_helm_install_to_a_login() {
     let may = |request: &str| {
         let args: Vec<_> =
             ["auth", "can-i", "-n", "search", "--as", &release.account].into_iter().chain(request.split(' ')).collect();
-        plane.kubectl(&args).status == 0
+        control_plane.kubectl(&args).status == 0
     };
     assert!(may("patch manticoreusers"));
     for request in [
@@ -91,26 +92,29 @@ fn a_newcomer_gets_from_helm_install_to_a_login() {
         assert!(!may(request), "{request}");
     }
     let refused: Vec<_> =
-        plane.requests_by(&release.account).into_iter().filter(|request| request.ends_with(" 403")).collect();
+        control_plane.requests_by(&release.account).into_iter().filter(|request| request.ends_with(" 403")).collect();
     assert_eq!(refused, [""; 0]);
 }
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn the_crds_follow_an_upgrade_and_everything_survives_an_outage_and_an_uninstall() {
-    let (mut plane, manticore) = (ControlPlane::start(), Server::new());
-    let release = install(&plane, &manticore, &[]);
+    let mut control_plane = ControlPlane::start();
+    let manticore = Server::new();
+    let release = install(&control_plane, &manticore, &[]);
     let operator = release.start();
-    let search = |plane: &ControlPlane, act: &dyn Fn(&Namespace)| act(&Namespace { name: "search".into(), plane });
-    search(&plane, &|search| drop(search.await_reason("user", "storefront", "InSync")));
+    let search = |control_plane: &ControlPlane, act: &dyn Fn(&Namespace)| {
+        act(&Namespace { name: "search".into(), control_plane })
+    };
+    search(&control_plane, &|search| drop(search.await_reason("user", "storefront", "InSync")));
 
-    plane.kill_apiserver();
+    control_plane.kill_apiserver();
     operator.process.wait_for("lost the Lease");
     eventually("the operator is not ready", || operator.http("/readyz").0 == 503);
     assert_eq!((operator.http("/healthz").0, operator.metric("leader")), (200, 0));
     manticore.admin("REVOKE read ON 'products' FROM 'storefront'");
-    plane.start_apiserver();
-    search(&plane, &|search| {
+    control_plane.start_apiserver();
+    search(&control_plane, &|search| {
         search.add_user("late", "");
         eventually("the drift is corrected", || {
             manticore.can("storefront", &search.credential("storefront", "password"), "read", "products")
@@ -127,16 +131,17 @@ fn the_crds_follow_an_upgrade_and_everything_survives_an_outage_and_an_uninstall
             .unwrap()
             .success()
     );
-    let (chart, crds) = (newer.path().join("chart"), newer.path().join("chart/files/crds.yaml"));
+    let chart = newer.path().join("chart");
+    let crds = newer.path().join("chart/files/crds.yaml");
     fs::write(&crds, fs::read_to_string(&crds).unwrap().replace("- Retain\n", "- Retain\n                - Archive\n"))
         .unwrap();
-    plane.helm(&["upgrade", "manticore-auth", chart.to_str().unwrap(), "-n", "manticore-auth"]).success();
+    control_plane.helm(&["upgrade", "manticore-auth", chart.to_str().unwrap(), "-n", "manticore-auth"]).success();
 
     // The newer CRD lets in a value that this release of the operator cannot read.
-    search(&plane, &|search| {
+    search(&control_plane, &|search| {
         let unreadable = crate::kubernetes::manifest("user", "storefront", "deletionPolicy: Archive").to_string();
         eventually("the new CRD is served", || {
-            plane.run("kubectl", &["apply", "-n", "search", "-f", "-"], Some(&unreadable)).status == 0
+            control_plane.run("kubectl", &["apply", "-n", "search", "-f", "-"], Some(&unreadable)).status == 0
         });
         assert!(search.await_reason("user", "storefront", "InvalidSpec").contains("spec.deletionPolicy"));
         search.kubectl(&[
@@ -152,7 +157,7 @@ fn the_crds_follow_an_upgrade_and_everything_survives_an_outage_and_an_uninstall
     });
 
     operator.process.terminate().success();
-    plane.helm(&["uninstall", "manticore-auth", "-n", "manticore-auth"]).success();
-    assert!(plane.api.get("manticore-auth", "deployments", "manticore-auth").is_null());
-    assert_eq!(plane.api.list("search", "manticoreusers").len(), 3);
+    control_plane.helm(&["uninstall", "manticore-auth", "-n", "manticore-auth"]).success();
+    assert!(control_plane.api.get("manticore-auth", "deployments", "manticore-auth").is_null());
+    assert_eq!(control_plane.api.list("search", "manticoreusers").len(), 3);
 }

@@ -8,16 +8,22 @@ mod kubernetes;
 #[path = "../support/mod.rs"]
 mod support;
 
+mod backup;
 mod broken;
 mod chart;
 mod credentials;
 mod deletion;
+mod expiry;
 mod faults;
+mod imports;
 mod install;
 mod modes;
 mod nodes;
 mod ownership;
 mod policies;
 mod running;
+mod sharing;
+mod status;
 mod tenancy;
 mod triggers;
+mod upgrade;

@@ -2,24 +2,22 @@
 
 use serde_json::json;
 
-use crate::kubernetes::OperatorFixture;
+use crate::kubernetes::{OperatorFixture, READ_A};
 use crate::support::eventually;
-
-const READ_A: &str = "permissions: [{actions: [read], targets: [a]}]";
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn observe_reports_and_changes_nothing() {
     let fixture = OperatorFixture::new("");
-    fixture.home.add_user("earlier", "");
+    fixture.search.add_user("earlier", "");
     fixture.declare_server(&[fixture.manticore.endpoint()], "mode: Observe");
-    fixture.home.await_reason("server", "search", "InSync");
-    fixture.home.apply("user", "app", READ_A);
-    fixture.home.await_reason("user", "app", "OutOfSync");
-    fixture.home.await_reason("server", "search", "OutOfSync");
-    let status = &fixture.home.get("server", "search")["status"];
+    fixture.search.await_reason("server", "search", "InSync");
+    fixture.search.apply("user", "app", READ_A);
+    fixture.search.await_reason("user", "app", "OutOfSync");
+    fixture.search.await_reason("server", "search", "OutOfSync");
+    let status = &fixture.search.get("server", "search")["status"];
     assert_eq!(status["plan"]["changes"], json!(["app: create user", "app: add allow read on a"]));
-    assert_eq!(status["undeclaredUsers"], json!(["admin", "ops"]));
+    assert_eq!(status["undeclaredUsers"], json!(["admin"]));
     assert!(
         fixture
             .manticore
@@ -28,12 +26,12 @@ fn observe_reports_and_changes_nothing() {
             .version()
             .contains(status["version"].as_str().unwrap())
     );
-    assert!(fixture.home.get("secret", "app-manticore").is_null());
-    assert!(fixture.home.get("user", "app")["metadata"]["finalizers"].is_null());
+    assert!(fixture.search.get("secret", "app-manticore").is_null());
+    assert!(fixture.search.get("user", "app")["metadata"]["finalizers"].is_null());
 
-    fixture.home.delete("user", "earlier");
+    fixture.search.delete("user", "earlier");
     assert_eq!(fixture.manticore.users(), ["admin", "earlier", "ops"]);
-    assert!(fixture.manticore.logs_in("earlier", &fixture.home.credential("earlier", "password")));
+    assert!(fixture.manticore.logs_in("earlier", &fixture.search.credential("earlier", "password")));
 }
 
 #[test]
@@ -41,14 +39,14 @@ fn observe_reports_and_changes_nothing() {
 fn approve_applies_only_the_plan_whose_digest_is_in_the_annotation() {
     let fixture = OperatorFixture::new("mode: Approve, interval: 200ms");
     let digest_with = |change: &str| {
-        let plan = || fixture.home.get("server", "search")["status"]["plan"].clone();
+        let plan = || fixture.search.get("server", "search")["status"]["plan"].clone();
         eventually("the plan is published", || {
             plan()["changes"].as_array().is_some_and(|changes| changes.contains(&change.into()))
         });
         plan()["digest"].as_str().unwrap().to_owned()
     };
     let approve = |digest: &str| {
-        fixture.home.kubectl(&[
+        fixture.search.kubectl(&[
             "annotate",
             "--overwrite",
             "mcserver",
@@ -56,24 +54,25 @@ fn approve_applies_only_the_plan_whose_digest_is_in_the_annotation() {
             &format!("manticore-auth.dev/approve={digest}"),
         ])
     };
-    fixture.home.apply("user", "app", READ_A);
+    fixture.search.apply("user", "app", READ_A);
     let stale = digest_with("app: add allow read on a");
-    fixture.home.apply("user", "app", "permissions: [{actions: [read], targets: [b]}]");
+    fixture.search.apply("user", "app", "permissions: [{actions: [read], targets: [b]}]");
     let digest = digest_with("app: add allow read on b");
     approve(&stale);
     fixture.await_passes();
-    fixture.home.await_reason("user", "app", "AwaitingApproval");
+    fixture.search.await_reason("user", "app", "AwaitingApproval");
     assert!(!fixture.has_account("app"));
 
     approve(&digest);
-    fixture.home.await_reason("user", "app", "InSync");
-    fixture.home.await_reason("server", "search", "InSync");
-    assert!(fixture.reads("app", "b") && fixture.home.get("server", "search")["status"]["plan"].is_null());
+    fixture.search.await_reason("user", "app", "InSync");
+    fixture.search.await_reason("server", "search", "InSync");
+    assert!(fixture.reads("app", "b"));
+    assert!(fixture.search.get("server", "search")["status"]["plan"].is_null());
 
-    fixture.home.start_deleting("user", "app");
+    fixture.search.start_deleting("user", "app");
     let digest = digest_with("app: drop user");
-    fixture.home.await_reason("user", "app", "AwaitingApproval");
+    fixture.search.await_reason("user", "app", "AwaitingApproval");
     approve(&digest);
-    fixture.home.await_gone("user", "app");
+    fixture.search.await_gone("user", "app");
     assert!(!fixture.has_account("app"));
 }

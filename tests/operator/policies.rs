@@ -2,37 +2,33 @@
 
 use jiff::{SignedDuration, Timestamp};
 
-use crate::kubernetes::{OperatorFixture, manifest};
+use crate::kubernetes::{OperatorFixture, manifest, read};
 use crate::support::{Rule, eventually};
 
 const PAYMENTS: &str = "rules: [{name: payments, targets: [payments], except: [{labels: {team: billing}}]}]";
-
-fn read(targets: &str) -> String {
-    format!("permissions: [{{actions: [read], targets: [{targets}]}}]")
-}
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_user_that_breaks_a_policy_gains_nothing_and_the_others_go_on() {
     let fixture = OperatorFixture::new("interval: 1h");
-    fixture.home.apply("policy", "guardrails", PAYMENTS);
-    fixture.home.await_reason("policy", "guardrails", "Valid");
+    fixture.search.apply("policy", "guardrails", PAYMENTS);
+    fixture.search.await_reason("policy", "guardrails", "Valid");
     fixture.shop.apply("policy", "elsewhere", "rules: [{name: nothing}]");
-    fixture.home.add_user("app", &read("a, b"));
-    fixture.home.apply("user", "app", &read("a, c, 'pay*'"));
-    fixture.home.apply("user", "new", &read("payments"));
+    fixture.search.add_user("app", &read("a, b"));
+    fixture.search.apply("user", "app", &read("a, c, 'pay*'"));
+    fixture.search.apply("user", "new", &read("payments"));
     for name in ["app", "new"] {
-        let message = fixture.home.await_reason("user", name, "PolicyViolation");
+        let message = fixture.search.await_reason("user", name, "PolicyViolation");
         assert!(message.contains("against rule `payments` of policy `guardrails`"), "{message}");
     }
-    fixture.home.add_user("other", &read("a"));
+    fixture.search.add_user("other", &read("a"));
     assert_eq!(fixture.manticore.rules("app"), [Rule::allow("read", "a")]);
     assert!(!fixture.has_account("new"));
 
-    fixture.home.kubectl(&["label", "mcuser", "new", "team=billing"]);
-    fixture.home.await_reason("user", "new", "InSync");
-    fixture.home.delete("policy", "guardrails");
-    fixture.home.await_reason("user", "app", "InSync");
+    fixture.search.kubectl(&["label", "mcuser", "new", "team=billing"]);
+    fixture.search.await_reason("user", "new", "InSync");
+    fixture.search.delete("policy", "guardrails");
+    fixture.search.await_reason("user", "app", "InSync");
     assert!(fixture.reads("app", "payments"));
 }
 
@@ -41,9 +37,9 @@ fn a_user_that_breaks_a_policy_gains_nothing_and_the_others_go_on() {
 fn a_tenants_own_label_does_not_exempt_it() {
     let fixture =
         OperatorFixture::new("tenants: [{namespaces: [SHOP], usernames: ['*'], actions: [read], targets: ['*']}]");
-    fixture.home.apply("policy", "guardrails", PAYMENTS);
-    fixture.home.await_reason("policy", "guardrails", "Valid");
-    let server = format!("serverRef: {{name: search, namespace: {}}}", fixture.home.name);
+    fixture.search.apply("policy", "guardrails", PAYMENTS);
+    fixture.search.await_reason("policy", "guardrails", "Valid");
+    let server = format!("serverRef: {{name: search, namespace: {}}}", fixture.search.name);
     let mut user = manifest("user", "app", &format!("{server}, {}", read("payments")));
     user["metadata"]["labels"]["team"] = "billing".into();
     fixture.shop.apply_all(&[user]);
@@ -61,12 +57,12 @@ fn a_new_policy_locks_nobody_out_but_temporary_access_cannot_be_made_to_last() {
             "permissions: [{{actions: [read], targets: [payments]}}, {{actions: [schema], targets: [a], {window}}}]"
         )
     };
-    fixture.home.add_user("app", &spec(&format!("expiresAt: '{end}'")));
-    fixture.home.apply("policy", "brief", "rules: [{name: schema, actions: [schema], expireWithin: 1d}]");
-    fixture.home.apply("policy", "guardrails", PAYMENTS);
-    fixture.home.await_reason("user", "app", "PolicyViolation");
+    fixture.search.add_user("app", &spec(&format!("expiresAt: '{end}'")));
+    fixture.search.apply("policy", "brief", "rules: [{name: schema, actions: [schema], expireWithin: 1d}]");
+    fixture.search.apply("policy", "guardrails", PAYMENTS);
+    fixture.search.await_reason("user", "app", "PolicyViolation");
     assert_eq!(fixture.manticore.rules("app").len(), 2);
-    fixture.home.apply("user", "app", &spec(""));
+    fixture.search.apply("user", "app", &spec(""));
     eventually("schema is revoked", || fixture.manticore.rules("app") == [Rule::allow("read", "payments")]);
 }
 
@@ -74,11 +70,11 @@ fn a_new_policy_locks_nobody_out_but_temporary_access_cannot_be_made_to_last() {
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_broken_policy_holds_back_only_those_that_it_selects() {
     let fixture = OperatorFixture::new("interval: 1h");
-    fixture.home.apply("policy", "slip", "rules: [{name: r, users: [{names: ['stg-*']}], expireWithin: soon}]");
-    assert!(fixture.home.await_reason("policy", "slip", "InvalidSpec").contains("expireWithin"));
-    fixture.home.apply("user", "stg-app", &read("a"));
-    assert!(fixture.home.await_reason("user", "stg-app", "PolicyNotReady").contains("`slip`"));
-    fixture.home.add_user("app", &read("a"));
+    fixture.search.apply("policy", "slip", "rules: [{name: r, users: [{names: ['stg-*']}], expireWithin: soon}]");
+    assert!(fixture.search.await_reason("policy", "slip", "InvalidSpec").contains("expireWithin"));
+    fixture.search.apply("user", "stg-app", &read("a"));
+    assert!(fixture.search.await_reason("user", "stg-app", "PolicyNotReady").contains("`slip`"));
+    fixture.search.add_user("app", &read("a"));
     assert!(!fixture.has_account("stg-app"));
 }
 
@@ -86,15 +82,15 @@ fn a_broken_policy_holds_back_only_those_that_it_selects() {
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn breaking_a_spec_does_not_make_temporary_access_last() {
     let fixture = OperatorFixture::new("interval: 1h");
-    fixture.home.apply("policy", "brief", "rules: [{name: schema, actions: [schema], expireWithin: 1d}]");
-    fixture.home.await_reason("policy", "brief", "Valid");
+    fixture.search.apply("policy", "brief", "rules: [{name: schema, actions: [schema], expireWithin: 1d}]");
+    fixture.search.await_reason("policy", "brief", "Valid");
     let end = Timestamp::now() + SignedDuration::from_hours(1);
     let entry = |action: &str, end: &str| format!("{{actions: [{action}], targets: [a], expiresAt: '{end}'}}");
     let entries = ["read", "write", "schema"].map(|action| entry(action, &end.to_string()));
-    fixture.home.add_user("app", &format!("permissions: [{}]", entries.join(", ")));
+    fixture.search.add_user("app", &format!("permissions: [{}]", entries.join(", ")));
 
     let ended = entry("write", "2020-01-01T00:00:00Z");
-    fixture.home.apply("user", "app", &format!("rotatePasswordAfter: soon, permissions: [{ended}]"));
-    fixture.home.await_reason("user", "app", "InvalidSpec");
+    fixture.search.apply("user", "app", &format!("rotatePasswordAfter: soon, permissions: [{ended}]"));
+    fixture.search.await_reason("user", "app", "InvalidSpec");
     assert_eq!(fixture.manticore.rules("app"), [Rule::allow("read", "a")]);
 }

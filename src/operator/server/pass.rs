@@ -1,4 +1,4 @@
-//! One pass: from the scene to a job, through the reconcile function, to a report.
+//! One pass: from a snapshot to a job, through the reconcile function, to statuses, Events and metrics.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -6,151 +6,207 @@ use std::time::Instant;
 
 use jiff::Timestamp;
 
-use super::absence::Absence;
-use super::guard::Guard;
-use super::policies::Policies;
-use super::probe::probe;
-use super::roster::{Facts, Roster, Seat};
-use super::scene::Scene;
-use super::scribe::Report;
-use super::server_report::ServerReport;
-use super::user_report::{Results, binding};
-use super::{Next, Worker, announce};
-use crate::access::Username;
-use crate::diagnostic::{Code, Diagnostic, Diagnostics};
-use crate::manifest::Server;
-use crate::operator::cluster::{ApiError, Binding, SecretStore, Secrets};
-use crate::operator::status::Verdict;
-use crate::plan::Intent;
-use crate::reconcile::{Destination, Gate, Job, Options, Outcome, Overrides, reconcile};
+use super::admission::{Admission, Inputs, admit};
+use super::config::ServerConfig;
+use super::events;
+use super::missing_nodes::MissingNodeTracker;
+use super::observer::{Declined, PassObserver};
+use super::peers::PeerNames;
+use super::probe::Probe;
+use super::schedule::Triggers;
+use super::server_status::ServerUpdate;
+use super::snapshot::Snapshot;
+use super::status_writer::StatusUpdates;
+use super::user_status::{UserStatuses, UserUpdate};
+use crate::access::{Username, printable};
+use crate::diagnostic::{Code, Diagnostic};
+use crate::manifest::kinds::ServerSpec;
+use crate::operator::context::Context;
+use crate::operator::kubernetes::{Kubernetes, RoleProgress, SecretStore};
+use crate::operator::resource::{Object, Secrets};
+use crate::reconcile::{Destination, Job, Memory, Options, Outcome, reconcile};
+use crate::secrets::Store;
 
-impl Worker {
-    pub(super) async fn pass(&mut self, scene: Scene, trust_passwords: bool) -> (Report, Next) {
-        let Some(object) = &scene.server else {
-            let users = Results::without_server(&scene).reports(&Seat::all(&scene, None));
-            return (Report { server: None, users }, Next::default());
-        };
-        let (started, mut diagnostics) = (Instant::now(), Diagnostics::default());
-        object.is_readable(&mut diagnostics);
-        let server = Server::resolve(object.manifest(), &mut diagnostics);
-        let (referenced, credentials) = scene.secrets();
-        let secrets = self.cluster.secrets_for(&self.key, referenced, credentials).await;
-        let mut next = Next { interval: Some(server.interval), edge: None, has_failed: secrets.has_failures() };
-        let (job, warnings) = match self.empty_job(&scene, &server, &secrets, diagnostics) {
-            Ok(prepared) => prepared,
-            Err(verdict) => {
-                let refused = vec![Diagnostic::error(Code::PlanRefused, &verdict.message, "")];
-                self.measure(&Outcome { errors: refused, ..Outcome::default() }, started);
-                let users = Results::without_pass(&scene, &server, &verdict).reports(&Seat::all(&scene, Some(&server)));
-                return (Report { server: Some(ServerReport::unusable(object, verdict)), users }, next);
-            }
-        };
+/// What one pass over a server leaves for the next.
+#[derive(Default)]
+pub struct PassMemory {
+    pub reconcile: Memory,
+    last_complete_destination: Option<Destination>,
+    missing_nodes: Option<MissingNodeTracker>,
+    /// See [`Inputs::next_expiries`].
+    next_expiries: HashMap<String, Option<Timestamp>>,
+}
 
-        let users = scene.members.iter().map(|member| &member.user);
-        let bound = users.filter(|user| binding(user, Some(&server)) == Some(Binding::Bound));
-        let store = SecretStore::new(&self.cluster, &secrets, bound.cloned());
-        let (unprobed, role_grace) = (HashMap::new(), self.operator.settings.role_grace);
-        let facts = Facts {
-            scene: &scene,
-            server: &server,
+pub struct Pass<'a> {
+    pub context: &'a Context,
+    pub kubernetes: &'a Kubernetes,
+    pub snapshot: &'a Snapshot,
+    pub object: &'a Arc<Object<ServerSpec>>,
+}
+
+/// What came of admitting the users and applying the job.
+struct Attempt {
+    admission: Admission,
+    outcome: Outcome,
+    /// Something was left out of the job that a later pass may be able to do.
+    is_partial: bool,
+}
+
+impl Pass<'_> {
+    pub async fn run(&self, memory: &mut PassMemory, is_full_check: bool) -> (StatusUpdates, Triggers) {
+        let Self { context, kubernetes, snapshot, object } = *self;
+        let started = Instant::now();
+        let secrets =
+            kubernetes.secrets_for(&snapshot.key, snapshot.referenced_secrets(), snapshot.written_secrets()).await;
+        let store = SecretStore::new(kubernetes, &snapshot.key, &secrets);
+        let mut config = self.config(&secrets, &store).await;
+        config.fall_back_on(&mut memory.last_complete_destination);
+        let peers = PeerNames::of(snapshot);
+        let next_expiries = std::mem::take(&mut memory.next_expiries);
+        let inputs = Inputs {
+            snapshot,
+            object,
+            config: &config,
             secrets: &secrets,
-            policies: &Policies::of(&scene),
-            probed: &unprobed,
-            lacking_since: &self.lacking_since,
-            role_grace,
+            peers: &peers,
+            probed: &HashMap::new(),
+            unrecorded: &HashMap::new(),
+            next_expiries: &next_expiries,
+            role_grace: context.settings.role_grace,
         };
-        let mut roster = Roster::new(job.clone(), &facts);
-        if !roster.unprobed.is_empty() {
-            let probed = probe(job.clone(), &roster, &secrets, &store, &mut self.memory).await;
-            drop(roster);
-            roster = Roster::new(job, &Facts { probed: &probed, ..facts });
-        }
-        self.lacking_since = std::mem::take(&mut roster.lacking_since);
-        let absence = self.absence.get_or_insert_with(|| Absence::of(&object.status.details));
-        absence.repeat_drops(&mut roster.job.desired);
+        let Attempt { admission, mut outcome, is_partial } =
+            self.admit_and_apply(inputs, &store, memory, is_full_check).await;
 
-        let options =
-            Options { gate: Gate::of_server(Some(&server)), isolate: true, trust_passwords, ..Options::default() };
-        let outcome = loop {
-            let mut guard = Guard::new(&self.cluster, &scene, &roster.seats);
-            let mut recorder = self.operator.trail.observe(&roster.job, None, &mut guard);
-            let mut outcome = reconcile(&roster.job, &options, Some(&store), &mut self.memory, &mut recorder).await;
-            recorder.finish(&mut outcome);
-            outcome.errors.iter_mut().chain(&mut outcome.warnings).for_each(Diagnostic::use_operator_help);
-            let Guard { unclaimed, doubts_cache, .. } = guard;
-            if unclaimed.is_empty() && !doubts_cache {
-                break outcome;
-            }
-            // The others need not wait.
-            next.has_failed = true;
-            roster.job.desired.prune &= !doubts_cache;
-            set_aside(&mut roster, &unclaimed);
-        };
+        let users = UserStatuses::new(snapshot, Some(&config), &secrets, &outcome).updates(&admission.decisions);
+        memory.next_expiries =
+            users.iter().map(|update| (update.user.object.uid.clone(), update.next_expiry)).collect();
+        let dropped = users.iter().flat_map(UserUpdate::dropped_accounts);
+        let missing_nodes = self.missing_nodes(memory).update(&config.server, &outcome, dropped, admission.job.now);
+        let mut server = ServerUpdate::new(inputs, &admission.job, &outcome);
+        server.details.missing_nodes = missing_nodes;
+        server.details.warnings.splice(0..0, self.unwatched_namespaces().map(unwatched_warning));
+        events::publish_changes(&kubernetes.events, object, &admission.decisions, &outcome);
 
-        let users = Results::of(&scene, &server, &outcome).reports(&roster.seats);
-        let dropped = users
-            .iter()
-            .flat_map(|user| &user.released)
-            .filter(|holding| holding.tenure == super::ownership::Tenure::Drop);
-        let missing = absence.update(&server, &outcome, dropped.map(|holding| &holding.username));
-        announce::changes(&self.cluster.events, object, &roster.seats, &outcome);
-        self.measure(&outcome, started);
-        let may_pass = |error: &Diagnostic| {
+        let may_be_transient = |error: &Diagnostic| {
             error.user.is_none() || matches!(error.code, Code::StoreFailed | Code::StatementFailed)
         };
-        next.has_failed |= !roster.unprobed.is_empty() || outcome.errors.iter().any(may_pass);
-        next.edge = roster.next_edge.into_iter().chain(outcome.next_rotation).min();
-        let declared = roster.job.desired.users.values().filter(|intent| intent.is_kept()).count();
-        let server = ServerReport::of(Arc::clone(object), &outcome, declared, warnings, missing);
-        (Report { server: Some(server), users }, next)
-    }
-
-    /// The job without users, and warnings for the server's status.
-    fn empty_job(
-        &self,
-        scene: &Scene,
-        server: &Server,
-        secrets: &Secrets,
-        mut diagnostics: Diagnostics,
-    ) -> Result<(Job, Vec<String>), Verdict> {
-        let settings = &self.operator.settings;
-        let overrides = Overrides { timeout: Some(settings.timeout), ..Overrides::default() };
-        let is_declared = |own: &Username| {
-            let mut trusted = scene.members.iter().filter(|member| member.user.key.namespace == scene.key.namespace);
-            trusted.any(|member| member.home == scene.key && member.user.username() == own.as_str())
+        let triggers = Triggers {
+            interval: Some(config.server.interval),
+            next_event: admission.next_event.into_iter().chain(outcome.next_rotation).min(),
+            needs_retry: is_partial || secrets.has_failures() || outcome.errors.iter().any(may_be_transient),
         };
-        Verdict::invalid(&diagnostics).map_or(Ok(()), Err)?;
-        let destination = Destination::new(Some(server), &overrides, secrets, is_declared, &mut diagnostics);
-        let missing = diagnostics.iter().filter(|diagnostic| diagnostic.code == Code::MissingSecret);
-        Verdict::of_diagnostics("SecretMissing", missing)
-            .or_else(|| Verdict::invalid(&diagnostics))
-            .map_or(Ok(()), Err)?;
-
-        let mut job = Job::new(&scene.key.name, Some(server), destination, Timestamp::now());
-        let unwatched: Vec<_> = scene.namespaces().into_iter().filter(|name| !settings.watches(name)).collect();
-        // Their users may be another operator's, or may have been ours.
-        job.desired.prune &= unwatched.is_empty();
-        let warning =
-            |name| format!("tenant namespace `{name}` is not watched, so its users are not seen and nothing is pruned");
-        Ok((job, unwatched.into_iter().map(crate::access::printable).map(warning).collect()))
+        outcome
+            .errors
+            .extend(config.problem.iter().map(|problem| Diagnostic::error(Code::PlanRefused, &problem.message, "")));
+        self.record_metrics(&server, &users, &outcome, started);
+        kubernetes.update(|cache| cache.set_role_progress(&snapshot.key, role_progress(snapshot, &users)));
+        (StatusUpdates { server: Some(server), users }, triggers)
     }
 
-    fn measure(&self, outcome: &Outcome, started: Instant) {
-        let (took, changes, errors) = (started.elapsed(), outcome.applied.len(), outcome.errors.len());
-        tracing::debug!(server = %self.key, ?took, changes, errors, "passed");
-        self.operator.service.passes.record(&self.key.to_string(), outcome, took);
+    async fn config(&self, secrets: &Secrets, store: &dyn Store) -> ServerConfig {
+        let Self { snapshot, object, .. } = *self;
+        let timeout = self.context.settings.timeout;
+        let is_declared = |own: &Username| {
+            let mut trusted = snapshot.users.iter().filter(|user| user.object.key.namespace == snapshot.key.namespace);
+            trusted.any(|user| user.server == snapshot.key && user.object.username() == own.as_str())
+        };
+        let config = ServerConfig::resolve(object, secrets, is_declared, timeout);
+        // The Secret of a deleted ManticoreUser may have the password that replaced the one under `admin`.
+        match config.server.admin.as_ref().filter(|_| config.lacks_secret()) {
+            Some(own) if !store.find_account(own.as_str()).await.is_empty() => {
+                ServerConfig::resolve(object, secrets, |_| true, timeout)
+            }
+            _ => config,
+        }
+    }
+
+    /// Whenever the observer declines the plan, it is made again without the part that was the cause.
+    async fn admit_and_apply(
+        &self,
+        inputs: Inputs<'_>,
+        store: &dyn Store,
+        memory: &mut PassMemory,
+        is_full_check: bool,
+    ) -> Attempt {
+        let config = inputs.config;
+        let mut empty_job =
+            Job::new(&self.snapshot.key.name, Some(&config.server), config.destination.clone(), Timestamp::now());
+        empty_job.desired.prune &= config.problem.is_none() && self.unwatched_namespaces().next().is_none();
+        let mut admission = admit(empty_job.clone(), inputs);
+        if !config.can_connect {
+            return Attempt { outcome: outcome_without_nodes(&admission.job), admission, is_partial: false };
+        }
+        let mut probed = HashMap::new();
+        if !admission.unprobed.is_empty() {
+            let probe = Probe { empty_job: &empty_job, admission: &admission, secrets: inputs.secrets, store };
+            probed = probe.run(&mut memory.reconcile).await;
+            admission = admit(empty_job.clone(), Inputs { probed: &probed, ..inputs });
+        }
+
+        let options = Options {
+            gate: config.gate.clone(),
+            isolate: true,
+            losses_only: config.problem.is_some(),
+            trust_passwords: !is_full_check,
+            ..Options::default()
+        };
+        let mut unrecorded = HashMap::new();
+        let mut is_partial = !admission.unprobed.is_empty();
+        loop {
+            self.missing_nodes(memory).repeat_drops(&mut admission.job.desired);
+            let mut observer = PassObserver::new(self.kubernetes, self.snapshot, &admission.decisions);
+            let mut recorder = self.context.trail.observe(&admission.job, None, &mut observer);
+            let mut outcome =
+                reconcile(&admission.job, &options, Some(store), &mut memory.reconcile, &mut recorder).await;
+            recorder.finish(&mut outcome);
+            match observer.declined {
+                None => return Attempt { admission, outcome, is_partial },
+                Some(Declined::StaleCache) => empty_job.desired.prune = false,
+                Some(Declined::Unrecorded(failures)) => unrecorded.extend(failures),
+            }
+            is_partial = true;
+            admission = admit(empty_job.clone(), Inputs { probed: &probed, unrecorded: &unrecorded, ..inputs });
+        }
+    }
+
+    fn missing_nodes<'m>(&self, memory: &'m mut PassMemory) -> &'m mut MissingNodeTracker {
+        memory.missing_nodes.get_or_insert_with(|| MissingNodeTracker::of(&self.object.status.details))
+    }
+
+    /// Their users may be another operator's, or may have been ours, so nothing is pruned while there is one.
+    fn unwatched_namespaces(&self) -> impl Iterator<Item = &str> {
+        self.snapshot.namespaces_with_accounts().into_iter().filter(|name| !self.context.settings.watches(name))
+    }
+
+    fn record_metrics(&self, server: &ServerUpdate, users: &[UserUpdate], outcome: &Outcome, started: Instant) {
+        let took = started.elapsed();
+        tracing::debug!(?took, changes = outcome.applied.len(), errors = outcome.errors.len(), "passed");
+        self.context.service.passes.record(&self.snapshot.key.to_string(), outcome, took);
+        let not_ready = users.iter().flat_map(|user| &user.readiness).filter(|readiness| !readiness.reason.is_ready());
+        self.context.metrics.set(&self.snapshot.key, server.readiness.reason.is_ready(), not_ready.count());
     }
 }
 
-fn set_aside(roster: &mut Roster, unclaimed: &HashMap<Username, ApiError>) {
-    for seat in &mut roster.seats {
-        let Some((username, error)) = seat.declared.as_ref().and_then(|(name, _)| unclaimed.get_key_value(name)) else {
-            continue;
-        };
-        roster.job.desired.users.insert(username.clone(), Intent::Untouched);
-        let message = format!(
-            "the finalizer and `status.accounts` cannot be written: {error}; nothing is changed until they are"
-        );
-        (seat.declared, seat.objection) = (None, Some(Verdict::not_ready("OwnershipNotRecorded", message)));
+fn unwatched_warning(namespace: &str) -> String {
+    format!(
+        "tenant namespace `{}` is not watched, so its users are not seen and nothing is pruned",
+        printable(namespace)
+    )
+}
+
+/// With no node to read, any access that has ended may still work.
+fn outcome_without_nodes(job: &Job) -> Outcome {
+    let ended = job.accounts.iter().filter(|(_, account)| account.has_ended_access);
+    Outcome { overdue: ended.map(|(username, _)| username.clone()).collect(), ..Outcome::default() }
+}
+
+fn role_progress(snapshot: &Snapshot, users: &[UserUpdate]) -> RoleProgress {
+    let unready = users.iter().filter(|update| update.has_account).filter_map(|update| {
+        let reason = update.readiness.as_ref()?.reason;
+        (!reason.is_ready()).then(|| (update.user.object.uid.clone(), reason))
+    });
+    RoleProgress {
+        generations: snapshot.roles.values().flatten().map(|role| (role.uid.clone(), role.generation)).collect(),
+        unready_users: unready.collect(),
     }
 }

@@ -30,6 +30,8 @@ pub enum Ownership {
     Owned,
     /// The declaration now asks for another account, by its `username` or `serverRef`, and still owns this one.
     Superseded,
+    /// The declaration is to own the account and cannot yet, as while that is not recorded or its Secret is not restored.
+    Pending,
     /// Its resource has let go of it, and it is to be dropped.
     Deleted,
 }
@@ -69,7 +71,7 @@ pub enum Problem<'a> {
 impl Entitlement {
     /// `declaration` is `None` where not even a part of it can be read.
     pub fn decide(declaration: Option<&User>, ownership: Ownership, problems: &[Problem], now: Timestamp) -> Self {
-        let is_read_only = matches!(ownership, Ownership::Foreign | Ownership::Superseded)
+        let is_read_only = matches!(ownership, Ownership::Foreign | Ownership::Superseded | Ownership::Pending)
             || declaration.is_none()
             || problems.iter().any(|problem| matches!(problem, Problem::InvalidSpec { .. } | Problem::Evicted));
         let intent = match (ownership, state_at(declaration, problems, now)) {

@@ -1,4 +1,4 @@
-//! Direct requests as the cluster's administrator, for polling and bulk work where `kubectl` is too slow to start.
+//! Direct requests as the control plane's administrator, for polling and bulk work where `kubectl` is too slow to start.
 
 use std::path::Path;
 

@@ -57,15 +57,16 @@ impl ControlPlane {
     pub fn shared() -> &'static Self {
         static SHARED: OnceLock<ControlPlane> = OnceLock::new();
         SHARED.get_or_init(|| {
-            let plane = Self::start();
-            plane.kubectl(&["apply", "-f", "crds"]).success();
-            plane.kubectl(&["wait", "--for=condition=Established", "--timeout=60s", "-f", "crds"]).success();
-            plane
+            let control_plane = Self::start();
+            control_plane.kubectl(&["apply", "-f", "crds"]).success();
+            control_plane.kubectl(&["wait", "--for=condition=Established", "--timeout=60s", "-f", "crds"]).success();
+            control_plane
         })
     }
 
     pub fn start() -> Self {
-        let (dir, ports) = (TempDir::new().unwrap(), Ports::claim(Ipv4Addr::LOCALHOST.into()));
+        let dir = TempDir::new().unwrap();
+        let ports = Ports::claim(Ipv4Addr::LOCALHOST.into());
         let authority = Authority::generate();
         let identity = authority.server(&["127.0.0.1"]);
         let policy = json!({"apiVersion": "audit.k8s.io/v1", "kind": "Policy", "omitStages": ["RequestReceived"],
@@ -85,9 +86,9 @@ impl ControlPlane {
         etcd.args(["--listen-peer-urls", &peer, "--data-dir"]).arg(dir.path().join("etcd"));
         let _etcd = Daemon::spawn(&etcd, &dir.path().join("etcd.log"), dir.path());
         let api = Api::new(&write_kubeconfig(dir.path(), &ports, "admin", ADMIN_TOKEN));
-        let mut plane = Self { api, apiserver: None, _etcd, ports, dir };
-        plane.start_apiserver();
-        plane
+        let mut control_plane = Self { api, apiserver: None, _etcd, ports, dir };
+        control_plane.start_apiserver();
+        control_plane
     }
 
     pub fn start_apiserver(&mut self) {
@@ -145,12 +146,14 @@ impl ControlPlane {
 
     /// What the API server's audit log has of a ServiceAccount's finished requests, as `verb resource/name status`.
     pub fn requests_by(&self, account: &str) -> Vec<String> {
-        let (log, quoted) = (fs::read_to_string(self.path("audit.log")).unwrap(), format!("\"{account}\""));
+        let log = fs::read_to_string(self.path("audit.log")).unwrap();
+        let quoted = format!("\"{account}\"");
         let events =
             log.lines().filter(|line| line.contains(&quoted)).filter_map(|line| serde_json::from_str(line).ok());
         let describe = |event: Value| {
             let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
-            let (resource, name) = (text(&event["objectRef"]["resource"]), text(&event["objectRef"]["name"]));
+            let resource = text(&event["objectRef"]["resource"]);
+            let name = text(&event["objectRef"]["name"]);
             format!("{} {resource}/{name} {}", text(&event["verb"]), event["responseStatus"]["code"])
         };
         events.map(describe).collect()

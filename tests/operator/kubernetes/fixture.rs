@@ -4,13 +4,13 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use serde_json::json;
 
-use super::{ControlPlane, Namespace, Operator, Release};
-use crate::support::{OPS, OPS_PASSWORD, Server, eventually};
+use super::{ControlPlane, Namespace, Operator, Release, server_spec};
+use crate::support::{OPS_PASSWORD, Server, eventually};
 
 pub struct OperatorFixture {
-    pub plane: &'static ControlPlane,
+    pub control_plane: &'static ControlPlane,
     /// The server's namespace.
-    pub home: Namespace<'static>,
+    pub search: Namespace<'static>,
     /// Another that is watched.
     pub shop: Namespace<'static>,
     pub release: Release,
@@ -21,32 +21,48 @@ pub struct OperatorFixture {
 impl OperatorFixture {
     /// With the ManticoreServer `search`, whose spec has `fields` too.
     pub fn new(fields: &str) -> Self {
-        let fixture = Self::bare(Server::new(), &[]);
+        let fixture = Self::without_server(Server::new(), &[]);
         fixture.declare_server(&[fixture.manticore.endpoint()], fields);
         fixture
     }
 
     /// With a running operator, the Secret `admin`, and no resource. `values` are the chart's.
-    pub fn bare(manticore: Server, values: &[&str]) -> Self {
+    pub fn without_server(manticore: Server, values: &[&str]) -> Self {
         static COUNT: AtomicUsize = AtomicUsize::new(0);
-        let (plane, number) = (ControlPlane::shared(), COUNT.fetch_add(1, Ordering::Relaxed));
-        let [home, shop, own] =
-            ["search", "shop", "operator"].map(|name| Namespace { name: format!("{name}-{number}"), plane });
-        let namespaces = [&home, &shop]
+        let control_plane = ControlPlane::shared();
+        let number = COUNT.fetch_add(1, Ordering::Relaxed);
+        let [search, shop, own] =
+            ["search", "shop", "operator"].map(|name| Namespace { name: format!("{name}-{number}"), control_plane });
+        let namespaces = [&search, &shop]
             .map(|Namespace { name, .. }| json!({"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": name}}));
-        home.apply_all(&namespaces);
-        home.set_password("admin", OPS_PASSWORD);
-        let watched = format!("watchNamespaces={{{},{}}}", home.name, shop.name);
-        let release =
-            Release::install(plane, &own.name, &[&["crds.install=false", "logLevel=trace", &watched], values].concat());
-        Self { operator: Some(release.start()), plane, home, shop, release, manticore }
+        search.apply_all(&namespaces);
+        search.set_password("admin", OPS_PASSWORD);
+        let watched = format!("watchNamespaces={{{},{}}}", search.name, shop.name);
+        let release = Release::install(
+            control_plane,
+            &own.name,
+            &[&["crds.install=false", "logLevel=trace", &watched], values].concat(),
+        );
+        Self { operator: Some(release.start()), control_plane, search, shop, release, manticore }
     }
 
     /// `SHOP` in `fields` stands for that namespace.
     pub fn declare_server(&self, endpoints: &[String], fields: &str) {
         let fields = fields.replace("SHOP", &self.shop.name);
-        let admin = format!("admin: {{username: {OPS}, passwordSecretRef: {{name: admin}}}}");
-        self.home.apply("server", "search", &format!("endpoints: {endpoints:?}, {admin}, {fields}"));
+        self.search.apply("server", "search", &server_spec(endpoints, &fields));
+    }
+
+    /// The spec of a user in the namespace `shop`.
+    pub fn tenant_spec(&self, username: &str, fields: &str) -> String {
+        format!("serverRef: {{name: search, namespace: {}}}, username: {username}, {fields}", self.search.name)
+    }
+
+    pub fn stop_operator(&mut self) {
+        self.operator.take().unwrap().process.terminate().success();
+    }
+
+    pub fn start_operator(&mut self) {
+        self.operator = Some(self.release.start());
     }
 
     pub fn operator(&self) -> &Operator {
@@ -55,7 +71,7 @@ impl OperatorFixture {
 
     /// Whether the credentials of a ManticoreUser of the server's namespace may read `table`.
     pub fn reads(&self, user: &str, table: &str) -> bool {
-        let [username, password] = ["username", "password"].map(|key| self.home.credential(user, key));
+        let [username, password] = ["username", "password"].map(|key| self.search.credential(user, key));
         self.manticore.can(&username, &password, "read", table)
     }
 
@@ -71,7 +87,7 @@ impl OperatorFixture {
 
     /// The operator's requests, less its Lease's and its watches.
     pub fn requests(&self) -> Vec<String> {
-        let mut requests = self.plane.requests_by(&self.release.account);
+        let mut requests = self.control_plane.requests_by(&self.release.account);
         requests.retain(|request| !request.contains(" leases/") && !request.starts_with("watch "));
         requests
     }
@@ -82,12 +98,20 @@ impl Drop for OperatorFixture {
         let log = self.operator.as_ref().map(|operator| operator.process.stderr()).unwrap_or_default();
         if std::thread::panicking() {
             let lines: Vec<_> = log.lines().filter(|line| !line.contains("\"passed\"")).collect();
-            eprintln!("the operator's last words:\n{}", lines[lines.len().saturating_sub(30)..].join("\n"));
+            eprintln!("the end of the operator's log:\n{}", lines[lines.len().saturating_sub(30)..].join("\n"));
         } else {
-            assert!(
-                !log.contains("cannot patch resource") && !log.contains("crashed") && !log.contains(OPS_PASSWORD),
-                "{log}"
-            );
+            for unwanted in ["cannot patch resource", "crashed", OPS_PASSWORD] {
+                assert!(!log.contains(unwanted), "{log}");
+            }
+            // Whoever reads a status has no flag or environment variable to set.
+            for message in [&self.search, &self.shop].into_iter().flat_map(Namespace::messages) {
+                assert!(
+                    !["`--", " --", "set MANTICORE_", "MANTICORE_PASSWORD"]
+                        .iter()
+                        .any(|advice| message.contains(advice)),
+                    "{message}"
+                );
+            }
         }
     }
 }

@@ -5,11 +5,13 @@ mod control_plane;
 mod fixture;
 mod namespace;
 mod operator;
+mod specs;
 
 pub use api::Api;
 pub use control_plane::{ControlPlane, tool};
 pub use fixture::OperatorFixture;
-pub use namespace::{Namespace, manifest};
+pub use namespace::Namespace;
 pub use operator::{Operator, Release};
+pub use specs::{READ_A, TENANTS, manifest, read, server_spec, soon};
 
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");

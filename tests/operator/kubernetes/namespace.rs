@@ -3,25 +3,19 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 
-use super::ControlPlane;
+use super::{ControlPlane, manifest};
 use crate::support::eventually;
 
 /// A kind is named without its prefix and in lower case: `user`, `role`, `server`, `policy`.
 pub struct Namespace<'a> {
     pub name: String,
-    pub plane: &'a ControlPlane,
-}
-
-pub fn manifest(kind: &str, name: &str, spec: &str) -> Value {
-    let kind = format!("Manticore{}{}", kind[..1].to_uppercase(), &kind[1..]);
-    let spec: Value = serde_yaml::from_str(&format!("{{{spec}}}")).unwrap();
-    json!({"apiVersion": "manticore-auth.dev/v1alpha1", "kind": kind, "metadata": {"name": name}, "spec": spec})
+    pub control_plane: &'a ControlPlane,
 }
 
 impl Namespace<'_> {
     #[track_caller]
     pub fn kubectl(&self, args: &[&str]) -> String {
-        self.plane.kubectl(&[&["--namespace", &self.name], args].concat()).success().stdout
+        self.control_plane.kubectl(&[&["--namespace", &self.name], args].concat()).success().stdout
     }
 
     /// `spec` is the inside of a YAML flow mapping.
@@ -33,7 +27,7 @@ impl Namespace<'_> {
     #[track_caller]
     pub fn apply_all(&self, objects: &[Value]) {
         let list = json!({"apiVersion": "v1", "kind": "List", "items": objects}).to_string();
-        self.plane
+        self.control_plane
             .run("kubectl", &["apply", "--namespace", &self.name, "--validate=false", "-f", "-"], Some(&list))
             .success();
     }
@@ -73,7 +67,7 @@ impl Namespace<'_> {
     }
 
     pub fn get(&self, kind: &str, name: &str) -> Value {
-        self.plane.api.get(&self.name, &plural(kind), name)
+        self.control_plane.api.get(&self.name, &plural(kind), name)
     }
 
     /// Waits until the `Ready` condition is about the present spec and has this reason. Returns its message.
@@ -94,9 +88,54 @@ impl Namespace<'_> {
         message
     }
 
+    /// Waits until the resource has this condition, and returns its message.
+    #[track_caller]
+    pub fn await_condition(&self, kind: &str, name: &str, condition: &str) -> String {
+        eventually(&format!("{kind} {name} has the condition {condition}"), || {
+            self.condition(kind, name, condition).is_some()
+        });
+        self.condition(kind, name, condition).unwrap_or_default()
+    }
+
+    /// The message of a condition that is true.
+    pub fn condition(&self, kind: &str, name: &str, condition: &str) -> Option<String> {
+        let object = self.get(kind, name);
+        let mut conditions = object["status"]["conditions"].as_array()?.iter();
+        let found = conditions.find(|found| found["type"] == condition && found["status"] == "True")?;
+        found["message"].as_str().map(str::to_owned)
+    }
+
+    #[track_caller]
+    pub fn patch(&self, kind: &str, name: &str, patch: &Value) {
+        self.kubectl(&["patch", &plural(kind), name, "--type=merge", "-p", &patch.to_string()]);
+    }
+
+    /// As a restore does it, which fails on an object that exists.
+    #[track_caller]
+    pub fn create_all(&self, objects: &[Value]) {
+        let list = json!({"apiVersion": "v1", "kind": "List", "items": objects}).to_string();
+        self.control_plane
+            .run("kubectl", &["create", "--namespace", &self.name, "--validate=false", "-f", "-"], Some(&list))
+            .success();
+    }
+
+    /// The message of every condition and Event, and each warning.
+    pub fn messages(&self) -> Vec<String> {
+        let list = |kind: &str| self.control_plane.api.list(&self.name, &plural(kind));
+        let mut messages: Vec<_> = list("event").iter().map(|event| event["message"].to_string()).collect();
+        let resources = ["server", "user", "role", "policy"].into_iter().flat_map(list);
+        messages.extend(resources.map(|resource| resource["status"].to_string()));
+        messages
+    }
+
     /// A key of a user's credentials, or nothing.
     pub fn credential(&self, user: &str, key: &str) -> String {
-        let secret = self.get("secret", &format!("{user}-manticore"));
+        self.secret_value(&format!("{user}-manticore"), key)
+    }
+
+    /// Empty if there is no such Secret or key.
+    pub fn secret_value(&self, name: &str, key: &str) -> String {
+        let secret = self.get("secret", name);
         String::from_utf8(BASE64_STANDARD.decode(secret["data"][key].as_str().unwrap_or_default()).unwrap()).unwrap()
     }
 
@@ -104,7 +143,7 @@ impl Namespace<'_> {
     #[track_caller]
     pub fn await_event(&self, name: &str, reason: &str) -> String {
         let find = || {
-            let events = self.plane.api.list(&self.name, "events");
+            let events = self.control_plane.api.list(&self.name, "events");
             let event =
                 events.iter().find(|event| event["involvedObject"]["name"] == name && event["reason"] == reason)?;
             event["message"].as_str().map(str::to_owned)
@@ -116,7 +155,7 @@ impl Namespace<'_> {
 
 fn plural(kind: &str) -> String {
     match kind {
-        "secret" => "secrets".into(),
+        "secret" | "event" => format!("{kind}s"),
         "policy" => "manticorepolicies".into(),
         _ => format!("manticore{kind}s"),
     }

@@ -25,18 +25,20 @@ pub struct Operator {
 
 impl Release {
     /// `values` are for `--set`.
-    pub fn install(plane: &ControlPlane, namespace: &str, values: &[&str]) -> Self {
+    pub fn install(control_plane: &ControlPlane, namespace: &str, values: &[&str]) -> Self {
         let mut args = vec!["install", "manticore-auth", "./chart", "--namespace", namespace, "--create-namespace"];
         args.extend(values.iter().flat_map(|value| ["--set", value]));
-        plane.helm(&args).success();
-        let pod = &plane.api.get(namespace, "deployments", "manticore-auth")["spec"]["template"]["spec"];
+        control_plane.helm(&args).success();
+        let pod = &control_plane.api.get(namespace, "deployments", "manticore-auth")["spec"]["template"]["spec"];
         let name = pod["serviceAccountName"].as_str().unwrap();
-        let token =
-            plane.kubectl(&["create", "token", name, "--namespace", namespace, "--duration=6h"]).success().stdout;
+        let token = control_plane
+            .kubectl(&["create", "token", name, "--namespace", namespace, "--duration=6h"])
+            .success()
+            .stdout;
         Self {
             account: format!("system:serviceaccount:{namespace}:{name}"),
             args: serde_json::from_value(pod["containers"][0]["args"].clone()).unwrap(),
-            kubeconfig: plane.kubeconfig(namespace, token.trim()),
+            kubeconfig: control_plane.kubeconfig(namespace, token.trim()),
         }
     }
 
@@ -66,7 +68,8 @@ impl Operator {
 
     /// The sum of the series of `manticore_auth_<name>`.
     pub fn metric(&self, name: &str) -> u64 {
-        let (name, text) = (format!("manticore_auth_{name}"), self.http("/metrics").1);
+        let name = format!("manticore_auth_{name}");
+        let text = self.http("/metrics").1;
         let series = text.lines().filter(|line| line.split(['{', ' ']).next() == Some(&name));
         series.map(|line| line.rsplit(' ').next().unwrap().parse::<u64>().unwrap()).sum()
     }

@@ -1,0 +1,181 @@
+//! Every watched object, and which servers a change to one concerns.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::sync::Arc;
+
+use kube::api::DynamicObject;
+
+use super::table::{Source, Table};
+use crate::manifest::kinds::{PolicySpec, RoleSpec, ServerSpec, UserSpec};
+use crate::operator::resource::{CachedSecret, Key, Object, Reason, Resource, UserObject};
+
+#[derive(Default)]
+pub struct Cache {
+    pub servers: Table<Object<ServerSpec>>,
+    pub roles: Table<Object<RoleSpec>>,
+    pub users: Table<UserObject>,
+    pub policies: Table<Object<PolicySpec>>,
+    pub(super) secrets: Table<CachedSecret>,
+    /// For each server, the Secrets that its last pass looked for.
+    pub(super) wanted_secrets: HashMap<Key, HashSet<Key>>,
+    /// For each server, the others that shared a node with it at its last pass.
+    peers: HashMap<Key, BTreeSet<Key>>,
+    role_progress: HashMap<Key, RoleProgress>,
+    pub(super) stale_servers: BTreeSet<Key>,
+    pub(super) are_roles_or_policies_stale: bool,
+    pub(super) has_owned_secret: bool,
+}
+
+/// How far one server's last pass got with the roles of its users.
+#[derive(Debug, Default, PartialEq)]
+pub struct RoleProgress {
+    /// The generation of each role that the pass used, by the role's uid.
+    pub generations: HashMap<String, i64>,
+    /// Why an account may not have the rules of its roles, by the uid of its user.
+    pub unready_users: HashMap<String, Reason>,
+}
+
+/// A kind of resource that the cache holds.
+pub trait Cached: Resource {
+    fn table(cache: &mut Cache) -> &mut Table<Object<Self>>;
+
+    /// Marks the work that depends on `object` as stale.
+    fn mark_dependents(cache: &mut Cache, object: &Object<Self>);
+}
+
+impl Cache {
+    /// The server that a user asks for, whether or not it exists. Its name is empty if the user has no `serverRef`
+    /// and its namespace has no server, or several.
+    pub fn server_of(&self, user: &UserObject) -> Key {
+        let namespace = &user.key.namespace;
+        if let Some(reference) = &user.spec.server_ref {
+            return Key::new(reference.namespace.as_ref().unwrap_or(namespace), &reference.name);
+        }
+        let mut servers = self.servers.in_namespace(namespace);
+        if let (Some(only), None) = (servers.next(), servers.next()) {
+            return only.key.clone();
+        }
+        // When a second server is added, the users of the first stay where they are.
+        let mut owned = user.accounts().iter().map(|account| &account.server);
+        owned.find(|server| server.namespace == *namespace).cloned().unwrap_or_else(|| user.key.sibling(""))
+    }
+
+    /// `None` also for a server that is being deleted.
+    pub fn live_server(&self, key: &Key) -> Option<&Arc<Object<ServerSpec>>> {
+        self.servers.get(key).filter(|server| !server.is_deleting)
+    }
+
+    pub fn role_progress(&self, server: &Key) -> Option<&RoleProgress> {
+        self.role_progress.get(server)
+    }
+
+    pub fn set_role_progress(&mut self, server: &Key, progress: RoleProgress) {
+        self.are_roles_or_policies_stale |= self.role_progress(server) != Some(&progress);
+        self.role_progress.insert(server.clone(), progress);
+    }
+
+    /// A server that becomes a peer, or stops being one, gets a pass so that it finds out too.
+    pub fn set_peers(&mut self, server: &Key, peers: BTreeSet<Key>) {
+        let before = self.peers.remove(server).unwrap_or_default();
+        self.stale_servers.extend(before.symmetric_difference(&peers).cloned());
+        if !peers.is_empty() {
+            self.peers.insert(server.clone(), peers);
+        }
+    }
+
+    pub fn forget_server(&mut self, server: &Key) {
+        self.wanted_secrets.remove(server);
+        self.are_roles_or_policies_stale |= self.role_progress.remove(server).is_some();
+        self.set_peers(server, BTreeSet::new());
+    }
+
+    pub fn put<Spec: Cached>(&mut self, object: DynamicObject, source: Source) {
+        let new = Arc::new(Object::<Spec>::new(object));
+        let Some(old) = Spec::table(self).put(new.key.clone(), new.version, Arc::clone(&new), source) else { return };
+        if old.as_ref().is_none_or(|old| !old.declares_the_same_as(&new)) {
+            for object in old.into_iter().chain([new]) {
+                Spec::mark_dependents(self, &object);
+            }
+        }
+    }
+
+    pub(super) fn put_secret(&mut self, secret: CachedSecret, source: Source) {
+        self.has_owned_secret |= secret.owners_without_users().is_some();
+        let key = secret.key.clone();
+        let version = secret.version;
+        let Some(old) = self.secrets.put(key.clone(), version, secret.into(), source) else { return };
+        if old.is_none_or(|old| old.version != version) {
+            self.mark_readers_of(&key);
+        }
+    }
+
+    /// A server's peers need a pass whenever it does, since they leave its users alone.
+    pub(super) fn take_stale_servers(&mut self) -> BTreeSet<Key> {
+        let stale = std::mem::take(&mut self.stale_servers);
+        let peers = stale.iter().filter_map(|server| self.peers.get(server)).flatten();
+        peers.chain(&stale).cloned().collect()
+    }
+
+    pub(super) fn mark_readers_of(&mut self, secret: &Key) {
+        let readers = self.wanted_secrets.iter().filter(|(_, wanted)| wanted.contains(secret));
+        self.stale_servers.extend(readers.map(|(server, _)| server.clone()));
+    }
+
+    fn mark_servers_in(&mut self, namespace: &str) {
+        self.stale_servers.extend(self.servers.in_namespace(namespace).map(|server| server.key.clone()));
+    }
+}
+
+impl Cached for ServerSpec {
+    fn table(cache: &mut Cache) -> &mut Table<Object<Self>> {
+        &mut cache.servers
+    }
+
+    /// The number of servers in a namespace decides where its users without a `serverRef` belong.
+    fn mark_dependents(cache: &mut Cache, server: &Object<Self>) {
+        cache.mark_servers_in(&server.key.namespace);
+        cache.stale_servers.extend([server.key.clone(), server.key.sibling("")]);
+    }
+}
+
+impl Cached for UserSpec {
+    fn table(cache: &mut Cache) -> &mut Table<Object<Self>> {
+        &mut cache.users
+    }
+
+    fn mark_dependents(cache: &mut Cache, user: &Object<Self>) {
+        let server = cache.server_of(user);
+        if server.name.is_empty() {
+            cache.mark_servers_in(&server.namespace);
+        }
+        cache.stale_servers.extend(user.servers_in_status().cloned());
+        cache.stale_servers.insert(server);
+    }
+}
+
+impl Cached for RoleSpec {
+    fn table(cache: &mut Cache) -> &mut Table<Object<Self>> {
+        &mut cache.roles
+    }
+
+    fn mark_dependents(cache: &mut Cache, role: &Object<Self>) {
+        let namespace = &role.key.namespace;
+        let has_tenant = |server: &&Arc<Object<ServerSpec>>| {
+            server.spec.tenants.iter().any(|tenant| tenant.namespaces.contains(namespace))
+        };
+        cache.stale_servers.extend(cache.servers.all().filter(has_tenant).map(|server| server.key.clone()));
+        cache.mark_servers_in(namespace);
+        cache.are_roles_or_policies_stale = true;
+    }
+}
+
+impl Cached for PolicySpec {
+    fn table(cache: &mut Cache) -> &mut Table<Object<Self>> {
+        &mut cache.policies
+    }
+
+    fn mark_dependents(cache: &mut Cache, policy: &Object<Self>) {
+        cache.mark_servers_in(&policy.key.namespace);
+        cache.are_roles_or_policies_stale = true;
+    }
+}

@@ -1,0 +1,99 @@
+//! The Kubernetes API: cached reads, and writes that only the leader makes.
+
+mod cache;
+mod client;
+mod error;
+mod events;
+mod permit;
+mod resource_writes;
+mod secret_writes;
+mod secrets;
+mod store;
+mod table;
+mod watches;
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+pub use cache::{Cache, Cached, RoleProgress};
+pub use client::connect;
+use error::REQUEST_TIMEOUT;
+pub use error::{ApiError, with_timeout};
+pub use events::{EventType, Events};
+pub use permit::WritePermit;
+pub use store::SecretStore;
+#[cfg(test)]
+pub use table::Source;
+use tokio::sync::Notify;
+use tokio::task::JoinSet;
+
+use super::resource::Key;
+
+/// How many requests one task has under way, where it has many to make.
+pub const PARALLEL_REQUESTS: usize = 8;
+/// A page of a list is held as untyped JSON, at some twenty times the size of what is kept.
+const PAGE_SIZE: u32 = 250;
+
+pub struct Kubernetes {
+    pub permit: WritePermit,
+    pub events: Events,
+    /// Notified when the status of a role or a policy may be out of date.
+    pub roles_or_policies_changed: Notify,
+    /// Notified when one of our Secrets turns out to have a ManticoreUser as its owner.
+    pub owned_secret_found: Notify,
+    servers_changed: Notify,
+    client: kube::Client,
+    cache: Mutex<Cache>,
+}
+
+impl Kubernetes {
+    pub fn new(client: kube::Client, permit: WritePermit, background: &mut JoinSet<()>) -> Arc<Self> {
+        Arc::new(Self {
+            events: Events::start(client.clone(), permit.clone(), background),
+            permit,
+            roles_or_policies_changed: Notify::new(),
+            owned_secret_found: Notify::new(),
+            servers_changed: Notify::new(),
+            client,
+            cache: Mutex::default(),
+        })
+    }
+
+    /// For reading. Changes go through [`Self::update`].
+    pub fn cache(&self) -> MutexGuard<'_, Cache> {
+        self.cache.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Changes the cache, and notifies the tasks that have work because of it.
+    pub fn update(&self, change: impl FnOnce(&mut Cache)) {
+        let mut cache = self.cache();
+        change(&mut cache);
+        if !cache.stale_servers.is_empty() {
+            self.servers_changed.notify_one();
+        }
+        if std::mem::take(&mut cache.are_roles_or_policies_stale) {
+            self.roles_or_policies_changed.notify_one();
+        }
+        if std::mem::take(&mut cache.has_owned_secret) {
+            self.owned_secret_found.notify_one();
+        }
+    }
+
+    pub fn request_passes(&self, servers: impl IntoIterator<Item = Key>) {
+        self.update(|cache| cache.stale_servers.extend(servers));
+    }
+
+    /// The servers that need a pass, once there are any.
+    pub async fn stale_servers(&self) -> BTreeSet<Key> {
+        self.servers_changed.notified().await;
+        self.cache().take_stale_servers()
+    }
+
+    async fn read<T>(&self, request: impl Future<Output = kube::Result<T>>) -> Result<T, ApiError> {
+        with_timeout(REQUEST_TIMEOUT, request).await
+    }
+
+    async fn write<T>(&self, request: impl Future<Output = kube::Result<T>>) -> Result<T, ApiError> {
+        if self.permit.is_valid() { with_timeout(REQUEST_TIMEOUT, request).await } else { Err(ApiError::NotLeader) }
+    }
+}

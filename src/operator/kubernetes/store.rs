@@ -1,0 +1,103 @@
+//! The [`Store`] that keeps credentials in Secrets.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use async_trait::async_trait;
+use base64::prelude::{BASE64_STANDARD, Engine};
+use k8s_openapi::ByteString;
+use k8s_openapi::api::core::v1 as core;
+use serde_json::{Map, json};
+
+use super::Kubernetes;
+use crate::manifest::Endpoint;
+use crate::operator::resource::{CachedSecret, Key, MANAGED_BY, MANAGER, Secrets};
+use crate::secrets::{Credentials, SecretId, Store, StoreError};
+
+/// The store of one pass over one server.
+pub struct SecretStore<'a> {
+    kubernetes: &'a Kubernetes,
+    server: &'a Key,
+    secrets: &'a Secrets,
+    /// The Secrets that this pass has written.
+    written: Mutex<HashMap<Key, Arc<CachedSecret>>>,
+}
+
+impl<'a> SecretStore<'a> {
+    pub fn new(kubernetes: &'a Kubernetes, server: &'a Key, secrets: &'a Secrets) -> Self {
+        Self { kubernetes, server, secrets, written: Mutex::default() }
+    }
+
+    fn find(&self, key: &Key) -> Result<Option<Arc<CachedSecret>>, StoreError> {
+        let written = self.written.lock().unwrap_or_else(PoisonError::into_inner).get(key).cloned();
+        match written.or(self.secrets.find(key).map_err(StoreError::Failed)?.cloned()) {
+            Some(secret) if !secret.is_ours => {
+                Err(StoreError::Foreign(format!("Secret {key} is not ours: it lacks the label {MANAGED_BY}={MANAGER}")))
+            }
+            found => Ok(found),
+        }
+    }
+
+    /// The `host` and `port` of each endpoint that another ManticoreServer of the namespace has, and this one lacks.
+    fn addresses_of_other_servers(&self) -> HashSet<(String, String)> {
+        let cache = self.kubernetes.cache();
+        let addresses = |of_this_server: bool| -> HashSet<_> {
+            let servers = cache.servers.in_namespace(&self.server.namespace);
+            let selected = servers.filter(|server| (server.key == *self.server) == of_this_server);
+            let endpoints = selected.flat_map(|server| &server.spec.endpoints).flat_map(|text| text.parse());
+            endpoints.map(|Endpoint { host, port }| (host, port.to_string())).collect()
+        };
+        &addresses(false) - &addresses(true)
+    }
+}
+
+#[async_trait]
+impl Store for SecretStore<'_> {
+    async fn load(&self, id: &SecretId) -> Result<Option<Credentials>, StoreError> {
+        Ok(self.find(&key_of(id))?.map(|secret| secret.credentials()))
+    }
+
+    /// Only the server's own namespace is trusted, and another server's password is never tried on this one.
+    async fn find_account(&self, username: &str) -> Vec<Credentials> {
+        let elsewhere = self.addresses_of_other_servers();
+        let is_match = |stored: &Credentials| {
+            let has_account =
+                (stored.username.is_some() && stored.are_for(username)) || stored.other_account(username).is_some();
+            has_account && !stored.host.clone().zip(stored.port.clone()).is_some_and(|at| elsewhere.contains(&at))
+        };
+        let secrets = self.kubernetes.own_secrets(&self.server.namespace).await;
+        secrets.iter().map(|secret| secret.credentials()).filter(is_match).collect()
+    }
+
+    async fn save(&self, id: &SecretId, _old: Option<&Credentials>, new: &Credentials) -> Result<(), StoreError> {
+        let key = key_of(id);
+        let saved = match self.find(&key)? {
+            // A Secret with nothing secret in it helps no client, and would make a restore of the real one fail.
+            None if new.password.is_none() && new.token.is_none() => return Ok(()),
+            None => {
+                let present = new.to_keys().filter_map(|(name, value)| Some((name.to_owned(), value?)));
+                let data = present.map(|(name, value)| (name, ByteString(value.expose().into()))).collect();
+                self.kubernetes.create_secret(&key, core::Secret { data: Some(data), ..core::Secret::default() }).await
+            }
+            Some(secret) => {
+                let encoded = new.to_keys().map(|(name, value)| {
+                    (name.to_owned(), value.map(|value| BASE64_STANDARD.encode(value.expose())).into())
+                });
+                self.kubernetes.patch_secret(&secret, json!({"data": Map::from_iter(encoded)})).await
+            }
+        };
+        let saved = saved.map_err(|error| StoreError::Failed(format!("Secret {key} cannot be written: {error}")))?;
+        self.written.lock().unwrap_or_else(PoisonError::into_inner).insert(key, saved);
+        Ok(())
+    }
+
+    async fn remove(&self, id: &SecretId) -> Result<(), StoreError> {
+        let Some(secret) = self.find(&key_of(id))? else { return Ok(()) };
+        let removed = self.kubernetes.delete_secret(&secret).await;
+        removed.map_err(|error| StoreError::Failed(format!("Secret {} cannot be deleted: {error}", secret.key)))
+    }
+}
+
+fn key_of(id: &SecretId) -> Key {
+    Key::new(id.namespace.as_deref().unwrap_or_default(), &id.name)
+}

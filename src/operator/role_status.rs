@@ -1,0 +1,109 @@
+//! The statuses of roles and policies, which belong to no one server.
+//!
+//! A role is ready once its spec is live for every account that has it. Its users' own specs do not change with it, so
+//! the role is the only thing that a pipeline can wait for.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::kubernetes::{ApiError, Cache, Cached, Kubernetes};
+use super::resource::{Object, Readiness, Reason, UserObject, resolve_policy, resolve_roles};
+use crate::diagnostic::{Code, Diagnostic, Diagnostics, ObjectId, Severity};
+use crate::manifest::kinds::RoleSpec;
+
+/// The objects of one `kubectl apply` arrive a moment apart.
+const COALESCE_DELAY: Duration = Duration::from_millis(100);
+const RETRY_DELAY: Duration = Duration::from_secs(5);
+
+pub async fn keep_current(kubernetes: Arc<Kubernetes>) {
+    loop {
+        match write_all(&kubernetes).await {
+            Ok(()) => kubernetes.roles_or_policies_changed.notified().await,
+            Err(error) => {
+                tracing::warn!(%error, "cannot write the status of a role or policy");
+                let _ = tokio::time::timeout(RETRY_DELAY, kubernetes.roles_or_policies_changed.notified()).await;
+            }
+        }
+        tokio::time::sleep(COALESCE_DELAY).await;
+    }
+}
+
+async fn write_all(kubernetes: &Kubernetes) -> Result<(), ApiError> {
+    let roles: Vec<_> = kubernetes.cache().roles.all().cloned().collect();
+    let policies: Vec<_> = kubernetes.cache().policies.all().cloned().collect();
+    let mut diagnostics = Diagnostics::default();
+    for of_namespace in roles.chunk_by(|first, second| first.key.namespace == second.key.namespace) {
+        resolve_roles(of_namespace, &mut diagnostics);
+    }
+    for policy in &policies {
+        resolve_policy(policy, &mut diagnostics);
+    }
+    let mut errors: HashMap<Option<&ObjectId>, Vec<_>> = HashMap::new();
+    for error in diagnostics.iter().filter(|diagnostic| diagnostic.severity == Severity::Error) {
+        errors.entry(error.origin.object()).or_default().push(error);
+    }
+    let errors_of = |id: Option<&ObjectId>| errors.get(&id).and_then(|errors| invalid_spec(errors));
+
+    let mut result = Ok(());
+    for role in &roles {
+        let not_ready = errors_of(role.origin().object()).or_else(|| not_yet_live(role, &kubernetes.cache()));
+        result = result.and(write(kubernetes, role, not_ready).await);
+    }
+    for policy in &policies {
+        result = result.and(write(kubernetes, policy, errors_of(policy.origin().object())).await);
+    }
+    result
+}
+
+async fn write<Spec: Cached>(
+    kubernetes: &Kubernetes,
+    object: &Object<Spec>,
+    not_ready: Option<Readiness>,
+) -> Result<(), ApiError> {
+    let readiness = not_ready.unwrap_or_else(|| Readiness::new(Reason::Valid, "the spec is valid and in effect"));
+    kubernetes.write_status(object, Some(&readiness), |_| {}).await
+}
+
+/// A role that this one includes may be applied a moment later, so its absence alone does not stall this one.
+fn invalid_spec(errors: &[&Diagnostic]) -> Option<Readiness> {
+    let is_stalled = errors.iter().any(|error| error.code != Code::UnknownRole);
+    Some(Readiness { is_stalled, ..Readiness::of_errors(Reason::InvalidSpec, errors.iter().copied())? })
+}
+
+/// Once a generation has been live the role stays ready: what goes wrong later is in the status of a user or a server.
+fn not_yet_live(role: &Object<RoleSpec>, cache: &Cache) -> Option<Readiness> {
+    if role.status.is_ready_at(role.generation) {
+        return None;
+    }
+    users_of(role, cache).find_map(|user| {
+        let server = cache.server_of(user);
+        cache.live_server(&server)?;
+        let has_used_role = cache.role_progress(&server).filter(|progress| {
+            progress.generations.get(&role.uid).is_some_and(|generation| *generation >= role.generation)
+        });
+        let Some(progress) = has_used_role else {
+            return Some(Readiness::new(Reason::Progressing, format!("ManticoreServer {server} has yet to apply it")));
+        };
+        let cause = *progress.unready_users.get(&user.uid)?;
+        let reason = match cause {
+            Reason::AwaitingApproval | Reason::OutOfSync | Reason::Progressing => cause,
+            _ => Reason::UsersNotReady,
+        };
+        let message =
+            format!("it may not be in effect for ManticoreUser {} ({cause}); see that user's status", user.key);
+        Some(Readiness::new(reason, message))
+    })
+}
+
+/// The users that have the role, directly or through other roles.
+fn users_of<'a>(role: &'a Object<RoleSpec>, cache: &'a Cache) -> impl Iterator<Item = &'a Arc<UserObject>> {
+    let namespace = &role.key.namespace;
+    let mut names = HashSet::from([&role.key.name]);
+    let mut to_visit = vec![&role.key.name];
+    while let Some(included) = to_visit.pop() {
+        let including = cache.roles.in_namespace(namespace).filter(|other| other.spec.roles.contains(included));
+        to_visit.extend(including.map(|other| &other.key.name).filter(|name| names.insert(name)));
+    }
+    cache.users.in_namespace(namespace).filter(move |user| user.spec.roles.iter().any(|name| names.contains(name)))
+}

@@ -1,0 +1,153 @@
+//! One ManticoreUser's spec as it applies to one account, with everything that is wrong with it.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::policies::{Policies, Violation};
+use crate::access::{Scope, Username, printable};
+use crate::diagnostic::{Code, Diagnostics, Severity};
+use crate::manifest::kinds::UserState;
+use crate::manifest::{Roles, User};
+use crate::operator::resource::{Readiness, Reason, UserObject};
+use crate::operator::server::config::ServerConfig;
+use crate::reconcile::{Entitlement, Ownership, Problem};
+
+/// What a spec is checked against.
+pub struct Checks<'a> {
+    pub config: &'a ServerConfig,
+    pub policies: Policies,
+    pub role_grace: Duration,
+    pub now: Timestamp,
+}
+
+pub struct Declaration {
+    pub user: User,
+    pub tenancy: Tenancy,
+    /// The value for [`AccountRecord::next_expiry`](crate::operator::resource::AccountRecord).
+    pub next_expiry: Option<Timestamp>,
+    invalid: Option<Readiness>,
+    forbidden: Option<Readiness>,
+    violation: Option<Violation>,
+}
+
+pub enum Tenancy {
+    /// It is in the server's own namespace.
+    Trusted,
+    /// A tenant, which may be allowed this much.
+    Within(Scope),
+    /// Its namespace may not have an account of this name.
+    Excluded,
+    /// The server's `tenants` has an error.
+    Unknown,
+}
+
+impl Declaration {
+    /// `old_name` takes the place of the spec's username, for an account that the resource had before.
+    /// `last_expiry` is the [`Self::next_expiry`] of the previous pass. The error is for a spec without a usable username.
+    pub fn resolve(
+        object: &UserObject,
+        old_name: Option<&Username>,
+        roles: &Roles,
+        last_expiry: Option<Timestamp>,
+        checks: &Checks,
+    ) -> Result<Self, Readiness> {
+        let mut manifest = object.manifest();
+        if let Some(name) = old_name {
+            manifest.spec.username = Some(name.as_str().to_owned());
+        }
+        let mut diagnostics = Diagnostics::default();
+        object.check_readable(&mut diagnostics);
+        let user = User::resolve(manifest, roles, &mut diagnostics);
+        let errors = diagnostics.iter().filter(|diagnostic| diagnostic.code != Code::UnknownRole);
+        let invalid = Readiness::of_errors(Reason::InvalidSpec, errors);
+        let Some(mut user) = user else {
+            return Err(invalid.unwrap_or_else(|| Readiness::new(Reason::InvalidSpec, "it has no usable username")));
+        };
+        user.expires_at = object.expires_at();
+
+        let (tenancy, forbidden) = check_tenancy(&user, &object.key.namespace, checks.config);
+        let own_expiry = || user.loss_times().filter(|time| *time > checks.now).min();
+        let grace_ends = (!user.missing_roles.is_empty())
+            .then(|| checks.now.checked_add(checks.role_grace).unwrap_or(Timestamp::MAX));
+        let is_wholly_known = invalid.is_none() && grace_ends.is_none();
+        Ok(Self {
+            // What can no longer be read may have had an end, so the time is kept until the whole spec is known again.
+            next_expiry: if is_wholly_known { own_expiry() } else { last_expiry.into_iter().chain(grace_ends).min() },
+            violation: checks.policies.violation_by(&user, checks.now),
+            user,
+            tenancy,
+            invalid,
+            forbidden,
+        })
+    }
+
+    pub fn entitlement(&self, ownership: Ownership, checks: &Checks) -> Entitlement {
+        let mut problems = Vec::new();
+        if self.invalid.is_some() {
+            let temporary = checks.policies.temporary_for(&self.user);
+            problems.push(Problem::InvalidSpec { next_expiry: self.next_expiry, temporary });
+        }
+        if let Some(grace_ends) = self.next_expiry.filter(|_| !self.user.missing_roles.is_empty()) {
+            problems.push(Problem::RoleMissing { grace_ends });
+        }
+        if let Some(violation) = &self.violation {
+            problems.push(Problem::PolicyViolation { overstayed: violation.overstayed.clone() });
+        }
+        match &self.tenancy {
+            Tenancy::Excluded => problems.push(Problem::Evicted),
+            Tenancy::Within(allowance) if !problems.is_empty() || self.forbidden.is_some() => {
+                problems.push(Problem::OutsideTenancy { allowance: allowance.clone() });
+            }
+            Tenancy::Trusted | Tenancy::Within(_) | Tenancy::Unknown => {}
+        }
+        if checks.config.problem.is_some() {
+            problems.push(Problem::GainsPaused);
+        }
+        Entitlement::decide(Some(&self.user), ownership, &problems, checks.now)
+    }
+
+    /// Why the spec is not accepted. What a disabled or absent user would be allowed does not matter.
+    pub fn refusal(&self, now: Timestamp) -> Option<Readiness> {
+        if matches!(self.tenancy, Tenancy::Excluded) {
+            return self.forbidden.clone();
+        }
+        let violation = self.violation.as_ref().map(|violation| &violation.readiness);
+        let asks_too_much = self.forbidden.as_ref().or(violation).filter(|_| self.is_enabled(now));
+        self.invalid.as_ref().or(asks_too_much).cloned()
+    }
+
+    /// A role may be missing only because it is applied a moment later, so nothing is taken away at first.
+    pub fn missing_role(&self, now: Timestamp) -> Option<Readiness> {
+        let role = printable(self.user.missing_roles.first().filter(|_| self.is_enabled(now))?);
+        let verb = if self.next_expiry.is_some_and(|end| end <= now) { "has lost" } else { "will lose" };
+        let message = format!(
+            "role `{role}` is missing or not valid, so the user gains nothing and {verb} what only that role gave; create or fix the ManticoreRole in this namespace"
+        );
+        Some(Readiness::new(Reason::RoleMissing, message))
+    }
+
+    /// When its entitlement may change with no change to any resource.
+    pub fn event_times(&self) -> impl Iterator<Item = Timestamp> {
+        self.user.edges().chain(self.next_expiry)
+    }
+
+    fn is_enabled(&self, now: Timestamp) -> bool {
+        self.user.state_at(now) == UserState::Present
+    }
+}
+
+/// The second value says what the user asks for beyond its tenancy.
+fn check_tenancy(user: &User, namespace: &str, config: &ServerConfig) -> (Tenancy, Option<Readiness>) {
+    let server = &config.server;
+    if server.trusts(Some(namespace)) {
+        return (Tenancy::Trusted, None);
+    }
+    if !config.knows_tenants {
+        return (Tenancy::Unknown, None);
+    }
+    let mut diagnostics = Diagnostics::default();
+    server.check_tenancy(user, Severity::Error, &mut diagnostics);
+    let tenancy = server.allowance(namespace, &user.username).map_or(Tenancy::Excluded, Tenancy::Within);
+    (tenancy, Readiness::of_errors(Reason::Forbidden, diagnostics.iter()))
+}

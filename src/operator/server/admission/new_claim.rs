@@ -1,0 +1,87 @@
+//! Whether a resource may have an account that it does not own yet.
+
+use std::sync::Arc;
+
+use super::Admitter;
+use super::declaration::{Declaration, Tenancy};
+use crate::access::Username;
+use crate::operator::resource::{Readiness, Reason, UserObject};
+use crate::reconcile::Ownership;
+
+impl Admitter<'_> {
+    /// `None` where the server must be probed first.
+    pub(super) fn check_new_claim(
+        &mut self,
+        object: &Arc<UserObject>,
+        declaration: &Declaration,
+        awaited_secret: Option<Readiness>,
+    ) -> Result<Option<Ownership>, Readiness> {
+        let username = &declaration.user.username;
+        let now = self.checks.now;
+        let is_trusted = matches!(declaration.tenancy, Tenancy::Trusted);
+        let server_problem = self
+            .inputs
+            .config
+            .problem
+            .as_ref()
+            .map(|problem| Readiness::of_server_failure(&self.inputs.snapshot.key, problem, is_trusted));
+        let refusal = declaration.refusal(now).or(server_problem);
+        if let Some(refusal) =
+            refusal.clone().filter(|_| matches!(declaration.tenancy, Tenancy::Excluded | Tenancy::Unknown))
+        {
+            return Err(refusal);
+        }
+        self.check_name_is_free(object, username, is_trusted)?;
+
+        // A stored password shows that the account was this resource's before it lost its status, as in a restore.
+        // Its access must then end on time, even while the resource cannot become its owner again.
+        let was_owner = object.unreadable.is_empty() && self.inputs.secrets.has_password(object, username);
+        if let Some(refusal) = refusal.clone().filter(|_| !was_owner) {
+            return Err(refusal);
+        }
+        if !is_trusted && !self.inputs.peers.is_owned_by(object, username) {
+            match self.inputs.probed.get(&object.uid) {
+                None => return Ok(None),
+                Some(false) => return Err(refusal.or(awaited_secret).unwrap_or_else(|| account_exists(username))),
+                Some(true) => {}
+            }
+        }
+        self.taken.insert(username.folded(), Arc::clone(object));
+        // An account is not adopted by a spec that is only partly known.
+        match declaration.missing_role(now) {
+            Some(missing_role) if !was_owner => Err(missing_role),
+            None if refusal.is_none() => Ok(Some(Ownership::Owned)),
+            _ => Ok(Some(Ownership::Pending)),
+        }
+    }
+
+    fn check_name_is_free(&self, object: &UserObject, username: &Username, is_trusted: bool) -> Result<(), Readiness> {
+        let on_peer = self.inputs.peers.prior_claim(self.inputs.object, object, username);
+        let winner = match (self.taken.get(&username.folded()), on_peer) {
+            (Some(winner), _) if winner.uid == object.uid => {
+                return Err(Readiness::new(Reason::Progressing, "the account with the old spelling is dropped first"));
+            }
+            (Some(winner), _) => winner,
+            (None, Some(claim)) => claim.user,
+            (None, None) => return Ok(()),
+        };
+        let winner = match on_peer.filter(|claim| claim.user.uid == winner.uid) {
+            // A tenant learns nothing of other namespaces.
+            _ if !is_trusted && winner.key.namespace != object.key.namespace => "another namespace".to_owned(),
+            Some(claim) => {
+                format!("{}, through ManticoreServer {} on the same node,", winner.origin(), claim.server.key)
+            }
+            None => winner.origin().to_string(),
+        };
+        let message =
+            format!("{winner} had the username `{username}` first, in this or another letter case; choose another");
+        Err(Readiness::new(Reason::UsernameConflict, message))
+    }
+}
+
+fn account_exists(username: &Username) -> Readiness {
+    let message = format!(
+        "the server has an account `{username}` that this resource did not create; choose another username, or give `passwordSecretRef` that account's password"
+    );
+    Readiness::new(Reason::AccountExists, message)
+}

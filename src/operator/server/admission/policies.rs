@@ -1,0 +1,69 @@
+//! What the policies of the server's namespace keep from a user.
+
+use jiff::Timestamp;
+
+use crate::access::Scope;
+use crate::diagnostic::Diagnostics;
+use crate::manifest::{Policy, User};
+use crate::operator::resource::{Readiness, Reason, resolve_policy};
+use crate::operator::server::snapshot::Snapshot;
+use crate::review::{check_user, may_bind, temporary_for};
+
+pub struct Policies {
+    namespace: String,
+    valid: Vec<Policy>,
+    invalid: Vec<InvalidPolicy>,
+}
+
+struct InvalidPolicy {
+    policy: Policy,
+    /// If not, there is no telling which users it selects.
+    is_readable: bool,
+}
+
+/// Why a user gains nothing. It keeps what it has, since a new policy must not lock a running client out.
+pub struct Violation {
+    pub readiness: Readiness,
+    /// Access that may only be temporary, which it does not keep. Otherwise deleting an `expiresAt` would make it last.
+    pub overstayed: Scope,
+}
+
+impl Policies {
+    pub fn of(snapshot: &Snapshot) -> Self {
+        let mut policies = Self { namespace: snapshot.key.namespace.clone(), valid: Vec::new(), invalid: Vec::new() };
+        for object in &snapshot.policies {
+            let mut diagnostics = Diagnostics::default();
+            let policy = resolve_policy(object, &mut diagnostics);
+            if diagnostics.has_errors() {
+                policies.invalid.push(InvalidPolicy { policy, is_readable: object.unreadable.is_empty() });
+            } else {
+                policies.valid.push(policy);
+            }
+        }
+        policies
+    }
+
+    pub fn violation_by(&self, user: &User, now: Timestamp) -> Option<Violation> {
+        let mut diagnostics = Diagnostics::default();
+        let breached = check_user(&self.valid, Some(&self.namespace), user, now, &mut diagnostics);
+        let readiness = Readiness::of_errors(Reason::PolicyViolation, diagnostics.iter())
+            .or_else(|| self.invalid_policy_for(user))?;
+        let temporary = breached.into_iter().filter(|rule| rule.expire_within.is_some());
+        Some(Violation { readiness, overstayed: Scope(temporary.flat_map(|rule| rule.forbidden.clone()).collect()) })
+    }
+
+    /// The access that the policies permit the user only for a while.
+    pub fn temporary_for(&self, user: &User) -> Scope {
+        Scope(temporary_for(&self.valid, Some(&self.namespace), user))
+    }
+
+    fn invalid_policy_for(&self, user: &User) -> Option<Readiness> {
+        let may_forbid =
+            |invalid: &&InvalidPolicy| !invalid.is_readable || may_bind(&invalid.policy, Some(&self.namespace), user);
+        let name = self.invalid.iter().find(may_forbid)?.policy.name();
+        let message = format!(
+            "ManticorePolicy `{name}` of the server's namespace is not ready, so the user gains nothing; fix or delete it"
+        );
+        Some(Readiness::new(Reason::PolicyNotReady, message))
+    }
+}

@@ -1,0 +1,231 @@
+//! What a pass means for each ManticoreUser: its conditions, and the accounts that it gains and lets go of.
+
+#[cfg(test)]
+mod tests;
+mod update;
+
+use std::collections::HashMap;
+
+pub use self::update::UserUpdate;
+use super::admission::{Decision, DeclaredAccount};
+use super::config::ServerConfig;
+use super::ownership::{Disposition, OwnedAccount};
+use super::server_status::{held_back_by_mode, pending_plan};
+use super::snapshot::Snapshot;
+use crate::access::{Username, printable};
+use crate::diagnostic::{Code, Diagnostic};
+use crate::manifest::kinds::UserState;
+use crate::operator::resource::{AccountRecord, Readiness, Reason, Secrets, UserObject, operator_text};
+use crate::plan::Step;
+use crate::reconcile::{Gate, Outcome, Progress};
+
+/// The outcome of a pass, arranged for looking up users.
+pub struct UserStatuses<'a> {
+    snapshot: &'a Snapshot,
+    /// `None` if the server does not exist.
+    config: Option<&'a ServerConfig>,
+    secrets: &'a Secrets,
+    outcome: &'a Outcome,
+    /// What keeps every user from being ready.
+    server_failure: Option<Readiness>,
+    /// The first of each for every account.
+    errors: HashMap<&'a Username, &'a Diagnostic>,
+    pending_steps: HashMap<&'a Username, &'a Step>,
+    warnings: HashMap<(&'a Username, Code), &'a Diagnostic>,
+}
+
+impl<'a> UserStatuses<'a> {
+    pub fn new(
+        snapshot: &'a Snapshot,
+        config: Option<&'a ServerConfig>,
+        secrets: &'a Secrets,
+        outcome: &'a Outcome,
+    ) -> Self {
+        let problem = config.and_then(|config| config.problem.clone());
+        let pending = pending_plan(outcome).into_iter().flat_map(|plan| &plan.nodes).flat_map(|node| &node.changes);
+        let warning_by_user = |warning: &'a Diagnostic| Some(((warning.user.as_ref()?, warning.code), warning));
+        Self {
+            snapshot,
+            config,
+            secrets,
+            outcome,
+            server_failure: problem.or_else(|| outcome.server_failure().map(Readiness::of_diagnostic)),
+            errors: outcome.errors.iter().rev().filter_map(|error| Some((error.user.as_ref()?, error))).collect(),
+            pending_steps: pending.rev().map(|change| (&change.user, &change.step)).collect(),
+            warnings: outcome.warnings.iter().rev().filter_map(warning_by_user).collect(),
+        }
+    }
+
+    pub fn updates(&self, decisions: &[Decision]) -> Vec<UserUpdate> {
+        decisions.iter().map(|decision| self.update(decision)).collect()
+    }
+
+    fn update(&self, decision: &Decision) -> UserUpdate {
+        let user = &decision.user.object;
+        let (released, unfinished_drop) = self.released_accounts(decision);
+        let is_here = decision.user.server == self.snapshot.key;
+        let readiness = is_here.then(|| {
+            decision.refusal.clone().or(unfinished_drop).unwrap_or_else(|| self.readiness(decision, &released))
+        });
+        let is_overdue = decision.usernames().any(|name| self.outcome.overdue.contains(name));
+        let declared = decision.declared.as_ref().map(|declared| &declared.username);
+        // A loss that could not be made yet must not be forgotten if the spec breaks before it is.
+        let unmet_expiry = decision.last_expiry.filter(|_| is_overdue);
+        UserUpdate {
+            user: decision.user.clone(),
+            server: self.snapshot.key.clone(),
+            readiness,
+            has_account: decision.usernames().next().is_some(),
+            owned: self.owned_account(decision).filter(|owned| {
+                !released
+                    .iter()
+                    .any(|gone| gone.disposition != Disposition::Invalid && gone.record.is_same_account(owned))
+            }),
+            next_expiry: decision.next_expiry.into_iter().chain(unmet_expiry).min(),
+            is_overdue,
+            contested: declared.and_then(|name| self.warning(name, Code::Contested)).map(operator_text),
+            unheld_password: declared.filter(|name| self.outcome.unheld_passwords.contains(*name)).map(unheld_password),
+            must_keep_secret: user.is_deleting && self.has_secret_of_living_account(user, &released),
+            released,
+        }
+    }
+
+    /// The accounts that the resource lets go of now, and why a drop is not finished.
+    fn released_accounts(&self, decision: &Decision) -> (Vec<OwnedAccount>, Option<Readiness>) {
+        let is_absent = decision.declared.as_ref().is_some_and(|declared| declared.state == UserState::Absent);
+        let mut released = Vec::new();
+        let mut unfinished_drop = None;
+        for account in &decision.accounts {
+            let disposition = match account.disposition {
+                Disposition::Current if is_absent => Disposition::Drop,
+                Disposition::Current | Disposition::Superseded => continue,
+                other => other,
+            };
+            match self
+                .unfinished_drop(&decision.user.object, &account.username)
+                .filter(|_| disposition == Disposition::Drop)
+            {
+                Some(cause) => unfinished_drop = Some(cause),
+                None => released.push(OwnedAccount { disposition, ..account.clone() }),
+            }
+        }
+        (released, unfinished_drop)
+    }
+
+    /// An account that needed no change was not recorded before the plan was applied, so it is adopted here.
+    fn owned_account(&self, decision: &Decision) -> Option<AccountRecord> {
+        if let Some(account) = decision.current_account() {
+            return Some(account.record.clone());
+        }
+        let DeclaredAccount { username, record, .. } = decision.declared.as_ref()?;
+        let is_adopted = self.config?.gate != Gate::Preview
+            && self.exists(username)
+            && self.unapplied(&decision.user.object, username).is_none();
+        record.clone().filter(|_| is_adopted)
+    }
+
+    fn readiness(&self, decision: &Decision, released: &[OwnedAccount]) -> Readiness {
+        let user = &decision.user.object;
+        let is_old = |record: &&AccountRecord| {
+            let is_wanted =
+                !user.is_deleting && record.server == self.snapshot.key && record.username == user.username();
+            !is_wanted && !released.iter().any(|account| account.record == **record)
+        };
+        let old_account = user.accounts().iter().find(is_old).map(|AccountRecord { server, username, .. }| {
+            let message = format!(
+                "its account `{}` on ManticoreServer {server} is still to be dropped or released",
+                printable(username)
+            );
+            Readiness::new(Reason::Progressing, message)
+        });
+        let Some(DeclaredAccount { username, state, .. }) = &decision.declared else {
+            let failure = self.server_failure_for(user).filter(|_| !user.is_deleting);
+            return failure
+                .or(old_account)
+                .unwrap_or_else(|| Readiness::new(Reason::Progressing, "waiting for the next pass"));
+        };
+        let (problem, reason, message) = match state {
+            UserState::Present => (self.unsettled(user, username), Reason::InSync, "the account is as declared"),
+            UserState::Disabled => (
+                self.unsettled(user, username),
+                Reason::Disabled,
+                "the account is disabled or has expired, and cannot log in",
+            ),
+            UserState::Absent => {
+                (self.unfinished_drop(user, username), Reason::Absent, "the server has no such account")
+            }
+        };
+        problem.or(old_account).unwrap_or_else(|| Readiness::new(reason, message))
+    }
+
+    /// Why the account's changes are not known to have been made on every node.
+    fn unapplied(&self, user: &UserObject, username: &Username) -> Option<Readiness> {
+        let held_back = || {
+            let changes = format!("{}, and any other change of this user", self.pending_steps.get(username)?);
+            Some(held_back_by_mode(&self.config?.server.manifest.spec, &changes))
+        };
+        let was_cut_short = matches!(self.outcome.progress, Progress::Refused | Progress::Failed);
+        let error = self.errors.get(username).map(|error| Readiness::of_diagnostic(error));
+        error.or_else(|| self.server_failure_for(user)).or_else(held_back).or_else(|| {
+            was_cut_short.then(|| Readiness::new(Reason::Progressing, "the pass did not finish, and is tried again"))
+        })
+    }
+
+    /// As [`Self::unapplied`], or why the account still has access that should have ended.
+    fn unsettled(&self, user: &UserObject, username: &Username) -> Option<Readiness> {
+        let overdue = || {
+            let guard = || self.outcome.errors.iter().find(|error| error.user.is_none());
+            let cause = self.warning(username, Code::StillLogsIn).or_else(guard).map(Readiness::of_diagnostic);
+            cause.unwrap_or_else(|| Readiness::new(Reason::AccessOverdue, "it still has access that should have ended"))
+        };
+        self.unapplied(user, username).or_else(|| self.outcome.overdue.contains(username).then(overdue))
+    }
+
+    /// A contested account is no longer dropped.
+    fn unfinished_drop(&self, user: &UserObject, username: &Username) -> Option<Readiness> {
+        let contested = self.warning(username, Code::Contested).filter(|_| !user.is_deleting && self.exists(username));
+        self.unsettled(user, username).or_else(|| contested.map(Readiness::of_diagnostic))
+    }
+
+    /// The Secret may also hold the password of an account that the resource had before a change of `username`.
+    fn has_secret_of_living_account(&self, user: &UserObject, released: &[OwnedAccount]) -> bool {
+        let Some(stored) = self.secrets.credentials_of(user) else { return false };
+        let is_dropped = |name: &Username| {
+            released.iter().any(|gone| gone.disposition == Disposition::Drop && gone.username == *name)
+        };
+        let names = stored.username.iter().chain(stored.other_accounts.iter().map(|other| &other.username));
+        names.filter_map(|name| Username::new(name)).any(|name| self.exists(&name) && !is_dropped(&name))
+    }
+
+    fn server_failure_for(&self, user: &UserObject) -> Option<Readiness> {
+        let server = &self.snapshot.key;
+        let message = match self.config {
+            Some(_) => {
+                let is_trusted = user.key.namespace == server.namespace;
+                return Some(Readiness::of_server_failure(server, self.server_failure.as_ref()?, is_trusted));
+            }
+            None if server.name.is_empty() => {
+                "this namespace has no ManticoreServer, or several; name one in `serverRef`".to_owned()
+            }
+            None => {
+                format!("ManticoreServer {server} does not exist or is not watched; create it, or correct `serverRef`")
+            }
+        };
+        Some(Readiness::new(Reason::ServerNotFound, message))
+    }
+
+    fn warning<'b>(&'b self, username: &'b Username, code: Code) -> Option<&'b Diagnostic> {
+        self.warnings.get(&(username, code)).copied()
+    }
+
+    /// Whether some node had the account when the pass began.
+    fn exists(&self, username: &Username) -> bool {
+        self.outcome.before.iter().any(|state| state.contains_key(username))
+    }
+}
+
+fn unheld_password(username: &Username) -> String {
+    format!(
+        "account `{username}` was adopted with a password that no Secret holds; to take it over, give the user a `passwordSecretRef`, or replace it by setting the annotation `manticore-auth.dev/rotate-password`"
+    )
+}

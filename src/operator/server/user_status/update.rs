@@ -1,0 +1,83 @@
+//! The changes to one ManticoreUser's status.
+
+use jiff::Timestamp;
+
+use crate::access::Username;
+use crate::diagnostic::Code;
+use crate::operator::resource::{AccountRecord, ConditionType, Key, Readiness, Reason, Status, UserDetails};
+use crate::operator::server::ownership::{Disposition, OwnedAccount};
+use crate::operator::server::snapshot::UserResource;
+
+/// While a user moves, the workers of two servers each have one. Each changes only what is about its own server.
+pub struct UserUpdate {
+    pub user: UserResource,
+    /// The server whose pass this comes from.
+    pub server: Key,
+    /// `None` if the user asks for another server, whose worker then sets it.
+    pub readiness: Option<Readiness>,
+    /// Whether the pass acted on an account for it.
+    pub has_account: bool,
+    /// The account that it owns and asks for. It may not be recorded yet.
+    pub owned: Option<AccountRecord>,
+    pub released: Vec<OwnedAccount>,
+    pub next_expiry: Option<Timestamp>,
+    pub is_overdue: bool,
+    /// The messages of these two conditions, while they are true.
+    pub contested: Option<String>,
+    pub unheld_password: Option<String>,
+    /// Its Secret has the password of an account that this pass leaves on the server.
+    pub must_keep_secret: bool,
+}
+
+impl UserUpdate {
+    pub fn releases(&self, record: &AccountRecord) -> bool {
+        self.released.iter().any(|account| account.record.is_same_account(record) && account.record.seal == record.seal)
+    }
+
+    pub fn dropped_accounts(&self) -> impl Iterator<Item = &Username> {
+        let dropped = self.released.iter().filter(|account| account.disposition == Disposition::Drop);
+        dropped.map(|account| &account.username)
+    }
+
+    /// Whether the Secret goes with the resource. It does only if we dropped its account, and left none anywhere.
+    pub fn deletes_secret(&self, status: &UserDetails) -> bool {
+        self.dropped_accounts().next().is_some() && !self.retains_secret() && !status.secret_retained
+    }
+
+    /// Sets everything but the readiness and the name of the Secret.
+    pub fn apply_to(&self, status: &mut Status<UserDetails>) {
+        let user = &self.user.object;
+        let details = &mut status.details;
+        details.accounts.retain(|record| !self.releases(record));
+        for record in details.accounts.iter_mut().filter(|record| record.server == self.server) {
+            record.next_expiry = self.next_expiry;
+        }
+        details.secret_retained |= user.is_deleting && !self.released.is_empty() && self.retains_secret();
+        details.overdue_on.retain(|server| *server != self.server);
+        details.overdue_on.extend(self.is_overdue.then(|| self.server.clone()));
+        details.overdue_on.sort();
+        let overdue = details.overdue_on.first().map(|server| {
+            format!("access that should have ended may still work on ManticoreServer {server}; the `Ready` condition here, or that of the server, says why")
+        });
+        let mut conditions = vec![(ConditionType::Overdue, Reason::AccessOverdue, &overdue)];
+        if self.readiness.is_some() {
+            details.username = Some(user.username().to_owned());
+            details.server = Some(self.server.clone()).filter(|server| !server.name.is_empty());
+            details.expires_at = user.expires_at();
+            conditions.push((ConditionType::Contested, Reason::Pass(Code::Contested), &self.contested));
+            conditions.push((
+                ConditionType::PasswordNotHeld,
+                Reason::Pass(Code::PasswordNotHeld),
+                &self.unheld_password,
+            ));
+        }
+        for (condition, reason, message) in conditions {
+            status.set_while_true(condition, message.as_ref().map(|message| (reason, message)), user.generation);
+        }
+    }
+
+    fn retains_secret(&self) -> bool {
+        self.must_keep_secret
+            || self.released.iter().any(|account| matches!(account.disposition, Disposition::Retain(_)))
+    }
+}

@@ -1,0 +1,112 @@
+//! Runs the passes over one server, one after another.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::FutureExt;
+use jiff::Timestamp;
+use tokio::sync::{Notify, watch};
+use tokio::time::{Instant, sleep, sleep_until};
+use tokio_util::sync::CancellationToken;
+
+use super::node_directory::NodeDirectory;
+use super::pass::{Pass, PassMemory};
+use super::schedule::{Schedule, Triggers};
+use super::snapshot::Snapshot;
+use super::status_writer::{self, StatusUpdates};
+use crate::operator::context::Context;
+use crate::operator::kubernetes::Kubernetes;
+use crate::operator::resource::Key;
+
+/// The objects of one `kubectl apply` arrive a moment apart.
+const COALESCE_DELAY: Duration = Duration::from_millis(10);
+
+pub struct Worker {
+    key: Key,
+    context: Arc<Context>,
+    kubernetes: Arc<Kubernetes>,
+    nodes: Arc<NodeDirectory>,
+    memory: PassMemory,
+}
+
+impl Worker {
+    pub fn new(key: Key, context: Arc<Context>, kubernetes: Arc<Kubernetes>, nodes: Arc<NodeDirectory>) -> Self {
+        Self { key, context, kubernetes, nodes, memory: PassMemory::default() }
+    }
+
+    /// Returns on `shutdown`, and when neither the server nor a user of it is left.
+    pub async fn run(mut self, pass_requests: Arc<Notify>, shutdown: CancellationToken) {
+        let (sender, receiver) = watch::channel(Arc::default());
+        let kubernetes = Arc::clone(&self.kubernetes);
+        // Statuses are written while the next pass runs, so that a thousand of them do not delay a new user's login.
+        tokio::select! {
+            () = self.run_passes(&pass_requests, &shutdown, &sender) => {}
+            () = status_writer::run(&kubernetes, receiver) => {}
+        }
+    }
+
+    async fn run_passes(
+        &mut self,
+        pass_requests: &Notify,
+        shutdown: &CancellationToken,
+        statuses: &watch::Sender<Arc<StatusUpdates>>,
+    ) {
+        let mut schedule = Schedule::new(Instant::now());
+        loop {
+            let is_full_check = schedule.is_full_check_due(Instant::now());
+            let Some((updates, triggers)) = self.run_pass(is_full_check).await else { return };
+            if is_full_check {
+                schedule.note_full_check(Instant::now());
+            }
+            statuses.send_replace(updates.into());
+
+            let due = schedule.next_pass(triggers, Instant::now(), Timestamp::now());
+            let node_restarts = self.memory.reconcile.restart_signal();
+            tokio::select! {
+                biased;
+                () = shutdown.cancelled() => return,
+                () = pass_requests.notified() => {
+                    sleep(COALESCE_DELAY).await;
+                    let _ = pass_requests.notified().now_or_never();
+                }
+                () = node_restarts.notified() => {}
+                () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {}
+            }
+        }
+    }
+
+    /// `None` when there is nothing left to work on.
+    async fn run_pass(&mut self, is_full_check: bool) -> Option<(StatusUpdates, Triggers)> {
+        let (turn, snapshot) = loop {
+            let turn = self.nodes.take_turn(&self.kubernetes, &self.key).await;
+            // Only now is it certain that no other ManticoreServer is adding an account that the snapshot would lack.
+            let snapshot = Snapshot::take(&self.kubernetes.cache(), &self.key, &turn.peers);
+            if turn.is_for(snapshot.server.as_deref()) {
+                break (turn, snapshot);
+            }
+        };
+        let Some(object) = &snapshot.server else {
+            self.forget_server();
+            return (!snapshot.users.is_empty())
+                .then(|| (StatusUpdates::without_server(&snapshot), Triggers::default()));
+        };
+        self.kubernetes.update(|cache| cache.set_peers(&self.key, turn.peers.on_same_node.clone()));
+        let pass = Pass { context: &self.context, kubernetes: &self.kubernetes, snapshot: &snapshot, object };
+        Some(pass.run(&mut self.memory, is_full_check).await)
+    }
+
+    fn forget_server(&mut self) {
+        self.context.service.passes.forget(&self.key.to_string());
+        self.context.metrics.forget(&self.key);
+        self.kubernetes.update(|cache| cache.forget_server(&self.key));
+        self.nodes.forget(&self.key);
+        self.memory = PassMemory::default();
+    }
+}
+
+/// The Lease may be lost at any moment, and a replica that stands by must not go on showing its last metrics.
+impl Drop for Worker {
+    fn drop(&mut self) {
+        self.forget_server();
+    }
+}
