@@ -9,6 +9,11 @@ use super::{Pattern, Target};
 /// A step is about the work of comparing two short targets. The base lets the largest single search finish.
 const BASE_STEPS: usize = 5_000_000;
 const STEPS_PER_RULE: usize = 1_000;
+/// Every pass pays these again for each user, and a tenant may declare any number of users.
+const BASE_STEPS_IN_A_PASS: usize = 30_000;
+const STEPS_PER_RULE_IN_A_PASS: usize = 100;
+/// How many targets [`Comparer::near`] sorts out in one step.
+const GLANCES_PER_STEP: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the patterns are too complex to compare")]
@@ -36,6 +41,11 @@ impl Comparer {
         Self::with_limit(BASE_STEPS + STEPS_PER_RULE * count)
     }
 
+    /// For a tenant's user, and for planning. It allows little more than the rest of a pass spends on that many rules.
+    pub fn for_a_pass(rule_count: usize) -> Self {
+        Self::with_limit(BASE_STEPS_IN_A_PASS + STEPS_PER_RULE_IN_A_PASS * rule_count)
+    }
+
     pub fn with_limit(limit: usize) -> Self {
         Self { limit, used: Cell::new(0), has_given_up: Cell::new(false) }
     }
@@ -58,6 +68,18 @@ impl Comparer {
             return Err(TooComplex);
         }
         Ok(())
+    }
+
+    /// Those of `others` that may share a name with `target`. It costs far less than comparing each.
+    pub fn near<'a>(
+        &self,
+        target: &Target,
+        others: impl Iterator<Item = &'a Target>,
+    ) -> Result<Vec<&'a Target>, TooComplex> {
+        self.spend(0)?;
+        let mut seen = 0;
+        let near: Vec<_> = others.inspect(|_| seen += 1).filter(|other| target.may_overlap(other)).collect();
+        self.spend(seen / GLANCES_PER_STEP + near.len()).map(|()| near)
     }
 
     /// A name that every target of `within` matches and none of `outside` does. `None` proves that there is none.
@@ -135,16 +157,6 @@ impl Comparer {
         }
         Ok(true)
     }
-}
-
-/// [`Comparer::is_inside`], for a single question.
-pub fn is_inside(inner: &Target, outer: &[&Target]) -> bool {
-    Comparer::default().is_inside(inner, outer)
-}
-
-/// [`Comparer::overlap`], for a single question.
-pub fn overlap(first: &Target, second: &Target) -> bool {
-    Comparer::default().overlap(first, second)
 }
 
 #[cfg(test)]

@@ -17,7 +17,7 @@ use std::collections::BTreeMap;
 
 pub use action::{Action, TargetKind};
 pub use budget::Budget;
-pub use comparer::{Comparer, TooComplex, is_inside, overlap};
+pub use comparer::{Comparer, TooComplex};
 pub use pattern::{Pattern, UnreliableForm};
 pub use printable::printable;
 pub use rule::{Effect, Rule, Rules};

@@ -122,6 +122,10 @@ impl Rules {
         self.0.iter()
     }
 
+    pub fn count(&self) -> usize {
+        self.0.len()
+    }
+
     fn position(&self, rule: &Rule) -> Result<usize, usize> {
         self.0.binary_search_by(|other| other.key().cmp(&rule.key()))
     }

@@ -6,7 +6,7 @@ use std::collections::HashSet;
 
 use super::planner::unguarded_draft;
 use super::{Actual, Cause, Change, CredentialNeeds, Desired, Draft, Intent, Refusal, Step, guards};
-use crate::access::{Action, Rule, Target, Username, is_inside, overlap};
+use crate::access::{Action, Comparer, Rule, Target, Username};
 
 /// The plan without the changes that its refusals are about, and without those in `failed`. What is left may be applied.
 pub fn partial_draft(desired: &Desired, actual: &Actual, failed: &HashSet<Change>) -> Draft {
@@ -157,7 +157,7 @@ fn depends_on(change: &Change, held: &Change) -> bool {
         (Step::Grant(rule), _) if !rule.is_allow() => would_widen(step, rule),
         // The old allow goes only because the new one takes its place.
         (Step::Grant(new), Step::Revoke(old)) => {
-            old.is_allow() && old.action == new.action && is_inside(&old.target, &[&new.target])
+            old.is_allow() && old.action == new.action && is_plainly_inside(&old.target, &new.target)
         }
         _ => false,
     }
@@ -170,7 +170,7 @@ fn is_needless_without(temporary: &Step, held: &Change) -> bool {
         return matches!(held.step, Step::Grant(_)) && rule.is_revoked_with(held_rule);
     }
     let lower_case = |rule: &Rule| rule.target.lower_case_twin().unwrap_or_else(|| rule.target.clone());
-    held.revokes_twins() && rule.action == held_rule.action && is_inside(&lower_case(held_rule), &[&lower_case(rule)])
+    held.revokes_twins() && rule.action == held_rule.action && is_plainly_inside(&lower_case(held_rule), &lower_case(rule))
 }
 
 /// Whether `step` may give access to something that `rule` is about.
@@ -180,7 +180,13 @@ fn would_widen(step: &Step, rule: &Rule) -> bool {
         Step::Revoke(other) if !other.is_allow() => other,
         _ => return false,
     };
-    let may_overlap = |(first, second): (Target, Target)| overlap(&first, &second);
+    let may_overlap = |(first, second): (Target, Target)| first.may_overlap(&second);
     let folded = Target::new(&other.target.folded()).zip(Target::new(&rule.target.folded()));
     other.action == rule.action && (rule.action == Action::Admin || folded.is_none_or(may_overlap))
+}
+
+/// This is asked of every pair of a user's changes, so it gives up early.
+fn is_plainly_inside(inner: &Target, outer: &Target) -> bool {
+    const MAX_STEPS: usize = 2_000;
+    Comparer::with_limit(MAX_STEPS).is_inside(inner, &[outer])
 }

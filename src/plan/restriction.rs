@@ -1,6 +1,6 @@
 //! The rules of a user that may lose access and must not gain any.
 
-use crate::access::{Rule, Rules, Scope, Target, is_inside, overlap};
+use crate::access::{Comparer, Rule, Rules, Scope, Target, TooComplex};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Restriction {
@@ -26,12 +26,13 @@ impl Restriction {
 
     /// No deny is removed, so the result allows nothing that `held` does not.
     pub fn apply_to(&self, held: &Rules) -> Rules {
-        let (kept, revoked): (Vec<&Rule>, Vec<&Rule>) = held.iter().partition(|rule| self.keeps(rule));
+        let comparer = Comparer::for_a_pass(held.count() + self.declared.count());
+        let (kept, revoked): (Vec<&Rule>, Vec<&Rule>) = held.iter().partition(|rule| self.keeps(rule, &comparer));
         // A declared allow inside a revoked one is no gain. Without it, narrowing a pattern would take away too much.
         let replaces = |declared: &&Rule| {
             held.counterpart(declared).is_none()
-                && self.is_within_bounds(declared)
-                && is_inside(&declared.target, &allowed_targets(revoked.iter().copied(), declared))
+                && self.is_within_bounds(declared, &comparer)
+                && is_inside_allows(declared, revoked.iter().copied(), &comparer)
         };
         let added = self.declared.iter().filter(|rule| !rule.is_allow() || replaces(rule));
         let added: Vec<&Rule> = added.filter(|rule| held.counterpart(rule) != Some(rule)).collect();
@@ -41,38 +42,49 @@ impl Restriction {
         kept.into_iter().chain(added).cloned().collect()
     }
 
-    fn keeps(&self, rule: &Rule) -> bool {
+    fn keeps(&self, rule: &Rule, comparer: &Comparer) -> bool {
         if !rule.is_allow() {
             return true;
         }
         let may_stay_undeclared = match &self.undeclared_allows {
             UndeclaredAllows::Revoke => false,
-            UndeclaredAllows::RevokeWithin(scope) => !scope.is_reached_by(rule),
+            UndeclaredAllows::RevokeWithin(scope) => !scope.is_reached_by(rule, comparer),
         };
-        self.is_within_bounds(rule) && (may_stay_undeclared || is_given_by(rule, &self.declared))
+        self.is_within_bounds(rule, comparer) && (may_stay_undeclared || is_given_by(rule, &self.declared, comparer))
     }
 
-    fn is_within_bounds(&self, rule: &Rule) -> bool {
-        self.bounds.as_ref().is_none_or(|bounds| bounds.contains(rule))
+    fn is_within_bounds(&self, rule: &Rule, comparer: &Comparer) -> bool {
+        self.bounds.as_ref().is_none_or(|bounds| bounds.contains(rule, comparer))
     }
 }
 
 /// Whether going from `held` to `wanted` may take any access away.
 pub(super) fn takes_access(held: &Rules, wanted: &Rules) -> bool {
+    let comparer = Comparer::for_a_pass(held.count() + wanted.count());
     let is_new_deny = |rule: &&Rule| !rule.is_allow() && held.counterpart(rule) != Some(rule);
-    let meets_an_allow =
-        |deny: &Rule| allowed_targets(held.iter(), deny).into_iter().any(|target| overlap(target, &deny.target));
-    held.iter().any(|rule| rule.is_allow() && !is_given_by(rule, wanted))
+    let meets_an_allow = |deny: &Rule| {
+        let overlaps = |near: Vec<&Target>| near.iter().any(|target| comparer.overlap(target, &deny.target));
+        allows_near(deny, held.iter(), &comparer).map_or(true, overlaps)
+    };
+    held.iter().any(|rule| rule.is_allow() && !is_given_by(rule, wanted, &comparer))
         || wanted.iter().filter(is_new_deny).any(meets_an_allow)
 }
 
 /// Whether the allows of `rules` cover all that `allow` does.
-fn is_given_by(allow: &Rule, rules: &Rules) -> bool {
-    rules.counterpart(allow).is_some_and(Rule::is_allow)
-        || is_inside(&allow.target, &allowed_targets(rules.iter(), allow))
+fn is_given_by(allow: &Rule, rules: &Rules, comparer: &Comparer) -> bool {
+    rules.counterpart(allow).is_some_and(Rule::is_allow) || is_inside_allows(allow, rules.iter(), comparer)
 }
 
-/// The targets on which `rules` allow the action of `like`.
-fn allowed_targets<'a>(rules: impl Iterator<Item = &'a Rule>, like: &Rule) -> Vec<&'a Target> {
-    rules.filter(|rule| rule.is_allow() && rule.action == like.action).map(|rule| &rule.target).collect()
+fn is_inside_allows<'a>(allow: &Rule, rules: impl Iterator<Item = &'a Rule>, comparer: &Comparer) -> bool {
+    allows_near(allow, rules, comparer).is_ok_and(|near| !near.is_empty() && comparer.is_inside(&allow.target, &near))
+}
+
+/// The targets on which `rules` allow the action of `like`, and which may share a name with its target.
+fn allows_near<'a>(
+    like: &Rule,
+    rules: impl Iterator<Item = &'a Rule>,
+    comparer: &Comparer,
+) -> Result<Vec<&'a Target>, TooComplex> {
+    let allows = rules.filter(|rule| rule.is_allow() && rule.action == like.action);
+    comparer.near(&like.target, allows.map(|rule| &rule.target))
 }

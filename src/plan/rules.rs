@@ -103,7 +103,7 @@ impl RulePlanner<'_> {
         for rule in new.iter().filter(is_grantable) {
             by_action.entry(&rule.action).or_default().entry(spelling(rule)).or_default().wanted.push(rule);
         }
-        let comparer = Comparer::for_rules(new.iter().count());
+        let comparer = Comparer::for_a_pass(old.count() + new.count());
         let mut steps = Vec::new();
         for groups in by_action.values() {
             let (mixed, plain): (Vec<&Group>, Vec<&Group>) = groups.values().partition(|group| group.is_mixed());

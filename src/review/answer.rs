@@ -61,7 +61,7 @@ impl<'a> UserRules<'a> {
     /// The server checks a name with capitals as it is if a table is named so, and otherwise in lower case. We do not
     /// know the tables, so the name as it is decides where a rule matches it, and the answer says where that matters.
     fn in_either_case(&self, action: &Action, asked: &Target, names: Names) -> Result<Answer<'a>, TooComplex> {
-        let comparer = Comparer::for_rules(self.rules.iter().count());
+        let comparer = Comparer::for_rules(self.rules.count());
         let as_written = self.answer(action, asked, names, &comparer)?;
         let Some(twin) = asked.lower_case_twin().filter(|_| action.is_on_tables()) else { return Ok(as_written) };
         let lower_case = self.answer(action, &twin, names, &comparer)?;

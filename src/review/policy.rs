@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use super::Period;
 use super::active_entries::ActiveEntries;
 use super::user_entry::UserEntry;
-use crate::access::{Action, Comparer, Pattern, Target};
+use crate::access::{Action, Comparer, Pattern, Target, TooComplex};
 use crate::diagnostic::{Code, Diagnostics};
 use crate::manifest::kinds::{UserSelector, may_share_namespace};
 use crate::manifest::{Policy, PolicyRule, ServerUsers, User};
@@ -38,7 +38,9 @@ pub fn check_user<'a>(
     diagnostics: &mut Diagnostics,
 ) -> Vec<&'a PolicyRule> {
     let mut breached = Vec::new();
-    let comparer = Comparer::for_rules(user.entry_count());
+    let is_trusted = may_share_namespace(namespace, user.manifest.metadata.namespace.as_deref());
+    let rule_count = user.entry_count();
+    let comparer = if is_trusted { Comparer::for_rules(rule_count) } else { Comparer::for_a_pass(rule_count) };
     for policy in policies.iter().filter(|policy| policy.governs(namespace)) {
         let is_tenant = is_tenant(policy, namespace, user);
         for policy_rule in policy.rules.iter().filter(|policy_rule| binds(policy_rule, user, is_tenant)) {
@@ -144,8 +146,11 @@ fn breach_of<'a>(
         let active = ActiveEntries::of(Some(user), action, period.start.unwrap_or(now));
         let reached = active.allows.by_target().find_map(|(allowed, entries)| {
             let denied = active.denies.near(allowed);
-            let table = forbidden().find_map(|target| comparer.example(&[allowed, target], &denied).transpose())?;
-            Some((*entries.first()?, table.ok()))
+            let table = match comparer.near(allowed, forbidden()) {
+                Ok(near) => near.iter().find_map(|target| comparer.example(&[allowed, target], &denied).transpose())?.ok(),
+                Err(TooComplex) => None,
+            };
+            Some((*entries.first()?, table))
         });
         stretch = reached.as_ref().map(|_| Period { end: period.end, ..stretch.unwrap_or(period) });
         if let Some(((allow, table), period)) = reached.zip(stretch) {

@@ -2,7 +2,7 @@
 
 use super::target::normalise_target;
 use super::{Server, User};
-use crate::access::{Action, Pattern, Rule, Scope, Username};
+use crate::access::{Action, Comparer, Pattern, Rule, Scope, Username};
 use crate::diagnostic::{Code, Diagnostics, Origin, Severity};
 
 const CODE: Code = Code::OutsideTenancy;
@@ -47,18 +47,19 @@ impl Server {
         match self.allowance(namespace, &user.username) {
             Err(cause) => report(user.username_origin(), cause),
             Ok(allowance) => {
-                for (entry, role) in user.all_entries().filter(|(entry, _)| !allowance.contains(&entry.rule)) {
+                let comparer = Comparer::for_a_pass(user.entry_count());
+                for (entry, role) in user.all_entries().filter(|(entry, _)| !allowance.contains(&entry.rule, &comparer)) {
                     let Rule { action, target, .. } = &entry.rule;
-                    let cause = format!("namespace `{namespace}` may not allow `{action}` on `{target}`");
-                    let is_only_case = target
-                        .lower_case_twin()
-                        .is_some_and(|target| allowance.contains(&Rule { target, ..entry.rule.clone() }));
-                    let hint = if is_only_case {
-                        ", which in plain mode is another table than its lower-case name"
-                    } else {
-                        ""
-                    };
-                    report(user.origin_of(entry, role), cause + hint);
+                    let mut cause = format!("namespace `{namespace}` may not allow `{action}` on `{target}`");
+                    if comparer.is_exhausted() {
+                        cause += ": the user's patterns are too complex to compare, and the rest went unchecked";
+                        return report(user.origin_of(entry, role), cause);
+                    }
+                    let lower_case = target.lower_case_twin().map(|target| Rule { target, ..entry.rule.clone() });
+                    if lower_case.is_some_and(|rule| allowance.contains(&rule, &comparer)) {
+                        cause += ", which in plain mode is another table than its lower-case name";
+                    }
+                    report(user.origin_of(entry, role), cause);
                 }
             }
         }

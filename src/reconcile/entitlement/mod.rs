@@ -8,7 +8,7 @@ mod properties;
 
 use jiff::Timestamp;
 
-use crate::access::{Rules, Scope};
+use crate::access::{Comparer, Rules, Scope};
 use crate::manifest::User;
 use crate::manifest::kinds::UserState;
 use crate::plan::{Intent, Restriction, UndeclaredAllows};
@@ -122,7 +122,8 @@ fn intent_while_present(
             }
             Problem::RoleMissing { grace_ends } => doubt.add(Some(*grace_ends), now),
             Problem::PolicyViolation { overstayed } => {
-                declared = declared.iter().filter(|rule| !overstayed.is_reached_by(rule)).cloned().collect();
+                let comparer = Comparer::for_a_pass(declared.count());
+declared = declared.iter().filter(|rule| !overstayed.is_reached_by(rule, &comparer)).cloned().collect();
                 doubt.temporary.0.extend_from_slice(&overstayed.0);
             }
             Problem::OutsideTenancy { allowance } => bounds = Some(allowance.clone()),

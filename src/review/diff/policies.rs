@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::change::CausedChanges;
 use super::change::{ChangeKind, ChangedLine, PolicyChange, Revision};
 use super::settings::is_subset;
-use crate::access::{Action, Target, is_inside};
+use crate::access::{Action, Comparer, Target};
 use crate::diagnostic::Origin;
 use crate::manifest::kinds::{PolicyRuleSpec, UserSelector};
 use crate::manifest::{Policy, PolicyRule, Resolved, ServerUsers, User};
@@ -107,9 +107,10 @@ fn weaker_field(old: &PolicyRule, new: &PolicyRule) -> Option<(&'static str, &'s
 }
 
 fn uncovered<'a>(rule: &'a PolicyRule, others: &[&PolicyRule]) -> Option<&'a (Action, Target)> {
+    let comparer = Comparer::for_rules(rule.forbidden.len());
     rule.forbidden.iter().find(|(action, target)| {
         let theirs = others.iter().flat_map(|other| &other.forbidden).filter(|(other, _)| other == action);
-        !is_inside(target, &theirs.map(|(_, target)| target).collect::<Vec<_>>())
+        !comparer.near(target, theirs.map(|(_, target)| target)).is_ok_and(|near| comparer.is_inside(target, &near))
     })
 }
 
@@ -119,6 +120,7 @@ fn are_among(narrow: &[UserSelector], wide: &[UserSelector]) -> bool {
         [] => vec![Target::everything()],
         names => names.iter().filter_map(|name| Target::new(name)).collect(),
     };
+    let comparer = Comparer::default();
     narrow.iter().all(|narrow| {
         let admits = |UserSelector { labels, namespaces, names: _ }: &&UserSelector| {
             labels.iter().all(|(key, value)| narrow.labels.get(key) == Some(value))
@@ -126,6 +128,6 @@ fn are_among(narrow: &[UserSelector], wide: &[UserSelector]) -> bool {
                     || (!narrow.namespaces.is_empty() && is_subset(&narrow.namespaces, namespaces)))
         };
         let names: Vec<_> = wide.iter().filter(admits).flat_map(patterns).collect();
-        patterns(narrow).iter().all(|name| is_inside(name, &names.iter().collect::<Vec<_>>()))
+        patterns(narrow).iter().all(|name| comparer.is_inside(name, &names.iter().collect::<Vec<_>>()))
     })
 }

@@ -104,3 +104,20 @@ fn a_violation_fails_the_diff_and_still_shows_it() {
     let new = [GUARDRAILS.into(), user("a", &may("admin *"))];
     diff(&[GUARDRAILS.into()], &new, "-o markdown").exits(1).says("policy-violation").says("New&nbsp;admin");
 }
+
+#[test]
+fn a_tenants_patterns_get_a_smaller_limit_and_past_it_are_refused() {
+    let costly = format!("*a{}_shop", "?".repeat(11));
+    let manifests_in = |namespace: &str, allowed: &str| {
+        let tenants = format!("tenants: [{{namespaces: [shop], usernames: ['*'], actions: [read], targets: ['{allowed}']}}]");
+        let spec = format!("serverRef: {{name: search, namespace: search}}, {}", may(&format!("read {costly}, !read ?{costly}")));
+        [
+            with_metadata(&server(&tenants), "namespace: search"),
+            with_metadata(&policy("{name: r, targets: ['secret_*']}"), "namespace: search"),
+            with_metadata(&user("a", &spec), &format!("namespace: {namespace}")),
+        ]
+    };
+    run_on(&manifests_in("search", "*"), "validate").success().never_says("policy-violation");
+    run_on(&manifests_in("shop", "*"), "validate").exits(1).says("by patterns that are too complex to compare");
+    run_on(&manifests_in("shop", "*_shop"), "validate").says("outside-tenancy").says("the rest went unchecked");
+}
