@@ -170,7 +170,9 @@ fn is_needless_without(temporary: &Step, held: &Change) -> bool {
         return matches!(held.step, Step::Grant(_)) && rule.is_revoked_with(held_rule);
     }
     let lower_case = |rule: &Rule| rule.target.lower_case_twin().unwrap_or_else(|| rule.target.clone());
-    held.revokes_twins() && rule.action == held_rule.action && is_plainly_inside(&lower_case(held_rule), &lower_case(rule))
+    held.revokes_twins()
+        && rule.action == held_rule.action
+        && is_plainly_inside(&lower_case(held_rule), &lower_case(rule))
 }
 
 /// Whether `step` may give access to something that `rule` is about.

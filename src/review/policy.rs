@@ -147,7 +147,9 @@ fn breach_of<'a>(
         let reached = active.allows.by_target().find_map(|(allowed, entries)| {
             let denied = active.denies.near(allowed);
             let table = match comparer.near(allowed, forbidden()) {
-                Ok(near) => near.iter().find_map(|target| comparer.example(&[allowed, target], &denied).transpose())?.ok(),
+                Ok(near) => {
+                    near.iter().find_map(|target| comparer.example(&[allowed, target], &denied).transpose())?.ok()
+                }
                 Err(TooComplex) => None,
             };
             Some((*entries.first()?, table))

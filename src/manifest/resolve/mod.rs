@@ -97,17 +97,21 @@ fn resolve_users(manifests: Vec<Manifest<UserSpec>>, roles: &Roles, diagnostics:
         }
         (user, own)
     };
-    // In batches, so that there is never a second list of all the users.
+    // Each batch is freed once it is resolved, so that the manifests and the users are never both in memory whole.
     let mut users = Vec::with_capacity(manifests.len());
-    let mut remaining = manifests.into_iter();
-    while remaining.len() > 0 {
-        let batch: Vec<_> = remaining.by_ref().take(BATCH_SIZE).collect();
+    for batch in into_batches(manifests) {
         for (user, own) in batch.into_par_iter().map(resolve).collect::<Vec<_>>() {
             users.extend(user);
             diagnostics.append(own);
         }
     }
     users
+}
+
+fn into_batches<T>(items: Vec<T>) -> Vec<Vec<T>> {
+    let batch_count = items.len().div_ceil(BATCH_SIZE);
+    let mut items = items.into_iter();
+    (0..batch_count).map(|_| items.by_ref().take(BATCH_SIZE).collect()).collect()
 }
 
 #[cfg(test)]

@@ -48,7 +48,8 @@ impl Server {
             Err(cause) => report(user.username_origin(), cause),
             Ok(allowance) => {
                 let comparer = Comparer::for_a_pass(user.entry_count());
-                for (entry, role) in user.all_entries().filter(|(entry, _)| !allowance.contains(&entry.rule, &comparer)) {
+                for (entry, role) in user.all_entries().filter(|(entry, _)| !allowance.contains(&entry.rule, &comparer))
+                {
                     let Rule { action, target, .. } = &entry.rule;
                     let mut cause = format!("namespace `{namespace}` may not allow `{action}` on `{target}`");
                     if comparer.is_exhausted() {

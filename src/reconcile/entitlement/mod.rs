@@ -123,7 +123,7 @@ fn intent_while_present(
             Problem::RoleMissing { grace_ends } => doubt.add(Some(*grace_ends), now),
             Problem::PolicyViolation { overstayed } => {
                 let comparer = Comparer::for_a_pass(declared.count());
-declared = declared.iter().filter(|rule| !overstayed.is_reached_by(rule, &comparer)).cloned().collect();
+                declared = declared.iter().filter(|rule| !overstayed.is_reached_by(rule, &comparer)).cloned().collect();
                 doubt.temporary.0.extend_from_slice(&overstayed.0);
             }
             Problem::OutsideTenancy { allowance } => bounds = Some(allowance.clone()),

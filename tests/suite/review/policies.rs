@@ -109,8 +109,12 @@ fn a_violation_fails_the_diff_and_still_shows_it() {
 fn a_tenants_patterns_get_a_smaller_limit_and_past_it_are_refused() {
     let costly = format!("*a{}_shop", "?".repeat(11));
     let manifests_in = |namespace: &str, allowed: &str| {
-        let tenants = format!("tenants: [{{namespaces: [shop], usernames: ['*'], actions: [read], targets: ['{allowed}']}}]");
-        let spec = format!("serverRef: {{name: search, namespace: search}}, {}", may(&format!("read {costly}, !read ?{costly}")));
+        let tenants =
+            format!("tenants: [{{namespaces: [shop], usernames: ['*'], actions: [read], targets: ['{allowed}']}}]");
+        let spec = format!(
+            "serverRef: {{name: search, namespace: search}}, {}",
+            may(&format!("read {costly}, !read ?{costly}"))
+        );
         [
             with_metadata(&server(&tenants), "namespace: search"),
             with_metadata(&policy("{name: r, targets: ['secret_*']}"), "namespace: search"),
