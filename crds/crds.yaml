@@ -175,6 +175,40 @@ spec:
               interval:
                 type: string
                 description: How often `watch` and the operator look for drift. The default is `1m`.
+              connection:
+                type: object
+                properties:
+                  host:
+                    type: string
+                    description: A name or an IP address. The default is the first endpoint's.
+                    minLength: 1
+                    maxLength: 253
+                  sqlPort:
+                    type: integer
+                    minimum: 1
+                    description: The port of the MySQL listener. The default is the first endpoint's.
+                    maximum: 65535
+                  httpPort:
+                    type: integer
+                    minimum: 1
+                    description: The port of the HTTP listener.
+                    maximum: 65535
+                description: How clients reach the server, for users' connection Secrets.
+              rotationWindow:
+                type: object
+                properties:
+                  days:
+                    type: array
+                    items:
+                      type: string
+                    description: Days of the week, such as `Saturday` or `Sat`. The default is every day.
+                  hours:
+                    type: string
+                    description: A range such as `02:00-05:00`. One that passes midnight belongs to the day on which it starts. The default is the whole day.
+                  timeZone:
+                    type: string
+                    description: A name from the time zone database, such as `Europe/Berlin`. The default is `UTC`.
+                description: When present, a password or token that has reached its age is replaced only at these times.
               tenants:
                 type: array
                 items:
@@ -706,6 +740,35 @@ spec:
               rotatePasswordAfter:
                 type: string
                 description: Replaces a generated password once it is this old, such as `90d`.
+              rotationOverlap:
+                type: string
+                description: Makes a rotation alternate between the accounts `<username>` and `<username>_alt`, and keeps the old one for this long, such as `1h`.
+              connectionSecret:
+                type: object
+                properties:
+                  name:
+                    type: string
+                    description: Its name.
+                    minLength: 1
+                    maxLength: 253
+                  labels:
+                    type: object
+                    additionalProperties:
+                      type: string
+                    description: Its labels.
+                  annotations:
+                    type: object
+                    additionalProperties:
+                      type: string
+                    description: Its annotations.
+                  data:
+                    type: object
+                    additionalProperties:
+                      type: string
+                    description: A template for each key, such as `{{ password | urlencode }}`. The default is `MANTICORE_*` keys for `envFrom`.
+                required:
+                - name
+                description: A second Secret with the credentials, in the shape that the application wants.
               deletionPolicy:
                 type: string
                 enum:
