@@ -44,13 +44,15 @@ pub(super) fn check(users: &[&User], roles: &Roles, now: Timestamp, diagnostics:
         })
         .collect();
     let needed = NeededEntries::new(roles);
-    let mut reported = HashSet::new();
+    let mut known = HashSet::new();
     // In batches, so that a role's ineffective entry is not kept once for each of 100,000 users.
     let mut candidates = Vec::new();
     for batch in distinct.chunks(2048) {
         let results: Vec<UserResult> = batch.par_iter().map(|user| check_user(user, &needed, now)).collect();
         for UserResult { user, ineffective, is_complete } in results {
-            candidates.extend(ineffective.into_iter().filter(|(item, _)| reported.insert(ptr::from_ref(item.entry))));
+            let is_new =
+                |(item, reason): &(UserEntry, Reason)| known.insert((ptr::from_ref(item.entry), reason.is_shadowed()));
+            candidates.extend(ineffective.into_iter().filter(is_new));
             if !is_complete {
                 let message = format!(
                     "the patterns of user `{}` are too complex to compare, so some of its entries and of its roles' \
@@ -65,12 +67,12 @@ pub(super) fn check(users: &[&User], roles: &Roles, now: Timestamp, diagnostics:
     }
     candidates.retain(|(item, _)| !needed.contains(*item));
     let ineffective: HashSet<*const Entry> = candidates.iter().map(|(item, _)| ptr::from_ref(item.entry)).collect();
-    reported.clear();
+    let mut reported = HashSet::new();
     for (item, reason) in candidates {
         // One written target gives several entries. Unless an allow is shadowed, one that works is reason enough for it.
         let siblings = item.siblings();
-        let is_reportable = matches!(reason, Reason::ShadowedBy(_))
-            || siblings.iter().all(|sibling| ineffective.contains(&ptr::from_ref(sibling)));
+        let is_reportable =
+            reason.is_shadowed() || siblings.iter().all(|sibling| ineffective.contains(&ptr::from_ref(sibling)));
         if is_reportable && reported.insert(siblings.as_ptr()) {
             report(describe(item, reason), item.metadata(), diagnostics);
         }
@@ -164,6 +166,12 @@ fn describe(item: UserEntry, reason: Reason) -> Diagnostic {
         }
     };
     warning.at(item.origin())
+}
+
+impl Reason<'_> {
+    fn is_shadowed(self) -> bool {
+        matches!(self, Self::ShadowedBy(_))
+    }
 }
 
 impl NeededEntries {

@@ -48,6 +48,17 @@ fn an_entry_that_matters_to_anybody_at_any_time_is_not_flagged() {
 }
 
 #[test]
+fn a_roles_allow_that_is_shadowed_for_one_user_and_redundant_for_the_other_is_flagged() {
+    let manifests = [
+        object("Role", "wide", &may("read a*")),
+        object("Role", "both", "roles: [wide], permissions: [{actions: [read, write], targets: [ab]}]"),
+        user("first", "roles: [both]"),
+        user("second", &format!("roles: [both], {}", may("!read ab"))),
+    ];
+    assert_eq!(codes(&manifests), ["shadowed-allow"]);
+}
+
+#[test]
 fn only_warnings_fail_under_deny_warnings_and_the_budget_note_comes_once() {
     let budgets = [user("a", BUDGET), user("b", BUDGET)];
     assert_eq!(codes(&budgets), ["budget-not-enforced"]);
