@@ -13,6 +13,7 @@ mod live;
 mod measure;
 mod offline;
 mod operator;
+mod tenant;
 mod verify;
 mod watch;
 mod workload;
@@ -24,7 +25,7 @@ const KUBERNETES: &str = "KUBEBUILDER_ASSETS";
 type Part = (&'static str, &'static [&'static str], fn());
 
 fn main() {
-    let parts: [Part; 9] = [
+    let parts: [Part; 10] = [
         ("offline", &[], offline::organisation),
         ("plain", &[], offline::plain),
         ("patterns", &[], offline::costly_patterns),
@@ -34,6 +35,7 @@ fn main() {
         ("watch", &[SEARCHD], watch::run),
         ("operator", &[SEARCHD, KUBERNETES], operator::latency),
         ("rest", &[KUBERNETES], operator::at_rest),
+        ("tenant", &[KUBERNETES], tenant::run),
     ];
     let asked: Vec<_> = std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
     assert!(

@@ -108,7 +108,7 @@ impl<'a> UserAccess<'a> {
     fn declared(server: String, user: &'a User, at: Timestamp) -> Self {
         let state = user.state_at(at);
         let of_entry = |item: UserEntry<'a>| {
-            let expires_at = item.entry.expires_at.into_iter().chain(user.expires_at).min();
+            let expires_at = item.entry.expires_at().into_iter().chain(user.expires_at).min();
             let status = match state {
                 UserState::Disabled | UserState::Absent => Status::Disabled,
                 UserState::Present if expires_at.is_some_and(|end| end <= item.entry.start(at)) => Status::Expired,
@@ -117,7 +117,7 @@ impl<'a> UserAccess<'a> {
             };
             RuleAccess {
                 status,
-                not_before: item.entry.not_before,
+                not_before: item.entry.not_before(),
                 expires_at,
                 role_chain: item.role_chain(),
                 location: item.origin().location(),

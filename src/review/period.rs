@@ -17,7 +17,8 @@ pub struct Period {
 impl Period {
     /// All time from `now` on, cut wherever the rules of one of `users` may change.
     pub fn all_for<'a>(users: impl IntoIterator<Item = &'a User>, now: Timestamp) -> Vec<Self> {
-        let mut times: Vec<_> = users.into_iter().flat_map(User::edges).filter(|time| *time > now).map(Some).collect();
+        let mut times: Vec<_> =
+            users.into_iter().flat_map(User::change_times).filter(|time| *time > now).map(Some).collect();
         times.sort_unstable();
         times.dedup();
         let starts = [None].into_iter().chain(times.iter().copied());

@@ -47,7 +47,7 @@ fn unmatched_in<'a>(entries: &'a [Entry], tables: &BTreeSet<&str>, now: Timestam
         entries.chunk_by(|first, second| (first.permission, first.target) == (second.permission, second.target));
     by_target.filter_map(move |written| {
         let on_tables = || written.iter().filter(|entry| entry.rule.action.is_on_tables());
-        let first = on_tables().next().filter(|entry| entry.expires_at.is_none_or(|end| now < end))?;
+        let first = on_tables().next().filter(|entry| entry.expires_at().is_none_or(|end| now < end))?;
         on_tables().all(|entry| !matches_any(&entry.rule.target, tables)).then_some(first)
     })
 }

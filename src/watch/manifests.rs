@@ -84,8 +84,9 @@ impl<'a> Manifests<'a> {
     /// When a time window next opens or closes, or a user expires.
     pub fn next_edge(&self) -> Option<Timestamp> {
         let Declaration { tree, job, .. } = self.in_force.as_ref()?;
-        let edges = tree.server_users().users.iter().flat_map(User::edges).chain(self.rejected.edges());
-        edges.filter(|edge| *edge > job.now).min()
+        let change_times =
+            tree.server_users().users.iter().flat_map(User::change_times).chain(self.rejected.change_times());
+        change_times.filter(|time| *time > job.now).min()
     }
 
     /// Takes the files if they are fit. Either way, what is in force is then as of now.

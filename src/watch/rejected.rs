@@ -57,8 +57,8 @@ impl RejectedUsers {
     }
 
     /// Every moment at which one of them may take more away.
-    pub fn edges(&self) -> impl Iterator<Item = Timestamp> {
-        self.0.values().flatten().filter_map(RejectedUser::user).flat_map(User::edges)
+    pub fn change_times(&self) -> impl Iterator<Item = Timestamp> {
+        self.0.values().flatten().filter_map(RejectedUser::user).flat_map(User::change_times)
     }
 }
 

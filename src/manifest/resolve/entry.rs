@@ -1,6 +1,7 @@
 //! One rule of a `permissions` list, with its time window and where it was written.
 
 use std::fmt;
+use std::sync::Arc;
 
 use jiff::Timestamp;
 use serde_json::Value;
@@ -20,8 +21,8 @@ const MAX_LIMIT: f64 = 9e15;
 #[derive(Clone, Debug)]
 pub struct Entry {
     pub rule: Rule,
-    pub not_before: Option<Timestamp>,
-    pub expires_at: Option<Timestamp>,
+    /// Behind a pointer, since few entries have one and there may be millions of entries.
+    window: Option<Arc<Window>>,
     /// Its index in `permissions`.
     pub permission: u32,
     /// Its index in that permission's `targets`.
@@ -30,18 +31,32 @@ pub struct Entry {
     pub is_twin: bool,
 }
 
+#[derive(Debug)]
+struct Window {
+    not_before: Option<Timestamp>,
+    expires_at: Option<Timestamp>,
+}
+
 impl Entry {
+    pub fn not_before(&self) -> Option<Timestamp> {
+        self.window.as_ref()?.not_before
+    }
+
+    pub fn expires_at(&self) -> Option<Timestamp> {
+        self.window.as_ref()?.expires_at
+    }
+
     pub fn is_active(&self, now: Timestamp) -> bool {
-        self.not_before.is_none_or(|start| start <= now) && self.expires_at.is_none_or(|end| now < end)
+        self.not_before().is_none_or(|start| start <= now) && self.expires_at().is_none_or(|end| now < end)
     }
 
     /// The first moment from `now` on at which it may hold.
     pub fn start(&self, now: Timestamp) -> Timestamp {
-        self.not_before.map_or(now, |start| start.max(now))
+        self.not_before().map_or(now, |start| start.max(now))
     }
 
     pub fn end(&self) -> Timestamp {
-        self.expires_at.unwrap_or(Timestamp::MAX)
+        self.expires_at().unwrap_or(Timestamp::MAX)
     }
 
     /// Whether, from `now` on, it holds whenever `other` does.
@@ -58,10 +73,10 @@ impl Entry {
 impl fmt::Display for Entry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.rule)?;
-        if let Some(start) = self.not_before {
+        if let Some(start) = self.not_before() {
             write!(f, " from {start}")?;
         }
-        if let Some(end) = self.expires_at {
+        if let Some(end) = self.expires_at() {
             write!(f, " until {end}")?;
         }
         Ok(())
@@ -93,6 +108,7 @@ pub(super) fn entries_of<Spec>(
                 "correct one of the two times",
             );
         }
+        let window = not_before.or(expires_at).map(|_| Arc::new(Window { not_before, expires_at }));
         let budget = budget_of(written, at, diagnostics);
         let mut names = written.actions.clone();
         names.sort_unstable();
@@ -102,7 +118,7 @@ pub(super) fn entries_of<Spec>(
             let here = || at(&format!("targets[{target}]"));
             let mut add = |action: &Action, stored, is_twin| {
                 let rule = Rule::new(action.clone(), stored, written.effect(), budget.clone());
-                entries.push(Entry { rule, not_before, expires_at, permission, target, is_twin });
+                entries.push(Entry { rule, window: window.clone(), permission, target, is_twin });
             };
             let added = actions.iter().try_for_each(|action| {
                 let wants_twin = action.is_on_tables() && written.exact_case != Some(true);

@@ -87,7 +87,9 @@ impl User {
             user.entries.clear();
             user.roles.clear();
         }
-        if user.entry_count() >= MAX_CHANGE_TIMES / 2 && user.edges().collect::<HashSet<_>>().len() > MAX_CHANGE_TIMES {
+        if user.entry_count() >= MAX_CHANGE_TIMES / 2
+            && user.change_times().collect::<HashSet<_>>().len() > MAX_CHANGE_TIMES
+        {
             let message =
                 format!("the user's time windows begin or end at more than {MAX_CHANGE_TIMES} different moments");
             diagnostics.error(
@@ -161,14 +163,14 @@ impl User {
 
     /// Every moment at which it loses access: an allow ends, a deny begins, or the user expires.
     pub fn loss_times(&self) -> impl Iterator<Item = Timestamp> {
-        let loss = |entry: &Entry| if entry.rule.is_allow() { entry.expires_at } else { entry.not_before };
+        let loss = |entry: &Entry| if entry.rule.is_allow() { entry.expires_at() } else { entry.not_before() };
         self.all_entries().filter_map(move |(entry, _)| loss(entry)).chain(self.expires_at)
     }
 
     /// Every moment at which its rules may change.
-    pub fn edges(&self) -> impl Iterator<Item = Timestamp> {
+    pub fn change_times(&self) -> impl Iterator<Item = Timestamp> {
         self.all_entries()
-            .flat_map(|(entry, _)| [entry.not_before, entry.expires_at])
+            .flat_map(|(entry, _)| [entry.not_before(), entry.expires_at()])
             .chain([self.expires_at])
             .flatten()
     }

@@ -169,6 +169,6 @@ fn limited_by(newer: &User, is_complete: bool, rules: &Rules, now: Timestamp) ->
 /// What the user's allows gave before they expired.
 fn ended_access(user: &User, now: Timestamp) -> Scope {
     let entries = user.all_entries().map(|(entry, _)| entry);
-    let ended = entries.filter(|entry| entry.rule.is_allow() && entry.expires_at.is_some_and(|end| end <= now));
+    let ended = entries.filter(|entry| entry.rule.is_allow() && entry.expires_at().is_some_and(|end| end <= now));
     Scope(ended.map(|entry| (entry.rule.action.clone(), entry.rule.target.clone())).collect())
 }

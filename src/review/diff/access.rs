@@ -82,8 +82,8 @@ fn possible_changes(old: Option<&User>, new: Option<&User>, now: Timestamp) -> C
                 example: None,
                 by_deny: !item.rule().is_allow(),
                 period: Period {
-                    start: item.entry.not_before.filter(|start| now < *start),
-                    end: item.entry.expires_at,
+                    start: item.entry.not_before().filter(|start| now < *start),
+                    end: item.entry.expires_at(),
                 },
             };
             let is_gain = item.rule().is_allow() == (revision == Revision::Head);
@@ -98,7 +98,7 @@ fn possible_changes(old: Option<&User>, new: Option<&User>, now: Timestamp) -> C
 }
 
 fn identity(item: UserEntry<'_>) -> impl Eq + std::hash::Hash {
-    (item.rule(), item.entry.not_before, item.entry.expires_at)
+    (item.rule(), item.entry.not_before(), item.entry.expires_at())
 }
 
 fn has_same_entries(old: &User, new: &User) -> bool {

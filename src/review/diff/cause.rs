@@ -52,7 +52,8 @@ fn by_role(item: UserEntry, other: Option<&User>) -> Option<Origin> {
 /// The field that differs, where the same user or role has the target on both sides.
 fn by_edit(item: UserEntry, revision: Revision, other: &User) -> Option<ChangedLine> {
     let is_same = |first: &Entry, second: &Entry| {
-        (&first.rule, first.not_before, first.expires_at) == (&second.rule, second.not_before, second.expires_at)
+        (&first.rule, first.not_before(), first.expires_at())
+            == (&second.rule, second.not_before(), second.expires_at())
     };
     let with_same_target = |user| {
         UserEntry::all(user).filter(|theirs| theirs.target() == item.target() && theirs.role_name() == item.role_name())
@@ -68,8 +69,8 @@ fn by_edit(item: UserEntry, revision: Revision, other: &User) -> Option<ChangedL
     };
     let field = match (item.entry, replacement.entry) {
         (ours, theirs) if ours.rule.effect != theirs.rule.effect => "effect",
-        (ours, theirs) if ours.not_before != theirs.not_before => "notBefore",
-        (ours, theirs) if ours.expires_at != theirs.expires_at => "expiresAt",
+        (ours, theirs) if ours.not_before() != theirs.not_before() => "notBefore",
+        (ours, theirs) if ours.expires_at() != theirs.expires_at() => "expiresAt",
         _ => "budget",
     };
     Some(ChangedLine::new(Revision::Head, if revision == Revision::Head { item } else { replacement }.field(field)))

@@ -70,8 +70,8 @@ fn report(diagnostic: Diagnostic, about: &Metadata, diagnostics: &mut Diagnostic
 
 fn check_expired_entries(owner: &EntryOwner, now: Timestamp, diagnostics: &mut Diagnostics) {
     for entries in owner.entries.chunk_by(|first, second| first.permission == second.permission) {
-        if let [Entry { permission, expires_at: Some(end), .. }, ..] = entries
-            && *end <= now
+        if let [first @ Entry { permission, .. }, ..] = entries
+            && let Some(end) = first.expires_at().filter(|end| *end <= now)
         {
             let origin = owner.origin.field(format!("spec.permissions[{permission}].expiresAt"));
             let warning = Diagnostic::warning(Code::ExpiredEntry, format!("this entry expired at {end}"), "remove it");

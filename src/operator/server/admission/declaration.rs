@@ -129,7 +129,7 @@ impl Declaration {
 
     /// When its entitlement may change with no change to any resource.
     pub fn event_times(&self) -> impl Iterator<Item = Timestamp> {
-        self.user.edges().chain(self.next_expiry)
+        self.user.change_times().chain(self.next_expiry)
     }
 
     fn is_enabled(&self, now: Timestamp) -> bool {
