@@ -2,6 +2,9 @@
 //!
 //! The interfaces are the manifests, the command line and its JSON output. The library is only the program.
 
+// What only the operator uses is checked by the build that has it.
+#![cfg_attr(not(feature = "operator"), allow(dead_code, unused_imports))]
+
 mod access;
 mod audit;
 mod cli;
@@ -11,6 +14,7 @@ mod files;
 mod fuzz;
 mod manifest;
 mod manticore;
+#[cfg(feature = "operator")]
 mod operator;
 mod plan;
 mod reconcile;

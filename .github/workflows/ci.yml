@@ -33,6 +33,7 @@ jobs:
       image: rust:1.95-bookworm
     env:
       MANTICORE_SEARCHD: /usr/bin/searchd
+      PYTHONPATH: /opt/python
     steps:
       - uses: actions/checkout@v7
         with:
@@ -45,7 +46,8 @@ jobs:
           apt-get update
           apt-get install -y /tmp/repo.deb
           apt-get update
-          apt-get install -y manticore
+          apt-get install -y manticore mariadb-client python3-pip
+          python3 -m pip install --target /opt/python manticoresearch==11.2.0
           searchd --version
       - run: cargo test --locked --no-fail-fast --test suite --test watch
       - run: cargo test --locked --no-fail-fast --test suite --test watch -- --ignored real_searchd_

@@ -5,6 +5,7 @@ mod export;
 mod flags;
 mod logging;
 mod manual;
+#[cfg_attr(not(feature = "operator"), path = "without_operator.rs")]
 mod operator;
 mod output;
 mod plan;
@@ -13,6 +14,7 @@ mod review;
 mod rotate;
 mod running;
 mod servers;
+mod usage;
 mod validate;
 mod verify;
 mod watch;
@@ -77,12 +79,13 @@ pub fn run() -> ExitCode {
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
         Err(error) => {
+            let error = usage::with_advice(error);
             let _ = error.print();
             // The parser's own status for a usage error is 2, which here means "there are changes".
             return ExitCode::from(u8::from(error.use_stderr()));
         }
     };
-    cli.logging.start(matches!(cli.command, Command::Operator(_)));
+    cli.logging.start(cfg!(feature = "operator") && matches!(cli.command, Command::Operator(_)));
     let exit = start(cli.command).unwrap_or_else(|failure| {
         output::say_failure(&failure);
         Exit::Failed

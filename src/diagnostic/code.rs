@@ -166,6 +166,8 @@ pub enum Code {
     CredentialsSeparate,
     #[strum(serialize = "Contested")]
     Contested,
+    #[strum(serialize = "NotReloaded")]
+    NotReloaded,
     #[strum(serialize = "AlternateNameTaken")]
     AlternateNameTaken,
     #[strum(serialize = "RotationWaits")]

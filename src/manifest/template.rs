@@ -71,7 +71,7 @@ impl Variable {
 pub fn render(template: &str, value_of: &dyn Fn(Variable) -> Option<Secret>) -> Result<Secret, TemplateError> {
     check_limits(template)?;
     let engine = engine();
-    let compiled = engine.compile(template).map_err(|error| TemplateError {
+    let compiled = engine.compile(with_literal_braces(template)).map_err(|error| TemplateError {
         cause: format!("has {error}"),
         help: "write a value as `{{ password }}`, or with a filter as `{{ password | urlencode }}`".into(),
     })?;
@@ -123,6 +123,24 @@ fn check_limits(template: &str) -> Result<(), TemplateError> {
     Ok(())
 }
 
+/// The parser takes `}}` for a mistake wherever it ends no tag, and JSON has that all the time.
+/// So each `}` outside a tag becomes an expression that prints one.
+fn with_literal_braces(template: &str) -> String {
+    let mut escaped = String::with_capacity(template.len());
+    let mut rest = template;
+    while let Some(first) = rest.chars().next() {
+        let tag = [("{{", "}}"), ("{%", "%}"), ("{#", "#}")].into_iter().find(|(start, _)| rest.starts_with(start));
+        let length = match tag {
+            Some((_, end)) => rest.find(end).map_or(rest.len(), |index| index + end.len()),
+            None => first.len_utf8(),
+        };
+        let (piece, after) = rest.split_at(length);
+        escaped += if piece == "}" { r#"{{ "}" }}"# } else { piece };
+        rest = after;
+    }
+    escaped
+}
+
 fn engine() -> Engine<'static> {
     let mut engine = Engine::new();
     engine.set_default_formatter(&print_known);
@@ -166,6 +184,7 @@ mod tests {
         for (template, expected) in [
             ("{{ username | urlencode }}:{{ password | urlencode }}@", "%C5%BEofia:Marker%40%2F%3A%221@"),
             ("{\"password\": {{ password | json }}}", "{\"password\": \"Marker@/:\\\"1\"}"),
+            (r#"{"a":{"b":{{ username | json }}}}"#, r#"{"a":{"b":"žofia"}}"#),
             ("{{ username | base64 }}", "xb5vZmlh"),
             ("{% if token %}{{ token }}{% else %}none{% endif %}", "none"),
         ] {

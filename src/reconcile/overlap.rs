@@ -137,7 +137,8 @@ impl DeclaredUser<'_> {
             return Phase::Urgent;
         } else if pair.has_successor {
             return Phase::Preparing;
-        } else if overlap_end(pair).is_some_and(|end| self.job.now < end) {
+        } else if (pair.is_unpublished && may_change_secrets) || overlap_end(pair).is_some_and(|end| self.job.now < end)
+        {
             return Phase::Overlapping;
         }
         let must_return = self.account.rotation_overlap.is_none() && active != self.user;
@@ -225,6 +226,7 @@ impl DeclaredUser<'_> {
 
 fn record_phase(pair: &mut Pair, phase: Phase, account: &Account) {
     pair.has_successor = matches!(phase, Phase::Starting | Phase::Preparing);
+    pair.is_unpublished &= phase == Phase::Overlapping;
     match phase {
         Phase::Overlapping => {
             pair.is_rotation_waiting |=

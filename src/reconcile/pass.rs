@@ -63,6 +63,7 @@ pub async fn reconcile(
     if options.gate != Gate::Preview && log.outcome().progress != Progress::Refused {
         let answering: Vec<&NodeState> = file.iter().chain(connections.answering()).collect();
         credentials.write_connection_secrets(&answering, &mut log).await;
+        credentials.start_overlaps(&mut log).await;
     }
     credentials.report(&nodes, &mut log);
     let mut outcome = log.into_outcome();

@@ -85,6 +85,8 @@ pub struct Pair {
     pub has_successor: bool,
     /// When this account took over, for as long as the other still works.
     pub switched_at: Option<Timestamp>,
+    /// The connection Secret may not have the new account yet, so the overlap has not really begun.
+    pub is_unpublished: bool,
     /// `rotate` was run during the overlap.
     pub is_rotation_waiting: bool,
 }

@@ -169,6 +169,23 @@ fn the_credentials_switch_only_once_every_node_accepts_the_new_ones() {
 }
 
 #[test]
+fn an_overlap_begins_only_once_the_connection_secret_has_the_new_account() {
+    let node = Server::new();
+    let cli = CliFixture::over_sql(&node);
+    cli.declare(&[app("1h", "connectionSecret: {name: search}")]).converge();
+    let old = Login::stored(&cli);
+    cli.run("rotate app --password").success();
+    // As a run leaves it that died long ago, between the switch and the connection Secret.
+    let mut record: serde_json::Value = serde_json::from_str(&cli.stored("app", ".record").unwrap()).unwrap();
+    record["pair"]["isUnpublished"] = true.into();
+    record["pair"]["switchedAt"] = "2020-01-01T00:00:00Z".into();
+    cli.write("secrets/app-manticore/.record", record.to_string()).write("secrets/search/MANTICORE_USER", "app");
+    cli.converge();
+    assert_eq!(cli.read("secrets/search/MANTICORE_USER"), "app_alt");
+    old.assert_works(&node);
+}
+
+#[test]
 fn a_second_name_that_is_taken_is_an_error() {
     let node =
         Server::builder().auth(AuthFile::default().user("app_alt", PASSWORD, [Rule::allow("read", "theirs")])).start();

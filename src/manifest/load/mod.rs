@@ -1,5 +1,6 @@
 //! From text to typed manifests, with every diagnostic on the way.
 
+mod encoding;
 mod git;
 mod object;
 mod secret;

@@ -9,8 +9,9 @@ use std::{fs, io};
 use rayon::prelude::*;
 use walkdir::WalkDir;
 
+use super::encoding::decode_manifest;
 use crate::diagnostic::{Code, Diagnostics, Location, Origin, STDIN};
-use crate::files::{ReadError, decode, read_bytes};
+use crate::files::{ReadError, read_bytes};
 
 /// One file's text, under the name that diagnostics show.
 #[derive(Clone, PartialEq, Eq)]
@@ -45,7 +46,7 @@ impl Source {
     }
 
     pub fn decode(name: &str, bytes: Vec<u8>, diagnostics: &mut Diagnostics) -> Option<Self> {
-        let text = decode(bytes).map_err(|error| unreadable(name, &error, diagnostics)).ok()?;
+        let text = decode_manifest(name, bytes).map_err(|error| unreadable(name, &error, diagnostics)).ok()?;
         Some(Self { name: name.to_owned(), text: text.into() })
     }
 }

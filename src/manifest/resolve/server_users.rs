@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::names::help_for_repeat;
 use super::{Resolved, Server, User};
-use crate::diagnostic::{Code, Diagnostics, ObjectId, Origin, Severity};
+use crate::diagnostic::{Code, Diagnostic, Diagnostics, ObjectId, Origin, Severity};
 use crate::manifest::kinds::{Kind, nearest};
 use crate::manifest::suggestion;
 
@@ -105,6 +105,12 @@ impl Resolved {
             wanted.is_none_or(|wanted| server_users.name == wanted || server_users.full_name() == wanted)
         };
         let names = || self.by_server.iter().map(ServerUsers::full_name).collect::<Vec<_>>().join(", ");
+        if let Some(address) = wanted.filter(|wanted| {
+            wanted.contains(':') || (looks_like_host(wanted) && !self.by_server.iter().any(|one| fits(&one)))
+        }) {
+            diagnostics.push(address_as_server(address));
+            return None;
+        }
         let message = match (self.by_server.iter().filter(fits).collect::<Vec<_>>().as_slice(), wanted) {
             ([server_users], _) => return Some(server_users),
             ([], Some(wanted)) => format!("the manifests have no server `{wanted}`"),
@@ -118,6 +124,17 @@ impl Resolved {
         );
         None
     }
+}
+
+fn looks_like_host(text: &str) -> bool {
+    text == "localhost" || text.parse::<std::net::IpAddr>().is_ok()
+}
+
+fn address_as_server(address: &str) -> Diagnostic {
+    // A URL is not repeated, since it may hold a password.
+    let example = if address.contains(['@', '/']) { "HOST:PORT" } else { address };
+    let message = "`--server` takes the name of a ManticoreServer, and this is an address";
+    Diagnostic::error(Code::UnknownServer, message, format!("pass it as `--endpoint {example}`"))
 }
 
 pub(super) fn assign_to_servers(

@@ -64,6 +64,24 @@ impl<'a> CredentialSet<'a> {
         }
     }
 
+    /// Called once the connection Secrets have been written. An overlap counts from the moment at which clients can
+    /// find the new secrets, which is later than the switch if a run died in between.
+    pub async fn start_overlaps(&mut self, log: &mut PassLog<'_>) {
+        let mut started = Vec::new();
+        for (user, credentials) in self.users.iter_mut().filter(|(_, credentials)| !credentials.is_suspended) {
+            if let Some(pair) = credentials.wanted.record.pair.as_mut().filter(|pair| pair.is_unpublished) {
+                pair.is_unpublished = false;
+                pair.switched_at = Some(Timestamp::now().max(self.job.now));
+                started.push(*user);
+            }
+        }
+        for user in started {
+            if let Err(error) = self.save(user, log).await {
+                log.error(error);
+            }
+        }
+    }
+
     /// A warning for each user that `rotate` was run for during its overlap.
     pub(super) fn waiting_rotations(&self) -> impl Iterator<Item = Diagnostic> {
         self.iter().filter_map(|(_, credentials)| {
@@ -95,7 +113,7 @@ impl<'a> CredentialSet<'a> {
         let Some(credentials) = self.users.get_mut(active) else { return };
         let Some(mut pair) = credentials.wanted.record.pair.take() else { return };
         pair.has_successor = false;
-        // The overlap counts from the moment at which clients can find the new secrets.
+        pair.is_unpublished = credentials.account.connection_secret.is_some();
         pair.switched_at = Some(Timestamp::now().max(self.job.now));
         credentials.wanted = credentials.wanted.switched_to(successor.as_str());
         credentials.wanted.record.pair = Some(pair);

@@ -161,6 +161,9 @@ impl<'a, 'job> FileWriter<'a, 'job> {
             let status = if has_reloaded { ChangeStatus::Done } else { ChangeStatus::Failed };
             self.record(&plan.node, plan.changes.iter().filter(|change| !in_file.contains(change)), status);
         }
+        if self.job.destination.endpoints.is_empty() {
+            self.log.report(reload::not_reloaded(file.exists()));
+        }
         for change in changes.iter().filter(|change| change.is_lockout()) {
             if let Some(credentials) = self.credentials.get_mut(&change.user) {
                 credentials.locked_on.extend(plans.iter().map(|plan| plan.node.clone()));

@@ -1,6 +1,6 @@
 //! Has the running nodes load the auth file.
 
-use crate::diagnostic::{Code, Diagnostic};
+use crate::diagnostic::{Code, Diagnostic, Severity};
 use crate::manticore::{AuthFile, Error};
 use crate::reconcile::connections::{Connections, NodeConnection};
 use crate::reconcile::error::PassError;
@@ -53,4 +53,17 @@ async fn roll_back(old: &AuthFile, reloaded: Vec<&mut NodeConnection>, users: us
         }
     }
     errors
+}
+
+/// For a run that has no endpoint. A server can be running only on a file that was already there.
+pub(super) fn not_reloaded(file_existed: bool) -> Diagnostic {
+    if !file_existed {
+        let message = "the file is new, and no server was told of it";
+        let help = "start searchd on it; once that runs, add `--endpoint HOST:PORT` so that it loads each change";
+        return Diagnostic::new(Severity::Note, Code::NotReloaded, message, help);
+    }
+    let message = "the file was written, and no server was told: one that is running keeps its old users, and writes \
+                   them over this file at its next change, or when Buddy starts";
+    let help = "if searchd is running, run this again with `--endpoint HOST:PORT` and without `--no-reload`";
+    Diagnostic::warning(Code::NotReloaded, message, help)
 }
