@@ -20,7 +20,8 @@ fn against(project: &Project, endpoint: &str, args: &str) -> Command {
 /// `mysql`, ready to send these to the server.
 fn script(project: &Project, server: &Server, statements: &[&str]) -> Command {
     project.write("script.sql", statements.join(";\n") + ";\n");
-    let (endpoint, mut mysql) = (server.endpoint(), Command::new("mysql"));
+    let endpoint = server.endpoint();
+    let mut mysql = Command::new("mysql");
     let (host, port) = endpoint.split_once(':').unwrap();
     mysql.args(["--no-defaults", "-h", host, "-P", port, "-u", OPS]).env("MYSQL_PWD", OPS_PASSWORD);
     mysql.stdin(File::open(project.path("script.sql")).unwrap());
@@ -31,7 +32,8 @@ fn script(project: &Project, server: &Server, statements: &[&str]) -> Command {
 /// machine's speed does from one minute to the next.
 fn race(project: &Project, server: &Server, statements: &[&str]) -> (f64, f64) {
     let theirs = empty_server();
-    let (mut apply, mut mysql) = (against(project, &server.endpoint(), "apply"), script(project, &theirs, statements));
+    let mut apply = against(project, &server.endpoint(), "apply");
+    let mut mysql = script(project, &theirs, statements);
     thread::scope(|scope| {
         let mysql = scope.spawn(|| time_run(&mut mysql));
         (time_run(&mut apply), mysql.join().unwrap())
@@ -44,7 +46,8 @@ pub fn run() {
         let row = |work: &str, took: f64, baseline: &str, theirs: f64| {
             println!("| {count} | {work} | {took:.2} s | {baseline}: {theirs:.1} s | {:.3}× |", took / theirs);
         };
-        let (project, server) = (workload::project(*count), empty_server());
+        let project = workload::project(*count);
+        let server = empty_server();
         let planned = against(&project, &server.endpoint(), "plan -o sql").output().unwrap().stdout;
         let planned = String::from_utf8(planned).unwrap().replace("********", PASSWORD);
         let statements: Vec<_> = planned.lines().filter_map(|line| line.strip_suffix(';')).collect();
@@ -59,11 +62,13 @@ pub fn run() {
         let took = median(5, |_| time_run(&mut against(&project, &server.endpoint(), "plan --exit-code")));
         let proxy = Proxy::start(&server);
         measure::run(&mut against(&project, &proxy.endpoint(), "plan --exit-code"));
-        let (sent, logins) = (proxy.statements(), proxy.logins().len());
+        let sent = proxy.statements();
+        let logins = proxy.logins().len();
         println!("| {count} | Plan with no change | {took:.2} s | sends {sent:?} and {logins} logins | |");
 
         let alone = time_run(&mut script(&project, &empty_server(), &statements));
-        let (project, server) = (workload::project(*count), empty_server());
+        let project = workload::project(*count);
+        let server = empty_server();
         let apply = format!("apply --auth-file {}", server.auth_file().display());
         let mut apply = against(&project, &server.endpoint(), &apply);
         row("First apply through the file", time_run(&mut apply), "`mysql`, our order", alone);

@@ -27,7 +27,9 @@ pub fn run() {
     let project = workload::project(USERS);
     let server = Server::real().mode(Mode::Plain).auth(workload::auth_file(&project)).start();
     let proxy = Proxy::start(&server);
-    let (file, log, endpoint) = (server.auth_file().display(), server.auth_log_path(), proxy.endpoint());
+    let file = server.auth_file().display();
+    let log = server.auth_log_path();
+    let endpoint = proxy.endpoint();
     let target = format!("--auth-file {file} --user {OPS} --endpoint {endpoint} --auth-log {}", log.display());
     let watcher =
         Running::spawn(&mut command(&project, &format!("watch -f manifests --secrets-dir secrets {target}")), None);
@@ -38,7 +40,8 @@ pub fn run() {
 
     let rule = |round| {
         sleep(Duration::from_millis(500));
-        let (table, last) = (format!("videos_{round}"), USERS - 1);
+        let table = format!("videos_{round}");
+        let last = USERS - 1;
         let save = || _ = project.write("manifests/users.yaml", workload::users(last) + &user(last, &table));
         time_until(save, || server.can(&format!("user-{last}"), PASSWORD, "write", &table))
     };
@@ -57,7 +60,8 @@ pub fn run() {
 }
 
 pub fn audit() {
-    let (project, recorded) = (Project::new(), include_str!("../../tests/data/searchd.log.auth"));
+    let project = Project::new();
+    let recorded = include_str!("../../tests/data/searchd.log.auth");
     let log = recorded.repeat(2_000_000 / recorded.lines().count());
     project.write("log", &log);
     // Otherwise the system writes it out during the first runs.

@@ -27,7 +27,9 @@ impl Terminal {
 
     /// Whether the plan was printed.
     pub(super) fn finish(self) -> bool {
-        self.bar.iter().for_each(ProgressBar::finish_and_clear);
+        if let Some(bar) = &self.bar {
+            bar.finish_and_clear();
+        }
         self.shown
     }
 }
@@ -64,7 +66,9 @@ impl Observer for Terminal {
     }
 
     fn applied(&mut self, _applied: &Applied) {
-        self.bar.iter().for_each(|bar| bar.inc(1));
+        if let Some(bar) = &self.bar {
+            bar.inc(1);
+        }
     }
 }
 

@@ -5,6 +5,8 @@ mod desired;
 mod digest;
 mod guards;
 mod partial;
+#[cfg(test)]
+mod partial_tests;
 mod planner;
 #[cfg(test)]
 mod properties;

@@ -10,11 +10,11 @@ pub(super) fn name(text: &str) -> Username {
 }
 
 /// The given users, beside `ops`, the account in use.
-fn state(users: &[(&str, &str)]) -> State {
+pub(super) fn state(users: &[(&str, &str)]) -> State {
     [("ops", "admin *")].iter().chain(users).map(|(user, rules)| (name(user), Rules::of(rules))).collect()
 }
 
-fn desired(users: impl IntoIterator<Item = (&'static str, Intent)>) -> Desired {
+pub(super) fn desired(users: impl IntoIterator<Item = (&'static str, Intent)>) -> Desired {
     Desired {
         users: users.into_iter().map(|(user, intent)| (name(user), intent)).collect(),
         own: Some(name("ops")),
@@ -23,7 +23,7 @@ fn desired(users: impl IntoIterator<Item = (&'static str, Intent)>) -> Desired {
     }
 }
 
-fn present(rules: &str) -> Intent {
+pub(super) fn present(rules: &str) -> Intent {
     Intent::Present(Rules::of(rules))
 }
 
@@ -123,7 +123,8 @@ fn unknown_actions_are_kept_unless_the_user_is_disabled() {
 
 #[test]
 fn a_user_with_a_missing_role_gains_nothing() {
-    let (old, known) = ("read kept, read from_role, !read role_deny", Rules::of("read kept, read new, !read new_deny"));
+    let old = "read kept, read from_role, !read role_deny";
+    let known = Rules::of("read kept, read new, !read new_deny");
     assert_eq!(
         steps(
             old,
@@ -153,7 +154,8 @@ fn the_account_in_use_is_never_locked_out() {
         lock_out
     );
     let new_budget = over_sql(&desired([("ops", present("admin * 5"))]), &state(&[]));
-    assert!(new_budget.changes.is_empty() && matches!(new_budget.kept_rules[..], [KeptRule::OwnBudget(..)]));
+    assert!(new_budget.changes.is_empty());
+    assert!(matches!(new_budget.kept_rules[..], [KeptRule::OwnBudget(..)]));
 }
 
 #[test]
@@ -247,7 +249,8 @@ fn a_restricted_user_loses_only_what_was_not_to_last() {
     let scope =
         |rules: &str| Scope(Rules::of(rules).iter().map(|rule| (rule.action.clone(), rule.target.clone())).collect());
     let frozen = |bounds: Option<&str>| {
-        let (temporary, vouched) = (scope("schema *, read a_1"), Rules::of("read a_*, read new"));
+        let temporary = scope("schema *, read a_1");
+        let vouched = Rules::of("read a_*, read new");
         let undeclared_allows = UndeclaredAllows::RevokeWithin(temporary);
         Intent::from(Restriction { declared: vouched, undeclared_allows, bounds: bounds.map(scope) })
     };

@@ -56,8 +56,12 @@ mod tests {
         let passwords: Vec<_> = (0..200).map(|_| generate_password(40).unwrap()).collect();
         for password in passwords.iter().map(|password| password.expose()) {
             let has = |range: std::ops::RangeInclusive<char>| password.chars().any(|one| range.contains(&one));
-            assert!(password.len() == 40 && has('a'..='z') && has('A'..='Z') && has('0'..='9'));
-            assert!(password.contains(['-', '_']) && !password.starts_with('-'));
+            assert!(password.len() == 40);
+            assert!(has('a'..='z'));
+            assert!(has('A'..='Z'));
+            assert!(has('0'..='9'));
+            assert!(password.contains(['-', '_']));
+            assert!(!password.starts_with('-'));
         }
         assert!(passwords.windows(2).all(|pair| pair[0] != pair[1]));
     }

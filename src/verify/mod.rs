@@ -120,6 +120,9 @@ fn note_unchecked_users(observations: &[Observation], subjects: &[Subject], unch
             without_password.push(subject.user.username.clone());
         }
         on_server.remove(&subject.user.username);
+        if let Some(alternate) = subject.user.alternate_username() {
+            on_server.remove(&alternate);
+        }
     }
     let undeclared: Vec<_> = on_server.into_iter().cloned().collect();
     for (reason, detail, users) in [

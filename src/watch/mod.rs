@@ -96,7 +96,7 @@ async fn watch(settings: &Settings, service: &Service, stop: &CancellationToken)
                 return result.is_clean && manifests.problems().is_empty();
             }
             let interval = settings.interval.unwrap_or_else(|| manifests.interval());
-            schedule.plan(&result, has_changed, interval, reading.again_at());
+            schedule.plan(&result, has_changed, interval, reading.again_at(), Instant::now());
         }
         let wake = file_watcher.next_scan().into_iter().chain(schedule.next()).min();
         tokio::select! {

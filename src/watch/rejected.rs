@@ -103,3 +103,57 @@ impl<'a> Broken<'a> {
             || (!self.files.is_empty() && origin.location().is_none_or(|location| self.files.contains(&location.file)))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::access::Rules;
+    use crate::plan::Intent;
+    use crate::reconcile::{Entitlement, Ownership};
+
+    const READS_A: &str = "{actions: [read], targets: [a]}";
+
+    fn manifest(kind: &str, name: &str, spec: &str) -> String {
+        format!(
+            "---\n{{apiVersion: manticore-auth.dev/v1alpha1, kind: Manticore{kind}, metadata: {{name: {name}}}, spec: {{{spec}}}}}\n"
+        )
+    }
+
+    /// What `app`, who reads `a` and `b` in the last good manifests, may have after each of `rejected` in turn.
+    fn intent_after(rejected: &[String]) -> Intent {
+        let (good, _) = Resolved::of(&manifest("User", "app", "permissions: [{actions: [read], targets: [a, b]}]"));
+        let in_force = &good.by_server[0];
+        let mut users = RejectedUsers::default();
+        for text in rejected {
+            let (resolved, errors) = Resolved::of(&(text.clone() + &manifest("User", "other", "roles: [nowhere]")));
+            users.add(&Rc::new(resolved), &errors, in_force);
+        }
+        let app = &in_force.users[0];
+        Entitlement::decide(Some(app), Ownership::Owned, &users.problems_of(app), Timestamp::now()).intent
+    }
+
+    #[test]
+    fn rejected_manifests_take_away_what_they_clearly_end_and_give_nothing() {
+        let app = |spec: &str| manifest("User", "app", spec);
+        let reads = |rules| Intent::Present(Rules::of(rules));
+        let slip = "{actions: [raed], targets: [b]}";
+        let expired = "{actions: [read], targets: [b], expiresAt: '2020-01-01T00:00:00Z'}";
+        for (rejected, expected) in [
+            (vec![String::new()], reads("read a, read b")),
+            (vec![app("permissions: [{actions: [read], targets: [a, c]}]")], reads("read a")),
+            (vec![app(&format!("permissions: [{READS_A}, {slip}]"))], reads("read a, read b")),
+            (vec![app(&format!("permisions: [{READS_A}]"))], reads("read a, read b")),
+            (vec![app("roles: [missing]")], reads("read a, read b")),
+            (
+                vec![app("roles: [broken]") + &manifest("Role", "broken", &format!("permissions: [{slip}]"))],
+                reads("read a, read b"),
+            ),
+            (vec![app(&format!("permissions: [{expired}, {slip}]"))], reads("read a")),
+            (vec![app(&format!("permissions: [{READS_A}]")), app(&format!("permissions: [{slip}]"))], reads("read a")),
+            (vec![app("state: Absent"), String::new()], Intent::Disabled),
+            (vec![manifest("User", "another", "username: app, state: Disabled")], reads("read a, read b")),
+        ] {
+            assert_eq!(intent_after(&rejected), expected, "{rejected:?}");
+        }
+    }
+}

@@ -23,8 +23,14 @@ pub(super) struct Schedule {
 }
 
 impl Schedule {
-    pub fn plan(&mut self, result: &CycleResult, has_changed: bool, interval: Duration, read_again: Option<Instant>) {
-        let now = Instant::now();
+    pub fn plan(
+        &mut self,
+        result: &CycleResult,
+        has_changed: bool,
+        interval: Duration,
+        read_again: Option<Instant>,
+        now: Instant,
+    ) {
         // Passes that trust passwords must not put off the one that checks them.
         self.periodic = self.periodic.filter(|_| !result.was_thorough).into_iter().chain([now + interval]).min();
         self.unsettled = if result.is_clean && !has_changed { 0 } else { self.unsettled.saturating_add(1) };
@@ -47,6 +53,65 @@ impl Schedule {
         let Some(edge) = self.edge else { return std::future::pending().await };
         while let Ok(left) = Duration::try_from(edge.duration_since(Timestamp::now())) {
             sleep(left.min(CLOCK_CHECK)).await;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const INTERVAL: Duration = Duration::from_secs(60);
+
+    /// Whether it was clean, whether a node was down, and whether a file changed during it.
+    type Cycle = (bool, bool, bool);
+
+    fn wait_after(cycles: &[Cycle]) -> Duration {
+        let now = Instant::now();
+        let mut schedule = Schedule::default();
+        for &(is_clean, has_node_down, has_changed) in cycles {
+            let result = CycleResult { is_clean, has_node_down, was_thorough: true, next_edge: None };
+            schedule.plan(&result, has_changed, INTERVAL, None, now);
+        }
+        schedule.next().unwrap() - now
+    }
+
+    #[test]
+    fn retries_back_off_and_a_clean_cycle_ends_them() {
+        const CLEAN: Cycle = (true, false, false);
+        const FAILED: Cycle = (false, false, false);
+        const NODE_DOWN: Cycle = (false, true, false);
+        const FILE_CHANGED: Cycle = (true, false, true);
+        for (cycles, expected) in [
+            (vec![CLEAN], INTERVAL),
+            (vec![FAILED], FIRST_RETRY),
+            (vec![FILE_CHANGED], FIRST_RETRY),
+            (vec![FAILED; 3], FIRST_RETRY * 4),
+            (vec![FAILED; 100], INTERVAL),
+            (vec![NODE_DOWN; 100], MAX_RETRY_WHILE_DOWN),
+            (vec![FAILED, FAILED, CLEAN], INTERVAL),
+        ] {
+            assert_eq!(wait_after(&cycles), expected, "{cycles:?}");
+        }
+    }
+
+    #[test]
+    fn only_a_cycle_that_tried_every_password_puts_off_the_next_full_check() {
+        for (was_thorough, expected) in [(true, INTERVAL), (false, INTERVAL / 2)] {
+            let mut schedule = Schedule::default();
+            let result = CycleResult { is_clean: true, was_thorough, ..CycleResult::default() };
+            let later = Instant::now() + INTERVAL / 2;
+            for now in [later - INTERVAL / 2, later] {
+                schedule.plan(&result, false, INTERVAL, None, now);
+            }
+            assert_eq!(schedule.next().unwrap() - later, expected);
+        }
+    }
+
+    #[test]
+    fn a_time_window_is_due_by_the_wall_clock() {
+        for (edge, is_due) in [(Timestamp::MIN, true), (Timestamp::MAX, false)] {
+            assert_eq!(Schedule { edge: Some(edge), ..Schedule::default() }.is_due(), is_due);
         }
     }
 }

@@ -119,5 +119,7 @@ fn log_changes(outcome: &Outcome, reports: &HashMap<String, ReportedBy>) {
     if done().count() > MAX_LINES {
         tracing::info!("applied {} more changes", done().count() - MAX_LINES);
     }
-    outcome.reloaded.iter().for_each(|node| tracing::info!(node, "reloaded"));
+    for node in &outcome.reloaded {
+        tracing::info!(node, "reloaded");
+    }
 }

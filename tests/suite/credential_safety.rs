@@ -49,6 +49,13 @@ fn dropping_a_user_leaves_another_servers_credentials_of_that_name() {
     declare(&cli, "prod", &prod, "").converge();
     declare(&cli, "staging", &staging, "state: Absent").converge();
     assert!(prod.logs_in("app", &cli.password("app")));
+
+    // As the first release left them, after a run with only an auth file.
+    for key in [".servers", "host", "port"] {
+        fs::remove_file(cli.path(format!("secrets/app-manticore/{key}"))).unwrap();
+    }
+    cli.converge();
+    assert!(prod.logs_in("app", &cli.password("app")));
 }
 
 #[test]

@@ -134,6 +134,20 @@ fn the_lock_follows_a_new_password_of_the_account_in_use() {
 }
 
 #[test]
+fn a_lockout_that_was_reviewed_on_a_saved_state_is_the_one_that_is_applied() {
+    let node = Server::builder().mode(Mode::Plain).start();
+    let mut cli = CliFixture::through_file(&node);
+    cli.declare(&[user("app", &may("read products"))]).converge();
+    cli.write("state.json", cli.run("dump").success().stdout);
+    cli.declare(&[user("app", "state: Disabled")]);
+    let reviewed =
+        cli.command(["plan", "-f", "manifests.yaml", "--state", "state.json", "-o", "json"]).success().json();
+    cli.flags = CliFixture::over_sql(&node).flags;
+    cli.run(&format!("apply --expect {}", reviewed["digest"].as_str().unwrap())).success();
+    assert!(!node.logs_in("app", &cli.password("app")));
+}
+
+#[test]
 fn the_account_in_use_is_never_locked() {
     let node = Server::new();
     let cli = CliFixture::over_sql(&node);

@@ -20,10 +20,12 @@ fn events_are_json_lines_or_a_table() {
         "formatVersion": 1, "time": "2026-12-18T19:59:15.343Z", "source": "server", "type": "createUser",
         "outcome": "done", "user": "ops", "actor": "admin", "address": "127.0.0.1:58272", "level": "INFO",
     });
-    let (all, table) = (events(&audit(&[])), audit(&["-o", "table"]));
+    let all = events(&audit(&[]));
+    let table = audit(&["-o", "table"]);
     assert_eq!(all[0], expected);
     assert_eq!(table.lines().count(), all.len() + 1);
-    assert!(table.contains(r"two\nlines") && table.contains("failed: user 'app' already exists"), "{table}");
+    assert!(table.contains(r"two\nlines"), "{table}");
+    assert!(table.contains("failed: user 'app' already exists"), "{table}");
 }
 
 #[test]
@@ -52,8 +54,11 @@ fn a_summary_names_who_failed_what_was_denied_and_who_else_made_changes() {
     let denies = "permissions: [{actions: [read], targets: ['private*'], effect: Deny}]";
     fixture.write("manifests/app.yaml", user_with_password("app", denies));
     fixture.command(["apply", "-f", "manifests", "--secrets-dir", "secrets"]).success();
-    assert!(!fixture.server.logs_in("nobody", PASSWORD) && !fixture.server.logs_in("nobody", PASSWORD));
-    assert!(!fixture.reads("orders") && !fixture.reads("orders") && !fixture.reads("private_notes"));
+    assert!(!fixture.server.logs_in("nobody", PASSWORD));
+    assert!(!fixture.server.logs_in("nobody", PASSWORD));
+    assert!(!fixture.reads("orders"));
+    assert!(!fixture.reads("orders"));
+    assert!(!fixture.reads("private_notes"));
     fixture.server.admin("GRANT write ON 'orders' TO 'app'");
 
     let log = fixture.server.auth_log_path();
@@ -117,6 +122,8 @@ fn real_searchd_a_cluster_join_is_typed_and_its_hashes_are_not_printed() {
     assert!(cluster.nodes[1].auth_log().contains("password_sha1_no_salt"));
     let output = Project::new().command(["audit", cluster.nodes[1].auth_log_path().to_str().unwrap()]).success();
     let kinds: Vec<_> = events(&output.stdout).iter().map(|event| event["type"].as_str().unwrap().to_owned()).collect();
-    assert!(kinds.contains(&"joinCluster".into()) && kinds.contains(&"clusterBackup".into()), "{output}");
-    assert!(!kinds.contains(&"unknown".into()) && !output.stdout.contains("salt"), "{output}");
+    assert!(kinds.contains(&"joinCluster".into()), "{output}");
+    assert!(kinds.contains(&"clusterBackup".into()), "{output}");
+    assert!(!kinds.contains(&"unknown".into()), "{output}");
+    assert!(!output.stdout.contains("salt"), "{output}");
 }

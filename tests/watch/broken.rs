@@ -31,8 +31,8 @@ fn windows_open_and_close_while_the_manifests_are_broken() {
     fixture.comes_to_read_only("later");
     assert_eq!(watcher.stderr().matches("manifests/app.yaml:5:").count(), 1, "an error is told once");
 
-    fixture.write("manifests/app.yaml", app("mended"));
-    fixture.comes_to_read_only("mended");
+    fixture.write("manifests/app.yaml", app("fixed"));
+    fixture.comes_to_read_only("fixed");
     watcher.comes_to("manifests_rejected", 0);
 }
 
@@ -64,7 +64,7 @@ fn a_start_without_one_secret_still_enforces_the_rules() {
 }
 
 #[test]
-fn a_refused_plan_leaves_the_manifests_before_it_in_force() {
+fn a_refused_change_holds_back_no_other() {
     let fixture = WatchFixture::new();
     fixture.write("manifests/app.yaml", shift());
     let watcher = fixture.watch(&[]);
@@ -81,6 +81,6 @@ fn a_start_on_broken_manifests_waits_for_good_ones() {
     watcher.wait_for("nothing is enforced until");
     assert!(watcher.get("/readyz").contains(" 503 "));
     fixture.command(["watch", "--once", "-f", "manifests"]).exits(1);
-    fixture.write("manifests/app.yaml", app("mended"));
-    fixture.comes_to_read_only("mended");
+    fixture.write("manifests/app.yaml", app("fixed"));
+    fixture.comes_to_read_only("fixed");
 }

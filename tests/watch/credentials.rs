@@ -10,7 +10,8 @@ const ADMINISTERS: &str = "permissions: [{actions: [admin], targets: ['*']}]";
 
 #[test]
 fn a_password_reaches_every_node_of_a_cluster_also_one_that_was_down() {
-    let (fixture, mut cluster) = (WatchFixture::on(Server::builder().stopped()), Cluster::new(3));
+    let fixture = WatchFixture::on(Server::builder().stopped());
+    let mut cluster = Cluster::new(3);
     fixture.write("manifests/server.yaml", document("Server", "name: search", &server_spec(&cluster.endpoints(), "")));
     fixture.write(
         "manifests/ops.yaml",
@@ -31,7 +32,8 @@ fn a_password_reaches_every_node_of_a_cluster_also_one_that_was_down() {
 
 #[test]
 fn a_node_that_returns_catches_up_on_a_deletion() {
-    let (fixture, mut other) = (WatchFixture::new(), Server::new());
+    let fixture = WatchFixture::new();
+    let mut other = Server::new();
     let _watcher = fixture.watch(&["--endpoint", &fixture.server.endpoint(), "--endpoint", &other.endpoint()]);
     assert!(other.logs_in("app", PASSWORD));
     other.stop();
@@ -71,7 +73,8 @@ fn passwords_and_tokens_rotate_when_they_are_due() {
         );
         let _watcher = if through_file { fixture.watch_file(&[]) } else { fixture.watch(&[]) };
         let stored = |key: &str| fixture.read(format!("secrets/app-manticore/{key}"));
-        let (password, token) = (stored("password"), stored("token"));
+        let password = stored("password");
+        let token = stored("token");
         eventually("the old ones fail", || {
             !fixture.server.logs_in("app", &password) && !fixture.server.bearer_works(&token)
         });

@@ -20,7 +20,8 @@ fn stateful_set() -> (String, Value) {
 
 /// `first` must let a server start, and `then` must keep it true.
 fn bootstraps_and_keeps_true([first, then]: [Vec<String>; 2], manifests: &str, secrets: &str) {
-    let (project, access) = (Project::new(), stateful_set().0);
+    let project = Project::new();
+    let access = stateful_set().0;
     project.write(format!("{manifests}/access.yaml"), &access).write("var/log/manticore-auth/.keep", "");
     for name in ["reconciler", "storefront"] {
         project.write(format!("{secrets}/{name}/password"), PASSWORD);

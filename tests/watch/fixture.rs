@@ -149,7 +149,8 @@ impl Watcher {
         self.wait_for("watching");
         let log = self.stderr();
         let address = log.split_once("address=").unwrap().1.lines().next().unwrap();
-        let (mut stream, mut response) = (TcpStream::connect(address).unwrap(), String::new());
+        let mut stream = TcpStream::connect(address).unwrap();
+        let mut response = String::new();
         write!(stream, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
         stream.read_to_string(&mut response).unwrap();
         response
@@ -157,7 +158,8 @@ impl Watcher {
 
     /// The sum of the series that begin so.
     pub fn metric(&self, name: &str) -> u64 {
-        let (text, name) = (self.get("/metrics"), format!("manticore_auth_{name}"));
+        let text = self.get("/metrics");
+        let name = format!("manticore_auth_{name}");
         let series = text.lines().filter(|line| line.starts_with(&name));
         series.map(|line| line.rsplit(' ').next().unwrap().parse::<u64>().unwrap()).sum()
     }

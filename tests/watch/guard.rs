@@ -66,7 +66,8 @@ fn each_kind_of_damage_is_undone_with_or_without_a_server_to_ask() {
                     .is_some_and(|event| event["message"].as_str().unwrap().contains(cause))
             });
             fixture.server.admin("RELOAD AUTH");
-            assert!(fixture.server.bearer_works(&token) && fixture.reads("products"), "{cause}");
+            assert!(fixture.server.bearer_works(&token), "{cause}");
+            assert!(fixture.reads("products"), "{cause}");
         }
         let kept = fixture.kept();
         assert_eq!(kept.len(), damages.len() - 1);
@@ -91,7 +92,8 @@ fn what_the_server_wrote_survives_damage_while_both_are_down() {
     write_private(fixture.server.auth_file(), "");
     fixture.spawn(&["--once", "--no-reload", "--auth-file", fixture.file()]).0.wait().success();
     fixture.server.start();
-    assert!(fixture.server.bearer_works(&token) && fixture.reads("products"));
+    assert!(fixture.server.bearer_works(&token));
+    assert!(fixture.reads("products"));
 }
 
 #[test]
@@ -163,5 +165,6 @@ fn a_running_server_that_differs_from_its_file_is_drift() {
     fixture.server.admin("SET PASSWORD 'Set-by-hand-1' FOR 'app'");
     write_private(fixture.server.auth_file(), good);
     let _watcher = fixture.watch_file(&[]);
-    assert!(fixture.server.logs_in("app", PASSWORD) && !fixture.reads("only_running"));
+    assert!(fixture.server.logs_in("app", PASSWORD));
+    assert!(!fixture.reads("only_running"));
 }

@@ -19,10 +19,8 @@ fn observe_reports_and_writes_nothing() {
     watcher.comes_to("auth_file_damaged", 1);
     assert_eq!(fs::read_to_string(fixture.file()).unwrap(), "{");
     assert_eq!(fixture.server.users(), ["admin", "ops"]);
-    assert!(
-        !fixture.path("secrets/app-manticore").exists()
-            && !fs::exists(format!("{}.last-good", fixture.file())).unwrap()
-    );
+    assert!(!fixture.path("secrets/app-manticore").exists());
+    assert!(!fs::exists(format!("{}.last-good", fixture.file())).unwrap());
 }
 
 #[test]
@@ -33,7 +31,8 @@ fn approve_applies_only_the_plan_that_the_annotation_names() {
         fixture.command(["plan", "-f", "manifests", "--secrets-dir", "secrets", "-o", "json"]).json()["digest"]
             .to_string()
     };
-    let (watcher, first) = (fixture.spawn(&[]), digest());
+    let watcher = fixture.spawn(&[]);
+    let first = digest();
     watcher.wait_for(&format!("manticore-auth.dev/approve: {first}"));
     assert!(!fixture.reads("products"));
     let metadata = format!("name: search, annotations: {{manticore-auth.dev/approve: {first}}}");
@@ -79,12 +78,14 @@ fn a_change_by_another_account_is_undone_at_once_and_has_a_name() {
 fn forged_lines_cause_a_read_and_nothing_else() {
     let fixture = WatchFixture::new();
     let watcher = fixture.watch(&["--auth-log", fixture.server.auth_log_path().to_str().unwrap()]);
-    let (passes, trail) = (watcher.metric("passes_total"), fixture.trail());
+    let passes = watcher.metric("passes_total");
+    let trail = fixture.trail();
     let line = "[Fri Dec 18 19:59:15.343 2026][1][INFO] user 'app' deleted by '\x1b[2J' via 192.0.2.1:1\n";
     let mut log = fs::OpenOptions::new().append(true).open(fixture.server.auth_log_path()).unwrap();
     log.write_all(line.repeat(5000).as_bytes()).unwrap();
     watcher.comes_to("reported_changes_total", 5000);
     eventually("there is a pass", || watcher.metric("passes_total") > passes);
     assert_eq!(fixture.trail(), trail);
-    assert!(!watcher.stderr().contains('\x1b') && watcher.stderr().lines().count() < 200);
+    assert!(!watcher.stderr().contains('\x1b'));
+    assert!(watcher.stderr().lines().count() < 200);
 }

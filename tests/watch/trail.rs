@@ -9,7 +9,8 @@ const TARGET: [&str; 4] = ["-f", "manifests", "--secrets-dir", "secrets"];
 
 #[test]
 fn apply_appends_an_event_for_each_change() {
-    let (fixture, commit) = (WatchFixture::new(), "c".repeat(40));
+    let fixture = WatchFixture::new();
+    let commit = "c".repeat(40);
     fixture.write(".git/HEAD", "ref: refs/heads/main\n").write(".git/refs/heads/main", &commit);
     fixture.write("trail.jsonl", "{\"earlier\":true}\n");
     let apply = || fixture.prepare(["apply", "--audit-log", "trail.jsonl", "-o", "json"]).args(TARGET).run().success();

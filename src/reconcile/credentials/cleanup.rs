@@ -26,7 +26,12 @@ impl CredentialSet<'_> {
         let in_use: HashSet<_> = kept.filter_map(|(_, account)| account.credentials.as_ref()).collect();
         for (user, credentials) in self.iter().filter(|(user, _)| is_dropped(user)) {
             let account = credentials.account;
+            // The first release recorded no server. Unless the account was here, the credentials may be another server's.
+            let is_unclaimed =
+                self.job.claimant.is_some() && credentials.stored().is_some_and(|stored| stored.servers.is_empty());
+            let was_here = log.outcome().before.iter().any(|state| state.contains_key(user));
             if !account.is_read_only
+                && (!is_unclaimed || was_here)
                 && !account.credentials.as_ref().is_some_and(|id| in_use.contains(id))
                 && let Err(error) = remove(store, credentials, self.job.claimant.as_ref(), &exists).await
             {

@@ -10,8 +10,8 @@ use super::{CredentialSet, UserCredentials};
 use crate::access::{Secret, Username};
 use crate::manticore::TokenHash;
 use crate::plan::{Cause, Lockout, Transport};
-use crate::reconcile::Password;
 use crate::reconcile::node_state::NodeState;
+use crate::reconcile::{Password, Storage};
 use crate::secrets::locked_password;
 
 impl CredentialSet<'_> {
@@ -48,6 +48,8 @@ impl CredentialSet<'_> {
         };
         // A rotation replaces the stored secret, and goes with a change so that a plan shows it.
         let is_rotated = !credentials.is_suspended && (credentials.is_password_due || credentials.is_token_due);
+        // A saved state does not show who has a token. Its plan must be the one that the live server gets.
+        let token = token.or((transport == Transport::Sql).then_some(Cause::Disabled));
         (!is_locked || is_rotated).then_some(Lockout { password: true, token })
     }
 
@@ -57,7 +59,9 @@ impl CredentialSet<'_> {
             Password::Given(_) => true,
             // A preview without the secrets stands for an apply with them.
             Password::Unavailable => self.is_preview() && !self.options.isolate,
-            Password::Generated => false,
+            Password::Generated => {
+                credentials.location.is_none() && matches!(self.job.destination.storage, Storage::Dump(_))
+            }
         };
         is_given || credentials.wanted.password.is_some() || credentials.will_have_known_password()
     }

@@ -87,7 +87,8 @@ impl FaultFixture {
     pub fn play(&self, schedule: &Schedule) {
         let cli = self.reset(schedule.through_file);
         let when = format!("seed {}: {:?}", schedule.seed, schedule.runs);
-        let (mut outputs, mut generated) = (Vec::new(), None);
+        let mut outputs = Vec::new();
+        let mut generated = None;
         for injections in &schedule.runs {
             outputs.push(self.faulty_run(&cli, injections, &when));
             assert_promises(self.node.client(), &when);
@@ -107,20 +108,16 @@ impl FaultFixture {
         assert_eq!(recovery.status, 0, "{when}: {recovery}");
         for (user, _, new) in CHANGES {
             let rules = self.node.rules(user);
-            assert!(
-                rules.len() == parsed(new).len() && parsed(new).iter().all(|rule| rules.contains(rule)),
-                "{when}: {user} has {rules:?}"
-            );
+            assert!(rules.len() == parsed(new).len(), "{when}: {user} has {rules:?}");
+            assert!(parsed(new).iter().all(|rule| rules.contains(rule)), "{when}: {user} has {rules:?}");
         }
         let secrets = [cli.password("fresh"), cli.token("fresh"), cli.token("app")];
         assert!(generated.is_none_or(|password| password == secrets[0]), "{when}");
-        assert!(
-            self.node.logs_in("fresh", &secrets[0])
-                && self.node.logs_in("app", GIVEN)
-                && !self.node.logs_in("leaver", PASSWORD),
-            "{when}"
-        );
-        assert!(self.node.bearer_works(&secrets[1]) && self.node.bearer_works(&secrets[2]), "{when}");
+        assert!(self.node.logs_in("fresh", &secrets[0]), "{when}");
+        assert!(self.node.logs_in("app", GIVEN), "{when}");
+        assert!(!self.node.logs_in("leaver", PASSWORD), "{when}");
+        assert!(self.node.bearer_works(&secrets[1]), "{when}");
+        assert!(self.node.bearer_works(&secrets[2]), "{when}");
 
         let file = fs::read_to_string(self.node.auth_file()).unwrap();
         let hashes =
@@ -134,7 +131,8 @@ impl FaultFixture {
 
     pub fn assert_logs_hold_no_secret(&self) {
         let logs = self.node.query_log() + &self.node.auth_log();
-        assert!(logs.contains("granted read") && self.secrets.borrow().iter().all(|secret| !logs.contains(secret)));
+        assert!(logs.contains("granted read"));
+        assert!(self.secrets.borrow().iter().all(|secret| !logs.contains(secret)));
     }
 
     fn reset(&self, through_file: bool) -> CliFixture {
@@ -154,12 +152,16 @@ impl FaultFixture {
 
     fn faulty_run(&self, cli: &CliFixture, injections: &[Injection], when: &str) -> Output {
         self.proxy.clear();
-        let (client, when, process) = (self.node.client(), when.to_owned(), Arc::new(OnceLock::new()));
+        let client = self.node.client();
+        let when = when.to_owned();
+        let process = Arc::new(OnceLock::new());
         self.proxy.after(
             Nth::EveryWrite,
             Fault::call(move |statement| assert_promises(client, &format!("{when}, after {}", &statement[..10]))),
         );
-        injections.iter().for_each(|injection| self.arm(*injection, &process));
+        for injection in injections {
+            self.arm(*injection, &process);
+        }
         // On a busy machine this may also expire early, which is one more fault.
         let timeout =
             if injections.iter().any(|injection| injection.kind == FaultKind::Stall) { "300ms" } else { "30s" };
@@ -173,7 +175,9 @@ impl FaultFixture {
     }
 
     fn arm(&self, Injection { kind, statement, after }: Injection, process: &Arc<OnceLock<Pid>>) {
-        let (client, process, nth) = (self.node.client(), Arc::clone(process), Nth::Statement(statement));
+        let client = self.node.client();
+        let process = Arc::clone(process);
+        let nth = Nth::Statement(statement);
         let fault = match kind {
             FaultKind::Cut => Fault::Cut,
             FaultKind::Stall => Fault::Stall,
@@ -185,8 +189,10 @@ impl FaultFixture {
             }),
             FaultKind::OtherWriter => Fault::call(move |_| drop(client.admin("TOKEN 'admin'"))),
             FaultKind::LostUpdate => {
-                let (path, copy) = (self.node.auth_file().to_owned(), Arc::new(Mutex::new(String::new())));
-                let (source, taken) = (path.clone(), Arc::clone(&copy));
+                let path = self.node.auth_file().to_owned();
+                let copy = Arc::new(Mutex::new(String::new()));
+                let source = path.clone();
+                let taken = Arc::clone(&copy);
                 let take = move |_: &str| {
                     // A writer's copy is of what the server has, which is in the file after any change.
                     client.admin("TOKEN 'admin'");

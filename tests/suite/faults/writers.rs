@@ -17,7 +17,8 @@ fn many_users() -> Vec<String> {
 
 fn assert_all_work(node: &Server, cli: &CliFixture) {
     for name in (0..8).map(|number| format!("user{number}")) {
-        assert!(node.can(&name, &cli.password(&name), "write", "c") && node.bearer_works(&cli.token(&name)));
+        assert!(node.can(&name, &cli.password(&name), "write", "c"));
+        assert!(node.bearer_works(&cli.token(&name)));
     }
 }
 
@@ -35,7 +36,9 @@ fn applies_at_the_same_time_agree_on_every_secret() {
 #[test]
 fn a_writer_that_never_pauses_delays_convergence_and_no_more() {
     let node = Server::new();
-    let (cli, client, done) = (CliFixture::over_sql(&node), node.client(), AtomicBool::new(false));
+    let cli = CliFixture::over_sql(&node);
+    let client = node.client();
+    let done = AtomicBool::new(false);
     cli.declare(&many_users());
     let raced = std::thread::scope(|scope| {
         scope.spawn(|| {
