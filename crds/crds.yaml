@@ -602,6 +602,9 @@ spec:
     - name: Expires
       type: string
       jsonPath: .status.expiresAt
+    - name: Next-Rotation
+      type: string
+      jsonPath: .status.nextRotation
     - name: Age
       type: date
       jsonPath: .metadata.creationTimestamp
@@ -859,6 +862,9 @@ spec:
                     seal:
                       description: Ties this entry to the server and to this resource, so that a tenant cannot write its own.
                       type: string
+                    alternateSeal:
+                      description: Present if the resource also owns `<username>_alt`, for `rotationOverlap`. It is a seal for that name.
+                      type: string
                     nextExpiry:
                       description: When some of its access next ends. If the spec is invalid or a role is missing then, it keeps only what can still be read.
                       type: string
@@ -875,6 +881,10 @@ spec:
               secretRetained:
                 type: boolean
                 description: True while a deletion is under way that has left an account on some server, so that the Secret must stay.
+              nextRotation:
+                type: string
+                description: When its password or token is next replaced for its age.
+                format: date-time
               expiresAt:
                 type: string
                 description: When the user expires.

@@ -69,6 +69,7 @@ fn columns(kind: Kind) -> Vec<Value> {
             column("Secret", "string", ".status.secretName"),
             // The type `date` shows an age, which a time in the future does not have.
             column("Expires", "string", ".status.expiresAt"),
+            column("Next-Rotation", "string", ".status.nextRotation"),
         ],
         Kind::Role | Kind::Policy => Vec::new(),
     });

@@ -1,7 +1,7 @@
 //! What the planner is given.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Cause, Restriction};
 use crate::access::{Pattern, Rules, State, Username};
@@ -14,6 +14,8 @@ pub struct Desired {
     pub ignored: Vec<Pattern>,
     /// The users that we answer for. `None` stands for all.
     pub managed: Option<Vec<Pattern>>,
+    /// Users that are neither pruned nor reported while nothing declares them, since they are known to be in use.
+    pub exempt: BTreeSet<Username>,
     /// The account that makes the changes.
     pub own: Option<Username>,
 }
@@ -90,6 +92,11 @@ impl Desired {
     pub fn exactly(state: &State) -> Self {
         let users = state.iter().map(|(user, rules)| (user.clone(), Intent::Present(rules.clone())));
         Self { users: users.collect(), prune: true, max_drops: usize::MAX, ..Self::default() }
+    }
+
+    /// Whether `prune` is about this user.
+    pub fn is_undeclared(&self, user: &Username) -> bool {
+        !self.users.contains_key(user) && !self.exempt.contains(user) && !self.ignores(user)
     }
 
     /// Whether the user is never touched, and never reported.

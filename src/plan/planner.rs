@@ -52,7 +52,7 @@ pub(super) fn unguarded_draft(desired: &Desired, actual: &Actual) -> Draft {
             drops.push(Change::new(user, Step::DropUser, None));
         }
     }
-    for user in actual.state.keys().filter(|user| !desired.users.contains_key(*user) && !desired.ignores(user)) {
+    for user in actual.state.keys().filter(|user| desired.is_undeclared(user)) {
         if desired.prune {
             drops.push(Change::new(user, Step::DropUser, Some(Cause::Pruned)));
         } else {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::{Overrides, SavedState};
 use crate::access::{Secret, Username};
-use crate::diagnostic::{Code, Diagnostics, Origin};
+use crate::diagnostic::{Code, Diagnostic, Diagnostics, Origin};
 use crate::manifest::kinds::SecretKeyRef;
 use crate::manifest::{Endpoint, Server};
 use crate::manticore::Tls;
@@ -118,14 +118,12 @@ impl Destination {
 
         if !connects && matches!(flags.storage, Storage::Server) {
             let help = "list `endpoints` in a ManticoreServer, or pass `--endpoint` or `--auth-file`";
-            diagnostics.error(Code::NoTarget, origin("spec.endpoints"), "there is no server to talk to", help);
+            let error = Diagnostic::error(Code::NoTarget, "there is no server to talk to", help);
+            diagnostics.push(error.with_operator_help("list the nodes in `endpoints`").at(origin("spec.endpoints")));
         } else if connects && login.is_none() {
-            diagnostics.error(
-                Code::NoLogin,
-                origin("spec.admin"),
-                "there is no account to log in with",
-                "set `admin` in the ManticoreServer, or pass `--user`",
-            );
+            let help = "set `admin` in the ManticoreServer, or pass `--user`";
+            let error = Diagnostic::error(Code::NoLogin, "there is no account to log in with", help);
+            diagnostics.push(error.with_operator_help("name one in `admin`").at(origin("spec.admin")));
         }
         // An endpoint given for this run is that one node, unless the flag says otherwise.
         let resolve_all = flags.resolve_all

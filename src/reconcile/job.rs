@@ -85,7 +85,7 @@ impl Job {
     pub fn drops(&self, user: &Username) -> bool {
         match self.desired.users.get(user) {
             Some(intent) => *intent == Intent::Absent,
-            None => self.desired.prune && !self.desired.ignores(user),
+            None => self.desired.prune && self.desired.is_undeclared(user),
         }
     }
 

@@ -38,7 +38,7 @@ fn restores(are_secrets_first: bool) {
     let mut fixture = OperatorFixture::new(TENANTS);
     fixture.search.add_user(OPS, "permissions: [{actions: [admin], targets: ['*']}]");
     fixture.search.add_user("app", &format!("token: {{}}, {READ_A}"));
-    fixture.search.kubectl(&["annotate", "mcuser", "app", "manticore-auth.dev/rotate-password=1"]);
+    fixture.search.annotate("app", "rotate-password=1");
     fixture.search.await_event("app", "PasswordSet");
     let tenant_specs = ["shop_app", "shop_disabled"].map(|username| fixture.tenant_spec(username, &read("shop_a")));
     fixture.shop.add_user("app", &tenant_specs[0]);
@@ -106,6 +106,6 @@ fn a_restored_user_can_be_told_to_go_on_without_its_secret() {
     fixture.search.create_all(&backup.resources);
     fixture.search.await_reason("user", "app", "AwaitingSecret");
     assert!(!fixture.has_account("app"));
-    fixture.search.kubectl(&["annotate", "mcuser", "app", "manticore-auth.dev/has-credentials-"]);
+    fixture.search.annotate("app", "has-credentials-");
     eventually("it has new credentials", || fixture.reads("app", "a"));
 }

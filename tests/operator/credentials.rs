@@ -78,7 +78,7 @@ fn a_deleted_secret_comes_back_working_and_an_adopted_account_keeps_its_password
     assert!(fixture.manticore.logs_in("old", "Its-own-pass-1"));
     assert!(fixture.search.get("secret", "old-manticore").is_null());
 
-    fixture.search.kubectl(&["annotate", "mcuser", "old", "manticore-auth.dev/rotate-password=1"]);
+    fixture.search.annotate("old", "rotate-password=1");
     eventually("it is taken over", || fixture.manticore.logs_in("old", &fixture.search.credential("old", "password")));
     eventually("the status agrees", || fixture.search.condition("user", "old", "PasswordNotHeld").is_none());
 }
@@ -122,7 +122,7 @@ fn annotations_and_age_rotate_passwords_and_tokens() {
 fn the_account_in_use_can_be_rotated_and_outlives_its_resource() {
     let mut fixture = OperatorFixture::new("");
     fixture.search.add_user(OPS, "permissions: [{actions: [admin], targets: ['*']}]");
-    fixture.search.kubectl(&["annotate", "mcuser", OPS, "manticore-auth.dev/rotate-password=1"]);
+    fixture.search.annotate(OPS, "rotate-password=1");
     eventually("the old password fails", || !fixture.manticore.logs_in(OPS, OPS_PASSWORD));
     fixture.stop_operator();
     fixture.search.apply("user", OPS, "rotatePasswordAfter: never");
@@ -163,7 +163,7 @@ fn a_restart_on_an_old_auth_file_is_noticed_long_before_the_interval() {
     fixture.search.add_user("app", READ_A);
     let old_password = fixture.search.credential("app", "password");
     let old_file = std::fs::read_to_string(fixture.manticore.auth_file()).unwrap();
-    fixture.search.kubectl(&["annotate", "mcuser", "app", "manticore-auth.dev/rotate-password=1"]);
+    fixture.search.annotate("app", "rotate-password=1");
     fixture.search.await_event("app", "PasswordSet");
 
     fixture.manticore.stop();

@@ -247,7 +247,23 @@ fn a_disabled_user_whose_password_we_do_not_hold_says_that_it_still_logs_in() {
     fixture.search.await_condition("server", "search", "Overdue");
     assert!(fixture.manticore.logs_in("old", "By-hand-123"));
 
-    fixture.search.kubectl(&["annotate", "mcuser", "old", "manticore-auth.dev/rotate-password=1"]);
+    fixture.search.annotate("old", "rotate-password=1");
     fixture.search.await_reason("user", "old", "Disabled");
     assert!(!fixture.manticore.logs_in("old", "By-hand-123"));
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn an_expiry_is_overdue_while_the_server_resource_is_gone() {
+    let fixture = OperatorFixture::new("interval: 1h");
+    fixture.search.add_user("app", &window(soon()));
+    fixture.search.delete("server", "search");
+    fixture.search.await_reason("user", "app", "ServerNotFound");
+    fixture.search.await_condition("user", "app", "Overdue");
+    assert_eq!(fixture.operator().metric("overdue_users"), 1);
+    assert!(fixture.reads("app", "b"));
+
+    fixture.declare_server(&[fixture.manticore.endpoint()], "");
+    await_window_closed(&fixture, "app");
+    eventually("nothing is overdue", || fixture.search.condition("user", "app", "Overdue").is_none());
 }

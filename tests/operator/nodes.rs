@@ -17,7 +17,7 @@ fn a_node_that_was_down_for_a_rotation_is_named_and_catches_up() {
     assert!(cluster.nodes.iter().all(|node| node.bearer_works(&fixture.search.credential("app", "token"))));
 
     cluster.stop(2);
-    fixture.search.kubectl(&["annotate", "mcuser", "app", "manticore-auth.dev/rotate-password=1"]);
+    fixture.search.annotate("app", "rotate-password=1");
     assert!(fixture.search.await_reason("server", "search", "Unreachable").contains(&cluster.nodes[2].endpoint()));
     let nodes = fixture.search.get("server", "search")["status"]["nodes"].clone();
     let reachable: Vec<_> =
@@ -32,7 +32,7 @@ fn a_node_that_was_down_for_a_rotation_is_named_and_catches_up() {
         assert!(node.logs_in("app", &new));
         assert!(!node.logs_in("app", &old));
     }
-    fixture.search.kubectl(&["annotate", "mcuser", "app", "manticore-auth.dev/rotate-token=1"]);
+    fixture.search.annotate("app", "rotate-token=1");
     fixture.search.await_reason("user", "app", "TokenNotShared");
 }
 

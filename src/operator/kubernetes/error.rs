@@ -13,6 +13,8 @@ pub enum ApiError {
     Conflict,
     #[error("it does not exist")]
     NotFound,
+    #[error("the API server finds it invalid")]
+    Invalid,
     #[error("this replica is no longer the leader")]
     NotLeader,
     #[error("{0}")]
@@ -25,7 +27,8 @@ impl From<&kube::Error> for ApiError {
             kube::Error::Api(status) if status.code == 409 => Self::Conflict,
             kube::Error::Api(status) if status.code == 404 => Self::NotFound,
             kube::Error::Api(status) if status.code == 403 => Self::Failed(printable(&status.message).into_owned()),
-            // A message about an invalid object, and the parser's, may quote the object.
+            // The other messages, and the parser's, may quote the object.
+            kube::Error::Api(status) if status.code == 422 => Self::Invalid,
             kube::Error::Api(status) => {
                 Self::Failed(format!("the API server answered {} {}", status.code, printable(&status.reason)))
             }

@@ -10,7 +10,7 @@ use kube::api::{Api, ListParams};
 use super::error::ApiError;
 use super::table::Source;
 use super::{Kubernetes, PAGE_SIZE, PARALLEL_REQUESTS};
-use crate::operator::resource::{CachedSecret, Key, MANAGED_BY, MANAGER, Secrets};
+use crate::operator::resource::{CachedSecret, Key, MANAGED_BY, MANAGER, Secrets, UserObject};
 
 /// With more than this many of our own Secrets to fetch in a namespace, as after a start, one list is cheaper.
 const LIST_THRESHOLD: usize = 20;
@@ -29,15 +29,21 @@ impl Kubernetes {
         self.fetch(existing, &referenced).await
     }
 
-    /// Those of our Secrets in the namespace that can be read.
-    pub(super) async fn own_secrets(&self, namespace: &str) -> Vec<Arc<CachedSecret>> {
-        let own = self.cache().secrets.in_namespace(namespace).filter(|secret| secret.is_ours).cloned().collect();
+    /// Those of our credentials Secrets in the namespace that can be read.
+    pub(super) async fn credentials_secrets(&self, namespace: &str) -> Vec<Arc<CachedSecret>> {
+        let own = self
+            .cache()
+            .secrets
+            .in_namespace(namespace)
+            .filter(|secret| secret.holds_our_credentials())
+            .cloned()
+            .collect();
         self.fetch(own, &HashSet::new()).await.0.into_values().flatten().collect()
     }
 
-    /// The Secret at `key`, if it is ours. It may lack its data.
-    pub fn own_secret(&self, key: &Key) -> Option<Arc<CachedSecret>> {
-        self.cache().secrets.get(key).filter(|secret| secret.is_ours).cloned()
+    /// The user's credentials Secret, if it is ours. It may lack its data.
+    pub fn credentials_secret(&self, user: &UserObject) -> Option<Arc<CachedSecret>> {
+        self.cache().secrets.get(&user.credentials_key()).filter(|secret| secret.holds_our_credentials()).cloned()
     }
 
     pub(super) fn secret_api(&self, namespace: &str) -> Api<core::Secret> {

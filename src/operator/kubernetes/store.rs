@@ -1,4 +1,4 @@
-//! The [`Store`] that keeps credentials in Secrets.
+//! The [`Store`] that keeps credentials and connection Secrets in Kubernetes.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -10,9 +10,10 @@ use k8s_openapi::api::core::v1 as core;
 use serde_json::{Map, json};
 
 use super::Kubernetes;
+use super::error::ApiError;
 use crate::manifest::Endpoint;
-use crate::operator::resource::{CachedSecret, Key, MANAGED_BY, MANAGER, Secrets};
-use crate::secrets::{Credentials, SecretId, Store, StoreError};
+use crate::operator::resource::{CachedSecret, ConnectionMetadata, Key, MANAGED_BY, MANAGER, Secrets};
+use crate::secrets::{ConnectionOwner, ConnectionSecret, Credentials, SecretId, Store, StoreError};
 
 /// The store of one pass over one server.
 pub struct SecretStore<'a> {
@@ -38,6 +39,37 @@ impl<'a> SecretStore<'a> {
         }
     }
 
+    fn find_credentials(&self, key: &Key) -> Result<Option<Arc<CachedSecret>>, StoreError> {
+        match self.find(key)? {
+            Some(secret) if secret.connection.is_some() => {
+                Err(StoreError::Foreign(format!("Secret {key} is the connection Secret of some user")))
+            }
+            found => Ok(found),
+        }
+    }
+
+    fn note_written(&self, key: Key, written: Result<Arc<CachedSecret>, ApiError>) -> Result<(), StoreError> {
+        let secret = written.map_err(|error| StoreError::Failed(format!("Secret {key} cannot be written: {error}")))?;
+        self.written.lock().unwrap_or_else(PoisonError::into_inner).insert(key, secret);
+        Ok(())
+    }
+
+    async fn delete(&self, secret: Option<Arc<CachedSecret>>) -> Result<(), StoreError> {
+        let Some(secret) = secret else { return Ok(()) };
+        let deleted = self.kubernetes.delete_secret(&secret).await;
+        deleted.map_err(|error| StoreError::Failed(format!("Secret {} cannot be deleted: {error}", secret.key)))
+    }
+
+    /// `None` unless it is a connection Secret that was written for a user of this server.
+    fn connection_owner(&self, secret: &CachedSecret) -> Option<ConnectionOwner> {
+        let record = secret.connection.as_ref()?.record.as_ref().filter(|record| record.server == *self.server)?;
+        Some(ConnectionOwner {
+            server: self.server.name.clone(),
+            name: record.user.clone(),
+            username: record.username.clone(),
+        })
+    }
+
     /// The `host` and `port` of each endpoint that another ManticoreServer of the namespace has, and this one lacks.
     fn addresses_of_other_servers(&self) -> HashSet<(String, String)> {
         let cache = self.kubernetes.cache();
@@ -54,7 +86,7 @@ impl<'a> SecretStore<'a> {
 #[async_trait]
 impl Store for SecretStore<'_> {
     async fn load(&self, id: &SecretId) -> Result<Option<Credentials>, StoreError> {
-        Ok(self.find(&key_of(id))?.map(|secret| secret.credentials()))
+        Ok(self.find_credentials(&key_of(id))?.map(|secret| secret.credentials()))
     }
 
     /// Only the server's own namespace is trusted, and another server's password is never tried on this one.
@@ -65,13 +97,13 @@ impl Store for SecretStore<'_> {
                 (stored.username.is_some() && stored.are_for(username)) || stored.other_account(username).is_some();
             has_account && !stored.host.clone().zip(stored.port.clone()).is_some_and(|at| elsewhere.contains(&at))
         };
-        let secrets = self.kubernetes.own_secrets(&self.server.namespace).await;
+        let secrets = self.kubernetes.credentials_secrets(&self.server.namespace).await;
         secrets.iter().map(|secret| secret.credentials()).filter(is_match).collect()
     }
 
     async fn save(&self, id: &SecretId, _old: Option<&Credentials>, new: &Credentials) -> Result<(), StoreError> {
         let key = key_of(id);
-        let saved = match self.find(&key)? {
+        let saved = match self.find_credentials(&key)? {
             // A Secret with nothing secret in it helps no client, and would make a restore of the real one fail.
             None if new.password.is_none() && new.token.is_none() => return Ok(()),
             None => {
@@ -86,16 +118,57 @@ impl Store for SecretStore<'_> {
                 self.kubernetes.patch_secret(&secret, json!({"data": Map::from_iter(encoded)})).await
             }
         };
-        let saved = saved.map_err(|error| StoreError::Failed(format!("Secret {key} cannot be written: {error}")))?;
-        self.written.lock().unwrap_or_else(PoisonError::into_inner).insert(key, saved);
-        Ok(())
+        self.note_written(key, saved)
     }
 
     async fn remove(&self, id: &SecretId) -> Result<(), StoreError> {
-        let Some(secret) = self.find(&key_of(id))? else { return Ok(()) };
-        let removed = self.kubernetes.delete_secret(&secret).await;
-        removed.map_err(|error| StoreError::Failed(format!("Secret {} cannot be deleted: {error}", secret.key)))
+        self.delete(self.find_credentials(&key_of(id))?).await
     }
+
+    async fn connection_secrets(&self) -> Vec<(SecretId, ConnectionOwner)> {
+        let describe = |secret: &Arc<CachedSecret>| {
+            let owner = self.connection_owner(secret)?;
+            let Key { namespace, name } = secret.key.clone();
+            Some((SecretId { namespace: Some(namespace), name, folder: None }, owner))
+        };
+        self.kubernetes.cache().secrets.all().filter_map(describe).collect()
+    }
+
+    /// A user is known by its name in the namespace, so its Secret follows it to another server.
+    async fn save_connection_secret(&self, secret: &ConnectionSecret) -> Result<(), StoreError> {
+        let key = key_of(&secret.id);
+        let wanted = ConnectionMetadata::wanted(self.server, secret);
+        let saved = match self.find(&key)? {
+            None => self.kubernetes.create_secret(&key, wanted.into_secret(&secret.data)).await,
+            Some(existing) => {
+                check_is_connection_secret_of(&secret.owner.name, &existing)?;
+                let Some(patch) = existing.connection_patch(&wanted, &secret.data) else { return Ok(()) };
+                self.kubernetes.patch_secret(&existing, patch).await
+            }
+        };
+        if matches!(saved, Err(ApiError::Invalid)) {
+            return Err(StoreError::Failed(format!(
+                "Kubernetes refuses Secret {key}, so check the name, labels and annotations under `connectionSecret`"
+            )));
+        }
+        self.note_written(key, saved)
+    }
+
+    async fn remove_connection_secret(&self, id: &SecretId) -> Result<(), StoreError> {
+        let secret = self.kubernetes.cache().secrets.get(&key_of(id)).cloned();
+        self.delete(secret.filter(|secret| self.connection_owner(secret).is_some())).await
+    }
+}
+
+fn check_is_connection_secret_of(user: &str, secret: &CachedSecret) -> Result<(), StoreError> {
+    let cause = match secret.connection.as_ref().map(|connection| &connection.record) {
+        None => "holds the credentials of some user".to_owned(),
+        Some(Some(record)) if record.user != user => {
+            format!("is the connection Secret of ManticoreUser `{}`", record.user)
+        }
+        Some(_) => return Ok(()),
+    };
+    Err(StoreError::Foreign(format!("Secret {} {cause}", secret.key)))
 }
 
 fn key_of(id: &SecretId) -> Key {

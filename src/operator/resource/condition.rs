@@ -92,7 +92,7 @@ impl Condition {
             reason: reason.to_string(),
             message: message[..message.floor_char_boundary(MAX_MESSAGE_LENGTH)].to_owned(),
             observed_generation: generation,
-            last_transition_time: this_second(),
+            last_transition_time: whole_second(Timestamp::now()),
         }
     }
 
@@ -161,6 +161,6 @@ pub fn operator_text(diagnostic: &Diagnostic) -> String {
 }
 
 /// Kubernetes keeps times without fractions of a second.
-fn this_second() -> Timestamp {
-    Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default()
+pub fn whole_second(time: Timestamp) -> Timestamp {
+    Timestamp::from_second(time.as_second()).unwrap_or(time)
 }

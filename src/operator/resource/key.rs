@@ -1,4 +1,4 @@
-//! What identifies an object and one state of it: its namespace, name and version.
+//! What identifies an object: its namespace, name and version, and the label that makes it ours.
 
 use std::fmt;
 
@@ -7,6 +7,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::access::printable;
+
+/// An object is ours if this label has the value [`MANAGER`].
+pub const MANAGED_BY: &str = "app.kubernetes.io/managed-by";
+pub const MANAGER: &str = "manticore-auth";
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
 pub struct Key {

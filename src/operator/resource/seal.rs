@@ -18,6 +18,7 @@ impl AccountRecord {
             username: username.as_str().to_owned(),
             created: false,
             seal: seal(server, user, username.as_str()),
+            alternate_seal: None,
             next_expiry: None,
         }
     }
@@ -27,6 +28,24 @@ impl AccountRecord {
         self.server == server.key
             && (user.key.namespace == server.key.namespace || self.seal == seal(server, user, &self.username))
     }
+
+    /// The second name of a user with `rotationOverlap`, if the entry makes `user` its owner too.
+    pub fn owned_alternate(&self, server: &Object<ServerSpec>, user: &UserObject) -> Option<Username> {
+        let alternate = Username::new(&self.username)?.alternate();
+        let found = self.alternate_seal.as_ref()?;
+        let is_valid = user.key.namespace == server.key.namespace
+            || *found == seal(server, user, &alternate_subject(&self.username));
+        is_valid.then_some(alternate)
+    }
+
+    pub fn with_alternate(self, server: &Object<ServerSpec>, user: &UserObject) -> Self {
+        Self { alternate_seal: Some(seal(server, user, &alternate_subject(&self.username))), ..self }
+    }
+}
+
+/// No username has a NUL, so a seal for an alternate can never pass for that of an account, nor the other way round.
+fn alternate_subject(username: &str) -> String {
+    format!("{username}\0alternate")
 }
 
 fn seal(server: &Object<ServerSpec>, user: &UserObject, username: &str) -> String {

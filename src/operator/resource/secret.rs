@@ -1,28 +1,28 @@
 //! Secrets as they are cached.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use k8s_openapi::api::core::v1 as core;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use kube::api::ObjectMeta;
+use serde_json::Value;
 
-use super::key::{Key, version_of};
+use super::connection_secret::ConnectionMetadata;
+use super::key::{Key, MANAGED_BY, MANAGER, version_of};
 use super::user::UserObject;
 use crate::access::{Secret, Username};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manifest::kinds::Kind;
 use crate::secrets::{Credentials, SecretSource};
 
-/// A Secret is ours if this label has the value [`MANAGER`].
-pub const MANAGED_BY: &str = "app.kubernetes.io/managed-by";
-pub const MANAGER: &str = "manticore-auth";
-
 #[derive(Clone)]
 pub struct CachedSecret {
     pub key: Key,
     pub version: u64,
     pub is_ours: bool,
+    /// Set for a connection Secret of ours.
+    pub connection: Option<Box<ConnectionMetadata>>,
     /// Empty unless the Secret is ours.
     owners: Vec<OwnerReference>,
     /// `None` until it is fetched. A value that is not text is left out.
@@ -41,6 +41,7 @@ impl CachedSecret {
             key: Key::of(metadata),
             version: version_of(metadata),
             is_ours,
+            connection: is_ours.then(|| ConnectionMetadata::of(metadata)).flatten().map(Box::new),
             owners: metadata.owner_references.clone().filter(|_| is_ours).unwrap_or_default(),
             data: None,
         }
@@ -54,6 +55,15 @@ impl CachedSecret {
 
     pub fn has_data(&self) -> bool {
         self.data.is_some()
+    }
+
+    pub fn holds_our_credentials(&self) -> bool {
+        self.is_ours && self.connection.is_none()
+    }
+
+    /// The merge patch that makes this connection Secret the wanted one. `None` if it is already.
+    pub fn connection_patch(&self, wanted: &ConnectionMetadata, data: &BTreeMap<String, Secret>) -> Option<Value> {
+        self.connection.as_ref()?.patch_to(self.data.as_deref().unwrap_or_default(), wanted, data)
     }
 
     pub fn credentials(&self) -> Credentials {
@@ -79,12 +89,25 @@ impl Secrets {
     /// What we have stored for the resource.
     pub fn credentials_of(&self, user: &UserObject) -> Option<Credentials> {
         let secret = self.find(&user.credentials_key()).ok().flatten();
-        secret.filter(|secret| secret.is_ours).map(|secret| secret.credentials())
+        secret.filter(|secret| secret.holds_our_credentials()).map(|secret| secret.credentials())
     }
 
-    /// Whether the resource's credentials have a password for this account.
+    /// The password that the resource has stored for exactly this account.
+    pub fn stored_password(&self, user: &UserObject, account: &Username) -> Option<Secret> {
+        self.credentials_of(user)?.switched_to(account.as_str()).password
+    }
+
+    /// Whether the resource has stored a password for this username, or for its alternate where that is in use.
     pub fn has_password(&self, user: &UserObject, username: &Username) -> bool {
-        self.credentials_of(user).is_some_and(|stored| stored.switched_to(username.as_str()).password.is_some())
+        self.credentials_of(user).is_some_and(|stored| {
+            let active = stored.active_account(username.as_str()).map_or(username.as_str(), |(name, _)| name);
+            stored.switched_to(active).password.is_some()
+        })
+    }
+
+    /// Whether the resource's credentials say that this username alternates with a second one.
+    pub fn records_pair(&self, user: &UserObject, username: &Username) -> bool {
+        self.credentials_of(user).is_some_and(|stored| stored.active_account(username.as_str()).is_some())
     }
 
     pub fn has_failures(&self) -> bool {

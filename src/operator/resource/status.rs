@@ -42,6 +42,10 @@ pub struct UserDetails {
     /// True while a deletion is under way that has left an account on some server, so that the Secret must stay.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub secret_retained: bool,
+    /// When its password or token is next replaced for its age.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<String>", extend("format" = "date-time"))]
+    pub next_rotation: Option<Timestamp>,
     /// When the user expires.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(with = "Option<String>", extend("format" = "date-time"))]
@@ -63,6 +67,9 @@ pub struct AccountRecord {
     pub created: bool,
     /// Ties this entry to the server and to this resource, so that a tenant cannot write its own.
     pub seal: String,
+    /// Present if the resource also owns `<username>_alt`, for `rotationOverlap`. It is a seal for that name.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub alternate_seal: Option<String>,
     /// When some of its access next ends. If the spec is invalid or a role is missing then, it keeps only what can still be read.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(with = "Option<String>", extend("format" = "date-time"))]

@@ -44,6 +44,10 @@ impl UserObject {
         self.key.sibling(&credentials_name(&self.key.name))
     }
 
+    pub fn connection_secret_key(&self) -> Option<Key> {
+        self.spec.connection_secret.as_ref().map(|secret| self.key.sibling(&secret.name))
+    }
+
     /// Whether it comes from a backup of a resource that had a credentials Secret. A restore gives it a new uid.
     pub fn is_restored_with_credentials(&self) -> bool {
         self.marked_uid().is_some_and(|uid| uid != self.uid)

@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use crate::access::Username;
-use crate::diagnostic::{Code, Diagnostic, Diagnostics, Severity};
+use crate::diagnostic::{Code, Diagnostics, Severity};
 use crate::manifest::Server;
 use crate::manifest::kinds::ServerSpec;
 use crate::operator::resource::{Object, Readiness, Reason, Secrets};
@@ -42,7 +42,6 @@ impl ServerConfig {
         let invalid = Readiness::of_errors(Reason::InvalidSpec, diagnostics.iter());
         let overrides = Overrides { timeout: Some(timeout), ..Overrides::default() };
         let destination = Destination::new(Some(&server), &overrides, secrets, has_stored_password, &mut diagnostics);
-        let diagnostics: Vec<_> = diagnostics.iter().cloned().map(with_operator_help).collect();
         let missing_secrets = diagnostics.iter().filter(|diagnostic| diagnostic.code == Code::MissingSecret);
         let problem = invalid
             .or_else(|| Readiness::of_errors(Reason::SecretMissing, missing_secrets))
@@ -76,14 +75,6 @@ impl ServerConfig {
 
     pub fn lacks_secret(&self) -> bool {
         self.problem.as_ref().is_some_and(|problem| problem.reason == Reason::SecretMissing)
-    }
-}
-
-fn with_operator_help(diagnostic: Diagnostic) -> Diagnostic {
-    match diagnostic.code {
-        Code::NoTarget => diagnostic.with_operator_help("list the nodes in `endpoints`"),
-        Code::NoLogin => diagnostic.with_operator_help("name one in `admin`"),
-        _ => diagnostic,
     }
 }
 

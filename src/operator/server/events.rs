@@ -29,9 +29,10 @@ pub fn publish_changes(events: &Events, server: &Object<ServerSpec>, decisions: 
     if outcome.applied.is_empty() {
         return;
     }
-    let mut resources: HashMap<&Username, &UserObject> = HashMap::new();
+    let mut resources: HashMap<Username, &UserObject> = HashMap::new();
     for decision in decisions {
-        resources.extend(decision.usernames().map(|name| (name, &*decision.user.object)));
+        let names = decision.usernames().cloned().chain(decision.alternates().map(|(alternate, _)| alternate));
+        resources.extend(names.map(|name| (name, &*decision.user.object)));
     }
     let mut groups: BTreeMap<(&Username, EventReason), Vec<String>> = BTreeMap::new();
     for applied in outcome.applied.iter().filter(|applied| applied.status == ChangeStatus::Done) {

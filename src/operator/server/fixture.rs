@@ -31,7 +31,7 @@ pub struct Fixture {
     peers: PeerKeys,
     pub secrets: Secrets,
     /// As in [`Inputs`]. The uid of a resource is its name.
-    pub probed: HashMap<String, bool>,
+    pub probed: HashMap<(String, Username), bool>,
     pub unrecorded: HashMap<String, String>,
 }
 

@@ -4,9 +4,9 @@ use jiff::{SignedDuration, Timestamp};
 
 use crate::access::Username;
 use crate::manifest::Server;
-use crate::operator::resource::{MissingNodes, ServerDetails};
-use crate::plan::{Desired, Intent};
-use crate::reconcile::{Outcome, Progress};
+use crate::operator::resource::{MissingNodes, ServerDetails, whole_second};
+use crate::plan::Intent;
+use crate::reconcile::{Job, Outcome, Progress};
 
 /// After this long, fewer nodes are taken for a smaller replication cluster.
 const MAX_ABSENCE: SignedDuration = SignedDuration::from_hours(7 * 24);
@@ -22,12 +22,19 @@ impl MissingNodeTracker {
         Self { expected, missing: status.missing_nodes.clone() }
     }
 
-    /// An account that is declared again is no longer to be dropped.
-    pub fn repeat_drops(&mut self, desired: &mut Desired) {
+    /// An account that is in use again, as a user, its alternate or a peer's user, is no longer to be dropped.
+    pub fn repeat_drops(&mut self, job: &mut Job) {
         let Some(missing) = &mut self.missing else { return };
-        missing.dropped.retain(|name| {
-            Username::new(name).is_some_and(|name| !desired.users.entry(name).or_insert(Intent::Deleted).is_kept())
-        });
+        let is_in_use = |name: &Username| {
+            let first = name.without_alternate_suffix().and_then(|first| job.accounts.get(&first));
+            job.desired.users.get(name).is_some_and(Intent::is_kept)
+                || job.desired.exempt.contains(name)
+                || first.is_some_and(|account| !account.is_read_only && account.rotation_overlap.is_some())
+        };
+        missing.dropped.retain(|name| Username::new(name).is_some_and(|name| !is_in_use(&name)));
+        for name in missing.dropped.iter().filter_map(|name| Username::new(name)) {
+            job.desired.users.entry(name).or_insert(Intent::Deleted);
+        }
     }
 
     /// What the server's status must hold before the resources of `dropped` may go.
@@ -49,7 +56,7 @@ impl MissingNodeTracker {
         if found < self.expected {
             let missing = self.missing.get_or_insert_with(|| MissingNodes {
                 expected: 0,
-                since: Timestamp::from_second(now.as_second()).unwrap_or_default(),
+                since: whole_second(now),
                 dropped: Vec::new(),
             });
             missing.expected = self.expected;

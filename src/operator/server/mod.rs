@@ -16,6 +16,7 @@ mod events;
 #[cfg(test)]
 mod fixture;
 mod missing_nodes;
+mod missing_server;
 mod node_directory;
 mod observer;
 mod ownership;

@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use async_trait::async_trait;
 use futures::{StreamExt, stream};
 
-use super::admission::Decision;
+use super::admission::{Decision, DeclaredAccount};
 use super::snapshot::Snapshot;
 use super::status_writer::record_ownership;
 use crate::access::Username;
@@ -63,11 +63,12 @@ impl<'a> PassObserver<'a> {
             *is_created.entry(&change.user).or_default() |= change.step == Step::CreateUser;
         }
         let mut writes = Vec::new();
-        for Decision { user, declared, .. } in self.decisions {
-            let Some(declared) = declared else { continue };
-            let Some((record, is_created)) = declared.record.as_ref().zip(is_created.get(&declared.username)) else {
-                continue;
-            };
+        for decision in self.decisions {
+            let user = &decision.user;
+            let Some(DeclaredAccount { username, record: Some(record), .. }) = &decision.declared else { continue };
+            let alternate = decision.paired.contains(username).then(|| username.alternate());
+            let of_pair = alternate.iter().chain([username]).filter_map(|name| is_created.get(name));
+            let Some(is_created) = of_pair.max() else { continue };
             let record = AccountRecord { created: record.created || *is_created, ..record.clone() };
             writes.push(async move {
                 let error = record_ownership(self.kubernetes, &user.object, &record).await.err()?;

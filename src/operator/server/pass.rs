@@ -17,7 +17,7 @@ use super::schedule::Triggers;
 use super::server_status::ServerUpdate;
 use super::snapshot::Snapshot;
 use super::status_writer::StatusUpdates;
-use super::user_status::{UserStatuses, UserUpdate};
+use super::user_status::{UserUpdate, user_updates};
 use crate::access::{Username, printable};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manifest::kinds::ServerSpec;
@@ -77,10 +77,10 @@ impl Pass<'_> {
         let Attempt { admission, mut outcome, is_partial } =
             self.admit_and_apply(inputs, &store, memory, is_full_check).await;
 
-        let users = UserStatuses::new(snapshot, Some(&config), &secrets, &outcome).updates(&admission.decisions);
+        let users = user_updates(snapshot, Some(&config), &secrets, &admission.decisions, &outcome);
         memory.next_expiries =
             users.iter().map(|update| (update.user.object.uid.clone(), update.next_expiry)).collect();
-        let dropped = users.iter().flat_map(UserUpdate::dropped_accounts);
+        let dropped = users.iter().flat_map(|update| &update.dropped);
         let missing_nodes = self.missing_nodes(memory).update(&config.server, &outcome, dropped, admission.job.now);
         let mut server = ServerUpdate::new(inputs, &admission.job, &outcome);
         server.details.missing_nodes = missing_nodes;
@@ -139,7 +139,7 @@ impl Pass<'_> {
         let mut probed = HashMap::new();
         if !admission.unprobed.is_empty() {
             let probe = Probe { empty_job: &empty_job, admission: &admission, secrets: inputs.secrets, store };
-            probed = probe.run(&mut memory.reconcile).await;
+            probed = probe.run(&mut memory.reconcile).await.unwrap_or_default();
             admission = admit(empty_job.clone(), Inputs { probed: &probed, ..inputs });
         }
 
@@ -153,7 +153,7 @@ impl Pass<'_> {
         let mut unrecorded = HashMap::new();
         let mut is_partial = !admission.unprobed.is_empty();
         loop {
-            self.missing_nodes(memory).repeat_drops(&mut admission.job.desired);
+            self.missing_nodes(memory).repeat_drops(&mut admission.job);
             let mut observer = PassObserver::new(self.kubernetes, self.snapshot, &admission.decisions);
             let mut recorder = self.context.trail.observe(&admission.job, None, &mut observer);
             let mut outcome =
@@ -201,7 +201,7 @@ fn outcome_without_nodes(job: &Job) -> Outcome {
 }
 
 fn role_progress(snapshot: &Snapshot, users: &[UserUpdate]) -> RoleProgress {
-    let unready = users.iter().filter(|update| update.has_account).filter_map(|update| {
+    let unready = users.iter().filter(|update| update.has_enabled_account).filter_map(|update| {
         let reason = update.readiness.as_ref()?.reason;
         (!reason.is_ready()).then(|| (update.user.object.uid.clone(), reason))
     });

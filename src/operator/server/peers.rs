@@ -96,13 +96,22 @@ fn claims_through<'a>(object: &'a Object<ServerSpec>, users: &'a [UserResource])
     let mut claims = Vec::new();
     for resource in users {
         let user = &*resource.object;
-        let records = user.accounts().iter().filter(|record| record.is_valid_for(object, user));
-        let owned = records.filter_map(|record| Username::new(&record.username)).map(|name| (name, true));
-        let is_asked_for =
-            |name: &Username| resource.may_mean(&object.key) && !user.is_deleting && may_declare(&server, user, name);
-        let asked_for = Username::new(user.username()).filter(is_asked_for).map(|name| (name, false));
-        let managed = owned.chain(asked_for).filter(|(name, _)| server.refusal_to_manage(name).is_none());
-        claims.extend(managed.map(|(username, is_owner)| Claim { server: object, user, username, is_owner }));
+        let is_managed = |name: &Username| server.refusal_to_manage(name).is_none();
+        let mut add = |username, is_owner| claims.push(Claim { server: object, user, username, is_owner });
+        for record in user.accounts().iter().filter(|record| record.is_valid_for(object, user)) {
+            if let Some(name) = Username::new(&record.username).filter(is_managed) {
+                for name in record.owned_alternate(object, user).into_iter().chain([name]) {
+                    add(name, true);
+                }
+            }
+        }
+        let asked_for = Username::new(user.username()).filter(|_| resource.may_mean(&object.key) && !user.is_deleting);
+        if let Some(name) = asked_for.filter(|name| is_managed(name) && may_declare(&server, user, name)) {
+            if user.spec.rotation_overlap.is_some() {
+                add(name.alternate(), false);
+            }
+            add(name, false);
+        }
     }
     claims
 }

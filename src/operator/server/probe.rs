@@ -3,10 +3,9 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::admission::Admission;
-use crate::access::{Rules, Username};
-use crate::manifest::User;
-use crate::operator::resource::{Secrets, UserObject};
+use super::admission::{Admission, Unprobed};
+use crate::access::{Rules, Secret, Username};
+use crate::operator::resource::Secrets;
 use crate::plan::{Intent, Step};
 use crate::reconcile::{Entitlement, Gate, Job, Memory, Options, Outcome, Password, Progress, reconcile};
 use crate::secrets::Store;
@@ -20,31 +19,27 @@ pub struct Probe<'a> {
     pub store: &'a dyn Store,
 }
 
-/// A user that has a password to try.
-struct Candidate<'a> {
-    object: &'a UserObject,
-    user: &'a User,
-    password: Password,
-}
+/// For each account, the oldest user that has a password for it, and that password.
+type Candidates<'a> = HashMap<&'a Username, (&'a Unprobed, Secret)>;
 
 impl<'a> Probe<'a> {
-    /// The answer for each unprobed user, by uid. It is empty if no node answers.
-    pub async fn run(&self, memory: &mut Memory) -> HashMap<String, bool> {
+    /// The answer for each unprobed account, by its user's uid and its name. `None` if no node answers.
+    pub async fn run(&self, memory: &mut Memory) -> Option<HashMap<(String, Username), bool>> {
         let mut candidates = self.candidates();
-        let Some(outcome) = self.preview(&candidates, false, memory).await else { return HashMap::new() };
+        let outcome = self.preview(&candidates, false, memory).await?;
         let mut refused = users_that_need(Step::SetPassword, &outcome);
 
         // No password of its own opens an account that we have locked. It has no rules and no other resource owns it,
         // so it goes to the resource whose Secret is for it, and a disabled user can be restored too.
-        let mut maybe_locked = self.candidates();
-        maybe_locked
-            .retain(|name, candidate| refused.contains(*name) && self.secrets.has_password(candidate.object, name));
-        maybe_locked.retain(|name, _| {
-            outcome.before.iter().filter_map(|state| state.get(*name)).all(|rules| rules.iter().next().is_none())
+        let has_rules = |name: &Username| {
+            outcome.before.iter().filter_map(|state| state.get(name)).any(|rules| *rules != Rules::default())
+        };
+        let mut maybe_locked = candidates.clone();
+        maybe_locked.retain(|name, (claim, _)| {
+            refused.contains(*name) && !has_rules(name) && self.secrets.stored_password(&claim.object, name).is_some()
         });
         if !maybe_locked.is_empty() {
-            let Some(outcome) = self.preview(&maybe_locked, true, memory).await else { return HashMap::new() };
-            let not_locked = users_that_need(Step::LockPassword, &outcome);
+            let not_locked = users_that_need(Step::LockPassword, &self.preview(&maybe_locked, true, memory).await?);
             refused.retain(|name| !maybe_locked.contains_key(name) || not_locked.contains(name));
         }
         candidates.retain(|name, _| !refused.contains(*name));
@@ -53,54 +48,55 @@ impl<'a> Probe<'a> {
         for username in outcome.before.iter().flat_map(|state| state.keys()) {
             spellings.entry(username.folded()).or_default().push(username);
         }
-        let may_have = |object: &UserObject, username: &Username| {
-            let is_proven = candidates.get(username).is_some_and(|candidate| candidate.object.uid == object.uid);
-            spellings.get(&username.folded()).into_iter().flatten().all(|found| *found == username && is_proven)
+        let answer = |Unprobed { object, account, .. }: &Unprobed| {
+            let is_proven = candidates.get(account).is_some_and(|(claim, _)| claim.object.uid == object.uid);
+            let mut existing = spellings.get(&account.folded()).into_iter().flatten();
+            ((object.uid.clone(), account.clone()), existing.all(|found| *found == account && is_proven))
         };
-        self.admission
-            .unprobed
-            .iter()
-            .map(|(object, user)| (object.uid.clone(), may_have(object, &user.username)))
-            .collect()
+        Some(self.admission.unprobed.iter().map(answer).collect())
     }
 
-    /// For each username, the oldest user that has a password for it.
-    fn candidates(&self) -> HashMap<&'a Username, Candidate<'a>> {
+    fn candidates(&self) -> Candidates<'a> {
         let mut candidates = HashMap::new();
-        for (object, user) in &self.admission.unprobed {
-            let password = Password::of(user, self.secrets).ok().filter(|password| match password {
-                Password::Given(_) => true,
-                Password::Generated => self.secrets.has_password(object, &user.username),
-                Password::Unavailable => false,
-            });
+        // A plan has nothing for an ignored account, and that must not pass for a password that works.
+        let is_ignored =
+            |name: &Username| self.empty_job.desired.ignored.iter().any(|pattern| pattern.matches(name.as_str()));
+        for claim in
+            self.admission.unprobed.iter().filter(|claim| {
+                !is_ignored(&claim.account) && self.empty_job.desired.own.as_ref() != Some(&claim.account)
+            })
+        {
+            let password = match Password::of(&claim.user, self.secrets) {
+                Ok(Password::Given(password)) => Some(password),
+                _ => self.secrets.stored_password(&claim.object, &claim.account),
+            };
             if let Some(password) = password {
-                candidates.entry(&user.username).or_insert(Candidate { object, user, password });
+                candidates.entry(&claim.account).or_insert((claim, password));
             }
         }
         candidates
     }
 
     /// Plans for the candidates to be enabled, or to be locked out. The plan tells which of them are so already.
-    async fn preview(
-        &self,
-        candidates: &HashMap<&Username, Candidate<'_>>,
-        is_locked: bool,
-        memory: &mut Memory,
-    ) -> Option<Outcome> {
+    async fn preview(&self, candidates: &Candidates<'_>, is_locked: bool, memory: &mut Memory) -> Option<Outcome> {
         let mut job = self.empty_job.clone();
         job.desired.prune = false;
+        // An alternate need not match `manageUsers`. Whether its user does has been checked.
+        job.desired.managed = None;
         job.keeps_rules = true;
         let admitted = &self.admission.job;
         if let Some((own, account)) = job.desired.own.as_ref().and_then(|own| admitted.accounts.get_key_value(own)) {
             job.accounts.insert(own.clone(), account.clone());
             job.desired.users.insert(own.clone(), Intent::Untouched);
         }
-        for Candidate { user, password, .. } in candidates.values() {
+        for (name, (claim, password)) in candidates {
             let entitlement = Entitlement { intent: Intent::Present(Rules::default()), is_locked, is_read_only: false };
-            job.declare(user, password.clone(), entitlement);
-            if let Some(account) = job.accounts.get_mut(&user.username) {
-                account.password_rotation = Default::default();
+            job.declare_as(name, &claim.user, Password::Given(password.clone()), entitlement);
+            // Only the password is to be checked, of this one account.
+            if let Some(account) = job.accounts.get_mut(*name) {
+                account.credentials = None;
                 account.token_rotation = None;
+                account.rotation_overlap = None;
             }
         }
         let options = Options { gate: Gate::Preview, isolate: true, trust_passwords: true, ..Options::default() };

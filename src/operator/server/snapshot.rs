@@ -92,7 +92,8 @@ impl Snapshot {
     pub fn written_secrets(&self) -> Vec<Key> {
         let is_owner = |user: &&UserObject| user.accounts().iter().any(|account| account.server == self.key);
         let owners = self.users.iter().map(|user| &*user.object).filter(is_owner);
-        self.permitted_users().chain(owners).map(UserObject::credentials_key).collect()
+        let credentials = self.permitted_users().chain(owners).map(UserObject::credentials_key);
+        credentials.chain(self.permitted_users().filter_map(UserObject::connection_secret_key)).collect()
     }
 
     /// The users that ask for this server from its own namespace or a tenant's.

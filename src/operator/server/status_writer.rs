@@ -5,31 +5,18 @@ use std::sync::Arc;
 use futures::{StreamExt, future, stream};
 use tokio::sync::watch;
 
-use super::admission::Decision;
 use super::events::EventReason;
 use super::ownership::Disposition;
-use super::peers::PeerNames;
 use super::schedule::retry_delays;
 use super::server_status::ServerUpdate;
-use super::snapshot::Snapshot;
-use super::user_status::{UserStatuses, UserUpdate};
+use super::user_status::UserUpdate;
 use crate::operator::kubernetes::{ApiError, EventType, Kubernetes, PARALLEL_REQUESTS};
-use crate::operator::resource::{AccountRecord, Readiness, Secrets, Status, UserDetails, UserObject};
-use crate::reconcile::Outcome;
+use crate::operator::resource::{AccountRecord, Readiness, Status, UserDetails, UserObject};
 
 #[derive(Default)]
 pub struct StatusUpdates {
     pub server: Option<ServerUpdate>,
     pub users: Vec<UserUpdate>,
-}
-
-impl StatusUpdates {
-    /// For the users of a server that does not exist.
-    pub fn without_server(snapshot: &Snapshot) -> Self {
-        let decisions = Decision::for_each_user(snapshot, None, &PeerNames::default());
-        let users = UserStatuses::new(snapshot, None, &Secrets::default(), &Outcome::default()).updates(&decisions);
-        Self { server: None, users }
-    }
 }
 
 pub async fn run(kubernetes: &Kubernetes, mut receiver: watch::Receiver<Arc<StatusUpdates>>) {
@@ -60,8 +47,11 @@ pub async fn record_ownership(
     let add = |status: &mut Status<UserDetails>| {
         let accounts = &mut status.details.accounts;
         match accounts.iter_mut().find(|old| old.is_same_account(record) && old.seal == record.seal) {
-            // A later pass may have recorded that it created the account.
-            Some(old) => old.created |= record.created,
+            // A later pass may have recorded more already, so nothing is taken back here.
+            Some(old) => {
+                old.created |= record.created;
+                old.alternate_seal = record.alternate_seal.clone().or(old.alternate_seal.take());
+            }
             None => {
                 accounts.retain(|old| !old.is_same_account(record));
                 accounts.insert(0, record.clone());
@@ -102,7 +92,7 @@ async fn write_all(
 async fn write_user(kubernetes: &Kubernetes, update: &UserUpdate) -> Result<(), ApiError> {
     let user = &update.user.object;
     let Some(now) = kubernetes.current(user) else { return Ok(()) };
-    let secret = kubernetes.own_secret(&user.credentials_key());
+    let secret = kubernetes.credentials_secret(user);
     if user.is_deleting && now.accounts().iter().all(|record| update.releases(record)) {
         if let Some(secret) = secret.filter(|_| update.deletes_secret(&now.status.details)) {
             kubernetes.delete_secret(&secret).await?;

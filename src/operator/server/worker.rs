@@ -9,11 +9,13 @@ use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep, sleep_until};
 use tokio_util::sync::CancellationToken;
 
+use super::missing_server::MissingServer;
 use super::node_directory::NodeDirectory;
 use super::pass::{Pass, PassMemory};
 use super::schedule::{Schedule, Triggers};
 use super::snapshot::Snapshot;
 use super::status_writer::{self, StatusUpdates};
+use crate::diagnostic::{Code, Diagnostic};
 use crate::operator::context::Context;
 use crate::operator::kubernetes::Kubernetes;
 use crate::operator::resource::Key;
@@ -87,12 +89,21 @@ impl Worker {
         };
         let Some(object) = &snapshot.server else {
             self.forget_server();
-            return (!snapshot.users.is_empty())
-                .then(|| (StatusUpdates::without_server(&snapshot), Triggers::default()));
+            return (!snapshot.users.is_empty()).then(|| self.report_missing_server(&snapshot));
         };
         self.kubernetes.update(|cache| cache.set_peers(&self.key, turn.peers.on_same_node.clone()));
         let pass = Pass { context: &self.context, kubernetes: &self.kubernetes, snapshot: &snapshot, object };
         Some(pass.run(&mut self.memory, is_full_check).await)
+    }
+
+    fn report_missing_server(&self, snapshot: &Snapshot) -> (StatusUpdates, Triggers) {
+        let MissingServer { users, mut outcome, next_expiry } = MissingServer::assess(snapshot, Timestamp::now());
+        // A server that is gone has no metrics, unless the alert for overdue access needs them.
+        if !outcome.overdue.is_empty() {
+            outcome.errors.push(Diagnostic::error(Code::Unreachable, "the ManticoreServer does not exist", ""));
+            self.context.service.passes.record(&self.key.to_string(), &outcome, Duration::ZERO);
+        }
+        (StatusUpdates { server: None, users }, Triggers { next_event: next_expiry, ..Triggers::default() })
     }
 
     fn forget_server(&mut self) {

@@ -118,6 +118,11 @@ impl ControlPlane {
         });
     }
 
+    /// `host:port` of the API server.
+    pub fn address(&self) -> String {
+        format!("127.0.0.1:{}", self.ports.mysql())
+    }
+
     pub fn kill_apiserver(&mut self) {
         self.apiserver = None;
     }

@@ -75,6 +75,13 @@ impl OperatorFixture {
         self.manticore.can(&username, &password, "read", table)
     }
 
+    /// Whether a client that has only this connection Secret of the server's namespace may read `table`.
+    pub fn client_reads(&self, secret: &str, table: &str) -> bool {
+        let values = self.search.secret_values(secret);
+        let [username, password] = ["MANTICORE_USER", "MANTICORE_PASSWORD"].map(|key| values.get(key));
+        username.zip(password).is_some_and(|(username, password)| self.manticore.can(username, password, "read", table))
+    }
+
     pub fn has_account(&self, username: &str) -> bool {
         self.manticore.users().iter().any(|name| name == username)
     }

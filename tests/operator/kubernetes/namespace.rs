@@ -1,5 +1,7 @@
 //! What a test does in one namespace, with `kubectl` wherever a person would use it.
 
+use std::collections::BTreeMap;
+
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 
@@ -130,13 +132,21 @@ impl Namespace<'_> {
 
     /// A key of a user's credentials, or nothing.
     pub fn credential(&self, user: &str, key: &str) -> String {
-        self.secret_value(&format!("{user}-manticore"), key)
+        self.secret_values(&format!("{user}-manticore")).remove(key).unwrap_or_default()
     }
 
-    /// Empty if there is no such Secret or key.
-    pub fn secret_value(&self, name: &str, key: &str) -> String {
+    /// Empty if there is no such Secret.
+    pub fn secret_values(&self, name: &str) -> BTreeMap<String, String> {
+        let decode =
+            |value: &Value| String::from_utf8(BASE64_STANDARD.decode(value.as_str().unwrap()).unwrap()).unwrap();
         let secret = self.get("secret", name);
-        String::from_utf8(BASE64_STANDARD.decode(secret["data"][key].as_str().unwrap_or_default()).unwrap()).unwrap()
+        secret["data"].as_object().into_iter().flatten().map(|(key, value)| (key.clone(), decode(value))).collect()
+    }
+
+    /// Sets one of our annotations on a user.
+    #[track_caller]
+    pub fn annotate(&self, user: &str, annotation: &str) {
+        self.kubectl(&["annotate", "--overwrite", "mcuser", user, &format!("manticore-auth.dev/{annotation}")]);
     }
 
     /// Waits for an Event about the object of this name, and returns its message.

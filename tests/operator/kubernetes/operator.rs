@@ -44,9 +44,13 @@ impl Release {
 
     /// One replica. Only its address differs from the chart's, since all share this machine's network.
     pub fn start(&self) -> Operator {
+        self.start_with(&[])
+    }
+
+    pub fn start_with(&self, environment: &[(&str, &str)]) -> Operator {
         let args = self.args.iter().map(|arg| if arg.starts_with("--listen=") { "--listen=127.0.0.1:0" } else { arg });
         let mut command = Command::new(env!("CARGO_BIN_EXE_manticore-auth"));
-        command.args(args).env_clear().env("KUBECONFIG", &self.kubeconfig);
+        command.args(args).env_clear().env("KUBECONFIG", &self.kubeconfig).envs(environment.iter().copied());
         command.envs(std::env::var_os("LLVM_PROFILE_FILE").map(|file| ("LLVM_PROFILE_FILE", file)));
         let process = Running::spawn(&mut command, None);
         process.wait_for("}\n");

@@ -16,6 +16,8 @@ pub struct Decision {
     pub accounts: Vec<OwnedAccount>,
     /// The account that its spec asks for, if the job has it.
     pub declared: Option<DeclaredAccount>,
+    /// The usernames, among those above, whose `<username>_alt` the job treats as the same user.
+    pub paired: Vec<Username>,
     /// Why it does not get all that it asks for.
     pub refusal: Option<Readiness>,
     /// The value for [`AccountRecord::next_expiry`], and the value before this pass.
@@ -29,6 +31,8 @@ pub struct DeclaredAccount {
     pub state: UserState,
     /// The entry for `status.accounts`. `None` while the resource may not become the account's owner.
     pub record: Option<AccountRecord>,
+    /// The entry has a claim to `<username>_alt`, which can go once no node has that account.
+    pub has_obsolete_alternate: bool,
 }
 
 impl Decision {
@@ -36,7 +40,15 @@ impl Decision {
     pub fn for_each_user(snapshot: &Snapshot, server: Option<&Server>, peers: &PeerNames) -> Vec<Self> {
         let decision = |(user, accounts): (&UserResource, Vec<OwnedAccount>)| {
             let last_expiry = accounts.iter().filter_map(|account| account.record.next_expiry).min();
-            Self { user: user.clone(), accounts, declared: None, refusal: None, next_expiry: last_expiry, last_expiry }
+            Self {
+                user: user.clone(),
+                accounts,
+                declared: None,
+                paired: Vec::new(),
+                refusal: None,
+                next_expiry: last_expiry,
+                last_expiry,
+            }
         };
         snapshot.users.iter().zip(owned_accounts(snapshot, server, peers)).map(decision).collect()
     }
@@ -45,11 +57,16 @@ impl Decision {
         self.accounts.iter().find(|account| account.disposition == Disposition::Current)
     }
 
+    /// Each `<username>_alt` that the pass acts on for this resource, with the username that it belongs to.
+    pub fn alternates(&self) -> impl Iterator<Item = (Username, &Username)> {
+        self.paired.iter().map(|username| (username.alternate(), username))
+    }
+
     pub fn valid_accounts(&self) -> impl Iterator<Item = &OwnedAccount> {
         self.accounts.iter().filter(|account| account.disposition != Disposition::Invalid)
     }
 
-    /// The accounts that the pass acts on for this resource. A name may come twice.
+    /// The accounts that the pass acts on for this resource, without their alternates. A name may come twice.
     pub fn usernames(&self) -> impl Iterator<Item = &Username> {
         let owned = self.valid_accounts().map(|account| &account.username);
         owned.chain(self.declared.iter().map(|declared| &declared.username))

@@ -1,5 +1,6 @@
 //! One ManticoreUser's spec as it applies to one account, with everything that is wrong with it.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -22,7 +23,7 @@ pub struct Checks<'a> {
 }
 
 pub struct Declaration {
-    pub user: User,
+    pub user: Arc<User>,
     pub tenancy: Tenancy,
     /// The value for [`AccountRecord::next_expiry`](crate::operator::resource::AccountRecord).
     pub next_expiry: Option<Timestamp>,
@@ -59,6 +60,10 @@ impl Declaration {
         let mut diagnostics = Diagnostics::default();
         object.check_readable(&mut diagnostics);
         let user = User::resolve(manifest, roles, &mut diagnostics);
+        let alternating = user.as_ref().filter(|user| user.alternate_username().is_some());
+        if let Some(error) = alternating.and_then(|user| checks.config.server.refusal_to_alternate(&user.username)) {
+            diagnostics.push(error.at(object.origin().field("spec.rotationOverlap")));
+        }
         let errors = diagnostics.iter().filter(|diagnostic| diagnostic.code != Code::UnknownRole);
         let invalid = Readiness::of_errors(Reason::InvalidSpec, errors);
         let Some(mut user) = user else {
@@ -75,7 +80,7 @@ impl Declaration {
             // What can no longer be read may have had an end, so the time is kept until the whole spec is known again.
             next_expiry: if is_wholly_known { own_expiry() } else { last_expiry.into_iter().chain(grace_ends).min() },
             violation: checks.policies.violation_by(&user, checks.now),
-            user,
+            user: Arc::new(user),
             tenancy,
             invalid,
             forbidden,

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::Admitter;
 use super::declaration::{Declaration, Tenancy};
+use super::{Admitter, Unprobed};
 use crate::access::Username;
 use crate::operator::resource::{Readiness, Reason, UserObject};
 use crate::reconcile::Ownership;
@@ -40,8 +40,16 @@ impl Admitter<'_> {
             return Err(refusal);
         }
         if !is_trusted && !self.inputs.peers.is_owned_by(object, username) {
-            match self.inputs.probed.get(&object.uid) {
-                None => return Ok(None),
+            match self.inputs.probed.get(&(object.uid.clone(), username.clone())) {
+                None => {
+                    let user = Arc::clone(&declaration.user);
+                    self.admission.unprobed.push(Unprobed {
+                        object: Arc::clone(object),
+                        user,
+                        account: username.clone(),
+                    });
+                    return Ok(None);
+                }
                 Some(false) => return Err(refusal.or(awaited_secret).unwrap_or_else(|| account_exists(username))),
                 Some(true) => {}
             }

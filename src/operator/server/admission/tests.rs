@@ -164,7 +164,7 @@ fn a_tenant_gets_a_new_account_only_after_a_probe() {
     {
         let mut fixture = Fixture::new(TENANTS);
         fixture.tenant("shop_app", "");
-        fixture.probed.extend(probed.map(|answer| ("shop-app".to_owned(), answer)));
+        fixture.probed.extend(probed.map(|answer| (("shop-app".to_owned(), name("shop_app")), answer)));
         let admission = fixture.admit();
         assert_eq!(reason(&admission, "shop-app"), expected);
         assert_eq!(admission.job.accounts.contains_key(&name("shop_app")), is_in_job);
@@ -243,4 +243,38 @@ fn only_accounts_that_nobody_has_a_use_for_are_pruned() {
         ["ops", "broken", "not_for_tenants", "near-admin", "near-user", "unresolved-user", "far-user", "stray"];
     let pruned: Vec<_> = accounts.into_iter().filter(|account| job.drops(&name(account))).collect();
     assert_eq!(pruned, ["not_for_tenants", "far-user", "stray"]);
+}
+
+#[test]
+fn the_alternate_name_goes_to_whoever_had_it_first() {
+    let taken = Some(Reason::Pass(Code::AlternateNameTaken));
+    for (other_owns, expected) in [(false, [None, Some(Reason::UsernameConflict)]), (true, [taken, None])] {
+        let mut fixture = Fixture::new("");
+        fixture.user("app", "rotationOverlap: 1h, rotatePasswordAfter: 1d").owns("search", "app");
+        let other = fixture.user("other", "username: APP_alt");
+        if other_owns {
+            other.owns("search", "APP_alt");
+        }
+        let admission = fixture.admit();
+        assert_eq!(["app", "other"].map(|resource| reason(&admission, resource)), expected);
+        assert_eq!(admission.job.accounts[&name("app")].password_rotation.after.is_none(), other_owns);
+    }
+}
+
+#[test]
+fn a_tenant_gets_no_alternate_by_writing_its_secret_or_its_status() {
+    let pair = json!({"pair": {"username": "shop_app", "overlap": {"secs": 1, "nanos": 0}}}).to_string();
+    for (probed, is_paired) in [(None, false), (Some(false), false), (Some(true), true)] {
+        let mut fixture = Fixture::new(TENANTS);
+        fixture.tenant("shop_app", "").owns("search", "shop_app").set("/status/accounts/0/alternateSeal", "forged");
+        fixture.secret(
+            "shop",
+            "shop-app-manticore",
+            json!({"username": "shop_app", "password": "Stored-pass-1", ".record": pair}),
+        );
+        fixture.probed.extend(probed.map(|answer| (("shop-app".to_owned(), name("shop_app_alt")), answer)));
+        let job = fixture.admit().job;
+        assert_eq!(job.accounts[&name("shop_app")].owns_alternate, is_paired, "{probed:?}");
+        assert_eq!(job.desired.users.get(&name("shop_app_alt")), (!is_paired).then_some(&Intent::Untouched));
+    }
 }

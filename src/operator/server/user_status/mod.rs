@@ -1,65 +1,49 @@
 //! What a pass means for each ManticoreUser: its conditions, and the accounts that it gains and lets go of.
 
+mod outcome_index;
 #[cfg(test)]
 mod tests;
 mod update;
 
-use std::collections::HashMap;
-
+use self::outcome_index::OutcomeIndex;
 pub use self::update::UserUpdate;
 use super::admission::{Decision, DeclaredAccount};
 use super::config::ServerConfig;
 use super::ownership::{Disposition, OwnedAccount};
-use super::server_status::{held_back_by_mode, pending_plan};
+use super::server_status::held_back_by_mode;
 use super::snapshot::Snapshot;
 use crate::access::{Username, printable};
-use crate::diagnostic::{Code, Diagnostic};
+use crate::diagnostic::Code;
 use crate::manifest::kinds::UserState;
 use crate::operator::resource::{AccountRecord, Readiness, Reason, Secrets, UserObject, operator_text};
-use crate::plan::Step;
 use crate::reconcile::{Gate, Outcome, Progress};
 
-/// The outcome of a pass, arranged for looking up users.
-pub struct UserStatuses<'a> {
+/// One update for each decision. `config` is `None` if the server does not exist.
+pub fn user_updates(
+    snapshot: &Snapshot,
+    config: Option<&ServerConfig>,
+    secrets: &Secrets,
+    decisions: &[Decision],
+    outcome: &Outcome,
+) -> Vec<UserUpdate> {
+    let problem = config.and_then(|config| config.problem.clone());
+    let server_failure = problem.or_else(|| outcome.server_failure().map(Readiness::of_diagnostic));
+    let index = OutcomeIndex::new(outcome, decisions);
+    let pass = FinishedPass { snapshot, config, secrets, outcome, index, server_failure };
+    decisions.iter().map(|decision| pass.update(decision)).collect()
+}
+
+struct FinishedPass<'a> {
     snapshot: &'a Snapshot,
-    /// `None` if the server does not exist.
     config: Option<&'a ServerConfig>,
     secrets: &'a Secrets,
     outcome: &'a Outcome,
+    index: OutcomeIndex<'a>,
     /// What keeps every user from being ready.
     server_failure: Option<Readiness>,
-    /// The first of each for every account.
-    errors: HashMap<&'a Username, &'a Diagnostic>,
-    pending_steps: HashMap<&'a Username, &'a Step>,
-    warnings: HashMap<(&'a Username, Code), &'a Diagnostic>,
 }
 
-impl<'a> UserStatuses<'a> {
-    pub fn new(
-        snapshot: &'a Snapshot,
-        config: Option<&'a ServerConfig>,
-        secrets: &'a Secrets,
-        outcome: &'a Outcome,
-    ) -> Self {
-        let problem = config.and_then(|config| config.problem.clone());
-        let pending = pending_plan(outcome).into_iter().flat_map(|plan| &plan.nodes).flat_map(|node| &node.changes);
-        let warning_by_user = |warning: &'a Diagnostic| Some(((warning.user.as_ref()?, warning.code), warning));
-        Self {
-            snapshot,
-            config,
-            secrets,
-            outcome,
-            server_failure: problem.or_else(|| outcome.server_failure().map(Readiness::of_diagnostic)),
-            errors: outcome.errors.iter().rev().filter_map(|error| Some((error.user.as_ref()?, error))).collect(),
-            pending_steps: pending.rev().map(|change| (&change.user, &change.step)).collect(),
-            warnings: outcome.warnings.iter().rev().filter_map(warning_by_user).collect(),
-        }
-    }
-
-    pub fn updates(&self, decisions: &[Decision]) -> Vec<UserUpdate> {
-        decisions.iter().map(|decision| self.update(decision)).collect()
-    }
-
+impl FinishedPass<'_> {
     fn update(&self, decision: &Decision) -> UserUpdate {
         let user = &decision.user.object;
         let (released, unfinished_drop) = self.released_accounts(decision);
@@ -67,7 +51,8 @@ impl<'a> UserStatuses<'a> {
         let readiness = is_here.then(|| {
             decision.refusal.clone().or(unfinished_drop).unwrap_or_else(|| self.readiness(decision, &released))
         });
-        let is_overdue = decision.usernames().any(|name| self.outcome.overdue.contains(name));
+        let dropped = dropped_accounts(decision, &released);
+        let is_overdue = decision.usernames().any(|name| self.index.overdue.contains(name));
         let declared = decision.declared.as_ref().map(|declared| &declared.username);
         // A loss that could not be made yet must not be forgotten if the spec breaks before it is.
         let unmet_expiry = decision.last_expiry.filter(|_| is_overdue);
@@ -75,18 +60,25 @@ impl<'a> UserStatuses<'a> {
             user: decision.user.clone(),
             server: self.snapshot.key.clone(),
             readiness,
-            has_account: decision.usernames().next().is_some(),
-            owned: self.owned_account(decision).filter(|owned| {
-                !released
-                    .iter()
-                    .any(|gone| gone.disposition != Disposition::Invalid && gone.record.is_same_account(owned))
-            }),
+            has_enabled_account: decision
+                .declared
+                .as_ref()
+                .map_or(decision.valid_accounts().next().is_some(), |declared| declared.state == UserState::Present),
+            owned: self
+                .owned_account(decision)
+                .filter(|owned| dropped.iter().all(|name| name.as_str() != owned.username)),
+            releases_alternate: decision
+                .declared
+                .as_ref()
+                .is_some_and(|declared| self.is_alternate_gone(user, declared)),
             next_expiry: decision.next_expiry.into_iter().chain(unmet_expiry).min(),
+            next_rotation: declared.and_then(|name| self.outcome.next_rotations.get(name)).copied(),
             is_overdue,
-            contested: declared.and_then(|name| self.warning(name, Code::Contested)).map(operator_text),
-            unheld_password: declared.filter(|name| self.outcome.unheld_passwords.contains(*name)).map(unheld_password),
-            must_keep_secret: user.is_deleting && self.has_secret_of_living_account(user, &released),
+            contested: declared.and_then(|name| self.index.warning(name, Code::Contested)).map(operator_text),
+            unheld_password: declared.filter(|name| self.index.unheld_passwords.contains(name)).map(unheld_password),
+            must_keep_secret: user.is_deleting && self.has_secret_of_remaining_account(user, &dropped),
             released,
+            dropped,
         }
     }
 
@@ -119,7 +111,7 @@ impl<'a> UserStatuses<'a> {
         }
         let DeclaredAccount { username, record, .. } = decision.declared.as_ref()?;
         let is_adopted = self.config?.gate != Gate::Preview
-            && self.exists(username)
+            && self.index.existing.contains(username)
             && self.unapplied(&decision.user.object, username).is_none();
         record.clone().filter(|_| is_adopted)
     }
@@ -161,11 +153,11 @@ impl<'a> UserStatuses<'a> {
     /// Why the account's changes are not known to have been made on every node.
     fn unapplied(&self, user: &UserObject, username: &Username) -> Option<Readiness> {
         let held_back = || {
-            let changes = format!("{}, and any other change of this user", self.pending_steps.get(username)?);
+            let changes = format!("{}, and any other change of this user", self.index.pending_steps.get(username)?);
             Some(held_back_by_mode(&self.config?.server.manifest.spec, &changes))
         };
         let was_cut_short = matches!(self.outcome.progress, Progress::Refused | Progress::Failed);
-        let error = self.errors.get(username).map(|error| Readiness::of_diagnostic(error));
+        let error = self.index.errors.get(username).map(|error| Readiness::of_diagnostic(error));
         error.or_else(|| self.server_failure_for(user)).or_else(held_back).or_else(|| {
             was_cut_short.then(|| Readiness::new(Reason::Progressing, "the pass did not finish, and is tried again"))
         })
@@ -175,26 +167,32 @@ impl<'a> UserStatuses<'a> {
     fn unsettled(&self, user: &UserObject, username: &Username) -> Option<Readiness> {
         let overdue = || {
             let guard = || self.outcome.errors.iter().find(|error| error.user.is_none());
-            let cause = self.warning(username, Code::StillLogsIn).or_else(guard).map(Readiness::of_diagnostic);
+            let cause = self.index.warning(username, Code::StillLogsIn).or_else(guard).map(Readiness::of_diagnostic);
             cause.unwrap_or_else(|| Readiness::new(Reason::AccessOverdue, "it still has access that should have ended"))
         };
-        self.unapplied(user, username).or_else(|| self.outcome.overdue.contains(username).then(overdue))
+        self.unapplied(user, username).or_else(|| self.index.overdue.contains(username).then(overdue))
     }
 
     /// A contested account is no longer dropped.
     fn unfinished_drop(&self, user: &UserObject, username: &Username) -> Option<Readiness> {
-        let contested = self.warning(username, Code::Contested).filter(|_| !user.is_deleting && self.exists(username));
+        let contested = self
+            .index
+            .warning(username, Code::Contested)
+            .filter(|_| !user.is_deleting && self.index.existing.contains(username));
         self.unsettled(user, username).or_else(|| contested.map(Readiness::of_diagnostic))
     }
 
+    fn is_alternate_gone(&self, user: &UserObject, declared: &DeclaredAccount) -> bool {
+        declared.has_obsolete_alternate
+            && self.unsettled(user, &declared.username).is_none()
+            && !self.is_on_some_node(&declared.username.alternate())
+    }
+
     /// The Secret may also hold the password of an account that the resource had before a change of `username`.
-    fn has_secret_of_living_account(&self, user: &UserObject, released: &[OwnedAccount]) -> bool {
+    fn has_secret_of_remaining_account(&self, user: &UserObject, dropped: &[Username]) -> bool {
         let Some(stored) = self.secrets.credentials_of(user) else { return false };
-        let is_dropped = |name: &Username| {
-            released.iter().any(|gone| gone.disposition == Disposition::Drop && gone.username == *name)
-        };
         let names = stored.username.iter().chain(stored.other_accounts.iter().map(|other| &other.username));
-        names.filter_map(|name| Username::new(name)).any(|name| self.exists(&name) && !is_dropped(&name))
+        names.filter_map(|name| Username::new(name)).any(|name| self.is_on_some_node(&name) && !dropped.contains(&name))
     }
 
     fn server_failure_for(&self, user: &UserObject) -> Option<Readiness> {
@@ -214,14 +212,19 @@ impl<'a> UserStatuses<'a> {
         Some(Readiness::new(Reason::ServerNotFound, message))
     }
 
-    fn warning<'b>(&'b self, username: &'b Username, code: Code) -> Option<&'b Diagnostic> {
-        self.warnings.get(&(username, code)).copied()
+    /// Whether some node had exactly this account when the pass began.
+    fn is_on_some_node(&self, account: &Username) -> bool {
+        self.outcome.before.iter().any(|state| state.contains_key(account))
     }
+}
 
-    /// Whether some node had the account when the pass began.
-    fn exists(&self, username: &Username) -> bool {
-        self.outcome.before.iter().any(|state| state.contains_key(username))
-    }
+/// With their alternates.
+fn dropped_accounts(decision: &Decision, released: &[OwnedAccount]) -> Vec<Username> {
+    let dropped = released.iter().filter(|account| account.disposition == Disposition::Drop);
+    let mut names: Vec<_> = dropped.map(|account| account.username.clone()).collect();
+    let alternates: Vec<_> = decision.alternates().filter(|(_, username)| names.contains(username)).collect();
+    names.extend(alternates.into_iter().map(|(alternate, _)| alternate));
+    names
 }
 
 fn unheld_password(username: &Username) -> String {

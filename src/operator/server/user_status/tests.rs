@@ -1,6 +1,6 @@
 use serde_json::json;
 
-use super::{UserStatuses, UserUpdate};
+use super::{UserUpdate, user_updates};
 use crate::access::Rules;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::operator::resource::{ConditionType, Reason, Status, UserDetails};
@@ -34,8 +34,8 @@ fn with_warning(code: Code) -> Outcome {
 /// For the oldest user.
 fn update(fixture: &Fixture, outcome: &Outcome) -> UserUpdate {
     fixture.with_inputs(|job, inputs| {
-        let statuses = UserStatuses::new(inputs.snapshot, Some(inputs.config), inputs.secrets, outcome);
-        statuses.updates(&admit(job, inputs).decisions).remove(0)
+        user_updates(inputs.snapshot, Some(inputs.config), inputs.secrets, &admit(job, inputs).decisions, outcome)
+            .remove(0)
     })
 }
 
@@ -158,5 +158,15 @@ fn the_servers_status_sums_up_its_users() {
         update.apply_to(&mut status);
         assert_eq!(status.condition(ConditionType::Ready).unwrap().reason, reason, "{server} {outcome:?}");
         assert_eq!(condition_types(&status), conditions, "{server} {outcome:?}");
+    }
+}
+
+#[test]
+fn what_is_wrong_with_the_alternate_is_wrong_with_its_user() {
+    for (spec, reason) in [("rotationOverlap: 1h", Reason::Pass(Code::StatementFailed)), ("", Reason::InSync)] {
+        let mut fixture = Fixture::new("");
+        fixture.user("app", spec).owns("search", "app");
+        let update = update(&fixture, &with_error(Code::StatementFailed, Some("app_alt")));
+        assert_eq!(update.readiness.unwrap().reason, reason, "{spec}");
     }
 }

@@ -4,7 +4,9 @@ use jiff::Timestamp;
 
 use crate::access::Username;
 use crate::diagnostic::Code;
-use crate::operator::resource::{AccountRecord, ConditionType, Key, Readiness, Reason, Status, UserDetails};
+use crate::operator::resource::{
+    AccountRecord, ConditionType, Key, Readiness, Reason, Status, UserDetails, whole_second,
+};
 use crate::operator::server::ownership::{Disposition, OwnedAccount};
 use crate::operator::server::snapshot::UserResource;
 
@@ -15,12 +17,17 @@ pub struct UserUpdate {
     pub server: Key,
     /// `None` if the user asks for another server, whose worker then sets it.
     pub readiness: Option<Readiness>,
-    /// Whether the pass acted on an account for it.
-    pub has_account: bool,
+    /// Whether it has an account that is to follow its roles.
+    pub has_enabled_account: bool,
     /// The account that it owns and asks for. It may not be recorded yet.
     pub owned: Option<AccountRecord>,
     pub released: Vec<OwnedAccount>,
+    /// The accounts among `released` that are gone from every node, with their alternates.
+    pub dropped: Vec<Username>,
+    /// It keeps its account, and has no more claim to `<username>_alt`.
+    pub releases_alternate: bool,
     pub next_expiry: Option<Timestamp>,
+    pub next_rotation: Option<Timestamp>,
     pub is_overdue: bool,
     /// The messages of these two conditions, while they are true.
     pub contested: Option<String>,
@@ -34,14 +41,9 @@ impl UserUpdate {
         self.released.iter().any(|account| account.record.is_same_account(record) && account.record.seal == record.seal)
     }
 
-    pub fn dropped_accounts(&self) -> impl Iterator<Item = &Username> {
-        let dropped = self.released.iter().filter(|account| account.disposition == Disposition::Drop);
-        dropped.map(|account| &account.username)
-    }
-
     /// Whether the Secret goes with the resource. It does only if we dropped its account, and left none anywhere.
     pub fn deletes_secret(&self, status: &UserDetails) -> bool {
-        self.dropped_accounts().next().is_some() && !self.retains_secret() && !status.secret_retained
+        !self.dropped.is_empty() && !self.retains_secret() && !status.secret_retained
     }
 
     /// Sets everything but the readiness and the name of the Secret.
@@ -51,6 +53,9 @@ impl UserUpdate {
         details.accounts.retain(|record| !self.releases(record));
         for record in details.accounts.iter_mut().filter(|record| record.server == self.server) {
             record.next_expiry = self.next_expiry;
+            if self.releases_alternate && record.username == user.username() {
+                record.alternate_seal = None;
+            }
         }
         details.secret_retained |= user.is_deleting && !self.released.is_empty() && self.retains_secret();
         details.overdue_on.retain(|server| *server != self.server);
@@ -64,6 +69,11 @@ impl UserUpdate {
             details.username = Some(user.username().to_owned());
             details.server = Some(self.server.clone()).filter(|server| !server.name.is_empty());
             details.expires_at = user.expires_at();
+            // A rotation that is held back is due anew at each pass. The status keeps the time when it first was.
+            let is_due = |time: Option<Timestamp>| time.is_some_and(|time| time <= Timestamp::now());
+            if !(is_due(details.next_rotation) && is_due(self.next_rotation)) {
+                details.next_rotation = self.next_rotation.map(whole_second);
+            }
             conditions.push((ConditionType::Contested, Reason::Pass(Code::Contested), &self.contested));
             conditions.push((
                 ConditionType::PasswordNotHeld,

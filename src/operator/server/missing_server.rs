@@ -1,0 +1,45 @@
+//! What can be said of the users of a ManticoreServer that does not exist.
+
+use jiff::Timestamp;
+
+use super::admission::Decision;
+use super::ownership::Disposition;
+use super::peers::PeerNames;
+use super::snapshot::Snapshot;
+use super::user_status::{UserUpdate, user_updates};
+use crate::manifest::kinds::UserState;
+use crate::operator::resource::Secrets;
+use crate::reconcile::Outcome;
+
+pub struct MissingServer {
+    pub users: Vec<UserUpdate>,
+    /// Its accounts are still on some node and nothing ends their access, so each whose end has come is overdue.
+    pub outcome: Outcome,
+    /// When the next one will be.
+    pub next_expiry: Option<Timestamp>,
+}
+
+impl MissingServer {
+    pub fn assess(snapshot: &Snapshot, now: Timestamp) -> Self {
+        let decisions = Decision::for_each_user(snapshot, None, &PeerNames::default());
+        let mut outcome = Outcome::default();
+        let mut next_expiry = None;
+        for decision in &decisions {
+            let user = &decision.user.object;
+            let is_switched_off = user.spec.state.is_some_and(|state| state != UserState::Present);
+            let end =
+                user.expires_at().into_iter().chain(decision.last_expiry).chain(is_switched_off.then_some(now)).min();
+            let kept = decision
+                .accounts
+                .iter()
+                .filter(|account| matches!(account.disposition, Disposition::Current | Disposition::Superseded));
+            for account in kept {
+                match end {
+                    Some(end) if end <= now => drop(outcome.overdue.insert(account.username.clone())),
+                    _ => next_expiry = end.into_iter().chain(next_expiry).min(),
+                }
+            }
+        }
+        Self { users: user_updates(snapshot, None, &Secrets::default(), &decisions, &outcome), outcome, next_expiry }
+    }
+}

@@ -1,0 +1,193 @@
+//! Rotation with an overlap. `<username>` and `<username>_alt` are one user.
+
+use std::collections::BTreeMap;
+
+use jiff::{SignedDuration, Timestamp};
+use serde_json::json;
+
+use crate::kubernetes::{Namespace, OperatorFixture, READ_A, TENANTS, read, server_spec};
+use crate::support::{Cluster, Server, eventually};
+
+const PRUNE: &str = "prune: true, ignoreUsers: [admin]";
+
+fn spec(overlap: &str) -> String {
+    format!("rotationOverlap: {overlap}, token: {{}}, connectionSecret: {{name: app-search}}, {READ_A}")
+}
+
+/// Rotates the user `app`, and waits until its Secret is for `account`.
+#[track_caller]
+fn rotate_to(namespace: &Namespace, account: &str) {
+    namespace.annotate("app", &format!("rotate-password={}", Timestamp::now().as_millisecond()));
+    eventually(&format!("the Secret is for {account}"), || namespace.credential("app", "username") == account);
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn on_a_cluster_the_old_secrets_work_until_the_overlap_ends() {
+    let fixture = OperatorFixture::without_server(Server::new(), &[]);
+    let cluster = Cluster::new(3);
+    fixture.declare_server(&cluster.endpoints(), "interval: 1h");
+    fixture.search.add_user("app", &spec("1h"));
+    let nodes_that_accept = |values: &BTreeMap<String, String>| {
+        let by_password = cluster
+            .nodes
+            .iter()
+            .filter(|node| node.can(&values["MANTICORE_USER"], &values["MANTICORE_PASSWORD"], "read", "a"));
+        [by_password.count(), cluster.nodes.iter().filter(|node| node.bearer_works(&values["MANTICORE_TOKEN"])).count()]
+    };
+    for account in ["app_alt", "app"] {
+        let old = fixture.search.secret_values("app-search");
+        rotate_to(&fixture.search, account);
+        eventually("the connection Secret follows", || {
+            fixture.search.secret_values("app-search")["MANTICORE_USER"] == account
+        });
+        let new = fixture.search.secret_values("app-search");
+        assert_eq!([nodes_that_accept(&old), nodes_that_accept(&new)], [[3, 3]; 2]);
+
+        fixture.search.add_user("app", &spec("2s"));
+        eventually("the overlap ends", || nodes_that_accept(&old) == [0, 0]);
+        fixture.search.add_user("app", &spec("1h"));
+        assert_eq!(fixture.search.secret_values("app-search"), new);
+        assert_eq!(nodes_that_accept(&new), [3, 3]);
+    }
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn the_pair_is_one_user_for_pruning_losses_conflicts_and_deletion() {
+    let fixture = OperatorFixture::new(&format!("{PRUNE}, interval: 200ms"));
+    fixture.search.add_user("app", &spec("1h"));
+    let old = fixture.search.credential("app", "password");
+    rotate_to(&fixture.search, "app_alt");
+    let new = fixture.search.credential("app", "password");
+    let both_read = |table| {
+        [("app", &old), ("app_alt", &new)].map(|(name, password)| fixture.manticore.can(name, password, "read", table))
+    };
+    fixture.search.apply("user", "rival", "username: APP_ALT");
+    fixture.search.await_reason("user", "rival", "UsernameConflict");
+    fixture.search.delete("user", "rival");
+    fixture.search.add_user("app", &spec("1h").replace("[a]", "[a, b]"));
+    assert_eq!(both_read("b"), [true; 2]);
+    assert_eq!(fixture.search.get("server", "search")["status"]["users"], 1);
+
+    fixture.search.apply("user", "app", &format!("serverRef: {{name: typo}}, {}", spec("1h")));
+    eventually("both lose b", || both_read("b") == [false; 2]);
+    fixture.await_passes();
+    assert_eq!(both_read("a"), [true; 2]);
+
+    fixture.search.add_user("app", &spec("1h"));
+    fixture.search.delete("user", "app");
+    assert_eq!(fixture.manticore.users(), ["admin", "ops"]);
+    assert_eq!(fixture.search.kubectl(&["get", "secrets", "-o", "name"]), "secret/admin\n");
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn the_annotation_for_a_leak_ends_both_old_secrets_at_once() {
+    let fixture = OperatorFixture::new("interval: 1h");
+    fixture.search.add_user("app", &spec("1h"));
+    let secrets = || ["username", "password", "token"].map(|key| fixture.search.credential("app", key));
+    let first = secrets();
+    rotate_to(&fixture.search, "app_alt");
+    let second = secrets();
+    fixture.search.annotate("app", "rotate-now=1");
+    for [username, password, token] in [first, second] {
+        eventually("the old secrets fail", || {
+            !fixture.manticore.logs_in(&username, &password) && !fixture.manticore.bearer_works(&token)
+        });
+    }
+    eventually("the new ones work", || fixture.client_reads("app-search", "a"));
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn a_deleted_secret_or_a_removed_overlap_leaves_one_working_account() {
+    let fixture = OperatorFixture::new("interval: 1h");
+    fixture.search.add_user("app", &spec("1s"));
+    rotate_to(&fixture.search, "app_alt");
+    eventually("the old account is gone", || !fixture.has_account("app"));
+    let lost = fixture.search.credential("app", "password");
+    fixture.search.kubectl(&["delete", "secret", "app-manticore", "--wait=false"]);
+    eventually("the lost password fails", || !fixture.manticore.logs_in("app_alt", &lost));
+    eventually("there is a new one", || fixture.reads("app", "a"));
+
+    fixture.search.apply("user", "app", READ_A);
+    eventually("it is back under its own name", || fixture.manticore.users() == ["admin", "app", "ops"]);
+    eventually("the second name is free", || {
+        fixture.search.get("user", "app")["status"]["accounts"][0]["alternateSeal"].is_null()
+    });
+    fixture.search.add_user("other", "username: app_alt");
+    assert!(fixture.reads("app", "a"));
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn a_second_name_that_is_taken_is_an_error_and_its_account_is_left_alone() {
+    let fixture = OperatorFixture::new(TENANTS);
+    let tenant_spec = fixture.tenant_spec("shop_app", "rotationOverlap: 1h");
+    for (namespace, username, spec) in
+        [(&fixture.search, "app", "rotationOverlap: 1h"), (&fixture.shop, "shop_app", &tenant_spec)]
+    {
+        let alternate = format!("{username}_alt");
+        fixture.manticore.admin(&format!("CREATE USER '{alternate}' IDENTIFIED BY 'By-hand-123'"));
+        namespace.apply("user", "app", spec);
+        assert!(namespace.await_reason("user", "app", "AlternateNameTaken").contains(&alternate));
+        assert!(fixture.manticore.logs_in(username, &namespace.credential("app", "password")));
+        namespace.delete("user", "app");
+        assert!(fixture.manticore.logs_in(&alternate, "By-hand-123"));
+    }
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn a_tenants_pair_survives_a_lost_status_and_a_move_and_is_locked_out_as_one() {
+    let fields = format!("{PRUNE}, {}", TENANTS.replace("usernames: ['shop_*']", "usernames: [shop_app]"));
+    let mut fixture = OperatorFixture::new(&fields);
+    let spec = fixture.tenant_spec("shop_app", &format!("rotationOverlap: 1h, {}", read("shop_a")));
+    fixture.shop.add_user("app", &spec);
+    let old = fixture.shop.credential("app", "password");
+    rotate_to(&fixture.shop, "shop_app_alt");
+    let logins = [("shop_app", old), ("shop_app_alt", fixture.shop.credential("app", "password"))];
+    let client = fixture.manticore.client();
+    let both_read = || logins.each_ref().map(|(name, password)| client.can(name, password, "read", "shop_a"));
+
+    fixture.stop_operator();
+    fixture.control_plane.api.patch_status(
+        &fixture.shop.name,
+        "manticoreusers",
+        "app",
+        &json!({"status": {"accounts": null, "conditions": null}}),
+    );
+    fixture.start_operator();
+    fixture.shop.await_reason("user", "app", "InSync");
+    assert_eq!(both_read(), [true; 2]);
+
+    let second = |fields: &str| server_spec(&[client.endpoint()], &fields.replace("SHOP", &fixture.shop.name));
+    fixture.search.apply("server", "second", &second(&fields));
+    fixture.shop.add_user("app", &spec.replace("{name: search,", "{name: second,"));
+    assert_eq!(both_read(), [true; 2]);
+
+    fixture.search.apply("server", "second", &second(""));
+    eventually("neither logs in", || logins.iter().all(|(name, password)| !client.logs_in(name, password)));
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn the_status_shows_the_next_rotation_within_the_servers_window() {
+    let fixture = OperatorFixture::new("");
+    let next_rotation = || fixture.search.get("user", "app")["status"]["nextRotation"].as_str().unwrap().to_owned();
+    fixture.search.add_user("app", "rotatePasswordAfter: 30d");
+    let days_left = Timestamp::now().duration_until(next_rotation().parse().unwrap()) + SignedDuration::from_hours(1);
+    assert_eq!(days_left.as_hours() / 24, 30);
+
+    // The window opens in about half a day, so the password, which is due at once, must wait.
+    let hour = (Timestamp::now() + SignedDuration::from_hours(12)).strftime("%H").to_string();
+    fixture
+        .declare_server(&[fixture.manticore.endpoint()], &format!("rotationWindow: {{hours: '{hour}:00-{hour}:30'}}"));
+    fixture.search.await_reason("server", "search", "InSync");
+    let password = fixture.search.credential("app", "password");
+    fixture.search.add_user("app", "rotatePasswordAfter: 100ms");
+    assert!(next_rotation().ends_with(&format!("T{hour}:00:00Z")), "{}", next_rotation());
+    assert!(fixture.search.kubectl(&["get", "mcuser"]).contains(&next_rotation()));
+    assert!(fixture.manticore.logs_in("app", &password));
+}
