@@ -24,7 +24,11 @@ use crate::diagnostic::{Code, Diagnostics, ObjectId, Origin};
 pub struct Manifests {
     pub servers: Vec<Manifest<ServerSpec>>,
     pub roles: Vec<Manifest<RoleSpec>>,
-    pub users: Vec<Manifest<UserSpec>>,
+    #[expect(
+        clippy::vec_box,
+        reason = "with many users, each copy of a list of whole manifests takes tens of megabytes"
+    )]
+    pub users: Vec<Box<Manifest<UserSpec>>>,
     pub policies: Vec<Manifest<PolicySpec>>,
     pub secrets: Vec<SecretDocument>,
     /// Objects that are there but could not be typed, so that references to them are not errors too.
@@ -44,14 +48,9 @@ struct Loaded {
 impl Manifests {
     pub fn load(sources: &[Source], diagnostics: &mut Diagnostics) -> Self {
         let documents = sources.par_iter().flat_map(|source| Document::split(&source.name, &source.text));
-        let load = |loaded: Loaded, document| loaded.join(load_document(&Arc::new(document)));
-        let parts: Vec<Loaded> = documents.fold(Loaded::default, load).collect();
-        // The list of users is by far the largest, and growing it step by step would leave copies behind.
-        let mut all = Loaded::default();
-        all.manifests.users.reserve_exact(parts.iter().map(|part| part.manifests.users.len()).sum());
-        let all = parts.into_iter().fold(all, Loaded::join);
-        diagnostics.append(all.diagnostics);
-        all.manifests
+        let loaded = documents.map(|document| load_document(&Arc::new(document))).reduce(Loaded::default, Loaded::join);
+        diagnostics.append(loaded.diagnostics);
+        loaded.manifests
     }
 
     /// Finding no manifest at all in `paths` is an error.

@@ -82,7 +82,9 @@ pub(super) fn load(
     let stored = object.and_then(|object| match kind {
         Kind::Server => deserialise(object, &origin, diagnostics).map(|manifest| manifests.servers.push(manifest)),
         Kind::Role => deserialise(object, &origin, diagnostics).map(|manifest| manifests.roles.push(manifest)),
-        Kind::User => deserialise(object, &origin, diagnostics).map(|manifest| manifests.users.push(manifest)),
+        Kind::User => {
+            deserialise(object, &origin, diagnostics).map(|manifest| manifests.users.push(Box::new(manifest)))
+        }
         Kind::Policy => deserialise(object, &origin, diagnostics).map(|manifest| manifests.policies.push(manifest)),
     });
     if stored.is_none() {

@@ -70,7 +70,7 @@ impl Resolved {
         let policies = names::without_repeats(policies, diagnostics);
         let policies = policies.into_iter().map(|manifest| Policy::resolve(manifest, diagnostics)).collect();
         let roles = Roles::resolve(names::without_repeats(roles, diagnostics), &unreadable, diagnostics);
-        let users = resolve_users(names::without_repeats(users, diagnostics), &roles, diagnostics);
+        let users = resolve_users(names::without_repeats(users, diagnostics).into_iter(), &roles, diagnostics);
         let servers = servers.into_iter().map(|manifest| Server::resolve(manifest, diagnostics)).collect();
         Self {
             by_server: server_users::assign_to_servers(servers, users, &unreadable, diagnostics),
@@ -81,12 +81,16 @@ impl Resolved {
     }
 }
 
-fn resolve_users(manifests: Vec<Manifest<UserSpec>>, roles: &Roles, diagnostics: &mut Diagnostics) -> Vec<User> {
+fn resolve_users(
+    mut manifests: impl ExactSizeIterator<Item = Box<Manifest<UserSpec>>>,
+    roles: &Roles,
+    diagnostics: &mut Diagnostics,
+) -> Vec<User> {
     let entries = AtomicUsize::new(0);
-    let resolve = |manifest| {
+    let resolve = |manifest: Box<Manifest<UserSpec>>| {
         let mut own = Diagnostics::default();
         let has_room = entries.load(Relaxed) <= MAX_ENTRIES;
-        let user = has_room.then(|| User::resolve(manifest, roles, &mut own)).flatten();
+        let user = has_room.then(|| User::resolve(*manifest, roles, &mut own)).flatten();
         if let Some(user) = &user {
             let before = entries.fetch_add(user.entry_count(), Relaxed);
             if (before..before + user.entry_count()).contains(&MAX_ENTRIES) {
@@ -97,21 +101,16 @@ fn resolve_users(manifests: Vec<Manifest<UserSpec>>, roles: &Roles, diagnostics:
         }
         (user, own)
     };
-    // Each batch is freed once it is resolved, so that the manifests and the users are never both in memory whole.
+    // In batches, so that there is never a second list of all the users.
     let mut users = Vec::with_capacity(manifests.len());
-    for batch in into_batches(manifests) {
+    while manifests.len() > 0 {
+        let batch: Vec<_> = manifests.by_ref().take(BATCH_SIZE).collect();
         for (user, own) in batch.into_par_iter().map(resolve).collect::<Vec<_>>() {
             users.extend(user);
             diagnostics.append(own);
         }
     }
     users
-}
-
-fn into_batches<T>(items: Vec<T>) -> Vec<Vec<T>> {
-    let batch_count = items.len().div_ceil(BATCH_SIZE);
-    let mut items = items.into_iter();
-    (0..batch_count).map(|_| items.by_ref().take(BATCH_SIZE).collect()).collect()
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! Names of objects and secrets, which also become file names.
 
+use std::borrow::Borrow;
 use std::collections::HashMap;
 use std::path::Path;
 
@@ -10,13 +11,13 @@ use crate::manifest::kinds::{Manifest, SecretKeyRef};
 const MAX_NAME: usize = 243;
 
 /// Keeps the first of objects with one namespace and name.
-pub(super) fn without_repeats<Spec>(
-    mut manifests: Vec<Manifest<Spec>>,
+pub(super) fn without_repeats<Spec, Item: Borrow<Manifest<Spec>>>(
+    mut manifests: Vec<Item>,
     diagnostics: &mut Diagnostics,
-) -> Vec<Manifest<Spec>> {
+) -> Vec<Item> {
     let mut seen: HashMap<_, &Origin> = HashMap::with_capacity(manifests.len());
     let mut keep = Vec::with_capacity(manifests.len());
-    for Manifest { metadata, origin, .. } in &manifests {
+    for Manifest { metadata, origin, .. } in manifests.iter().map(Item::borrow) {
         let first = *seen.entry((&metadata.namespace, &metadata.name)).or_insert(origin);
         let is_first = std::ptr::eq(first, origin);
         keep.push(is_first);
