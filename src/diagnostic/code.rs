@@ -148,6 +148,12 @@ pub enum Code {
     TokenNotShared,
     #[strum(serialize = "RuleKept")]
     RuleKept,
+    #[strum(serialize = "ServerDied")]
+    ServerDied,
+    #[strum(serialize = "NotReloaded")]
+    NotReloaded,
+    #[strum(serialize = "NoReplicationUser")]
+    NoReplicationUser,
     #[strum(serialize = "OldServer")]
     OldServer,
     #[strum(serialize = "Unencrypted")]

@@ -119,8 +119,23 @@ impl Session {
     }
 
     pub async fn reload(&mut self, users: usize) -> Result<(), Error> {
-        let loading = RELOAD_TIME_PER_USER.saturating_mul(users.try_into().unwrap_or(u32::MAX));
-        self.run("RELOAD AUTH", false, self.timeout.saturating_add(loading)).await.map(drop)
+        self.run("RELOAD AUTH", false, self.load_timeout(users)).await.map(drop)
+    }
+
+    /// The time allowed for loading an auth file with this many users, in a reload or a start.
+    pub fn load_timeout(&self, users: usize) -> Duration {
+        self.timeout.saturating_add(RELOAD_TIME_PER_USER.saturating_mul(users.try_into().unwrap_or(u32::MAX)))
+    }
+
+    /// Whether the node takes no new connection.
+    pub async fn is_node_down(&self) -> bool {
+        match self.open_another().await {
+            Ok(session) => {
+                session.close().await;
+                false
+            }
+            Err(error) => matches!(error, Error::Unreachable(_)),
+        }
     }
 
     /// Sends `COM_QUIT`, so that the server logs no broken connection.
@@ -150,9 +165,20 @@ fn text(row: &Row, index: usize) -> String {
 }
 
 impl Version {
-    /// Before 28.4.4 any reader could obtain the hashes. A number from before authentication is a development build's, or `mysql_version_string`.
-    pub fn leaks_hashes(self) -> bool {
-        (Self(27, 0, 0)..Self(28, 4, 4)).contains(&self)
+    /// The worst that is known of this release. A number from before authentication is a development build's, or
+    /// `mysql_version_string`.
+    pub fn known_flaw(self) -> Option<&'static str> {
+        if self < Self(27, 0, 0) {
+            None
+        } else if self < Self(28, 1, 5) {
+            Some(
+                "is older than 28.1.5, and accepts a login without the right password: anybody who reaches its port can act as any user, an administrator too",
+            )
+        } else if self < Self(28, 4, 4) {
+            Some("is older than 28.4.4, and lets any reader obtain password hashes")
+        } else {
+            None
+        }
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use tokio::sync::Notify;
 
 use super::connections::NodeMemory;
+use super::crashes::CrashLog;
 use super::drift::DriftTracker;
 
 /// One for each server.
@@ -12,6 +13,7 @@ use super::drift::DriftTracker;
 pub struct Memory {
     pub(super) nodes: NodeMemory,
     pub(super) drift: DriftTracker,
+    pub(super) crashes: CrashLog,
 }
 
 impl Memory {

@@ -3,6 +3,7 @@
 mod account;
 mod approval;
 mod connections;
+mod crashes;
 mod credentials;
 mod destination;
 mod drift;

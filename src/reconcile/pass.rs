@@ -23,11 +23,11 @@ pub async fn reconcile(
     memory: &mut Memory,
     observer: &mut dyn Observer,
 ) -> Outcome {
-    let Memory { nodes: node_memory, drift } = memory;
+    let Memory { nodes: node_memory, drift, crashes } = memory;
     let lock = lock_store(store, options).await;
     let mut locations = Locations::find(job, store, job.accounts.keys()).await;
     let job = &*overlap::expand(job, options, &mut locations);
-    let mut log = PassLog::new(job, drift, observer);
+    let mut log = PassLog::new(job, drift, crashes, observer);
     let mut credentials = CredentialSet::new(job, options, store, locations);
     let mut planner = Planner::new(job, options, drift.contested_users());
     if let Err(error) = &lock {

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use jiff::Timestamp;
 
+use super::crashes::CrashLog;
 use super::drift::DriftTracker;
 use super::error::PassError;
 use super::{Applied, ChangeStatus, Job, NodeStatus, Observer, Outcome, Progress, Storage};
@@ -14,6 +15,7 @@ use crate::plan::{Change, NodePlan};
 pub(super) struct PassLog<'a> {
     job: &'a Job,
     drift: &'a DriftTracker,
+    pub crashes: &'a mut CrashLog,
     observer: &'a mut dyn Observer,
     outcome: Outcome,
     /// Several nodes and rounds meet the same problem, and it is reported once.
@@ -21,12 +23,17 @@ pub(super) struct PassLog<'a> {
 }
 
 impl<'a> PassLog<'a> {
-    pub fn new(job: &'a Job, drift: &'a DriftTracker, observer: &'a mut dyn Observer) -> Self {
+    pub fn new(
+        job: &'a Job,
+        drift: &'a DriftTracker,
+        crashes: &'a mut CrashLog,
+        observer: &'a mut dyn Observer,
+    ) -> Self {
         let mut outcome = Outcome::default();
         outcome.plan.server.clone_from(&job.name);
         outcome.plan.namespace.clone_from(&job.namespace);
         outcome.plan.is_offline = matches!(job.destination.storage, Storage::Dump(_));
-        Self { job, drift, observer, outcome, reported: HashSet::new() }
+        Self { job, drift, crashes, observer, outcome, reported: HashSet::new() }
     }
 
     pub fn outcome(&self) -> &Outcome {

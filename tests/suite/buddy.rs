@@ -20,3 +20,24 @@ fn a_stalled_buddy_holds_up_neither_a_plan_nor_an_apply() {
     }
     assert!(server.can("app", &cli.password("app"), "read", "products"));
 }
+
+#[test]
+fn a_write_that_no_server_reloaded_warns_that_it_can_be_undone() {
+    let server = Server::new();
+    let cli = CliFixture::bare().with(&["--auth-file", server.auth_file().to_str().unwrap()]);
+    cli.declare(&[user("app", &may("read products"))]).run("apply").success().says("warning[NotReloaded]");
+    cli.run("apply").success().never_says("NotReloaded");
+    server.overwrite_auth_file();
+    cli.run("plan --exit-code").exits(2);
+
+    let cli = CliFixture::through_file(&server);
+    cli.declare(&[user("app", &may("read products"))]).converge().never_says("NotReloaded");
+    server.overwrite_auth_file();
+    cli.run("plan --exit-code").success();
+}
+
+#[test]
+fn a_first_file_has_no_server_that_could_undo_it() {
+    let cli = CliFixture::bare().with(&["--auth-file", "auth.json"]);
+    cli.declare(&[user("root", &may("admin *"))]).run("apply").success().never_says("NotReloaded");
+}

@@ -10,7 +10,9 @@ mod support;
 
 mod audit_advice;
 mod buddy;
+mod cluster_adoption;
 mod connection_secret;
+mod crashes;
 mod credential_safety;
 mod disabled;
 mod docs;

@@ -200,6 +200,15 @@ fn an_old_server_is_warned_about() {
 }
 
 #[test]
+fn a_server_that_takes_any_password_is_warned_about_as_such() {
+    for (version, warns) in [("27.0.0", true), ("28.1.4", true), ("28.1.5", false)] {
+        let node = Server::builder().version(version).start();
+        let plan = CliFixture::over_sql(&node).declare(&[user("app", "")]).run("plan").success().says("OldServer");
+        assert_eq!(plan.stderr.contains("without the right password"), warns, "{plan}");
+    }
+}
+
+#[test]
 fn an_action_of_a_later_release_is_kept_and_reported() {
     let accounts = AuthFile::default().user("app", PASSWORD, [Rule::allow("backup", "*"), Rule::allow("read", "a")]);
     let node = Server::stand_in().extra_action("backup").auth(accounts).start();

@@ -37,6 +37,12 @@ impl Client {
         }
     }
 
+    /// Has it write its auth file from memory, as it does when it makes a token for a Buddy that starts.
+    #[track_caller]
+    pub fn overwrite_auth_file(&self) {
+        self.admin("TOKEN");
+    }
+
     /// A server that does not answer fails the test, or "cannot log in" would prove nothing.
     #[track_caller]
     pub fn logs_in(&self, user: &str, password: &str) -> bool {

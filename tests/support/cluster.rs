@@ -69,10 +69,11 @@ pub fn status(node: &Server, variable: &str) -> Option<String> {
 
 fn form_over_sql(nodes: &[Server]) {
     let first = &nodes[0];
-    first.admin(&format!("CREATE CLUSTER {CLUSTER} '{REPLICATOR}' AS user"));
+    let user = if first.has_auth() { format!("'{REPLICATOR}' AS user") } else { String::new() };
+    first.admin(&format!("CREATE CLUSTER {CLUSTER} {user}"));
     for node in &nodes[1..] {
         wait_until_synced(first, 1);
-        let join = format!("JOIN CLUSTER {CLUSTER} AT '{}' '{REPLICATOR}' AS user", first.http_address);
+        let join = format!("JOIN CLUSTER {CLUSTER} AT '{}' {user}", first.http_address);
         // The server gives its first request 200 ms, whatever its settings, which a busy machine can miss.
         eventually("the node joins", || match node.sql(ADMIN, ADMIN_PASSWORD, &join) {
             Err(error) if error.to_string().contains("timed out") => false,

@@ -20,5 +20,6 @@ mod late_clients;
 mod losses;
 mod modes;
 mod other_writers;
+mod server_faults;
 mod service;
 mod trail;

@@ -130,9 +130,9 @@ impl NodeConnection {
 
     pub(super) fn old_server_warning(&self) -> Option<Diagnostic> {
         let version = self.session.version();
-        let message = format!("Manticore {version} is older than 28.4.4, and lets any reader obtain password hashes");
-        let warning = Diagnostic::warning(Code::OldServer, message, "upgrade it, then rotate the passwords");
-        version.leaks_hashes().then(|| warning.on_node(&self.node.name))
+        let message = format!("Manticore {version} {}", version.known_flaw()?);
+        let help = "upgrade it to 28.4.4 or later, then replace every password and token";
+        Some(Diagnostic::warning(Code::OldServer, message, help).on_node(&self.node.name))
     }
 
     pub(super) fn into_parts(self) -> (Session, Remembered) {

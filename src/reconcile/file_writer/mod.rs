@@ -4,6 +4,7 @@ mod edit;
 mod reload;
 mod running;
 mod shortcut;
+mod warnings;
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -37,6 +38,8 @@ enum Written {
     /// We did, so the nodes have yet to load it.
     ByUs,
     ByServer,
+    /// We did, after the only node died. There is nobody to tell.
+    ForStoppedServer,
 }
 
 impl<'a, 'job> FileWriter<'a, 'job> {
@@ -87,6 +90,9 @@ impl<'a, 'job> FileWriter<'a, 'job> {
                     if let Some(warning) = edit::unheld_salts(self.job, state, self.credentials) {
                         self.log.report(warning);
                     }
+                    for warning in warnings::clusters_without_user(state, &changes) {
+                        self.log.report(warning);
+                    }
                     let nodes = [state].into_iter().chain(connections.open.iter().map(|connection| &connection.state));
                     self.log.publish(plans.clone(), nodes.map(|node| node.auth.state.clone()).collect());
                     match options.gate.approve(self.log).await {
@@ -110,6 +116,10 @@ impl<'a, 'job> FileWriter<'a, 'job> {
             // A secret that could not be stored must not reach the file, so the next round plans without it.
             if self.suspended_count() == suspended {
                 self.apply(&file, &plans, &changes, connections, round == 0).await?;
+                // `watch` sees the file go back, and writes it again.
+                if !options.isolate && !changes.is_empty() && connections.open.is_empty() && file.exists() {
+                    self.log.report(warnings::not_reloaded());
+                }
             }
         }
         Ok(Progress::Converged)
@@ -138,13 +148,13 @@ impl<'a, 'job> FileWriter<'a, 'job> {
         self.log.check_may_write()?;
         let written = match connections.open.as_mut_slice() {
             [only] if is_only_node_current && shortcut::suits(only, changes, self.planner, self.credentials) => {
-                shortcut::send(self.path, only, &data, changes).await
+                shortcut::send(self.path, only, &data, changes, self.log).await
             }
             _ if changes.is_empty() && file.repair.is_none() => Ok(Written::ByUs),
             _ => write(file, &data, changes),
         };
         let reloaded = match written {
-            Ok(Written::ByServer) => Ok(()),
+            Ok(Written::ByServer | Written::ForStoppedServer) => Ok(()),
             Ok(Written::ByUs) => reload::reload(file, connections, data.auth_state().state.len(), self.log).await,
             // Somebody else wrote it meanwhile, and the next round starts from that.
             Err(FileError::Changed { .. }) => return Ok(()),

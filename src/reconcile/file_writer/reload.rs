@@ -3,6 +3,7 @@
 use crate::diagnostic::{Code, Diagnostic, Severity};
 use crate::manticore::{AuthFile, Error};
 use crate::reconcile::connections::{Connections, NodeConnection};
+use crate::reconcile::crashes;
 use crate::reconcile::error::PassError;
 use crate::reconcile::pass_log::PassLog;
 
@@ -19,11 +20,20 @@ pub(super) async fn reload(
             Ok(()) => reloaded.push(connection),
             Err(error @ Error::Refused(_)) => {
                 let message = format!("the reload failed, and the old file is back: {error}");
-                let refusal =
-                    Diagnostic::error(Code::ReloadFailed, message, "check that the server's user owns the file");
-                let mut errors = vec![refusal.on_node(&connection.node.name)];
-                errors.append(&mut roll_back(old, reloaded, users).await);
-                return Err(PassError(errors));
+                let help =
+                    "check that the server's user owns the file, and that its release has each of `extraActions`";
+                let refusal = Diagnostic::error(Code::ReloadFailed, message, help).on_node(&connection.node.name);
+                return Err(roll_back(refusal, old, reloaded, users).await);
+            }
+            Err(error) if crashes::has_died(connection, &error).await => {
+                match crashes::wait_for_restart(connection, "RELOAD AUTH", log).await {
+                    // It loaded the file as it started.
+                    Ok(()) => reloaded.push(connection),
+                    Err(mut still_down) => {
+                        still_down.message += ". The old file is back, in case the new one keeps it from starting";
+                        return Err(roll_back(still_down.on_node(&connection.node.name), old, reloaded, users).await);
+                    }
+                }
             }
             Err(error) => log.error(Diagnostic::from(error).on_node(&connection.node.name)),
         }
@@ -37,22 +47,23 @@ pub(super) async fn reload(
     Ok(())
 }
 
-/// Returns what went wrong on the way back.
-async fn roll_back(old: &AuthFile, reloaded: Vec<&mut NodeConnection>, users: usize) -> Vec<Diagnostic> {
+/// Returns `cause`, with whatever went wrong on the way back.
+async fn roll_back(cause: Diagnostic, old: &AuthFile, reloaded: Vec<&mut NodeConnection>, users: usize) -> PassError {
+    let mut errors = vec![cause];
     if let Err(error) = old.restore() {
-        return vec![error.into()];
+        errors.push(error.into());
+        return PassError(errors);
     }
     // A file that the server would read as empty must not be loaded.
     if old.repair.is_some() || old.data.auth_state().state.is_empty() {
-        return Vec::new();
+        return PassError(errors);
     }
-    let mut errors = Vec::new();
     for connection in reloaded {
         if let Err(error) = connection.session.reload(users).await {
             errors.push(Diagnostic::from(error).on_node(&connection.node.name));
         }
     }
-    errors
+    PassError(errors)
 }
 
 /// For a run that has no endpoint. A server can be running only on a file that was already there.

@@ -7,7 +7,9 @@ use crate::access::{Rules, State, Username};
 use crate::manticore::{AuthData, AuthFile, FileError};
 use crate::plan::{Cause, Change, Step, Transport};
 use crate::reconcile::connections::NodeConnection;
+use crate::reconcile::crashes;
 use crate::reconcile::credentials::CredentialSet;
+use crate::reconcile::pass_log::PassLog;
 use crate::reconcile::planner::Planner;
 
 /// A statement costs about a three-thousandth of a reload, at any size. Past this many, all at once is the better way.
@@ -36,10 +38,19 @@ pub(super) async fn send(
     connection: &mut NodeConnection,
     data: &AuthData,
     changes: &[Change],
+    log: &mut PassLog<'_>,
 ) -> Result<Written, FileError> {
     for change in changes {
         if let Err(error) = connection.session.execute(change, None).await {
             tracing::debug!(%error, "falling back to writing the file");
+            if crashes::has_died(connection, &error).await
+                && let Err(still_down) = crashes::wait_for_restart(connection, change, log).await
+            {
+                log.error(still_down.on_node(&connection.node.name));
+                // It loads the file when it starts.
+                let file = AuthFile::read(path)?;
+                return file.replace(data).map(|()| Written::ForStoppedServer);
+            }
             break;
         }
     }

@@ -1,5 +1,7 @@
 //! Sends one node's changes, and records the status of each.
 
+use std::time::Instant;
+
 use jiff::Timestamp;
 
 use super::NodeError;
@@ -7,12 +9,12 @@ use crate::access::{Rule, Rules, Secret, Username};
 use crate::diagnostic::Diagnostic;
 use crate::manticore::Error;
 use crate::plan::{Change, Step};
-use crate::reconcile::ChangeStatus;
 use crate::reconcile::connections::NodeConnection;
 use crate::reconcile::credentials::CredentialSet;
 use crate::reconcile::error::PassError;
 use crate::reconcile::pass_log::PassLog;
 use crate::reconcile::planner::Planner;
+use crate::reconcile::{ChangeStatus, crashes};
 use crate::secrets::fingerprint;
 
 pub(super) struct StatementSender<'a, 'job> {
@@ -51,6 +53,9 @@ impl StatementSender<'_, '_> {
                 return Ok(());
             }
             self.log.check_may_write().map_err(PassError::from)?;
+            if let Err(error) = self.log.crashes.check(change, Instant::now()) {
+                return self.withhold(change, error);
+            }
             let password = self.password_for(change).await?;
             untried.next();
             let answer = self.connection.session.execute(change, password.as_ref()).await;
@@ -60,6 +65,7 @@ impl StatementSender<'_, '_> {
             match answer {
                 Ok(token) => self.succeed(change, token).await?,
                 Err(Error::Stale(_)) => return Ok(()),
+                Err(error) if crashes::has_died(self.connection, &error).await => return self.recover(change).await,
                 Err(error) => return self.fail(change, error),
             }
             expected = rules_after(expected, &change.step);
@@ -113,6 +119,22 @@ impl StatementSender<'_, '_> {
         }
         self.planner.note_failure(change);
         self.log.error(error.on_node(&self.connection.node.name).for_user(&change.user));
+        Ok(())
+    }
+
+    /// The next round reads the restarted node, and plans the change again if it did not take effect.
+    async fn recover(&mut self, change: &Change) -> Result<(), NodeError> {
+        self.record(change, ChangeStatus::Unknown);
+        self.log.crashes.record(change, Instant::now());
+        crashes::wait_for_restart(self.connection, change, self.log).await.map_err(NodeError::Node)
+    }
+
+    fn withhold(&mut self, change: &Change, error: Diagnostic) -> Result<(), NodeError> {
+        if !self.planner.isolates() {
+            return Err(NodeError::Node(error));
+        }
+        self.planner.note_failure(change);
+        self.log.error(error.on_node(&self.connection.node.name));
         Ok(())
     }
 

@@ -64,7 +64,10 @@ impl Relay<'_> {
                 }
                 *self.in_flight.lock().unwrap() = Some(in_flight);
             }
-            server.write_all(&wire::frame(sequence, &packet))?;
+            // A server that is gone will not answer.
+            server
+                .write_all(&wire::frame(sequence, &packet))
+                .inspect_err(|_| *self.in_flight.lock().unwrap() = None)?;
         }
     }
 

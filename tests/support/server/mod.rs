@@ -80,8 +80,36 @@ impl Server {
         }
     }
 
+    /// From its next start on, in RT mode.
+    pub fn turn_auth_on(&mut self) {
+        self.searchd().mode = Mode::Rt;
+    }
+
+    #[track_caller]
+    pub fn start_with_arguments(&mut self, arguments: &[&str]) {
+        self.searchd().arguments = arguments.iter().map(ToString::to_string).collect();
+        self.start();
+    }
+
+    fn searchd(&mut self) -> &mut Searchd {
+        let Backend::Real(searchd) = &mut self.backend else { panic!("this needs Server::real()") };
+        searchd
+    }
+
+    /// Ends it as a crash does, with no chance to finish a statement.
+    pub fn kill(&mut self) {
+        match &mut self.backend {
+            Backend::StandIn(stand_in) => stand_in.stop(),
+            Backend::Real(searchd) => searchd.kill(),
+        }
+    }
+
     pub fn client(&self) -> Client {
         self.client
+    }
+
+    pub(super) fn has_auth(&self) -> bool {
+        self.config.mode != Mode::AuthOff
     }
 
     pub fn dir(&self) -> &Path {

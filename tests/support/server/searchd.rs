@@ -19,13 +19,17 @@ pub struct Searchd {
     binary: PathBuf,
     config: Arc<Config>,
     tables_pending: bool,
+    /// That of the configuration, unless a test has changed it since.
+    pub mode: Mode,
+    /// For the next start only.
+    pub arguments: Vec<String>,
 }
 
 impl Searchd {
     pub fn new(binary: PathBuf, config: Arc<Config>) -> Self {
         let has_tables = !config.tables.is_empty() || config.distributed.is_some();
         let tables_pending = has_tables && config.mode != Mode::Plain;
-        Self { process: None, binary, config, tables_pending }
+        Self { process: None, binary, mode: config.mode, config, tables_pending, arguments: Vec::new() }
     }
 
     pub fn start(&mut self) -> Result<(), String> {
@@ -36,7 +40,7 @@ impl Searchd {
             self.create_tables();
             self.stop();
         }
-        self.launch(self.config.mode)
+        self.launch(self.mode)
     }
 
     pub fn stop(&mut self) {
@@ -45,11 +49,20 @@ impl Searchd {
         }
     }
 
+    pub fn kill(&mut self) {
+        self.process = None;
+    }
+
     fn launch(&mut self, mode: Mode) -> Result<(), String> {
         let path = self.config.dir.join("manticore.conf");
         fs::write(&path, configuration(&self.config, mode)).unwrap();
         let mut command = Command::new(&self.binary);
-        command.arg("--nodetach").arg("--config").arg(path).current_dir(&self.config.dir);
+        command
+            .args(self.arguments.drain(..))
+            .arg("--nodetach")
+            .arg("--config")
+            .arg(path)
+            .current_dir(&self.config.dir);
         let mut process = Running::spawn(&mut command, None);
         // Logging in to find out would leave lines in the logs that tests read.
         let is_ready = |process: &Running| process.stdout().contains("accepting connections");
