@@ -16,6 +16,8 @@ pub enum Action {
     Replication,
     /// Manages users. It implies no other action.
     Admin,
+    /// Only later releases have it, so it is managed only where the server's manifest says so.
+    Backup,
     /// An action of a later release, found on a server. No manifest can name it.
     #[strum(disabled)]
     Unknown(Arc<str>),
@@ -51,6 +53,7 @@ impl Action {
             Self::Schema => "schema",
             Self::Replication => "replication",
             Self::Admin => "admin",
+            Self::Backup => "backup",
             Self::Unknown(name) => name,
         }
     }
@@ -59,8 +62,16 @@ impl Action {
         match self {
             Self::Read | Self::Write | Self::Schema => TargetKind::Table,
             Self::Replication => TargetKind::Cluster,
-            Self::Admin => TargetKind::Server,
+            Self::Admin | Self::Backup => TargetKind::Server,
             Self::Unknown(_) => TargetKind::Unknown,
+        }
+    }
+
+    /// Whether every supported release has it. A server does not start on a file with an action that it lacks.
+    pub fn is_universal(&self) -> bool {
+        match self {
+            Self::Read | Self::Write | Self::Schema | Self::Replication | Self::Admin => true,
+            Self::Backup | Self::Unknown(_) => false,
         }
     }
 

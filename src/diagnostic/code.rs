@@ -36,6 +36,7 @@ pub enum Code {
     InvalidBudget,
     InvalidTarget,
     AdminTarget,
+    ActionNotEnabled,
     UnreliablePattern,
     SuspiciousTarget,
     SuspiciousUsername,

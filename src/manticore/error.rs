@@ -46,6 +46,9 @@ impl Error {
                 "set `auth` in the searchd section of its configuration, and restart it on a file written with `--auth-file`"
             }
             Self::Tls(failure) => failure.help(),
+            Self::Refused(message) if message.starts_with("unknown action") => {
+                "this release lacks that action: take it out of `extraActions` and the users, or upgrade the server"
+            }
             Self::Refused(_) => {
                 "see the server's auth log; for a password, set `passwordPolicy` to what the server demands"
             }

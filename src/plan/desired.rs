@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Cause, Restriction};
-use crate::access::{Pattern, Rules, State, Username};
+use crate::access::{Action, Pattern, Rules, State, Username};
 
 #[derive(Clone, Debug, Default)]
 pub struct Desired {
@@ -18,6 +18,8 @@ pub struct Desired {
     pub exempt: BTreeSet<Username>,
     /// The account that makes the changes.
     pub own: Option<Username>,
+    /// The actions that the server has beyond those of every release.
+    pub extra_actions: Vec<Action>,
 }
 
 /// What is to become of one user.
@@ -97,6 +99,11 @@ impl Desired {
     /// Whether `prune` is about this user.
     pub fn is_undeclared(&self, user: &Username) -> bool {
         !self.users.contains_key(user) && !self.exempt.contains(user) && !self.ignores(user)
+    }
+
+    /// Whether rules with this action are ours to grant and revoke.
+    pub fn manages(&self, action: &Action) -> bool {
+        action.is_universal() || self.extra_actions.contains(action)
     }
 
     /// Whether the user is never touched, and never reported.

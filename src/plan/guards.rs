@@ -19,6 +19,8 @@ pub enum Refusal {
     UserTwin { user: Username, twin: Username },
     #[error("user `{user}` has `{rule}`, which makes it an administrator and which SQL cannot revoke")]
     UnrevocableAdmin { user: Username, rule: Rule },
+    #[error("user `{user}` has a rule for `{action}`, which the server's `extraActions` does not list")]
+    ActionNotEnabled { user: Username, action: Action },
     #[error("cluster `{}` replicates, or may replicate, as `{user}`, and would stop without it", printable(cluster))]
     ClusterUser { user: Username, cluster: String },
 }
@@ -31,6 +33,7 @@ impl Refusal {
             Self::LockOut { user }
             | Self::UserTwin { user, .. }
             | Self::UnrevocableAdmin { user, .. }
+            | Self::ActionNotEnabled { user, .. }
             | Self::ClusterUser { user, .. } => Some(user),
         }
     }
@@ -47,6 +50,9 @@ impl Refusal {
                 "use the server's spelling, remove the twin by hand, or apply through `--auth-file`"
             }
             Self::UnrevocableAdmin { .. } => "apply through `--auth-file`, or drop the user and create it again",
+            Self::ActionNotEnabled { .. } => {
+                "if its release has that action, list it in `extraActions` of the ManticoreServer"
+            }
             Self::ClusterUser { .. } => {
                 "give the cluster another user (ALTER CLUSTER ... UPDATE user '...'), then take `replication` from this one in an apply before the one that drops it"
             }
@@ -60,7 +66,9 @@ impl Refusal {
             Self::TooManyDrops { .. } => Some("if that is meant, raise the server's `maxDrops`"),
             Self::UserTwin { .. } => Some("use the server's spelling, or remove the twin by hand"),
             Self::UnrevocableAdmin { .. } => Some("remove the rule from the server's auth file, or drop the user"),
-            Self::LockOut { .. } | Self::NoAdministrator | Self::ClusterUser { .. } => None,
+            Self::LockOut { .. } | Self::NoAdministrator | Self::ActionNotEnabled { .. } | Self::ClusterUser { .. } => {
+                None
+            }
         }
     }
 }

@@ -69,7 +69,7 @@ impl PartialPlan<'_> {
                 let refused = select(&|change| change.user == *user && self.hits_twin(change, twin));
                 if refused.is_empty() { select(&|change| change.user == *user) } else { refused }
             }
-            Refusal::UnrevocableAdmin { .. } => HashSet::new(),
+            Refusal::UnrevocableAdmin { .. } | Refusal::ActionNotEnabled { .. } => HashSet::new(),
         }
     }
 

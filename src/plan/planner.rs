@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::restriction::takes_access;
 use super::rules::{KeptRule, RulePlanner};
 use super::{Actual, Cause, Change, CredentialNeeds, Desired, Intent, Refusal, Step, Transport, guards};
-use crate::access::{Action, Rules, Username};
+use crate::access::{Rules, Username};
 
 #[derive(Debug, Default)]
 pub struct Draft {
@@ -93,7 +93,7 @@ impl Draft {
         let wanted = intent.wanted(existing.unwrap_or(&none));
         let held = existing.filter(|_| !is_recreated).unwrap_or(&none);
         if *held == *wanted {
-            let unknown = held.iter().filter(|rule| matches!(rule.action, Action::Unknown(_)));
+            let unknown = held.iter().filter(|rule| !desired.manages(&rule.action));
             self.kept_rules.extend(unknown.map(|rule| KeptRule::UnknownAction(user.clone(), rule.clone())));
             return;
         }
@@ -101,6 +101,7 @@ impl Draft {
             user,
             transport: actual.transport,
             is_own: desired.own.as_ref() == Some(user),
+            desired,
             keep_unknown: *intent != Intent::Disabled,
             kept_rules: &mut self.kept_rules,
             refusals: &mut self.refusals,

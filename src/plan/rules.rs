@@ -9,13 +9,15 @@
 use std::collections::BTreeMap;
 
 use super::twins::plan_mixed_groups;
-use super::{Cause, Change, Refusal, Step, Transport};
+use super::{Cause, Change, Desired, Refusal, Step, Transport};
 use crate::access::{Action, Comparer, Rule, Rules, Username};
 
 /// A rule that stays although no manifest asks for it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum KeptRule {
-    #[error("user `{0}` has `{1}`, an action that this version does not know; it is kept")]
+    #[error(
+        "user `{0}` has `{1}`, an action that this version does not know or that `extraActions` does not list; it is kept"
+    )]
     UnknownAction(Username, Rule),
     #[error("user `{0}` keeps `{1}`, which matches nothing and which SQL cannot revoke")]
     Unrevocable(Username, Rule),
@@ -43,6 +45,7 @@ pub(super) struct RulePlanner<'a> {
     pub user: &'a Username,
     pub transport: Transport,
     pub is_own: bool,
+    pub desired: &'a Desired,
     pub keep_unknown: bool,
     pub kept_rules: &'a mut Vec<KeptRule>,
     pub refusals: &'a mut Vec<Refusal>,
@@ -98,8 +101,16 @@ impl RulePlanner<'_> {
                 unrevocable.add(rule.clone());
             }
         }
-        let is_grantable =
-            |rule: &&Rule| !matches!(rule.action, Action::Unknown(_)) && unrevocable.counterpart(rule).is_none();
+        let desired = self.desired;
+        let is_not_enabled = |rule: &&Rule| {
+            !desired.manages(&rule.action)
+                && !matches!(rule.action, Action::Unknown(_))
+                && old.counterpart(rule) != Some(rule)
+        };
+        if let Some(rule) = new.iter().find(is_not_enabled) {
+            self.refusals.push(Refusal::ActionNotEnabled { user: self.user.clone(), action: rule.action.clone() });
+        }
+        let is_grantable = |rule: &&Rule| desired.manages(&rule.action) && unrevocable.counterpart(rule).is_none();
         for rule in new.iter().filter(is_grantable) {
             by_action.entry(&rule.action).or_default().entry(spelling(rule)).or_default().wanted.push(rule);
         }
@@ -123,8 +134,10 @@ impl RulePlanner<'_> {
         let over_sql = self.transport == Transport::Sql;
         match &rule.action {
             // An action is a bare word in SQL, so any other text could not be sent safely.
-            Action::Unknown(name)
-                if self.keep_unknown || !name.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_') =>
+            action
+                if !self.desired.manages(action)
+                    && (self.keep_unknown
+                        || !action.as_str().bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_')) =>
             {
                 self.kept_rules.push(KeptRule::UnknownAction(user, rule.clone()));
             }
@@ -135,7 +148,7 @@ impl RulePlanner<'_> {
             action
                 if over_sql
                     && (rule.target.as_str().contains('/')
-                        || (*action == Action::Admin && !rule.target.is_everything())) =>
+                        || (action.is_server_wide() && !rule.target.is_everything())) =>
             {
                 self.kept_rules.push(KeptRule::Unrevocable(user, rule.clone()));
             }

@@ -70,7 +70,7 @@ impl From<&Refusal> for Diagnostic {
 
 impl From<&KeptRule> for Diagnostic {
     fn from(kept_rule: &KeptRule) -> Self {
-        let by_hand = "revoke it by hand if it is not wanted";
+        let by_hand = "revoke it by hand if it is not wanted; `extraActions: [backup]` in the ManticoreServer lets manifests manage `backup`";
         let warning = |help| Self::warning(Code::RuleKept, kept_rule, help).for_user(kept_rule.user());
         match kept_rule {
             KeptRule::UnknownAction(..) => warning(by_hand),

@@ -53,6 +53,7 @@ impl Job {
                 policy.min_length = written.min_length.map_or(policy.min_length, |length| length as usize);
             }
         }
+        desired.extra_actions = server.map(Server::extra_actions).unwrap_or_default();
         Self {
             name: name.to_owned(),
             namespace: server.and_then(|server| server.manifest.metadata.namespace.clone()),

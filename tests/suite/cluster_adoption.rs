@@ -58,6 +58,12 @@ fn real_searchd_a_running_cluster_is_adopted_as_the_docs_say() {
         node.turn_auth_on();
     }
     nodes[0].start_with_arguments(&["--new-cluster"]);
+    std::thread::sleep(std::time::Duration::from_secs(3));
+    panic!(
+        "{:?} {}",
+        nodes[0].admin("SHOW STATUS LIKE 'cluster%'").rows.len(),
+        fs::read_to_string(nodes[0].dir().join("searchd.log")).unwrap()
+    );
     eventually("the first node is up", || status(&nodes[0], "node_state").as_deref() == Some("synced"));
     nodes[1].start();
     eventually("the second node has joined", || status(&nodes[1], "node_state").as_deref() == Some("synced"));

@@ -9,6 +9,7 @@
 mod support;
 
 mod audit_advice;
+mod backup;
 mod buddy;
 mod cluster_adoption;
 mod connection_secret;

@@ -122,6 +122,7 @@ impl Session {
             "write" => format!("DELETE FROM {table} WHERE id = 0"),
             "schema" => format!("ALTER TABLE {table} DROP COLUMN no_such_column"),
             "replication" => format!("JOIN CLUSTER {table}"),
+            "backup" => format!("UNFREEZE {table}"),
             "admin" => "SHOW USERS".to_owned(),
             _ => panic!("no statement tries the action {action}"),
         };

@@ -133,6 +133,21 @@ fn an_action_of_a_later_release_is_no_damage() {
 }
 
 #[test]
+fn an_extra_action_that_we_wrote_ourselves_is_no_damage() {
+    let mut fixture = WatchFixture::on(Server::with_backup_action().mode(Mode::Plain).stopped());
+    fixture.set_server("extraActions: [backup]");
+    let watcher = fixture.watch_file(&["--no-reload", "--interval", "100ms"]);
+    let spec = "permissions: [{actions: [backup, read], targets: ['*']}]";
+    fixture.write("manifests/app.yaml", crate::fixture::user_with_password("app", spec));
+    let copy = format!("{}.last-good", fixture.file());
+    eventually("the copy has the rule", || fs::read_to_string(&copy).unwrap().contains("backup"));
+    watcher.passes(2);
+    assert_eq!(watcher.metric("auth_file_restores_total"), 0);
+    fixture.server.start();
+    assert!(fixture.server.can("app", crate::fixture::PASSWORD, "backup", "products"));
+}
+
+#[test]
 fn a_reload_that_could_not_be_sent_is_retried() {
     let fixture = WatchFixture::new();
     let proxy = crate::support::Proxy::start(&fixture.server);

@@ -12,7 +12,7 @@ mod user;
 
 use std::collections::BTreeMap;
 
-pub use permission::{ActionName, Permission};
+pub use permission::{ActionName, ExtraAction, Permission};
 pub use policy::{PolicyRuleSpec, PolicySpec, UserSelector};
 pub use role::RoleSpec;
 pub use schema::{editor_schema, schema_of};

@@ -11,7 +11,7 @@ use crate::access::{Action, Effect};
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Permission {
-    /// What may be done. `admin` goes only with the target `*`, and implies no other action.
+    /// What may be done. `admin` and `backup` go only with the target `*`, and imply no other action. `backup` needs the server's `extraActions`.
     #[schemars(length(min = 1))]
     pub actions: Vec<ActionName>,
     /// Tables, or clusters for `replication`. `*` is any run of characters, `?` one, `%` zero or one.
@@ -44,6 +44,14 @@ pub enum ActionName {
     Schema,
     Replication,
     Admin,
+    Backup,
+}
+
+/// An action that only some releases have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum ExtraAction {
+    Backup,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -60,20 +68,15 @@ impl From<ActionName> for Action {
             ActionName::Schema => Self::Schema,
             ActionName::Replication => Self::Replication,
             ActionName::Admin => Self::Admin,
+            ActionName::Backup => Self::Backup,
         }
     }
 }
 
-impl ActionName {
-    /// `None` for an action that no manifest can name.
-    pub fn of(action: &Action) -> Option<Self> {
-        match action {
-            Action::Read => Some(Self::Read),
-            Action::Write => Some(Self::Write),
-            Action::Schema => Some(Self::Schema),
-            Action::Replication => Some(Self::Replication),
-            Action::Admin => Some(Self::Admin),
-            Action::Unknown(_) => None,
+impl From<ExtraAction> for Action {
+    fn from(name: ExtraAction) -> Self {
+        match name {
+            ExtraAction::Backup => Self::Backup,
         }
     }
 }

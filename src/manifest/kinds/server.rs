@@ -5,7 +5,7 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{ActionName, SecretKeyRef};
+use super::{ActionName, ExtraAction, SecretKeyRef};
 
 pub const DEFAULT_MAX_DROPS: usize = 10;
 pub const DEFAULT_INTERVAL: Duration = Duration::from_secs(60);
@@ -40,6 +40,9 @@ pub struct ServerSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1))]
     pub manage_users: Option<Vec<String>>,
+    /// Actions that the server's release has beyond the usual five. Only then are their rules granted and revoked.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub extra_actions: Vec<ExtraAction>,
     /// The server's own password policy. A password that the server refuses lands in its query log, so passwords are checked first.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub password_policy: Option<PasswordPolicy>,

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::RotationWindow;
+use super::User;
 use super::endpoint::Endpoint;
 use super::names::{check_metadata, check_secret_ref};
 use super::suspicious::check_target;
@@ -86,6 +87,23 @@ impl Server {
             );
         }
         Self { manifest, endpoints, admin, ignored, managed, interval, rotation_window }
+    }
+
+    pub fn extra_actions(&self) -> Vec<Action> {
+        self.manifest.spec.extra_actions.iter().copied().map(Action::from).collect()
+    }
+
+    /// An error for the user's first rule whose action this server is not declared to have.
+    pub fn refusal_of_actions(&self, user: &User) -> Option<Diagnostic> {
+        let is_lacking = |action: &Action| !action.is_universal() && !self.extra_actions().contains(action);
+        let (entry, role) = user.all_entries().find(|(entry, _)| is_lacking(&entry.rule.action))?;
+        let action = &entry.rule.action;
+        let message = format!(
+            "user `{}` has a rule for `{action}`, which the server's `extraActions` does not list",
+            user.username
+        );
+        let help = format!("if its release has that action, add `extraActions: [{action}]` to the ManticoreServer");
+        Some(Diagnostic::error(Code::ActionNotEnabled, message, help).at(user.origin_of(entry, role)))
     }
 
     /// Whether the user is never touched: `ignoreUsers` has it, or `manageUsers` does not.

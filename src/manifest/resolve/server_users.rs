@@ -71,6 +71,9 @@ impl ServerUsers {
             if let Some(server) = &self.server {
                 server.check_tenancy(user, Severity::Warning, diagnostics);
             }
+            if let Some(error) = self.server.as_ref().and_then(|server| server.refusal_of_actions(user)) {
+                diagnostics.push(error);
+            }
             if let Some(error) = self.server.as_ref().and_then(|server| server.refusal_to_manage(name)) {
                 diagnostics.push(error.at(user.username_origin()));
             }

@@ -109,7 +109,7 @@ impl CredentialSet<'_> {
         let cannot_be_granted = |rule: &Rule| {
             let only_a_file_takes =
                 rule.target.as_str().contains('/') || (rule.action == Action::Admin && !rule.target.is_everything());
-            matches!(rule.action, Action::Unknown(_)) || (self.job.keeps_rules && only_a_file_takes)
+            !self.job.desired.manages(&rule.action) || (self.job.keeps_rules && only_a_file_takes)
         };
         if record.token_unshared && !is_requested {
             Err(TokenObstacle::NoReplication)

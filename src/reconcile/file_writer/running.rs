@@ -29,7 +29,7 @@ pub(super) fn plan(
         return Ok(Vec::new());
     }
     let after = state_after(&in_file.auth.state, changes);
-    let exact = Desired::exactly(&after);
+    let exact = Desired { extra_actions: planner.desired().extra_actions.clone(), ..Desired::exactly(&after) };
     let file_needs = credentials.needs(in_file, Transport::File);
     let file_changes: HashSet<&Change> = changes.iter().collect();
     let mut plans = Vec::new();

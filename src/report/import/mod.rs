@@ -12,7 +12,6 @@ use rayon::prelude::*;
 use self::yaml::{UserManifest, WrittenRule, role_manifest, server_manifest};
 use crate::access::{Pattern, Rules, State, Username, printable};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics, Severity};
-use crate::manifest::kinds::ActionName;
 use crate::manifest::{Manifests, Resolved, ServerUsers, Source};
 use crate::reconcile::Job;
 
@@ -41,13 +40,13 @@ impl Import<'_> {
         let is_wanted =
             |user: &Username| !(self.job.desired.ignores(user) || self.only_undeclared && declared.contains(user));
         let mut users: Vec<UserManifest> = (self.state.iter().filter(|(user, _)| is_wanted(user)))
-            .map(|(user, rules)| UserManifest::new(&names[user], &self.job.name, user, rules))
+            .map(|(user, rules)| UserManifest::new(&names[user], self.job, user, rules))
             .collect();
         for user in &mut users {
             user.rotation_overlap = self.overlaps.get(user.username).copied();
         }
         let obstacle = |user: &UserManifest| match spellings[&user.username.folded()].len() {
-            1 => why_inexact(&user.to_yaml(), &self.state[user.username]),
+            1 => why_inexact(&user.to_yaml(), &self.state[user.username], self.job),
             _ => Some("another user's name differs from it only in case".to_owned()),
         };
         let obstacles: Vec<Option<String>> = users.par_iter().map(obstacle).collect();
@@ -80,7 +79,7 @@ impl Import<'_> {
 }
 
 /// Why the manifest would not give exactly these rules. It is loaded to find out, so that nothing can be overlooked.
-fn why_inexact(manifest: &str, rules: &Rules) -> Option<String> {
+fn why_inexact(manifest: &str, rules: &Rules, job: &Job) -> Option<String> {
     let mut diagnostics = Diagnostics::default();
     let loaded = Manifests::load(&[Source { name: String::new(), text: manifest.into() }], &mut diagnostics);
     let resolved = Resolved::new(loaded, &mut diagnostics);
@@ -89,7 +88,7 @@ fn why_inexact(manifest: &str, rules: &Rules) -> Option<String> {
     }
     let users = resolved.by_server.iter().flat_map(|server_users| &server_users.users);
     let declared: Rules = users.flat_map(|user| &user.entries).map(|entry| entry.rule.clone()).collect();
-    let mut declarable = rules.iter().filter(|rule| ActionName::of(&rule.action).is_some());
+    let mut declarable = rules.iter().filter(|rule| job.desired.manages(&rule.action));
     let changed = declarable.find(|rule| declared.counterpart(rule) != Some(rule))?;
     Some(format!("`{changed}` matches no table, and in a manifest it would"))
 }

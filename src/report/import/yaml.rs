@@ -6,7 +6,7 @@ use std::time::Duration;
 use jiff::SignedDuration;
 
 use crate::access::{Action, Budget, Effect, Rule, Rules, Username, printable};
-use crate::manifest::kinds::{API_VERSION, ActionName};
+use crate::manifest::kinds::API_VERSION;
 use crate::manifest::yaml::scalar;
 use crate::reconcile::Job;
 
@@ -24,14 +24,14 @@ pub(super) struct UserManifest<'a> {
     pub roles: Vec<String>,
     pub rotation_overlap: Option<Duration>,
     pub rules: Vec<WrittenRule<'a>>,
-    /// Those whose action no manifest can name.
+    /// Those whose action is not managed on this server.
     undeclarable: Vec<&'a Rule>,
 }
 
 impl<'a> UserManifest<'a> {
-    pub fn new(name: &'a str, server: &'a str, username: &'a Username, all: &'a Rules) -> Self {
+    pub fn new(name: &'a str, job: &'a Job, username: &'a Username, all: &'a Rules) -> Self {
         let (declarable, undeclarable): (Vec<_>, Vec<_>) =
-            all.iter().partition(|rule| ActionName::of(&rule.action).is_some());
+            all.iter().partition(|rule| job.desired.manages(&rule.action));
         let mut implied = HashSet::new();
         let mut rules = Vec::new();
         for rule in declarable {
@@ -42,7 +42,7 @@ impl<'a> UserManifest<'a> {
             rules.push(WrittenRule { rule, exact_case });
         }
         rules.retain(|written| !implied.contains(written.rule));
-        Self { name, server, username, roles: Vec::new(), rotation_overlap: None, rules, undeclarable }
+        Self { name, server: &job.name, username, roles: Vec::new(), rotation_overlap: None, rules, undeclarable }
     }
 
     pub fn to_yaml(&self) -> String {
@@ -55,7 +55,11 @@ impl<'a> UserManifest<'a> {
             text += &format!("  rotationOverlap: {}\n", format!("{overlap:#}").replace(' ', ""));
         }
         for rule in &self.undeclarable {
-            text += &format!("  # Kept, though no manifest can name its action: {rule}\n");
+            let cause = match rule.action {
+                Action::Unknown(_) => "no manifest can name its action",
+                _ => "the server's `extraActions` does not list its action",
+            };
+            text += &format!("  # Kept, though {cause}: {rule}\n");
         }
         if !self.roles.is_empty() {
             text += &format!("  roles: {}\n", list(&self.roles));

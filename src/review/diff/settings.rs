@@ -9,6 +9,7 @@ use sha2::{Digest, Sha256};
 
 use super::change::CausedChanges;
 use super::change::{ChangeKind, ChangedLine, Revision, Setting};
+use crate::access::Action;
 use crate::diagnostic::Origin;
 use crate::manifest::kinds::{
     APPROVE, Admin, ConnectionSecretSpec, DEFAULT_MAX_DROPS, Metadata, ROTATE_NOW, ROTATE_PASSWORD, ROTATE_TOKEN,
@@ -122,6 +123,7 @@ fn server_fields(server: Option<&Server>) -> Vec<Field> {
         max_drops,
         ignore_users,
         manage_users,
+        extra_actions,
         password_policy,
         mode,
         connection,
@@ -149,6 +151,7 @@ fn server_fields(server: Option<&Server>) -> Vec<Field> {
             .loosens_if(|old, new| drop_limit(new.max_drops) > drop_limit(old.and_then(|old| old.max_drops))),
         Field::new("spec.ignoreUsers", list(ignore_users)).loosens_if(loosens_ignored_users),
         Field::new("spec.manageUsers", manage_users.as_ref().and_then(list)).loosens_if(loosens_managed_users),
+        Field::new("spec.extraActions", list(extra_actions.iter().map(|name| Action::from(*name).to_string()))),
         Field::new("spec.passwordPolicy", text(password_policy)),
         Field::new("spec.mode", text(mode.unwrap_or_default())).loosens_if(|old, _| old.is_some()),
         Field::new("spec.interval", server.map(|server| format!("{:?}", server.interval))),

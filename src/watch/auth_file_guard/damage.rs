@@ -30,6 +30,7 @@ impl Damage {
     pub fn of(
         read: Result<AuthFile, FileError>,
         good: Option<&State>,
+        extra_actions: &[Action],
     ) -> Result<(Option<AuthFile>, Option<Self>), FileError> {
         let file = match read {
             Err(error @ FileError::Read { cause: ReadError::Io(_), .. }) => return Err(error),
@@ -38,7 +39,8 @@ impl Damage {
         };
         let state = file.data.auth_state().state;
         let has_admin = |state: &State| state.values().any(Rules::is_admin);
-        let known = good.map(unknown_actions).unwrap_or_default();
+        let mut known = good.map(unknown_actions).unwrap_or_default();
+        known.extend(extra_actions);
         let damage = if state.is_empty() {
             Some(if file.exists() { Self::Emptied } else { Self::Deleted })
         } else if !has_admin(&state) && good.is_some_and(has_admin) {
@@ -57,8 +59,8 @@ impl Damage {
     }
 }
 
-/// The actions that we do not know. A later release may.
+/// The actions that not every release has.
 pub fn unknown_actions(state: &State) -> BTreeSet<&Action> {
     let actions = state.values().flat_map(Rules::iter).map(|rule| &rule.action);
-    actions.filter(|action| matches!(action, Action::Unknown(_))).collect()
+    actions.filter(|action| !action.is_universal()).collect()
 }

@@ -18,6 +18,8 @@ pub(super) struct AuthFileGuard {
     path: PathBuf,
     /// Whether the server has written its file in answer to this damage. If that did not help, it reads another file.
     has_asked_server: bool,
+    /// Those that the manifests in force say the server has.
+    extra_actions: Vec<Action>,
 }
 
 /// The way to the running server.
@@ -48,7 +50,7 @@ struct Inspection {
 
 impl AuthFileGuard {
     pub fn new(path: &Path) -> Self {
-        Self { path: path.to_owned(), has_asked_server: false }
+        Self { path: path.to_owned(), has_asked_server: false, extra_actions: Vec::new() }
     }
 
     pub fn path(&self) -> &Path {
@@ -75,6 +77,8 @@ impl AuthFileGuard {
         may_write: bool,
     ) -> Result<FileStatus, FileError> {
         let _lock = if may_write { Some(AuthFile::lock(&self.path).await?) } else { None };
+        self.extra_actions =
+            running.as_ref().map(|running| running.job.desired.extra_actions.clone()).unwrap_or_default();
         let running = running.filter(|running| !running.job.destination.endpoints.is_empty());
         let Inspection { file, copy, mut damage } = self.inspect()?;
         if let (Some(Damage::UnknownAction(action)), Some(file)) = (&damage, &file)
@@ -136,10 +140,10 @@ impl AuthFileGuard {
     }
 
     fn inspect(&self) -> Result<Inspection, FileError> {
-        let (copy, _) = Damage::of(AuthFile::read(&self.copy_path()), None)?;
+        let (copy, _) = Damage::of(AuthFile::read(&self.copy_path()), None, &[])?;
         let copy = copy.map(|copy| (copy.data.auth_state().state, copy)).filter(|(state, _)| !state.is_empty());
         let (good, copy) = copy.unzip();
-        let (file, damage) = Damage::of(AuthFile::read(&self.path), good.as_ref())?;
+        let (file, damage) = Damage::of(AuthFile::read(&self.path), good.as_ref(), &self.extra_actions)?;
         Ok(Inspection { file, copy, damage })
     }
 

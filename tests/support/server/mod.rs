@@ -50,6 +50,14 @@ impl Server {
         Builder::new(BackendChoice::StandIn)
     }
 
+    /// A release that has the action `backup`: the `searchd` that `MANTICORE_SEARCHD_BACKUP` names, else the stand-in.
+    pub fn with_backup_action() -> Builder {
+        match std::env::var_os("MANTICORE_SEARCHD_BACKUP").filter(|path| !path.is_empty()) {
+            Some(binary) => Builder::new(BackendChoice::Real(binary.into())),
+            None => Self::stand_in().extra_action("backup"),
+        }
+    }
+
     /// For ignored tests whose names begin with `real_searchd_`, by which CI leaves them out.
     #[track_caller]
     pub fn real() -> Builder {

@@ -51,7 +51,7 @@ impl Caller<'_> {
             Statement::SelectValues(names) => Ok(super::show::values(names)),
             Statement::Table(operation, name) => self.use_table(operation, &name),
             Statement::JoinCluster(_) => Err("the stand-in joins no cluster over SQL".to_owned().into()),
-            Statement::Transaction | Statement::SetVariable => Ok(affected(0)),
+            Statement::Transaction | Statement::SetVariable | Statement::Unfreeze(_) => Ok(affected(0)),
         }
     }
 
@@ -74,6 +74,10 @@ impl Caller<'_> {
             SelectList { names, .. } => self.require("read", Some(&names.join(", ").to_ascii_lowercase())),
             SelectJoin(left, right) if self.node.options.checks_every_table => self.require_read_on_each([left, right]),
             SelectJoin(left, _) => self.require_read_on_each([left]),
+            Unfreeze(name) if self.node.action_named("backup").is_some() => {
+                self.require("backup", Some("*")).and_then(|()| self.require("read", Some(name)))
+            }
+            Unfreeze(name) => self.require("write", Some(name)),
             JoinCluster(name) => self.require("replication", Some(name)),
             _ => self.require("admin", None),
         }

@@ -24,6 +24,7 @@ pub enum Statement {
     Table(Operation, String),
     SelectList { names: Vec<String>, skips_unknown: bool },
     SelectJoin(String, String),
+    Unfreeze(String),
     JoinCluster(String),
     Transaction,
     SetVariable,
@@ -129,6 +130,8 @@ fn unrelated_to_auth(tokens: &mut Tokens) -> Result<Statement, String> {
         Ok(Statement::Table(operation, table_name(tokens)?))
     } else if tokens.eat("SELECT") {
         select(tokens)
+    } else if tokens.eat("UNFREEZE") {
+        Ok(Statement::Unfreeze(table_name(tokens)?))
     } else if tokens.eat("JOIN CLUSTER") {
         Ok(Statement::JoinCluster(tokens.identifier()?))
     } else if tokens.eat("SET") {
