@@ -150,6 +150,14 @@ spec:
                   type: string
                 description: Names or patterns of the users that this manifest answers for. It prunes and reports only these, and may declare no other. The default is all.
                 minItems: 1
+              extraActions:
+                type: array
+                items:
+                  description: An action that only some releases have.
+                  type: string
+                  enum:
+                  - backup
+                description: Actions that the server's release has beyond the usual five. Only then are their rules granted and revoked.
               passwordPolicy:
                 type: object
                 properties:
@@ -238,6 +246,7 @@ spec:
                         - schema
                         - replication
                         - admin
+                        - backup
                     targets:
                       description: Each target that they allow must lie wholly inside one of these.
                       type: array
@@ -472,7 +481,7 @@ spec:
                   type: object
                   properties:
                     actions:
-                      description: What may be done. `admin` goes only with the target `*`, and implies no other action.
+                      description: What may be done. `admin` and `backup` go only with the target `*`, and imply no other action. `backup` needs the server's `extraActions`.
                       type: array
                       items:
                         type: string
@@ -482,6 +491,7 @@ spec:
                         - schema
                         - replication
                         - admin
+                        - backup
                       minItems: 1
                     targets:
                       description: Tables, or clusters for `replication`. `*` is any run of characters, `?` one, `%` zero or one.
@@ -674,7 +684,7 @@ spec:
                   type: object
                   properties:
                     actions:
-                      description: What may be done. `admin` goes only with the target `*`, and implies no other action.
+                      description: What may be done. `admin` and `backup` go only with the target `*`, and imply no other action. `backup` needs the server's `extraActions`.
                       type: array
                       items:
                         type: string
@@ -684,6 +694,7 @@ spec:
                         - schema
                         - replication
                         - admin
+                        - backup
                       minItems: 1
                     targets:
                       description: Tables, or clusters for `replication`. `*` is any run of characters, `?` one, `%` zero or one.
@@ -1032,6 +1043,7 @@ spec:
                         - schema
                         - replication
                         - admin
+                        - backup
                     targets:
                       description: Names or patterns of the tables and clusters on which they are forbidden. The default is all of them.
                       type: array

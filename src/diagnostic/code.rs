@@ -151,8 +151,6 @@ pub enum Code {
     RuleKept,
     #[strum(serialize = "ServerDied")]
     ServerDied,
-    #[strum(serialize = "NotReloaded")]
-    NotReloaded,
     #[strum(serialize = "NoReplicationUser")]
     NoReplicationUser,
     #[strum(serialize = "OldServer")]

@@ -35,9 +35,3 @@ fn a_write_that_no_server_reloaded_warns_that_it_can_be_undone() {
     server.overwrite_auth_file();
     cli.run("plan --exit-code").success();
 }
-
-#[test]
-fn a_first_file_has_no_server_that_could_undo_it() {
-    let cli = CliFixture::bare().with(&["--auth-file", "auth.json"]);
-    cli.declare(&[user("root", &may("admin *"))]).run("apply").success().never_says("NotReloaded");
-}

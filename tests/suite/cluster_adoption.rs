@@ -45,7 +45,7 @@ fn real_searchd_a_running_cluster_is_adopted_as_the_docs_say() {
         user("replicator", &may(&format!("replication {CLUSTER}"))),
         user("app", &may("read products")),
     ]);
-    for node in &mut nodes {
+    for (index, node) in nodes.iter_mut().enumerate() {
         let settings_path = node.auth_file().with_file_name("manticore.json");
         let mut settings: Value = serde_json::from_slice(&fs::read(&settings_path).unwrap()).unwrap();
         fs::remove_file(node.auth_file()).unwrap();
@@ -53,21 +53,20 @@ fn real_searchd_a_running_cluster_is_adopted_as_the_docs_say() {
         // Without authentication, the cluster stored whatever name the client had logged in with.
         cli.run(&apply).success().says("warning[NoReplicationUser]");
         settings["clusters"][CLUSTER]["user"] = "replicator".into();
+        if index == 0 {
+            // Even with --new-cluster, a node gives up on a cluster whose other nodes do not answer.
+            settings["clusters"][CLUSTER]["nodes"] = "".into();
+        }
         fs::write(&settings_path, settings.to_string()).unwrap();
         cli.run(&apply).success().never_says("NoReplicationUser");
         node.turn_auth_on();
     }
     nodes[0].start_with_arguments(&["--new-cluster"]);
-    std::thread::sleep(std::time::Duration::from_secs(3));
-    panic!(
-        "{:?} {}",
-        nodes[0].admin("SHOW STATUS LIKE 'cluster%'").rows.len(),
-        fs::read_to_string(nodes[0].dir().join("searchd.log")).unwrap()
-    );
     eventually("the first node is up", || status(&nodes[0], "node_state").as_deref() == Some("synced"));
     nodes[1].start();
     eventually("the second node has joined", || status(&nodes[1], "node_state").as_deref() == Some("synced"));
 
+    nodes[0].admin(&format!("ALTER CLUSTER {CLUSTER} UPDATE nodes"));
     nodes[0].admin(&format!("INSERT INTO {CLUSTER}:products VALUES (2, 'after')"));
     let rows = || nodes[1].sql("app", &cli.password("app"), "SELECT id FROM products").unwrap().rows.len();
     eventually("both rows are on the second node", || rows() == 2);

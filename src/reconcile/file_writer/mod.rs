@@ -1,10 +1,10 @@
 //! Converges an auth file, and the running nodes that read it.
 
+mod clusters;
 mod edit;
 mod reload;
 mod running;
 mod shortcut;
-mod warnings;
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -90,7 +90,7 @@ impl<'a, 'job> FileWriter<'a, 'job> {
                     if let Some(warning) = edit::unheld_salts(self.job, state, self.credentials) {
                         self.log.report(warning);
                     }
-                    for warning in warnings::clusters_without_user(state, &changes) {
+                    for warning in clusters::without_user(state, &changes) {
                         self.log.report(warning);
                     }
                     let nodes = [state].into_iter().chain(connections.open.iter().map(|connection| &connection.state));
@@ -116,10 +116,6 @@ impl<'a, 'job> FileWriter<'a, 'job> {
             // A secret that could not be stored must not reach the file, so the next round plans without it.
             if self.suspended_count() == suspended {
                 self.apply(&file, &plans, &changes, connections, round == 0).await?;
-                // `watch` sees the file go back, and writes it again.
-                if !options.isolate && !changes.is_empty() && connections.open.is_empty() && file.exists() {
-                    self.log.report(warnings::not_reloaded());
-                }
             }
         }
         Ok(Progress::Converged)

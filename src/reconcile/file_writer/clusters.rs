@@ -1,19 +1,12 @@
-//! What deserves a warning when the auth file is written.
+//! Finds the replication clusters that a node would not rejoin with this auth file.
 
 use crate::access::Action;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::plan::{Change, Cluster, state_after};
 use crate::reconcile::node_state::NodeState;
 
-/// For a file that existed before, and so may belong to a server that is running.
-pub(super) fn not_reloaded() -> Diagnostic {
-    let message = "no server reloaded the file. One that is running overwrites it from memory when Buddy starts or a user is changed";
-    let help = "if the server is running, run again with an `--endpoint` that answers, or use `watch`; if it is stopped, nothing is needed";
-    Diagnostic::warning(Code::NotReloaded, message, help)
-}
-
 /// With authentication on, a node skips such a cluster when it starts.
-pub(super) fn clusters_without_user(file: &NodeState, changes: &[Change]) -> Vec<Diagnostic> {
+pub(super) fn without_user(file: &NodeState, changes: &[Change]) -> Vec<Diagnostic> {
     if file.clusters.is_empty() {
         return Vec::new();
     }
