@@ -63,6 +63,8 @@ fn real_searchd_a_running_cluster_is_adopted_as_the_docs_say() {
     }
     nodes[0].start_with_arguments(&["--new-cluster"]);
     eventually("the first node is up", || status(&nodes[0], "node_state").as_deref() == Some("synced"));
+    // A node takes the cluster's user from its peers as it starts, and this one had none.
+    nodes[0].admin(&format!("ALTER CLUSTER {CLUSTER} UPDATE user 'replicator'"));
     nodes[1].start();
     eventually("the second node has joined", || status(&nodes[1], "node_state").as_deref() == Some("synced"));
 
