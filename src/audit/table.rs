@@ -58,12 +58,12 @@ pub fn summary(summary: &Summary) -> String {
     let whose = summary.reconciler.as_deref().map(|account| format!(" not made by `{}`", printable(account)));
     let omitted = match summary.omitted {
         0 => String::new(),
-        omitted => format!(" {omitted} rare ones are in no row."),
+        omitted => format!(" {omitted} rare events are left out of the tables."),
     };
     [
         section("Failed logins", &["USER", "FROM"], logins.collect()),
         section("Denials", &["USER", "ACTION", "TABLE", "CAUSED BY", "ADVICE"], denials.collect()) + doubt,
-        section("Tables hidden from SHOW TABLES, which refused nothing", &["USER", "TABLE"], hidden.collect()),
+        section("Tables hidden from SHOW TABLES (no query was refused)", &["USER", "TABLE"], hidden.collect()),
         section(
             &format!("Changes{}", whose.unwrap_or_default()),
             &["BY", "FROM", "TYPE", "USER", "ACTION", "TARGET"],
@@ -80,13 +80,13 @@ fn advice(denial: &Denial) -> String {
     match &denial.advice {
         Advice::DeniedByManifest(location) => format!("none: the deny{} works as declared", at(location)),
         Advice::UserDisabled => format!("none: the user is disabled, expired or absent{manifest}"),
-        Advice::AlreadyAllowed => "the manifests allow it now; if it goes on, run `apply`".into(),
+        Advice::AlreadyAllowed => "the manifests allow it now; if it is still denied, run `apply`".into(),
         Advice::TableList => "the server checks several tables as one name; query them one at a time".into(),
         Advice::NoTable => format!("if it is needed, allow that action on a table that the user works with{manifest}"),
         Advice::Privileged => "none: this is for administrators, so find out who tried it".into(),
         Advice::Allow(Permission { actions: [action], targets }) => {
             let warning = match Action::named(action) {
-                Action::Schema => " (with `read`, `schema` reaches every table)",
+                Action::Schema => " (with `read` and `schema`, a user can reach every table)",
                 _ => "",
             };
             format!(

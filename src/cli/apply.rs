@@ -17,10 +17,10 @@ use crate::report::style::some_of;
 pub(super) struct Args {
     #[command(flatten)]
     input: Input,
-    /// Apply only the plan with this digest. With --all-servers, give one for each server, between commas
+    /// Apply only the plan with this digest. With --all-servers, give one for each server, separated by commas
     #[arg(long, value_name = "DIGEST")]
     expect: Option<String>,
-    /// Give the users whose passwords we hold the salts that every node derives
+    /// Give users the same salts on every node, as distributed tables need. Only for users whose passwords we hold
     #[arg(long, requires = "auth_file")]
     reset_salts: bool,
     #[command(flatten)]
@@ -36,7 +36,7 @@ pub(super) struct Args {
 /// What `apply` and `rotate` share.
 #[derive(clap::Args)]
 pub(super) struct WritingFlags {
-    /// The form of the result
+    /// The output format
     #[arg(short, long, default_value = "text", value_name = "FORMAT")]
     output: Format,
     /// Do not ask before dropping a user
@@ -123,11 +123,11 @@ fn not_expected(plan: &Plan, expected: &str) -> Diagnostic {
     let (others, users) = plan.without_credential_changes();
     if others.is_approved_by(expected) {
         let users = some_of(users.iter().map(|user| format!("`{user}`")), 10);
-        message += &format!(": beside the expected changes, it changes the password or token of {users}");
+        message += &format!(": in addition to the expected changes, it changes the password or token of {users}");
         let help = "a saved state, or a plan without the secrets, cannot always show that; review this plan, and pass its digest";
         return Diagnostic::error(Code::PlanChanged, message, help);
     }
-    message += ": that one has other changes, or is for another server or other nodes";
+    message += ": the expected plan has different changes, or is for another server or other nodes";
     Diagnostic::error(Code::PlanChanged, message, "review this plan, and pass its digest")
 }
 

@@ -31,7 +31,7 @@ pub(super) struct ImportArgs {
     /// Print only the users that the manifests lack
     #[arg(long, requires = "files")]
     undeclared: bool,
-    /// Fold the permissions that several users share into roles
+    /// Turn permissions that several users share into roles
     #[arg(long)]
     roles: bool,
     #[command(flatten)]

@@ -18,7 +18,7 @@ use crate::secrets::{Folder, Store};
 
 #[derive(Args)]
 pub(super) struct Input {
-    /// Manifests: a file, a folder, or `-` for standard input. Repeats
+    /// Manifests: a file, a folder, or `-` for standard input. Can be repeated
     #[arg(short, long = "filename", alias = "file", value_name = "PATH", required = true, value_hint = ValueHint::AnyPath)]
     pub files: Vec<PathBuf>,
 }
@@ -26,21 +26,21 @@ pub(super) struct Input {
 /// For commands that work without manifests too.
 #[derive(Args)]
 pub(super) struct OptionalInput {
-    /// Manifests: a file, a folder, or `-` for standard input. Repeats
+    /// Manifests: a file, a folder, or `-` for standard input. Can be repeated
     #[arg(short, long = "filename", alias = "file", value_name = "PATH", value_hint = ValueHint::AnyPath)]
     pub files: Vec<PathBuf>,
 }
 
 #[derive(Args)]
-#[command(next_help_heading = "Target (over the manifests' ManticoreServer)")]
+#[command(next_help_heading = "Target (overrides the manifests' ManticoreServer)")]
 pub(super) struct DestinationFlags {
     /// Which server of the manifests, as NAME or NAMESPACE/NAME
     #[arg(long, value_name = "NAME")]
     pub server: Option<String>,
-    /// A node's MySQL listener. Repeats
+    /// A node's MySQL listener. Can be repeated
     #[arg(long = "endpoint", value_name = "HOST:PORT")]
     pub endpoints: Vec<String>,
-    /// Take every address of an endpoint's name as a node
+    /// Treat every address that an endpoint's name resolves to as a node
     #[arg(long)]
     resolve_all: bool,
     /// The account to log in with. Its password comes from MANTICORE_PASSWORD or --password-file
@@ -52,7 +52,7 @@ pub(super) struct DestinationFlags {
     /// The server's auth file, to be used instead of SQL. Endpoints are told to reload it
     #[arg(long, value_name = "PATH")]
     pub auth_file: Option<PathBuf>,
-    /// With --auth-file: talk to no endpoint, as before the server's first start
+    /// With --auth-file: do not contact any endpoint, as before the server's first start
     #[arg(long, requires = "auth_file", conflicts_with = "endpoints")]
     no_reload: bool,
     /// A folder of secrets, as <name>/<key>. Users' credentials are kept there too
@@ -80,7 +80,7 @@ pub(super) struct DestinationFlags {
 
 /// For commands that only read their target.
 #[derive(Args)]
-#[command(next_help_heading = "Target (over the manifests' ManticoreServer)")]
+#[command(next_help_heading = "Target (overrides the manifests' ManticoreServer)")]
 pub(super) struct StateFlag {
     /// A saved dump to read instead of a server
     #[arg(long, value_name = "FILE", conflicts_with_all = ["endpoints", "auth_file"])]
@@ -88,7 +88,7 @@ pub(super) struct StateFlag {
 }
 
 #[derive(Args)]
-#[command(next_help_heading = "Target (over the manifests' ManticoreServer)")]
+#[command(next_help_heading = "Target (overrides the manifests' ManticoreServer)")]
 pub(super) struct PruneFlags {
     /// Drop users that nothing declares
     #[arg(long)]
@@ -100,7 +100,7 @@ pub(super) struct PruneFlags {
 
 #[derive(Args)]
 pub(super) struct MomentFlag {
-    /// Take this time as now, such as 2027-03-12T02:00:00Z
+    /// Use this as the current time, such as 2027-03-12T02:00:00Z
     #[arg(long, value_name = "TIME", value_parser = parse_moment)]
     pub at: Option<Timestamp>,
 }

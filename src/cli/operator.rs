@@ -20,7 +20,7 @@ pub(super) enum Command {
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// Watch only this namespace. Repeats. The default is all of them
+    /// Watch only this namespace. Can be repeated. The default is all of them
     #[arg(long = "namespace", value_name = "NAME", value_delimiter = ',')]
     namespaces: Vec<String>,
     /// The Lease by which replicas elect the one that writes

@@ -16,13 +16,13 @@ use crate::report::{diagnostics, github, plan, sarif};
 pub(super) struct Args {
     #[command(flatten)]
     input: Input,
-    /// The form of the result
+    /// The output format
     #[arg(short, long, default_value = "text", value_name = "FORMAT")]
     output: Format,
     /// Exit with 2 when there is anything to do
     #[arg(long)]
     exit_code: bool,
-    /// Leave unchecked the passwords whose secrets are not at hand. --state implies it
+    /// Do not check passwords whose secrets are missing. --state implies it
     #[arg(long)]
     allow_missing_secrets: bool,
     /// Show what `apply --reset-salts` would do
@@ -87,8 +87,11 @@ fn note_unchecked_passwords(job: &Job, diagnostics: &mut Diagnostics) {
         job.accounts.iter().filter(|(user, account)| account.password == Password::Unavailable && is_kept(*user));
     let names: Vec<String> = unchecked.map(|(user, _)| format!("`{user}`")).collect();
     if !names.is_empty() {
-        let message =
-            format!("{} went unchecked for lack of a secret: {}", count(names.len(), "password"), names.join(", "));
+        let message = format!(
+            "{} went unchecked because a secret is missing: {}",
+            count(names.len(), "password"),
+            names.join(", ")
+        );
         let help = "give the secrets that `passwordSecretRef` names to have them checked; `apply` needs them";
         diagnostics.push(Diagnostic::new(Severity::Note, Code::PasswordUnchecked, message, help));
     }

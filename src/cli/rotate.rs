@@ -22,7 +22,8 @@ pub(super) struct Args {
     /// Replace its bearer token
     #[arg(long, group = "secret")]
     token: bool,
-    /// For a leak: end the old secrets at once, whatever `rotationOverlap` says. Alone, it replaces both
+    /// For a leak: end the old secrets at once, ignoring `rotationOverlap`. Without --password or --token, it
+    /// replaces both
     #[arg(long, group = "secret")]
     now: bool,
     #[command(flatten)]

@@ -12,7 +12,7 @@ use crate::report::style::{STRONG, count, paint};
 use crate::report::{self, markdown, sarif};
 
 #[derive(clap::Args)]
-#[command(next_help_heading = "Target (over the manifests' ManticoreServer)")]
+#[command(next_help_heading = "Target (overrides the manifests' ManticoreServer)")]
 pub(super) struct AllServersFlag {
     /// Take every server of the manifests in turn. One that fails does not stop the others
     #[arg(long, conflicts_with_all = ["server", "endpoints", "auth_file"])]

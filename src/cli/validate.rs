@@ -16,7 +16,7 @@ use crate::review::{check_policies, lint};
 pub(super) struct Args {
     #[command(flatten)]
     input: Input,
-    /// The form of the result
+    /// The output format
     #[arg(short, long, default_value = "text", value_name = "FORMAT")]
     output: ReviewFormat,
     /// Fail on a warning too

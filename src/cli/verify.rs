@@ -19,13 +19,13 @@ use crate::verify::{FINDINGS, Verification, verify};
 pub(super) struct Args {
     #[command(flatten)]
     input: Input,
-    /// The form of the result
+    /// The output format
     #[arg(short, long, default_value = "text", value_name = "FORMAT")]
     output: Format,
     /// Exit with 2 when there is a finding other than a note
     #[arg(long)]
     exit_code: bool,
-    /// Accept the findings with this code. Repeats
+    /// Accept the findings with this code. Can be repeated
     #[arg(long, value_name = "CODE", value_delimiter = ',', value_parser = finding_code())]
     ignore: Vec<Code>,
     /// The nodes' HTTP port, to check its search route. Without TLS, one user's password is sent to it unencrypted

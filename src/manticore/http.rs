@@ -76,6 +76,8 @@ async fn exchange(
     Ok(match status {
         StatusCode::FORBIDDEN => ProbeResult::Denied,
         StatusCode::OK if reply.get("hits").is_some() && reply.get("error").is_none() => ProbeResult::Allowed,
-        _ => ProbeResult::Inconclusive(format!("the reply, with the status {}, is no search result", status.as_u16())),
+        _ => {
+            ProbeResult::Inconclusive(format!("the reply, with the status {}, is not a search result", status.as_u16()))
+        }
     })
 }

@@ -122,7 +122,7 @@ impl<'a> Parser<'a> {
         let key = match self.peek() {
             Some(quote @ (b'"' | b'\'')) => self.string(quote)?,
             Some(b'a'..=b'z' | b'A'..=b'Z' | b'_') => self.word().into(),
-            Some(_) => return Err(self.error("a key is missing, or a comma is one too many")),
+            Some(_) => return Err(self.error("a key is missing, or there is an extra comma")),
             None => return Err(self.error("the JSON ends too early")),
         };
         if !self.take(b':') {

@@ -82,7 +82,7 @@ impl Elector {
             Ok(())
         };
         if let Err(error) = with_timeout(self.duration / 3, released).await {
-            tracing::warn!(lease = self.name, %error, "cannot release the Lease, which will run out");
+            tracing::warn!(lease = self.name, %error, "cannot release the Lease, so it is left to expire");
         }
     }
 

@@ -166,17 +166,17 @@ impl fmt::Display for Cause {
             Self::Rotation => "rotation",
             Self::Budget => "a new budget: this access lapses between the revoke and the grant",
             Self::CaseTwin => "in every letter case",
-            Self::CaseTwinLapse => "in every letter case: the access that stays lapses until it is granted again",
-            Self::Regrant => "after the revoke of every letter case",
+            Self::CaseTwinLapse => "in every letter case: the rule that stays is missing until it is granted again",
+            Self::Regrant => "again, since the revoke removed it in every letter case",
             Self::Temporary => "temporary, while a rule in another letter case is revoked",
             Self::TemporaryAndWider => {
-                "temporary, while a rule in another letter case is revoked: access to its other names lapses meanwhile"
+                "temporary, while a rule in another letter case is revoked: meanwhile it denies more names"
             }
-            Self::Recreate => "to give every node one token: the user has no access until it is whole again",
+            Self::Recreate => "to give every node one token: the user has no access until its rules are granted again",
             Self::Pruned => "not declared",
             Self::Disabled => "so that it cannot log in",
             Self::DisabledWithToken => {
-                "so that it cannot log in; its token, which we do not keep, stops working for good"
+                "so that it cannot log in; its token, which we do not keep, stops working permanently"
             }
             Self::Unaligned => "so that every node has the same credentials",
             Self::UnalignedWithToken => {

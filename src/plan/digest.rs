@@ -166,7 +166,7 @@ impl fmt::Display for Chore {
         f.write_str(match self {
             Self::Reload => "reload (the running server differs from its file)",
             Self::RepairEncoding => "rewrite as plain UTF-8 (the server would read it as having no users)",
-            Self::RepairMode => "set mode 0600 (the server refuses a file that others may use)",
+            Self::RepairMode => "set mode 0600 (the server refuses a file that other users can access)",
         })
     }
 }

@@ -98,7 +98,7 @@ fn checked_password(
         }
         if given.has_stray_space() {
             let message = format!("the password of user `{name}` has a line break, or a space at an end");
-            let help = "they are part of it; remove them if that is a slip";
+            let help = "that white space is part of the password; remove it if it is a mistake";
             report(Diagnostic::warning(Code::SuspiciousPassword, message, help));
         }
     }

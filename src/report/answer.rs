@@ -93,7 +93,7 @@ impl Question<'_> {
         }
         for (rule, form) in &answer.unreliable {
             let warning = paint(CHANGED, "unreliable:");
-            text += &format!("\n  {warning} the server may decide otherwise on `{rule}`, because {form}");
+            text += &format!("\n  {warning} the server may give a different answer for `{rule}`, because {form}");
         }
         if let Some(name) = &answer.opposite_for {
             let opposite = if answer.allowed { "no" } else { "yes" };

@@ -14,7 +14,7 @@ use crate::diagnostic::{Code, Diagnostic, Severity};
 use crate::manifest::kinds::UserState;
 use crate::manifest::{Entry, Policy, ServerUsers, User};
 
-pub(super) const REACH: &str = "which reaches every table through a distributed one";
+pub(super) const REACH: &str = "which is enough to read any table by creating a distributed table over it";
 pub(super) const HELP: &str = "let another account create the tables, or give `schema` and `read` on different names";
 
 /// One user that has both actions on some name.
@@ -66,7 +66,7 @@ fn limit_on(user: &User, policies: &[Policy], server_users: &ServerUsers) -> Opt
     }
     let mut rules = rules_for(policies, server_users.namespace.as_deref(), user);
     let (policy, rule) = rules.find(|(_, rule)| rule.forbidden.iter().any(|(action, _)| *action == Action::Read))?;
-    Some(format!("although rule `{}` of policy `{}` keeps it from some", rule.written.name, policy.name()))
+    Some(format!("although rule `{}` of policy `{}` forbids it to read some", rule.written.name, policy.name()))
 }
 
 /// The table outlasts the `schema` that made it, so a `read` at any later time counts too.

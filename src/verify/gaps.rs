@@ -45,7 +45,7 @@ impl Gap {
         match self {
             Self::Join => "no rule closes this, so keep tables that these users must never read on another server",
             Self::TableList => "allow whole table names instead of patterns with `*`",
-            Self::HttpRoute => "keep these users from the HTTP and API ports, with a firewall or a NetworkPolicy",
+            Self::HttpRoute => "block these users from the HTTP and API ports, with a firewall or a NetworkPolicy",
         }
     }
 }
@@ -157,10 +157,11 @@ async fn probe(
 ) -> Result<GapStatus, Error> {
     let mut reason = match gap {
         Gap::HttpRoute if http.is_none() => return Ok(GapStatus::Unknown("it needs `--http-port`".into())),
-        Gap::HttpRoute => "no user that we can log in as is kept from a known table".to_owned(),
-        Gap::Join => "no user that we can log in as reads one known table and is kept from another".to_owned(),
+        Gap::HttpRoute => "every user that we can log in as may read every known table".to_owned(),
+        Gap::Join => "no user that we can log in as may read one known table but not another".to_owned(),
         Gap::TableList => {
-            "no user that we can log in as has a pattern that accepts a list with a table it is kept from".to_owned()
+            "no user that we can log in as has a pattern that matches a list that includes a table it may not read"
+                .to_owned()
         }
     };
     for Attempt { user, hidden, request } in attempts {

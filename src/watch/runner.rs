@@ -56,7 +56,7 @@ impl Observer for UntilStopped<'_> {
 
 impl<'a> CycleRunner<'a> {
     pub fn new(settings: &'a Settings, service: &'a Service, stop: &'a CancellationToken) -> Self {
-        let reported = service.metric("reported_changes", "Changes by other accounts that the auth log told of");
+        let reported = service.metric("reported_changes", "Changes by other accounts that the auth log reported");
         Self {
             settings,
             service,

@@ -128,8 +128,11 @@ fn validate_checks_names_keys_and_templates() {
         (with("name: s, data: {'../URL': a}"), "cannot be the key"),
         (with("name: ../s"), "invalid-name"),
         (with("name: app-manticore"), "already holds this user's password"),
-        (with("name: s") + &user("other", "connectionSecret: {name: s}"), "is also that of the user at"),
-        (with("name: other-manticore") + &user("other", ""), "is also that of the user at"),
+        (
+            with("name: s") + &user("other", "connectionSecret: {name: s}"),
+            "is also the connection Secret of the user at",
+        ),
+        (with("name: other-manticore") + &user("other", ""), "is also the connection Secret of the user at"),
     ] {
         cli.declare(&[manifests])
             .command(["validate", "-f", "manifests.yaml"])

@@ -54,7 +54,7 @@ fn in_rt_mode_a_deny_in_capitals_gets_its_twin_and_a_twin_that_stays_is_granted_
     let cli = CliFixture::over_sql(&node);
     cli.declare(&[user("one", &may("read *, !read Private")), user("two", &may("read a"))])
         .converge()
-        .says("the access that stays lapses");
+        .says("the rule that stays is missing");
     assert_eq!(rules_on(&node, "one"), "read *, !read Private, !read private");
     assert_eq!(rules_on(&node, "two"), "read a");
     assert!(!node.can("one", PASSWORD, "read", "Private"));

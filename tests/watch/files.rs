@@ -117,7 +117,7 @@ fn a_file_that_is_valid_so_far_is_not_read_until_its_writer_closes_it() {
     let mut file = fs::File::create(fixture.path("manifests/app.yaml")).unwrap();
     let start = user_with_password("app", "").replace("spec: {passwordSecretRef: {name: app}, }", "spec:");
     write!(file, "{start}  permissions:\n  - {{actions: [read], targets: ['*']}}\n").unwrap();
-    watcher.wait_for("changes wait until this is closed");
+    watcher.wait_for("changes wait until this file is closed");
     assert!(!fixture.reads("private"));
     writeln!(file, "  - {{actions: [read], targets: [private], effect: Deny}}").unwrap();
     drop(file);

@@ -27,10 +27,11 @@ pub(in crate::cli) struct Args {
     /// read, write, schema, replication or admin
     #[arg(value_name = "ACTION")]
     action: String,
-    /// A table or cluster; `admin` needs none. A pattern stands for all of its names in `can`, and any in `who-can`
+    /// A table or cluster; `admin` needs none. With a pattern, `can` asks about every matching name, and `who-can`
+    /// about at least one
     #[arg(value_name = "TABLE")]
     table: Option<String>,
-    /// The form of the result
+    /// The output format
     #[arg(short, long, default_value = "text", value_name = "FORMAT")]
     output: Format,
     #[command(flatten)]
@@ -52,7 +53,7 @@ pub(super) async fn can(CanArgs { username, question: args }: &CanArgs) -> Resul
         let names = user_rules.iter().map(|user| user.name.as_str());
         Diagnostic::of_command(
             format!("there is no user `{username}`"),
-            suggestion(username, names, "give its name on the server"),
+            suggestion(username, names, "use its username on the server, which may differ from `metadata.name`"),
         )
     })?;
     let answer = user.on_all(&action, &target).map_err(too_complex)?;

@@ -22,7 +22,7 @@ pub(in crate::cli) struct Args {
     /// The git revision to compare with, such as origin/main
     #[arg(long, value_name = "REF", group = "before")]
     base: Option<String>,
-    /// Or the old manifests: a file, a folder, or `-`. Repeats
+    /// Or the old manifests: a file, a folder, or `-`. Can be repeated
     #[arg(long, value_name = "PATH", group = "before", value_hint = ValueHint::AnyPath)]
     base_path: Vec<PathBuf>,
     /// Compare with the commit where HEAD branched off --base
@@ -31,12 +31,12 @@ pub(in crate::cli) struct Args {
     /// Where the base has errors, compare with what can be read of it
     #[arg(long)]
     allow_invalid_base: bool,
-    /// Take it that `apply` runs with --prune
+    /// Assume that `apply` runs with --prune
     #[arg(long)]
     prune: bool,
     #[command(flatten)]
     moment: MomentFlag,
-    /// The form of the result
+    /// The output format
     #[arg(short, long, default_value = "text", value_name = "FORMAT")]
     output: ReviewFormat,
     /// Exit with 2 when anything changes

@@ -11,7 +11,7 @@ use crate::review::inventory::Inventory;
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Args {
-    /// The form of the result
+    /// The output format
     #[arg(short, long, default_value = "text", value_name = "FORMAT")]
     output: Format,
     #[command(flatten)]

@@ -35,7 +35,10 @@ impl UserSource {
         let SourceArgs { input, destination, state } = &self.source;
         if self.live || !destination.endpoints.is_empty() || destination.auth_file.is_some() || state.state.is_some() {
             if self.moment.at.is_some() {
-                return Err(Diagnostic::of_command("a server knows only the present", "use `--at` with `-f` alone"));
+                return Err(Diagnostic::of_command(
+                    "a server has no time windows, so it cannot answer for another time",
+                    "use `--at` with `-f` alone",
+                ));
             }
             let loaded = self.source.read_users().await?;
             return Ok(loaded.map(|(loaded, _)| Users::Actual { server: loaded.job.name, state: loaded.auth.state }));

@@ -26,16 +26,16 @@ pub(in crate::cli) struct Args {
     /// The server's `<log>.auth`, or `-` for standard input
     #[arg(value_name = "LOG")]
     log: PathBuf,
-    /// The form of the result [default: json, and text with --summary]
+    /// The output format [default: json, and text with --summary]
     #[arg(short, long, value_name = "FORMAT")]
     output: Option<Format>,
     /// Keep printing new entries, through rotation and truncation
     #[arg(long, conflicts_with = "summary")]
     follow: bool,
-    /// Only entries about this user, or changes made by it. Repeats
+    /// Only entries about this user, or changes made by it. Can be repeated
     #[arg(long = "user", value_name = "NAME")]
     users: Vec<String>,
-    /// Only entries of this type. Repeats
+    /// Only entries of this type. Can be repeated
     #[arg(long = "type", value_name = "TYPE", value_delimiter = ',', ignore_case = true)]
     kinds: Vec<Kind>,
     /// Only entries from this time on, or from this long ago, such as 2h

@@ -27,10 +27,10 @@ pub(in crate::cli) struct Args {
     /// How long files must stay unchanged before they are read
     #[arg(long, value_name = "DURATION", value_parser = parse_duration, default_value = "100ms")]
     settle: Duration,
-    /// The same, for manifests that would prune a user, or have lost their server or a policy
+    /// Used instead of --settle if the new manifests would prune a user, or no longer have their server or a policy
     #[arg(long, value_name = "DURATION", value_parser = parse_duration, default_value = "3s")]
     grace: Duration,
-    /// Guard the auth file, make one pass and exit, as before the server starts
+    /// Repair the auth file if needed, make one pass and exit, as before the server starts
     #[arg(long)]
     once: bool,
     #[command(flatten)]

@@ -55,7 +55,10 @@ pub(super) fn check_together(users: &[User], server: Option<&Server>, diagnostic
     for (user, secret) in with_secrets() {
         let other = owners.insert((namespace(user), secret.name.clone()), user);
         if let Some(other) = other.filter(|other| other.username != user.username) {
-            let message = format!("the secret `{}` is also that of the user at {}", secret.name, other.manifest.origin);
+            let message = format!(
+                "the secret `{}` is also the connection Secret of the user at {}",
+                secret.name, other.manifest.origin
+            );
             let origin = user.manifest.origin.field("spec.connectionSecret.name");
             diagnostics.error(Code::DuplicateSecret, origin, message, "give each user a connection Secret of its own");
         }

@@ -15,7 +15,7 @@ pub fn check_target(action: &Action, text: &str) -> Option<Diagnostic> {
     let noun = if kind == TargetKind::Cluster { "cluster" } else { "table" };
     let warning = |message: String, help: String| Some(Diagnostic::warning(Code::SuspiciousTarget, message, help));
     if name == "_all" {
-        return warning(format!("`{text}` is only the {noun} of that name"), did_you_mean(&["*".into()]));
+        return warning(format!("`{text}` matches only a {noun} with exactly that name"), did_you_mean(&["*".into()]));
     }
     let significant = without_valid_punctuation(name.trim());
     let is_ordinary = |character: char| character.is_alphanumeric() || "_-*?".contains(character);
@@ -26,7 +26,7 @@ pub fn check_target(action: &Action, text: &str) -> Option<Diagnostic> {
         }
         let form = UnreliableForm::NonAscii;
         let is_missed = !name.is_ascii() && Pattern::new(name).unreliable_form() == Some(form);
-        let message = || format!("the server misses the names of `{text}`, because {form}");
+        let message = || format!("the server fails to match names against `{text}`, because {form}");
         return is_missed.then(|| Diagnostic::warning(Code::UnreliablePattern, message(), form.help()));
     };
     let matches_nothing = format!("`{text}` matches no {noun}");
@@ -39,7 +39,7 @@ pub fn check_target(action: &Action, text: &str) -> Option<Diagnostic> {
         warning(message, did_you_mean(&patterns_for_regular_expression(name)))
     } else if name.contains([',', ';', ' ']) {
         let message = format!("`{text}` is one target, and no {noun} has such a name");
-        warning(message, "give each target an item of its own".into())
+        warning(message, "write each target as a separate item of the list".into())
     } else if let Some((cluster, table)) = name.split_once(':') {
         match kind {
             TargetKind::Cluster => warning(matches_nothing, did_you_mean(&[cluster.into()])),
@@ -168,7 +168,7 @@ mod tests {
             (r"logs\_eu", "did you mean `logs_eu`?"),
             (r"logs\*", "did you mean `logs*`?"),
             ("!orders", "write `orders`, with `effect: Deny`"),
-            ("a, b", "give each target an item of its own"),
+            ("a, b", "write each target as a separate item of the list"),
             ("c1:*", "list those tables, or write `*` for such tables anywhere"),
             ("účty_*", "list the whole names, or write `*` in place of the letters outside ASCII"),
         ] {

@@ -55,7 +55,7 @@ pub fn targets_as_written(action: &Action, text: &str) -> Result<Vec<Target>, Di
     let unreliable_form = if wildcards > 0 { target.pattern().unreliable_form() } else { None };
     // Letters outside ASCII get only a warning, since manifests with them have always loaded.
     if let Some(form) = unreliable_form.filter(|form| *form != UnreliableForm::NonAscii) {
-        let message = format!("the server does not match `{text}` as it reads, because {form}");
+        let message = format!("the server does not match `{text}` correctly, because {form}");
         return Err(Diagnostic::error(Code::UnreliablePattern, message, form.help()));
     }
     Ok(match prefixes {

@@ -58,7 +58,7 @@ impl Server {
                     }
                     let lower_case = target.lower_case_twin().map(|target| Rule { target, ..entry.rule.clone() });
                     if lower_case.is_some_and(|rule| allowance.contains(&rule, &comparer)) {
-                        cause += ", which in plain mode is another table than its lower-case name";
+                        cause += ", which in plain mode is not the same table as its lower-case name";
                     }
                     report(user.origin_of(entry, role), cause);
                 }

@@ -12,7 +12,7 @@ const LONGEST: Duration = Duration::from_secs(100 * 366 * 86_400);
 /// An RFC 3339 time. The error completes a sentence that begins with the text.
 pub fn parse_time(text: &str) -> Result<Timestamp, &'static str> {
     text.trim().parse().map_err(|_| match text.trim().parse::<civil::DateTime>() {
-        Ok(_) => "has no time zone, so it would mean another moment on each machine",
+        Ok(_) => "has no time zone, so its meaning would depend on the machine's time zone",
         Err(_) => "is not a time",
     })
 }

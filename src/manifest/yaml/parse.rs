@@ -93,7 +93,7 @@ impl From<serde_yaml::Error> for SyntaxError {
         } else if has("invalid type") {
             ("a key is not plain text", "if this is a template, render it first")
         } else if has("invalid value") {
-            ("a value does not fit its `!!` tag", "remove the tag")
+            ("a value does not match its `!!` tag", "remove the tag")
         } else {
             (cause, "check the indentation (spaces, not tabs), and quote text that holds `: `, `#`, `*` or `%`")
         };

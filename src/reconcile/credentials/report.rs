@@ -63,7 +63,7 @@ impl CredentialSet<'_> {
         let separate: Vec<_> = separate.collect();
         if !separate.is_empty() {
             let message = format!(
-                "the credentials of {} are kept in `{}/` under the secrets folder, since another server has the usual place",
+                "the credentials of {} are kept in `{}/` under the secrets folder, since another server uses the usual one",
                 name_some(&separate),
                 claimant.identity.folder()
             );

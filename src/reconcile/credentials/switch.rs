@@ -31,7 +31,7 @@ impl<'a> CredentialSet<'a> {
             credentials.wanted.record.pair = None;
             if matches!(self.job.desired.users.get(active), Some(Intent::Present(_))) {
                 let message = format!(
-                    "`rotationOverlap` needs the name `{other}`, and the server has such an account that we did not create"
+                    "`rotationOverlap` needs the name `{other}`, which belongs to an account that we did not create"
                 );
                 let help = "drop that account, rename the user, or remove `rotationOverlap`";
                 errors.push(Diagnostic::error(Code::AlternateNameTaken, message, help).for_user(active));
@@ -87,7 +87,7 @@ impl<'a> CredentialSet<'a> {
         self.iter().filter_map(|(_, credentials)| {
             let pair = credentials.wanted.record.pair.as_ref().filter(|pair| pair.is_rotation_waiting)?;
             let message = format!(
-                "the rotation of user `{}` waits for the overlap of the last one, and starts with the first run after {}",
+                "the rotation of user `{}` waits for the current overlap to end, and starts with the first run after {}",
                 pair.username,
                 overlap_end(pair)?.strftime("%Y-%m-%dT%H:%M:%SZ")
             );

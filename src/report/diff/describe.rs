@@ -103,7 +103,7 @@ impl Markup {
         match kind {
             ChangeKind::Gain(access) | ChangeKind::Loss(access) => self.access(access),
             ChangeKind::NoEffect(access) => format!(
-                "{} on {}{}, which the deny on {} swallows",
+                "{} on {}{}, which the deny on {} overrides",
                 actions(&access.actions),
                 quote(&access.target),
                 period(access.period),

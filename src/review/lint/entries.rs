@@ -158,7 +158,7 @@ fn describe(item: UserEntry, reason: Reason) -> Diagnostic {
         ),
         Reason::NothingToDeny => Diagnostic::warning(
             Code::UselessDeny,
-            format!("`{rule}` blocks nothing, since no allow reaches it"),
+            format!("`{rule}` blocks nothing, since no allow overlaps it"),
             "check its spelling, or remove it",
         ),
         Reason::CoveredBy(other) => {

@@ -99,7 +99,7 @@ fn check_unused(resolved: &Resolved, users: &[&User], diagnostics: &mut Diagnost
     }
     for policy in &resolved.policies {
         if !resolved.by_server.iter().any(|server_users| policy.governs(server_users.namespace.as_deref())) {
-            let message = format!("policy `{}` binds nobody, since its namespace has no server", policy.name());
+            let message = format!("policy `{}` applies to nobody, since its namespace has no server", policy.name());
             let warning = Diagnostic::warning(Code::UnusedPolicy, message, "move it to the server's namespace");
             report(warning.at(policy.origin.field("metadata.namespace")), &policy.metadata, diagnostics);
         }
@@ -138,7 +138,13 @@ fn note_first_budget<'a>(owners: impl Iterator<Item = EntryOwner<'a>>, diagnosti
     });
     if let Some(origin) = first {
         let message = "the server stores budgets, and does not enforce them";
-        diagnostics.add(Severity::Note, Code::BudgetNotEnforced, origin, message, "limit the rate in front of it");
+        diagnostics.add(
+            Severity::Note,
+            Code::BudgetNotEnforced,
+            origin,
+            message,
+            "limit the rate in a proxy in front of the server",
+        );
     }
 }
 

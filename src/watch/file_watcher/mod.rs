@@ -124,7 +124,7 @@ impl FileWatcher {
         match (self.find_obstacle(), &mut self.obstacle) {
             (Some(path), Some(obstacle)) => {
                 if !obstacle.was_logged && self.manifests.since.elapsed() > WARN_AFTER {
-                    tracing::warn!(?path, "changes wait until this is closed, or git has removed it");
+                    tracing::warn!(?path, "changes wait until this file is closed, or until git removes it");
                     obstacle.was_logged = true;
                 }
                 obstacle.path = path;

@@ -44,7 +44,7 @@ fn a_removed_deny_is_a_gain_and_a_denied_grant_has_no_effect() {
 
     let old = [user("a", &may("!read logs_*"))];
     let denied = diff(&old, &[user("a", &may("!read logs_*, read logs_1"))], "--exit-code");
-    denied.success().says("No effect: read on `logs_1`, which the deny on `logs_*` swallows");
+    denied.success().says("No effect: read on `logs_1`, which the deny on `logs_*` overrides");
 }
 
 #[test]

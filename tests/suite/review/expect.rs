@@ -29,7 +29,7 @@ fn the_digest_of_a_saved_state_approves_the_same_changes_and_no_others() {
         let reviewed = offline_digest(&cli);
 
         node.admin("GRANT write ON 'x' TO 'app'");
-        cli.run(&format!("apply --expect {reviewed}")).exits(1).says("that one has other changes");
+        cli.run(&format!("apply --expect {reviewed}")).exits(1).says("the expected plan has different changes");
         assert!(!node.can("app", PASSWORD, "read", "new"));
 
         node.admin("REVOKE write ON 'x' FROM 'app'");
@@ -64,7 +64,7 @@ fn a_password_that_the_review_could_not_see_is_named_as_the_cause() {
     let cli = CliFixture::over_sql(&node);
     cli.declare(&[with_secret("app", "read new"), with_secret("gone", "")]);
     let live = cli.run("plan --allow-missing-secrets -o json").success();
-    let live = live.says("2 passwords went unchecked for lack of a secret: `app`, `gone`").json();
+    let live = live.says("2 passwords went unchecked because a secret is missing: `app`, `gone`").json();
     let reviewed = [offline_digest(&cli), live["digest"].as_str().unwrap().to_owned()];
     cli.set_secret("app", "Another-pass-1").set_secret("gone", PASSWORD);
     cli.run("plan --allow-missing-secrets").success().never_says("unchecked");

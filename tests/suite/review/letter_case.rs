@@ -63,7 +63,7 @@ fn while_one_spelling_goes_the_other_holds_after_every_statement_or_the_plan_say
         cli.declare(&[user("app", &may(old))]).converge();
         cli.declare(&[user("app", &may(new))]);
         let text = cli.run("plan").success().stdout;
-        assert_eq!(text.contains("the access that stays lapses"), lapses, "{text}");
+        assert_eq!(text.contains("the rule that stays is missing"), lapses, "{text}");
         let script = cli.run("plan -o sql").success().stdout;
         for statement in script.lines().filter(|line| line.ends_with(';')) {
             node.admin(statement);

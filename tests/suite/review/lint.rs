@@ -102,7 +102,9 @@ fn schema_with_read_is_flagged_for_a_tenant_and_for_the_server_that_offers_it() 
         document("User", "name: a, namespace: shop", &spec),
     ];
     assert_eq!(codes(&manifests), ["schema-with-read"; 2]);
-    diff(&manifests[..1], &manifests, "-o markdown").success().says("reaches every table through a distributed one");
+    diff(&manifests[..1], &manifests, "-o markdown")
+        .success()
+        .says("enough to read any table by creating a distributed table");
 }
 
 #[test]
