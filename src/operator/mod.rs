@@ -1,6 +1,6 @@
 //! The Kubernetes driver: watches fill a cache, and one worker for each server runs the reconcile function.
 //!
-//! Each module imports only those above it in this list:
+//! These are the main modules. Each imports only those above it:
 //!
 //! - `resource`: our custom resources and their statuses, as plain data.
 //! - `kubernetes`: the cache, and requests to the API server.

@@ -14,8 +14,8 @@ fn documents(text: &str) -> Vec<Value> {
 }
 
 fn helm(args: &[&str]) -> Output {
-    let search = tempfile::tempdir().unwrap();
-    Running::spawn(tool("helm").env("HOME", search.path()).args(args), None).wait()
+    let home = tempfile::tempdir().unwrap();
+    Running::spawn(tool("helm").env("HOME", home.path()).args(args), None).wait()
 }
 
 fn render(values: &str) -> Vec<Value> {

@@ -5,17 +5,17 @@ use std::sync::Arc;
 
 use kube::api::DynamicObject;
 
-use super::table::{Source, Table};
+use super::object_map::{ObjectMap, VersionSource};
 use crate::manifest::kinds::{PolicySpec, RoleSpec, ServerSpec, UserSpec};
 use crate::operator::resource::{CachedSecret, Key, Object, Reason, Resource, UserObject};
 
 #[derive(Default)]
 pub struct Cache {
-    pub servers: Table<Object<ServerSpec>>,
-    pub roles: Table<Object<RoleSpec>>,
-    pub users: Table<UserObject>,
-    pub policies: Table<Object<PolicySpec>>,
-    pub(super) secrets: Table<CachedSecret>,
+    pub servers: ObjectMap<Object<ServerSpec>>,
+    pub roles: ObjectMap<Object<RoleSpec>>,
+    pub users: ObjectMap<UserObject>,
+    pub policies: ObjectMap<Object<PolicySpec>>,
+    pub(super) secrets: ObjectMap<CachedSecret>,
     /// For each server, the Secrets that its last pass looked for.
     pub(super) wanted_secrets: HashMap<Key, HashSet<Key>>,
     /// For each server, the others that shared a node with it at its last pass.
@@ -37,7 +37,7 @@ pub struct RoleProgress {
 
 /// A kind of resource that the cache holds.
 pub trait Cached: Resource {
-    fn table(cache: &mut Cache) -> &mut Table<Object<Self>>;
+    fn objects(cache: &mut Cache) -> &mut ObjectMap<Object<Self>>;
 
     /// Marks the work that depends on `object` as stale.
     fn mark_dependents(cache: &mut Cache, object: &Object<Self>);
@@ -89,9 +89,9 @@ impl Cache {
         self.set_peers(server, BTreeSet::new());
     }
 
-    pub fn put<Spec: Cached>(&mut self, object: DynamicObject, source: Source) {
+    pub fn put<Spec: Cached>(&mut self, object: DynamicObject, source: VersionSource) {
         let new = Arc::new(Object::<Spec>::new(object));
-        let Some(old) = Spec::table(self).put(new.key.clone(), new.version, Arc::clone(&new), source) else { return };
+        let Some(old) = Spec::objects(self).put(new.key.clone(), new.version, Arc::clone(&new), source) else { return };
         if old.as_ref().is_none_or(|old| !old.declares_the_same_as(&new)) {
             for object in old.into_iter().chain([new]) {
                 Spec::mark_dependents(self, &object);
@@ -99,7 +99,7 @@ impl Cache {
         }
     }
 
-    pub(super) fn put_secret(&mut self, secret: CachedSecret, source: Source) {
+    pub(super) fn put_secret(&mut self, secret: CachedSecret, source: VersionSource) {
         self.has_owned_secret |= secret.owners_without_users().is_some();
         let key = secret.key.clone();
         let version = secret.version;
@@ -127,7 +127,7 @@ impl Cache {
 }
 
 impl Cached for ServerSpec {
-    fn table(cache: &mut Cache) -> &mut Table<Object<Self>> {
+    fn objects(cache: &mut Cache) -> &mut ObjectMap<Object<Self>> {
         &mut cache.servers
     }
 
@@ -139,7 +139,7 @@ impl Cached for ServerSpec {
 }
 
 impl Cached for UserSpec {
-    fn table(cache: &mut Cache) -> &mut Table<Object<Self>> {
+    fn objects(cache: &mut Cache) -> &mut ObjectMap<Object<Self>> {
         &mut cache.users
     }
 
@@ -154,7 +154,7 @@ impl Cached for UserSpec {
 }
 
 impl Cached for RoleSpec {
-    fn table(cache: &mut Cache) -> &mut Table<Object<Self>> {
+    fn objects(cache: &mut Cache) -> &mut ObjectMap<Object<Self>> {
         &mut cache.roles
     }
 
@@ -170,7 +170,7 @@ impl Cached for RoleSpec {
 }
 
 impl Cached for PolicySpec {
-    fn table(cache: &mut Cache) -> &mut Table<Object<Self>> {
+    fn objects(cache: &mut Cache) -> &mut ObjectMap<Object<Self>> {
         &mut cache.policies
     }
 

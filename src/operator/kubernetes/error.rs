@@ -1,4 +1,4 @@
-//! Failed requests, in words that cannot hold a Secret's data.
+//! Failed requests. Their messages never quote an object, since that could be a Secret.
 
 use std::error::Error;
 use std::time::Duration;

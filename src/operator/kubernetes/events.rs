@@ -28,7 +28,7 @@ enum Item {
 }
 
 impl Events {
-    /// What the API server takes as an Event's note.
+    /// The longest message that the API server takes in an Event.
     pub const MAX_MESSAGE: usize = 1024;
 
     pub(super) fn start(client: kube::Client, permit: WritePermit, background: &mut JoinSet<()>) -> Self {

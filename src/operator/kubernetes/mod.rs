@@ -4,12 +4,12 @@ mod cache;
 mod client;
 mod error;
 mod events;
+mod object_map;
 mod permit;
 mod resource_writes;
 mod secret_writes;
 mod secrets;
 mod store;
-mod table;
 mod watches;
 
 use std::collections::BTreeSet;
@@ -20,10 +20,10 @@ pub use client::connect;
 use error::REQUEST_TIMEOUT;
 pub use error::{ApiError, with_timeout};
 pub use events::{EventType, Events};
+#[cfg(test)]
+pub use object_map::VersionSource;
 pub use permit::WritePermit;
 pub use store::SecretStore;
-#[cfg(test)]
-pub use table::Source;
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 

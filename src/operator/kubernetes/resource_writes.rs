@@ -10,7 +10,7 @@ use super::cache::Cached;
 use super::client::api;
 use super::error::ApiError;
 use super::events::EventType;
-use super::table::Source;
+use super::object_map::VersionSource;
 use super::{Kubernetes, PAGE_SIZE};
 use crate::manifest::kinds::Kind;
 use crate::operator::resource::{ConditionType, FINALIZER, MANAGER, Object, Readiness, Status, UserObject};
@@ -91,7 +91,7 @@ impl Kubernetes {
 
     /// The newest that we know of `object`, unless its spec has changed since.
     pub fn current<Spec: Cached>(&self, object: &Object<Spec>) -> Option<Arc<Object<Spec>>> {
-        let now = Spec::table(&mut self.cache()).get(&object.key).cloned();
+        let now = Spec::objects(&mut self.cache()).get(&object.key).cloned();
         now.filter(|now| now.has_same_spec_as(object))
     }
 
@@ -131,7 +131,7 @@ impl Kubernetes {
                 written => (true, written),
             };
             match answer {
-                Ok(answer) => self.update(|cache| cache.put::<Spec>(answer, Source::Response)),
+                Ok(answer) => self.update(|cache| cache.put::<Spec>(answer, VersionSource::Response)),
                 Err(ApiError::NotFound) => return Ok(false),
                 Err(error) => return Err(error),
             }

@@ -8,7 +8,7 @@ use k8s_openapi::api::core::v1 as core;
 use kube::api::{Api, ListParams};
 
 use super::error::ApiError;
-use super::table::Source;
+use super::object_map::VersionSource;
 use super::{Kubernetes, PAGE_SIZE, PARALLEL_REQUESTS};
 use crate::operator::resource::{CachedSecret, Key, MANAGED_BY, MANAGER, Secrets, UserObject};
 
@@ -52,7 +52,7 @@ impl Kubernetes {
 
     pub(super) fn cache_secret(&self, secret: core::Secret) -> Arc<CachedSecret> {
         let secret = CachedSecret::with_data(secret);
-        self.update(|cache| cache.put_secret(secret.clone(), Source::Response));
+        self.update(|cache| cache.put_secret(secret.clone(), VersionSource::Response));
         secret.into()
     }
 

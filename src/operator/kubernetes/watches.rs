@@ -15,7 +15,7 @@ use tokio::task::JoinSet;
 use super::cache::{Cache, Cached};
 use super::client::api;
 use super::error::ApiError;
-use super::table::{Source, WatchScope};
+use super::object_map::{VersionSource, WatchScope};
 use super::{Kubernetes, PAGE_SIZE};
 use crate::manifest::kinds::{PolicySpec, RoleSpec, ServerSpec, UserSpec};
 use crate::operator::resource::{CachedSecret, Key, plural, version_of};
@@ -96,12 +96,12 @@ impl Kubernetes {
 fn apply_object_event<Spec: Cached>(cache: &mut Cache, scope: &WatchScope, event: Event<DynamicObject>) {
     let mut gone = Vec::new();
     match event {
-        Event::Init => Spec::table(cache).start_list(scope),
-        Event::InitApply(object) => cache.put::<Spec>(object, Source::List),
-        Event::InitDone => gone = Spec::table(cache).end_list(scope),
-        Event::Apply(object) => cache.put::<Spec>(object, Source::Watch(scope)),
+        Event::Init => Spec::objects(cache).start_list(scope),
+        Event::InitApply(object) => cache.put::<Spec>(object, VersionSource::List),
+        Event::InitDone => gone = Spec::objects(cache).end_list(scope),
+        Event::Apply(object) => cache.put::<Spec>(object, VersionSource::Watch(scope)),
         Event::Delete(DynamicObject { metadata, .. }) => {
-            gone.extend(Spec::table(cache).remove(scope, &Key::of(&metadata), version_of(&metadata)));
+            gone.extend(Spec::objects(cache).remove(scope, &Key::of(&metadata), version_of(&metadata)));
         }
     }
     for object in gone {
@@ -114,9 +114,11 @@ fn apply_secret_event(cache: &mut Cache, scope: &WatchScope, event: Event<Partia
     let mut gone = Vec::new();
     match event {
         Event::Init => cache.secrets.start_list(scope),
-        Event::InitApply(secret) => cache.put_secret(CachedSecret::without_data(&secret.metadata), Source::List),
+        Event::InitApply(secret) => cache.put_secret(CachedSecret::without_data(&secret.metadata), VersionSource::List),
         Event::InitDone => gone = cache.secrets.end_list(scope),
-        Event::Apply(secret) => cache.put_secret(CachedSecret::without_data(&secret.metadata), Source::Watch(scope)),
+        Event::Apply(secret) => {
+            cache.put_secret(CachedSecret::without_data(&secret.metadata), VersionSource::Watch(scope))
+        }
         Event::Delete(PartialObjectMeta { metadata, .. }) => {
             gone.extend(cache.secrets.remove(scope, &Key::of(&metadata), version_of(&metadata)));
         }

@@ -16,5 +16,7 @@ pub use key::{Key, MANAGED_BY, MANAGER, version_of};
 pub use object::{Object, Resource, VERSION, plural};
 pub use resolve::{resolve_policy, resolve_roles};
 pub use secret::{CachedSecret, Secrets};
-pub use status::{AccountRecord, MissingNodes, NoDetails, Node, PendingPlan, ServerDetails, Status, UserDetails};
+pub use status::{
+    AccountRecord, MissingNodes, NoDetails, NodeDetails, PendingPlan, ServerDetails, Status, UserDetails,
+};
 pub use user::{FINALIZER, UserObject};

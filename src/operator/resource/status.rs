@@ -84,7 +84,7 @@ pub struct ServerDetails {
     pub version: Option<String>,
     /// Each node that the last pass looked for.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub nodes: Vec<Node>,
+    pub nodes: Vec<NodeDetails>,
     /// How many accounts ManticoreUsers manage.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub users: Option<usize>,
@@ -117,7 +117,7 @@ pub struct ServerDetails {
 /// One node.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct Node {
+pub struct NodeDetails {
     /// `host:port`.
     pub name: String,
     /// Whether it could be read.

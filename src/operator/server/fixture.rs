@@ -13,7 +13,7 @@ use super::peers::PeerNames;
 use super::snapshot::{PeerKeys, Snapshot};
 use crate::access::Username;
 use crate::manifest::kinds::{Kind, PolicySpec, RoleSpec, ServerSpec, UserSpec};
-use crate::operator::kubernetes::{Cache, Source};
+use crate::operator::kubernetes::{Cache, VersionSource};
 use crate::operator::resource::{AccountRecord, CachedSecret, Key, MANAGED_BY, MANAGER, Object, Secrets};
 use crate::reconcile::Job;
 
@@ -93,10 +93,10 @@ impl Fixture {
         for (kind, TestResource(value)) in &self.resources {
             let object = serde_json::from_value(value.clone()).unwrap();
             match kind {
-                Kind::Server => cache.put::<ServerSpec>(object, Source::List),
-                Kind::Role => cache.put::<RoleSpec>(object, Source::List),
-                Kind::User => cache.put::<UserSpec>(object, Source::List),
-                Kind::Policy => cache.put::<PolicySpec>(object, Source::List),
+                Kind::Server => cache.put::<ServerSpec>(object, VersionSource::List),
+                Kind::Role => cache.put::<RoleSpec>(object, VersionSource::List),
+                Kind::User => cache.put::<UserSpec>(object, VersionSource::List),
+                Kind::Policy => cache.put::<PolicySpec>(object, VersionSource::List),
             }
         }
         Snapshot::take(&cache, &Key::new(NAMESPACE, "search"), &self.peers)
@@ -115,7 +115,7 @@ impl Fixture {
         let config = self.config();
         let inputs = Inputs {
             snapshot: &snapshot,
-            object: snapshot.server.as_ref().unwrap(),
+            server_object: snapshot.server.as_ref().unwrap(),
             config: &config,
             secrets: &self.secrets,
             peers: &PeerNames::of(&snapshot),

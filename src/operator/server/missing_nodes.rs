@@ -1,4 +1,6 @@
-//! With `resolveAll` a pod that is down leaves DNS, and looks like no node at all. Drops are kept for its return.
+//! Remembers dropped accounts for nodes that are missing.
+//!
+//! With `resolveAll` a pod that is down leaves DNS, so no error tells of it. It would come back with those accounts.
 
 use jiff::{SignedDuration, Timestamp};
 
@@ -37,7 +39,7 @@ impl MissingNodeTracker {
         }
     }
 
-    /// What the server's status must hold before the resources of `dropped` may go.
+    /// Returns the value for `status.missingNodes`, which must be written before the resources of `dropped` may go.
     pub fn update<'a>(
         &mut self,
         server: &Server,

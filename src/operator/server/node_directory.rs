@@ -21,7 +21,7 @@ const LOOKUP_TIMEOUT: Duration = Duration::from_secs(2);
 /// One for all workers.
 #[derive(Default)]
 pub struct NodeDirectory {
-    lookups: Mutex<HashMap<Key, Arc<Lookup>>>,
+    lookups: Mutex<HashMap<Key, Arc<EndpointLookup>>>,
     locks: Mutex<HashMap<Endpoint, Weak<AsyncMutex<()>>>>,
 }
 
@@ -35,7 +35,7 @@ pub struct Turn {
 }
 
 /// One server's `endpoints`, and their addresses once somebody has needed them.
-struct Lookup {
+struct EndpointLookup {
     endpoints: Vec<String>,
     addresses: OnceCell<Addresses>,
 }
@@ -51,7 +51,7 @@ struct Addresses {
 impl NodeDirectory {
     pub async fn take_turn(&self, kubernetes: &Kubernetes, key: &Key) -> Turn {
         let Some(server) = kubernetes.cache().live_server(key).cloned() else { return Turn::default() };
-        let lookup = Lookup::of(&server);
+        let lookup = EndpointLookup::of(&server);
         let own = lookup.addresses().await;
         self.publish(key, &lookup);
         let mut locks = Vec::new();
@@ -82,7 +82,7 @@ impl NodeDirectory {
     }
 
     /// If the server's pods have moved, what is known of the other servers may be just as old, and is dropped.
-    fn publish(&self, key: &Key, lookup: &Arc<Lookup>) {
+    fn publish(&self, key: &Key, lookup: &Arc<EndpointLookup>) {
         let mut lookups = self.lookups.lock().unwrap_or_else(PoisonError::into_inner);
         if lookups.get(key).is_none_or(|before| before.addresses.get() != lookup.addresses.get()) {
             lookups.clear();
@@ -90,10 +90,10 @@ impl NodeDirectory {
         lookups.insert(key.clone(), Arc::clone(lookup));
     }
 
-    fn last_lookup(&self, server: &Object<ServerSpec>) -> Arc<Lookup> {
+    fn last_lookup(&self, server: &Object<ServerSpec>) -> Arc<EndpointLookup> {
         let mut lookups = self.lookups.lock().unwrap_or_else(PoisonError::into_inner);
         let known = lookups.get(&server.key).filter(|lookup| lookup.endpoints == server.spec.endpoints).cloned();
-        let lookup = known.unwrap_or_else(|| Lookup::of(server));
+        let lookup = known.unwrap_or_else(|| EndpointLookup::of(server));
         lookups.insert(server.key.clone(), Arc::clone(&lookup));
         lookup
     }
@@ -114,7 +114,7 @@ impl Turn {
     }
 }
 
-impl Lookup {
+impl EndpointLookup {
     fn of(server: &Object<ServerSpec>) -> Arc<Self> {
         Arc::new(Self { endpoints: server.spec.endpoints.clone(), addresses: OnceCell::new() })
     }

@@ -41,7 +41,7 @@ pub struct Pass<'a> {
     pub context: &'a Context,
     pub kubernetes: &'a Kubernetes,
     pub snapshot: &'a Snapshot,
-    pub object: &'a Arc<Object<ServerSpec>>,
+    pub server_object: &'a Arc<Object<ServerSpec>>,
 }
 
 /// What came of admitting the users and applying the job.
@@ -54,7 +54,7 @@ struct Attempt {
 
 impl Pass<'_> {
     pub async fn run(&self, memory: &mut PassMemory, is_full_check: bool) -> (StatusUpdates, Triggers) {
-        let Self { context, kubernetes, snapshot, object } = *self;
+        let Self { context, kubernetes, snapshot, server_object } = *self;
         let started = Instant::now();
         let secrets =
             kubernetes.secrets_for(&snapshot.key, snapshot.referenced_secrets(), snapshot.written_secrets()).await;
@@ -65,7 +65,7 @@ impl Pass<'_> {
         let next_expiries = std::mem::take(&mut memory.next_expiries);
         let inputs = Inputs {
             snapshot,
-            object,
+            server_object,
             config: &config,
             secrets: &secrets,
             peers: &peers,
@@ -85,16 +85,17 @@ impl Pass<'_> {
         let mut server = ServerUpdate::new(inputs, &admission.job, &outcome);
         server.details.missing_nodes = missing_nodes;
         server.details.warnings.splice(0..0, self.unwatched_namespaces().map(unwatched_warning));
-        events::publish_changes(&kubernetes.events, object, &admission.decisions, &outcome);
+        events::publish_changes(&kubernetes.events, server_object, &admission.decisions, &outcome);
 
         let may_be_transient = |error: &Diagnostic| {
             error.user.is_none() || matches!(error.code, Code::StoreFailed | Code::StatementFailed)
         };
         let triggers = Triggers {
             interval: Some(config.server.interval),
-            next_event: admission.next_event.into_iter().chain(outcome.next_rotation).min(),
+            next_deadline: admission.next_deadline.into_iter().chain(outcome.next_rotation).min(),
             needs_retry: is_partial || secrets.has_failures() || outcome.errors.iter().any(may_be_transient),
         };
+        // The metrics count a pass over a broken server as failed, whatever it managed to do.
         outcome
             .errors
             .extend(config.problem.iter().map(|problem| Diagnostic::error(Code::PlanRefused, &problem.message, "")));
@@ -104,17 +105,17 @@ impl Pass<'_> {
     }
 
     async fn config(&self, secrets: &Secrets, store: &dyn Store) -> ServerConfig {
-        let Self { snapshot, object, .. } = *self;
+        let Self { snapshot, server_object, .. } = *self;
         let timeout = self.context.settings.timeout;
         let is_declared = |own: &Username| {
             let mut trusted = snapshot.users.iter().filter(|user| user.object.key.namespace == snapshot.key.namespace);
             trusted.any(|user| user.server == snapshot.key && user.object.username() == own.as_str())
         };
-        let config = ServerConfig::resolve(object, secrets, is_declared, timeout);
+        let config = ServerConfig::resolve(server_object, secrets, is_declared, timeout);
         // The Secret of a deleted ManticoreUser may have the password that replaced the one under `admin`.
         match config.server.admin.as_ref().filter(|_| config.lacks_secret()) {
             Some(own) if !store.find_account(own.as_str()).await.is_empty() => {
-                ServerConfig::resolve(object, secrets, |_| true, timeout)
+                ServerConfig::resolve(server_object, secrets, |_| true, timeout)
             }
             _ => config,
         }
@@ -170,7 +171,7 @@ impl Pass<'_> {
     }
 
     fn missing_nodes<'m>(&self, memory: &'m mut PassMemory) -> &'m mut MissingNodeTracker {
-        memory.missing_nodes.get_or_insert_with(|| MissingNodeTracker::of(&self.object.status.details))
+        memory.missing_nodes.get_or_insert_with(|| MissingNodeTracker::of(&self.server_object.status.details))
     }
 
     /// Their users may be another operator's, or may have been ours, so nothing is pruned while there is one.

@@ -15,17 +15,17 @@ pub struct Triggers {
     /// The server's `interval`.
     pub interval: Option<Duration>,
     /// When a time window next opens or closes, a rotation is due, or a grace period ends.
-    pub next_event: Option<Timestamp>,
+    pub next_deadline: Option<Timestamp>,
     pub needs_retry: bool,
 }
 
-pub struct Schedule {
+pub struct PassSchedule {
     interval: Option<Duration>,
     last_full_check: Instant,
     retry_delays: ExponentialBackoff,
 }
 
-impl Schedule {
+impl PassSchedule {
     pub fn new(now: Instant) -> Self {
         Self { interval: None, last_full_check: now, retry_delays: retry_delays() }
     }
@@ -48,9 +48,9 @@ impl Schedule {
             self.retry_delays = retry_delays();
             None
         };
-        let until_event =
-            triggers.next_event.map(|time| wall_clock.duration_until(time).try_into().unwrap_or_default());
-        let sooner = until_retry.into_iter().chain(until_event).filter_map(|delay| now.checked_add(delay));
+        let until_deadline =
+            triggers.next_deadline.map(|time| wall_clock.duration_until(time).try_into().unwrap_or_default());
+        let sooner = until_retry.into_iter().chain(until_deadline).filter_map(|delay| now.checked_add(delay));
         sooner.chain(self.interval.and_then(|interval| self.last_full_check.checked_add(interval))).min()
     }
 }
@@ -66,14 +66,14 @@ mod tests {
 
     const MINUTE: Duration = Duration::from_secs(60);
 
-    fn seconds_until_next_pass(schedule: &mut Schedule, triggers: Triggers) -> Option<f64> {
+    fn seconds_until_next_pass(schedule: &mut PassSchedule, triggers: Triggers) -> Option<f64> {
         let now = schedule.last_full_check + Duration::from_secs(20);
         schedule.next_pass(triggers, now, Timestamp::UNIX_EPOCH).map(|due| (due - now).as_secs_f64())
     }
 
     #[test]
-    fn the_next_pass_is_at_the_earlier_of_the_interval_and_the_next_event() {
-        for (interval, event, expected) in [
+    fn the_next_pass_is_at_the_earlier_of_the_interval_and_the_next_deadline() {
+        for (interval, deadline, expected) in [
             (None, None, None),
             (Some(MINUTE), None, Some(40.0)),
             (Some(MINUTE), Some(5), Some(5.0)),
@@ -81,16 +81,16 @@ mod tests {
             (Some(MINUTE), Some(-5), Some(0.0)),
             (Some(Duration::MAX), Some(5), Some(5.0)),
         ] {
-            let next_event = event.map(|second| Timestamp::from_second(second).unwrap());
-            let triggers = Triggers { interval, next_event, needs_retry: false };
-            let found = seconds_until_next_pass(&mut Schedule::new(Instant::now()), triggers);
-            assert_eq!(found, expected, "{interval:?} {event:?}");
+            let next_deadline = deadline.map(|second| Timestamp::from_second(second).unwrap());
+            let triggers = Triggers { interval, next_deadline, needs_retry: false };
+            let found = seconds_until_next_pass(&mut PassSchedule::new(Instant::now()), triggers);
+            assert_eq!(found, expected, "{interval:?} {deadline:?}");
         }
     }
 
     #[test]
     fn retries_slow_down_to_a_limit_and_start_afresh_after_a_success() {
-        let mut schedule = Schedule::new(Instant::now());
+        let mut schedule = PassSchedule::new(Instant::now());
         let failed = Triggers { needs_retry: true, ..Triggers::default() };
         let delays: Vec<_> = (0..20).map(|_| seconds_until_next_pass(&mut schedule, failed).unwrap()).collect();
         assert!((0.25..=0.5).contains(&delays[0]), "{delays:?}");
@@ -102,7 +102,7 @@ mod tests {
     #[test]
     fn other_passes_do_not_postpone_the_full_check() {
         let start = Instant::now();
-        let mut schedule = Schedule::new(start);
+        let mut schedule = PassSchedule::new(start);
         seconds_until_next_pass(&mut schedule, Triggers { interval: Some(MINUTE), ..Triggers::default() });
         assert!(!schedule.is_full_check_due(start + MINUTE / 2));
         assert!(schedule.is_full_check_due(start + MINUTE));

@@ -9,7 +9,7 @@ use crate::access::Username;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manifest::kinds::{APPROVE, Mode, ServerSpec};
 use crate::operator::resource::{
-    ConditionType, Node, Object, PendingPlan, Readiness, Reason, ServerDetails, Status, operator_text,
+    ConditionType, NodeDetails, Object, PendingPlan, Readiness, Reason, ServerDetails, Status, operator_text,
 };
 use crate::plan::{Change, Plan};
 use crate::reconcile::{Job, NodeStatus, Outcome, Progress};
@@ -33,7 +33,7 @@ pub struct ServerUpdate {
 
 impl ServerUpdate {
     pub fn new(inputs: Inputs, job: &Job, outcome: &Outcome) -> Self {
-        let Inputs { snapshot, object, config, peers, .. } = inputs;
+        let Inputs { snapshot, server_object: object, config, peers, .. } = inputs;
         let plan = pending_plan(outcome);
         let error = outcome.errors.iter().find(|error| error.user.is_none());
         let readiness = config.problem.clone().or(error.map(Readiness::of_diagnostic)).unwrap_or_else(|| match plan {
@@ -68,7 +68,12 @@ impl ServerUpdate {
         };
         if !config.can_connect {
             // The number of nodes must outlast a restart, for `missingNodes`.
-            let unread = |node: &Node| Node { reachable: false, pending_changes: None, error: None, ..node.clone() };
+            let unread = |node: &NodeDetails| NodeDetails {
+                reachable: false,
+                pending_changes: None,
+                error: None,
+                ..node.clone()
+            };
             details.nodes = object.status.details.nodes.iter().map(unread).collect();
         }
         Self { server: Arc::clone(object), readiness, details, overdue, contested, overlap }
@@ -120,10 +125,10 @@ fn list<T, Text: Display>(items: &BTreeSet<T>, describe: impl Fn(&T) -> Text) ->
     }
 }
 
-fn node(status: &NodeStatus, outcome: &Outcome) -> Node {
+fn node(status: &NodeStatus, outcome: &Outcome) -> NodeDetails {
     let planned = pending_plan(outcome).and_then(|plan| plan.nodes.iter().find(|node| node.node == status.name));
     let error = outcome.errors.iter().find(|error| error.user.is_none() && error.node.as_ref() == Some(&status.name));
-    Node {
+    NodeDetails {
         name: status.name.clone(),
         reachable: status.reachable,
         version: status.version.clone(),

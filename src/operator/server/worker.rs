@@ -12,7 +12,7 @@ use tokio_util::sync::CancellationToken;
 use super::missing_server::MissingServer;
 use super::node_directory::NodeDirectory;
 use super::pass::{Pass, PassMemory};
-use super::schedule::{Schedule, Triggers};
+use super::schedule::{PassSchedule, Triggers};
 use super::snapshot::Snapshot;
 use super::status_writer::{self, StatusUpdates};
 use crate::diagnostic::{Code, Diagnostic};
@@ -53,7 +53,7 @@ impl Worker {
         shutdown: &CancellationToken,
         statuses: &watch::Sender<Arc<StatusUpdates>>,
     ) {
-        let mut schedule = Schedule::new(Instant::now());
+        let mut schedule = PassSchedule::new(Instant::now());
         loop {
             let is_full_check = schedule.is_full_check_due(Instant::now());
             let Some((updates, triggers)) = self.run_pass(is_full_check).await else { return };
@@ -87,12 +87,12 @@ impl Worker {
                 break (turn, snapshot);
             }
         };
-        let Some(object) = &snapshot.server else {
+        let Some(server_object) = &snapshot.server else {
             self.forget_server();
             return (!snapshot.users.is_empty()).then(|| self.report_missing_server(&snapshot));
         };
         self.kubernetes.update(|cache| cache.set_peers(&self.key, turn.peers.on_same_node.clone()));
-        let pass = Pass { context: &self.context, kubernetes: &self.kubernetes, snapshot: &snapshot, object };
+        let pass = Pass { context: &self.context, kubernetes: &self.kubernetes, snapshot: &snapshot, server_object };
         Some(pass.run(&mut self.memory, is_full_check).await)
     }
 
@@ -103,7 +103,7 @@ impl Worker {
             outcome.errors.push(Diagnostic::error(Code::Unreachable, "the ManticoreServer does not exist", ""));
             self.context.service.passes.record(&self.key.to_string(), &outcome, Duration::ZERO);
         }
-        (StatusUpdates { server: None, users }, Triggers { next_event: next_expiry, ..Triggers::default() })
+        (StatusUpdates { server: None, users }, Triggers { next_deadline: next_expiry, ..Triggers::default() })
     }
 
     fn forget_server(&mut self) {

@@ -41,7 +41,7 @@ impl Admitter<'_> {
             decision.paired.extend(alternate.is_owned().then(|| account.username.clone()));
             // Nothing rotates an old account, so it does not matter if its second name is taken.
             let _ = self.apply_alternate_claim(&declaration, alternate);
-            self.note_events(declaration.event_times());
+            self.note_deadlines(declaration.deadlines());
             decision.next_expiry = declaration.next_expiry;
         }
     }
@@ -52,7 +52,7 @@ impl Admitter<'_> {
         let now = self.checks.now;
         let declaration = Declaration::resolve(&object, None, roles, decision.last_expiry, &self.checks)?;
         decision.next_expiry = declaration.next_expiry;
-        self.note_events(declaration.event_times());
+        self.note_deadlines(declaration.deadlines());
         let username = &declaration.user.username;
         let unmanaged = self.inputs.config.server.refusal_to_manage(username);
         if let Some(error) = unmanaged {
@@ -122,7 +122,7 @@ impl Admitter<'_> {
     }
 
     fn record_for(&self, decision: &Decision, declaration: &Declaration, alternate: AlternateClaim) -> AccountRecord {
-        let server = self.inputs.object;
+        let server = self.inputs.server_object;
         let object = &decision.user.object;
         let username = &declaration.user.username;
         let record = decision.current_account().map(|account| account.record.clone()).unwrap_or_else(|| {
@@ -155,7 +155,7 @@ impl Admitter<'_> {
             && object.spec.state != Some(UserState::Absent)
             && matches!(self.inputs.secrets.find(&key), Ok(None));
         is_waiting.then(|| {
-            self.note_events([deadline].into_iter());
+            self.note_deadlines([deadline].into_iter());
             let message = format!(
                 "this resource comes from a backup, so it waits until {deadline} for Secret {key}; restore that, or remove the annotation `manticore-auth.dev/has-credentials` to go on without it"
             );

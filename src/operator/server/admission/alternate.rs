@@ -45,7 +45,7 @@ impl Admitter<'_> {
     ) -> AlternateClaim {
         let inputs = self.inputs;
         let username = &declaration.user.username;
-        let is_recorded = record.is_some_and(|record| record.owned_alternate(inputs.object, object).is_some());
+        let is_recorded = record.is_some_and(|record| record.owned_alternate(inputs.server_object, object).is_some());
         let is_stored = inputs.secrets.records_pair(object, username);
         let is_needed = is_stored || object.spec.rotation_overlap.is_some();
         if !is_needed && !is_recorded {
@@ -53,7 +53,7 @@ impl Admitter<'_> {
         }
         let alternate = username.alternate();
         let has_rival = self.taken.get(&alternate.folded()).is_some_and(|owner| owner.uid != object.uid)
-            || (!is_recorded && inputs.peers.prior_claim(inputs.object, object, &alternate).is_some());
+            || (!is_recorded && inputs.peers.prior_claim(inputs.server_object, object, &alternate).is_some());
         let claim = if has_rival {
             AlternateClaim::Taken
         } else if !is_needed {

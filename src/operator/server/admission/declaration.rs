@@ -133,7 +133,7 @@ impl Declaration {
     }
 
     /// When its entitlement may change with no change to any resource.
-    pub fn event_times(&self) -> impl Iterator<Item = Timestamp> {
+    pub fn deadlines(&self) -> impl Iterator<Item = Timestamp> {
         self.user.change_times().chain(self.next_expiry)
     }
 

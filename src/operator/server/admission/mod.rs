@@ -34,7 +34,7 @@ use crate::reconcile::{Entitlement, Job, Ownership, Password};
 #[derive(Clone, Copy)]
 pub struct Inputs<'a> {
     pub snapshot: &'a Snapshot,
-    pub object: &'a Arc<Object<ServerSpec>>,
+    pub server_object: &'a Arc<Object<ServerSpec>>,
     pub config: &'a ServerConfig,
     pub secrets: &'a Secrets,
     pub peers: &'a PeerNames<'a>,
@@ -54,9 +54,10 @@ pub struct Admission {
     /// The accounts that [`Inputs::probed`] says nothing of, and that are therefore not in the job.
     pub unprobed: Vec<Unprobed>,
     /// When some user's entitlement next changes by itself.
-    pub next_event: Option<Timestamp>,
+    pub next_deadline: Option<Timestamp>,
 }
 
+/// An account that a tenant asks for and does not own. See `probe`.
 pub struct Unprobed {
     pub object: Arc<UserObject>,
     pub user: Arc<User>,
@@ -64,7 +65,7 @@ pub struct Unprobed {
     pub account: Username,
 }
 
-/// An admission in the making.
+/// Builds an [`Admission`], one resource at a time. Its methods are in `accounts`, `new_claim` and `alternate`.
 struct Admitter<'a> {
     inputs: Inputs<'a>,
     checks: Checks<'a>,
@@ -77,7 +78,7 @@ struct Admitter<'a> {
 pub fn admit(job: Job, inputs: Inputs) -> Admission {
     let Inputs { snapshot, config, .. } = inputs;
     let checks = Checks { config, policies: Policies::of(snapshot), role_grace: inputs.role_grace, now: job.now };
-    let admission = Admission { job, decisions: Vec::new(), unprobed: Vec::new(), next_event: None };
+    let admission = Admission { job, decisions: Vec::new(), unprobed: Vec::new(), next_deadline: None };
     let mut admitter = Admitter { inputs, checks, taken: HashMap::new(), admission };
     let roles =
         snapshot.roles.iter().map(|(namespace, roles)| (namespace, resolve_roles(roles, &mut Diagnostics::default())));
@@ -110,13 +111,13 @@ impl Admitter<'_> {
             self.taken.insert(account.username.folded(), Arc::clone(object));
         }
         for (object, account) in owned() {
-            if let Some(alternate) = account.record.owned_alternate(self.inputs.object, object) {
+            if let Some(alternate) = account.record.owned_alternate(self.inputs.server_object, object) {
                 self.taken.entry(alternate.folded()).or_insert_with(|| Arc::clone(object));
             }
         }
     }
 
-    /// Keeps `prune` from the accounts that are in use and not in the job, and makes sure that we can log in.
+    /// Protects from pruning the accounts that are in use and not yet in the job, and adds the one that we log in with.
     fn protect_other_accounts(&mut self, decisions: &[Decision], roles: &HashMap<&String, Roles>) {
         let Inputs { snapshot, config, secrets, peers, .. } = self.inputs;
         let job = &mut self.admission.job;
@@ -137,7 +138,8 @@ impl Admitter<'_> {
         job.desired.exempt.extend(peers.exempt.iter().chain(&job.desired.own).cloned());
     }
 
-    fn note_events(&mut self, times: impl Iterator<Item = Timestamp>) {
-        self.admission.next_event = times.filter(|time| *time > self.checks.now).chain(self.admission.next_event).min();
+    fn note_deadlines(&mut self, times: impl Iterator<Item = Timestamp>) {
+        self.admission.next_deadline =
+            times.filter(|time| *time > self.checks.now).chain(self.admission.next_deadline).min();
     }
 }

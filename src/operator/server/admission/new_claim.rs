@@ -64,7 +64,7 @@ impl Admitter<'_> {
     }
 
     fn check_name_is_free(&self, object: &UserObject, username: &Username, is_trusted: bool) -> Result<(), Readiness> {
-        let on_peer = self.inputs.peers.prior_claim(self.inputs.object, object, username);
+        let on_peer = self.inputs.peers.prior_claim(self.inputs.server_object, object, username);
         let winner = match (self.taken.get(&username.folded()), on_peer) {
             (Some(winner), _) if winner.uid == object.uid => {
                 return Err(Readiness::new(Reason::Progressing, "the account with the old spelling is dropped first"));

@@ -80,7 +80,7 @@ fn no_problem_holds_back_a_lockout() {
 fn no_problem_hides_the_next_expiry_from_the_schedule() {
     for (problem, server, spec, _) in PROBLEMS {
         let admission = admit_with_problem(problem, server, &[spec, &format!("expiresAt: '{FUTURE}'")]);
-        assert_eq!(admission.next_event, Some(FUTURE.parse().unwrap()), "{problem}");
+        assert_eq!(admission.next_deadline, Some(FUTURE.parse().unwrap()), "{problem}");
     }
 }
 
