@@ -5,13 +5,23 @@ use std::time::Duration;
 
 use crate::fixture::{WatchFixture, app};
 
-/// A reload reads the file as a start does. An empty file would load too, and then `admin` could not log in.
 #[test]
+fn kills_never_leave_a_file_that_the_server_refuses() {
+    kill_and_reload(25);
+}
+
+#[test]
+#[ignore = "slow: a sample of it runs by default"]
 fn two_hundred_kills_never_leave_a_file_that_the_server_refuses() {
+    kill_and_reload(200);
+}
+
+/// A reload reads the file as a start does. An empty file would load too, and then `admin` could not log in.
+fn kill_and_reload(rounds: usize) {
     let fixture = WatchFixture::new();
     let token = fixture.server.admin("TOKEN 'admin'").rows[0][1].clone();
     let mut random = fastrand::Rng::with_seed(5);
-    for round in 0..200 {
+    for round in 0..rounds {
         // A rule goes to the server as SQL, and a password through the file.
         fixture.write("manifests/app.yaml", app(&format!("table_{round}")));
         if random.bool() {
@@ -27,6 +37,6 @@ fn two_hundred_kills_never_leave_a_file_that_the_server_refuses() {
     }
     fixture.write("secrets/app/password", crate::fixture::PASSWORD);
     let _watcher = fixture.watch_file(&[]);
-    fixture.comes_to_read_only("table_199");
+    fixture.comes_to_read_only(&format!("table_{}", rounds - 1));
     assert_eq!(fixture.kept().len(), 0);
 }

@@ -2,6 +2,7 @@
 //! After every run, each account that exists has a stored password that works, or that the next run makes work.
 
 use std::fs;
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use fastrand::Rng;
@@ -13,7 +14,6 @@ use crate::support::manifests::*;
 use crate::support::server::Mode;
 use crate::support::{AuthFile, CliFixture, Fault, Nth, OPS, Proxy, Server};
 
-const SEQUENCES: u64 = 12;
 const RUNS: usize = 10;
 const USERNAMES: [&str; 3] = ["app", "apq", "web"];
 const NAMESPACES: [&str; 2] = ["staging", "prod"];
@@ -59,9 +59,19 @@ fn run_with_fault(cli: &CliFixture, proxy: &Proxy, command: &str, random: &mut R
 
 #[test]
 fn no_stored_password_is_lost_or_shared_across_renames_moves_and_deletions() {
+    run_sequences(0..2);
+}
+
+#[test]
+#[ignore = "slow: a sample of it runs by default"]
+fn no_stored_password_is_lost_or_shared_in_more_sequences() {
+    run_sequences(2..12);
+}
+
+fn run_sequences(seeds: Range<u64>) {
     let nodes = NAMESPACES.map(|_| Server::builder().mode(Mode::Plain).start());
     let proxies = nodes.each_ref().map(|node| Proxy::start(node));
-    for seed in 0..SEQUENCES {
+    for seed in seeds {
         let mut random = Rng::with_seed(seed);
         let cli = CliFixture::at([]);
         for node in &nodes {

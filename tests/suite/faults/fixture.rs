@@ -182,7 +182,7 @@ impl FaultFixture {
             FaultKind::Cut => Fault::Cut,
             FaultKind::Stall => Fault::Stall,
             FaultKind::Reset => Fault::Reset,
-            // The process may have ended by itself, after an earlier strike.
+            // The process may have ended by itself, after an earlier fault.
             FaultKind::Kill => Fault::call(move |_| kill_process(*process.wait(), Signal::KILL).unwrap_or(())),
             FaultKind::FullDisk => Fault::call(move |_| {
                 let _ = prlimit(Some(*process.wait()), Resource::Fsize, Rlimit { current: Some(0), maximum: Some(0) });

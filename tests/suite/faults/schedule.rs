@@ -34,7 +34,7 @@ pub struct Injection {
     pub after: bool,
 }
 
-/// The strikes of each faulty run. A clean run follows the last.
+/// The faults of each faulty run. A clean run follows the last.
 #[derive(Debug)]
 pub struct Schedule {
     pub seed: u64,
@@ -48,7 +48,7 @@ impl Schedule {
         Self::grid(statements).count() as u64
     }
 
-    /// The first seeds are each trouble before and after each statement. The rest mix several, over several runs.
+    /// The first seeds are each kind of fault before and after each statement. The rest mix several, over several runs.
     pub fn new(seed: u64, statements: [usize; 2]) -> Self {
         if let Some((through_file, injection)) = Self::grid(statements).nth(seed as usize) {
             return Self { seed, through_file, runs: vec![vec![injection]] };

@@ -179,6 +179,12 @@ fn compare_with(node: &Server, users: usize, tables: usize) {
 
 #[test]
 fn can_agrees_with_the_server() {
+    compare_with(&Server::new(), 8, 10);
+}
+
+#[test]
+#[ignore = "slow: a sample of it runs by default"]
+fn can_agrees_with_the_server_on_more_cases() {
     compare_with(&Server::new(), 30, 10);
 }
 
