@@ -8,8 +8,10 @@ fn app(fields: &str) -> String {
     user("app", &format!("token: {{}}, {}, {fields}", may("read products")))
 }
 
+type MakeFixture = fn(&Server) -> CliFixture;
+
 /// A fixture for each transport.
-fn each_transport() -> [(Server, fn(&Server) -> CliFixture); 2] {
+fn each_transport() -> [(Server, MakeFixture); 2] {
     [
         (Server::new(), |node| CliFixture::over_sql(node)),
         (Server::builder().mode(Mode::Plain).start(), CliFixture::through_file),

@@ -63,7 +63,8 @@ impl CredentialSet<'_> {
     pub(super) async fn remove_connection_secrets(&self, nodes: &[&NodeState], log: &mut PassLog<'_>) {
         let Some(store) = self.store else { return };
         let own_accounts = self.iter().filter(|(_, credentials)| credentials.stored_with().is_none());
-        let mut declared: HashMap<(Option<&str>, &str), Vec<(&Username, &Account)>> = HashMap::new();
+        // By the namespace and name of the user's object.
+        let mut declared: HashMap<_, Vec<_>> = HashMap::new();
         for (user, credentials) in own_accounts {
             // A folder has no namespaces.
             let object = credentials.account.origin.object();
