@@ -143,7 +143,7 @@ fn a_table_with_capitals_is_compared_as_it_is_named() {
     cli.declare(&[user("app", &may("read *, !read hr_staff"))]).converge();
     assert!(server.can("app", &cli.password("app"), "read", "HR_Staff"));
     cli.run("verify --exit-code").exits(2).says("did you mean `HR_Staff`?");
-    cli.declare(&[user("app", &may("read *, !read HR_Staff"))]).converge();
+    cli.declare(&[user("app", &may("read *, !read HR_Staff")), user("auditor", &may("read *"))]).converge();
     cli.run(&format!("verify --exit-code {IGNORE_GAPS}")).success();
 }
 
