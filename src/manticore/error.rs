@@ -38,7 +38,7 @@ impl Error {
     pub fn help(&self) -> &'static str {
         match self {
             Self::Unreachable(_) => "check that searchd runs and that the endpoint is its MySQL port (9306 by default)",
-            Self::Lost(_) | Self::Stale(_) => "run again: it goes on from wherever the server is",
+            Self::Lost(_) | Self::Stale(_) => "run again: the next run continues from the server's current state",
             Self::TimedOut(_) => "check that the endpoint is the MySQL port; a busy server needs a longer `--timeout`",
             Self::WrongPassword(_) => "check `--user` and MANTICORE_PASSWORD, or the server's `admin` and its secret",
             Self::NotAdmin(_) => "use another account, or have an administrator run GRANT admin ON * TO it",

@@ -15,7 +15,7 @@ pub enum Refusal {
     PruneEverything,
     #[error("the plan drops {count} {}, and `maxDrops` is {limit}", if *count == 1 { "user" } else { "users" })]
     TooManyDrops { count: usize, limit: usize },
-    #[error("`{user}` and the server's `{twin}` differ only in case, and DROP USER and REVOKE hit both")]
+    #[error("`{user}` and the server's `{twin}` differ only in case, and DROP USER and REVOKE affect both")]
     UserTwin { user: Username, twin: Username },
     #[error("user `{user}` has `{rule}`, which makes it an administrator and which SQL cannot revoke")]
     UnrevocableAdmin { user: Username, rule: Rule },
@@ -47,14 +47,14 @@ impl Refusal {
             Self::PruneEverything => "check the paths given with -f, or turn `prune` off",
             Self::TooManyDrops { .. } => "if that is meant, raise `maxDrops` or pass `--max-drops`",
             Self::UserTwin { .. } => {
-                "use the server's spelling, remove the twin by hand, or apply through `--auth-file`"
+                "use the server's spelling, drop the existing user by hand, or apply through `--auth-file`"
             }
             Self::UnrevocableAdmin { .. } => "apply through `--auth-file`, or drop the user and create it again",
             Self::ActionNotEnabled { .. } => {
                 "if its release has that action, list it in `extraActions` of the ManticoreServer"
             }
             Self::ClusterUser { .. } => {
-                "give the cluster another user (ALTER CLUSTER ... UPDATE user '...'), then take `replication` from this one in an apply before the one that drops it"
+                "give the cluster another user (ALTER CLUSTER ... UPDATE user '...'), then remove this user's `replication` in one apply, and drop the user in the next"
             }
         }
     }
@@ -64,7 +64,7 @@ impl Refusal {
         match self {
             Self::PruneEverything => Some("declare the users that should stay, or turn `prune` off"),
             Self::TooManyDrops { .. } => Some("if that is meant, raise the server's `maxDrops`"),
-            Self::UserTwin { .. } => Some("use the server's spelling, or remove the twin by hand"),
+            Self::UserTwin { .. } => Some("use the server's spelling, or drop the existing user by hand"),
             Self::UnrevocableAdmin { .. } => Some("remove the rule from the server's auth file, or drop the user"),
             Self::LockOut { .. } | Self::NoAdministrator | Self::ActionNotEnabled { .. } | Self::ClusterUser { .. } => {
                 None

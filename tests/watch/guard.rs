@@ -48,7 +48,7 @@ fn each_kind_of_damage_is_undone_with_or_without_a_server_to_ask() {
         ("no users", |path| write_private(path, "{}")),
         ("auth.json:1:", |path| write_private(path, "{\"users\": [")),
         ("byte-order mark", |path| write_private(path, format!("\u{feff}{}", fs::read_to_string(path).unwrap()))),
-        ("others may use it", |path| fs::set_permissions(path, Permissions::from_mode(0o640)).unwrap()),
+        ("other users can access it", |path| fs::set_permissions(path, Permissions::from_mode(0o640)).unwrap()),
         ("`raed`", |path| edit(path, "\"read\"", "\"raed\"")),
         ("no administrator", |path| write_private(path, AuthFile::empty().user("x", "Some-pass-1", []))),
     ];

@@ -144,7 +144,7 @@ fn deserialise<Spec: DeserializeOwned>(
             diagnostics.error(
                 Code::WrongType,
                 origin.field("spec"),
-                "the spec is missing or does not fit its kind",
+                "the spec is missing or does not match its kind",
                 "compare it with `manticore-auth schema`",
             );
             None

@@ -115,7 +115,7 @@ impl Server {
     pub fn refusal_to_alternate(&self, user: &Username) -> Option<Diagnostic> {
         if self.admin.as_ref() == Some(user) {
             let message = "the account that makes the changes cannot alternate between two names";
-            let help = "remove `rotationOverlap`: we follow our own new password without a failed run";
+            let help = "remove `rotationOverlap`: this account's password can be rotated without it, and no run fails";
             return Some(Diagnostic::error(Code::ConflictingFields, message, help));
         }
         let alternate = user.alternate();
@@ -123,7 +123,7 @@ impl Server {
             || self.admin.as_ref().is_some_and(|admin| admin.folded() == alternate.folded());
         is_taken.then(|| {
             let message = format!(
-                "`rotationOverlap` needs the name `{alternate}`, which the server's `ignoreUsers` or `admin` has"
+                "`rotationOverlap` needs the name `{alternate}`, which is in the server's `ignoreUsers` or `admin`"
             );
             Diagnostic::error(Code::IgnoredUser, message, "rename the user, or narrow `ignoreUsers`")
         })

@@ -51,7 +51,7 @@ impl ServerUsers {
                         Code::CaseTwin,
                         user.username_origin(),
                         message,
-                        "rename one: the server's DROP USER and REVOKE would hit both",
+                        "rename one: the server's DROP USER and REVOKE would affect both",
                     );
                 }
             } else if let Some(first) = secrets.insert(&user.manifest.metadata.name, user) {

@@ -47,7 +47,7 @@ impl Events {
         let event =
             Item::Event { about: about.into(), event_type, reason: reason.clone(), message, time: Timestamp::now() };
         if self.0.try_send(event).is_err() {
-            tracing::debug!(reason, "too many Events wait, so one is left out");
+            tracing::debug!(reason, "too many Events are queued, so one is dropped");
         }
     }
 

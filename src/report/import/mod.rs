@@ -90,13 +90,13 @@ fn why_inexact(manifest: &str, rules: &Rules, job: &Job) -> Option<String> {
     let declared: Rules = users.flat_map(|user| &user.entries).map(|entry| entry.rule.clone()).collect();
     let mut declarable = rules.iter().filter(|rule| job.desired.manages(&rule.action));
     let changed = declarable.find(|rule| declared.counterpart(rule) != Some(rule))?;
-    Some(format!("`{changed}` matches no table, and in a manifest it would"))
+    Some(format!("`{changed}` matches no table now, but would match one if it were written in a manifest"))
 }
 
 fn warn_of_exact_case(user: &UserManifest, diagnostics: &mut Diagnostics) {
     for WrittenRule { rule, .. } in user.rules.iter().filter(|written| written.exact_case) {
         let message = format!(
-            "user `{}` has `{rule}`, which holds only in plain mode, for a table with exactly these capitals",
+            "user `{}` has `{rule}`, which works only in plain mode, for a table with exactly these capitals",
             user.username
         );
         let help =

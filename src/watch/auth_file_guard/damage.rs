@@ -21,7 +21,7 @@ pub enum Damage {
     UnknownAction(Action),
     #[error("it has a byte-order mark, or is not UTF-8")]
     Encoding,
-    #[error("others may use it, and its hashes are as good as passwords")]
+    #[error("other users can access it, and its hashes are as good as passwords")]
     Mode,
 }
 
