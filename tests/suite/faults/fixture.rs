@@ -169,7 +169,8 @@ impl FaultFixture {
         let running = cli.spawn_after(&[], "trap '' XFSZ", &format!("apply --log-level trace --timeout {timeout}"));
         process.get_or_init(|| running.pid());
         let output = running.wait();
-        assert!(matches!(output.status, 0 | 1 | 137) && !output.stderr.contains("panicked"), "{output}");
+        assert!(matches!(output.status, 0 | 1 | 137), "{output}");
+        assert!(!output.stderr.contains("panicked"), "{output}");
         self.proxy.wait_until_idle();
         output
     }
