@@ -32,7 +32,9 @@ fn a_disabled_or_expired_user_is_locked_out_until_it_is_enabled() {
         let password = cli.password("app");
         for ending in ["state: Disabled", "expiresAt: '2020-01-01T00:00:00Z'"] {
             let token = cli.token("app");
-            cli.declare(&[app(ending)]).converge().says("lock password").never_says("do not keep");
+            let diff = cli.declare(&[app(ending)]).run("plan -o diff").success();
+            diff.says("+user app: password (locked)").says("+user app: token (revoked)");
+            cli.converge().says("lock password").never_says("do not keep");
             assert_locked_out(&node, &password, &token);
             assert_eq!(cli.password("app"), password);
             cli.declare(&[app("")]).converge();
