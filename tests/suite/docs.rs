@@ -64,7 +64,9 @@ fn every_command_in_the_docs_and_the_pipelines_has_its_flags() {
 
 #[test]
 fn every_link_leads_somewhere() {
-    let anchor = |heading: &str| heading.to_lowercase().replace(' ', "-");
+    // As GitHub makes them.
+    let is_punctuation = |letter: char| !letter.is_alphanumeric() && !" -_".contains(letter);
+    let anchor = |heading: &str| heading.to_lowercase().replace(is_punctuation, "").replace(' ', "-");
     for (path, text) in pages() {
         for link in captures(r"\]\(([^):]+)\)", &text) {
             let (file, heading) = link.split_once('#').unwrap_or((link, ""));
