@@ -22,6 +22,8 @@ pub enum Advice {
     NoTable,
     /// The action is over the whole server, or the table holds the hashes.
     Privileged,
+    /// The reconciler needs no table. Its denials of `read` come from `verify`, which lists tables as that account too.
+    Reconciler,
     Allow(Permission),
 }
 

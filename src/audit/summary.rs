@@ -123,8 +123,12 @@ impl Summariser {
         let users_with_listings: HashSet<_> = hidden_tables.iter().map(|hidden| &hidden.user).collect();
         let denial = |([user, action, target], occurrences): ([Option<String>; 3], _)| {
             let declared = user.as_deref().and_then(|name| users.get(name).copied());
-            let advice =
-                Advice::new(declared, &Action::named(action.as_deref().unwrap_or_default()), target.as_deref(), now);
+            let denied = Action::named(action.as_deref().unwrap_or_default());
+            let is_reconciler = user.is_some() && user == self.reconciler;
+            let advice = match Advice::new(declared, &denied, target.as_deref(), now) {
+                Advice::NoTable | Advice::Allow(_) if is_reconciler && denied == Action::Read => Advice::Reconciler,
+                advice => advice,
+            };
             Denial {
                 may_be_listing: may_be_of_listing(action.as_deref(), target.as_deref())
                     && !users_with_listings.contains(&user),
@@ -145,7 +149,7 @@ impl Summariser {
             events: self.events,
             unknown: self.unknown,
             omitted,
-            reconciler: self.reconciler,
+            reconciler: self.reconciler.clone(),
             failed_logins: (self.failed_logins.into_rows())
                 .map(|([user, address], occurrences)| FailedLogin { user, address, occurrences })
                 .collect(),

@@ -83,6 +83,7 @@ fn advice(denial: &Denial) -> String {
         Advice::AlreadyAllowed => "the manifests allow it now; if it is still denied, run `apply`".into(),
         Advice::TableList => "the server checks several tables as one name; query them one at a time".into(),
         Advice::NoTable => format!("if it is needed, allow that action on a table that the user works with{manifest}"),
+        Advice::Reconciler => "none: the reconciler needs only `admin`, and `verify` causes this denial".into(),
         Advice::Privileged => "none: this is for administrators, so find out who tried it".into(),
         Advice::Allow(Permission { actions: [action], targets }) => {
             let warning = match Action::named(action) {

@@ -47,6 +47,15 @@ fn a_listing_that_hides_several_tables_is_told_from_a_refused_query() {
 }
 
 #[test]
+fn verify_is_not_a_reason_to_let_the_reconciler_read() {
+    let (server, cli) = app_with("admin *");
+    cli.run("verify").success();
+    let log = server.auth_log_path();
+    let summary = cli.command(["audit", log.to_str().unwrap(), "--summary", "--reconciler", "app"]);
+    summary.success().says("the reconciler needs only `admin`").never_says("allow that action");
+}
+
+#[test]
 fn a_list_of_tables_is_not_advised_as_a_target() {
     let (server, cli) = app_with("read products, read orders");
     let refusal = server.sql("app", &cli.password("app"), "SELECT id FROM orders, products").unwrap_err();

@@ -36,7 +36,10 @@ impl CredentialSet<'_> {
         log.set_unheld_passwords(unheld.map(|(user, _)| user.clone()));
         let users = Vec::from_iter(&log.outcome().unheld_passwords);
         if let Some(first) = users.first() {
-            let message = format!("we do not hold the password of {}, so it is left as it is", name_some(&users));
+            let message = match name_some(&users) {
+                one if users.len() == 1 => format!("we do not hold the password of {one}, so it is left as it is"),
+                several => format!("we do not hold the passwords of {several}, so they are left as they are"),
+            };
             let note = take_over_password(Diagnostic::new(Severity::Note, Code::PasswordNotHeld, message, ""), first);
             log.report(note);
         }
