@@ -8,7 +8,7 @@ root=$source/target/pre-commit
 if [[ ! -x $root/bin/manticore-auth ]]; then
   echo "Building manticore-auth. This happens once for each version, and needs Rust." >&2
   # Away from the user's repository, whose .cargo and rust-toolchain files are for its own code.
-  (cd "$source" && cargo install --quiet --locked --no-default-features --path . --root "$root" --target-dir "$root/build")
+  (cd "$source" && cargo install --quiet --locked --no-default-features --profile quick --path . --root "$root" --target-dir "$root/build")
   rm -rf "$root/build"
 fi
 exec "$root/bin/manticore-auth" "$@"

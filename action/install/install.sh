@@ -18,6 +18,6 @@ if [[ $ACTION_REF =~ ^v[0-9]+\.[0-9]+\.[0-9]+$ && $(uname -s) == Linux ]]; then
 else
   # Away from the workspace, whose .cargo and rust-toolchain files are the pull request's to write.
   cd "$(dirname "$0")/../.."
-  cargo install --locked --no-default-features --path . --root "$root"
+  cargo install --locked --no-default-features --profile quick --path . --root "$root"
 fi
 echo "$root/bin" >>"$GITHUB_PATH"
