@@ -4,9 +4,10 @@ use std::path::{Path, PathBuf};
 use std::{fmt, fs, io};
 
 use async_trait::async_trait;
+use rayon::prelude::*;
 use walkdir::WalkDir;
 
-use super::{ConnectionOwner, ConnectionSecret, Credentials, SecretId, Store, StoreError, connection_folder};
+use super::{ConnectionOwner, ConnectionSecret, Credentials, Loaded, SecretId, Store, StoreError, connection_folder};
 use crate::access::{Secret, printable};
 use crate::files::{self, Lock, Owner};
 
@@ -22,8 +23,8 @@ impl Store for Folder {
         lock.await.map(Some).map_err(|error| unwritable(&self.0, &error))
     }
 
-    async fn load(&self, id: &SecretId) -> Result<Option<Credentials>, StoreError> {
-        load(&self.path_of(id))
+    async fn load(&self, ids: &[SecretId]) -> Vec<Loaded> {
+        ids.par_iter().map(|id| load(&self.path_of(id))).collect()
     }
 
     async fn find_account(&self, username: &str) -> Vec<Credentials> {
@@ -68,7 +69,7 @@ impl Folder {
     }
 }
 
-fn load(folder: &Path) -> Result<Option<Credentials>, StoreError> {
+fn load(folder: &Path) -> Loaded {
     let cannot_read =
         |path: &Path, cause: &dyn fmt::Display| StoreError::Failed(format!("cannot read {}: {cause}", shown(path)));
     if matches!(folder.try_exists(), Ok(false)) {

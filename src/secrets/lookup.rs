@@ -2,11 +2,12 @@
 
 use std::collections::HashMap;
 use std::env::{self, VarError};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 
 use crate::access::Secret;
 use crate::diagnostic::{Code, Diagnostic};
-use crate::files::read_text;
+use crate::files::{ReadError, read_text};
 use crate::manifest::SecretDocument;
 use crate::manifest::kinds::nearest;
 
@@ -19,6 +20,8 @@ pub trait SecretSource {
 pub struct Lookup<'a> {
     documents: HashMap<&'a str, Vec<&'a SecretDocument>>,
     folder: Option<&'a Path>,
+    /// The files read so far. Thousands of users may share one, and all of them get the same value.
+    files: Mutex<HashMap<PathBuf, Secret>>,
 }
 
 impl<'a> Lookup<'a> {
@@ -27,7 +30,16 @@ impl<'a> Lookup<'a> {
         for secret in secrets {
             documents.entry(secret.name.as_str()).or_default().push(secret);
         }
-        Self { documents, folder }
+        Self { documents, folder, files: Mutex::default() }
+    }
+
+    fn read_file(&self, path: &Path) -> Result<Secret, ReadError> {
+        let files = || self.files.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(known) = files().get(path) {
+            return Ok(known.clone());
+        }
+        let value = Secret::from_line(&read_text(path)?);
+        Ok(files().entry(path.to_owned()).or_insert(value).clone())
     }
 }
 
@@ -60,8 +72,8 @@ impl SecretSource for Lookup<'_> {
             Err(VarError::NotPresent) => {}
         }
         let path = self.folder.unwrap_or(Path::new("<secrets-dir>")).join(name).join(key);
-        match self.folder.map(|_| read_text(&path)) {
-            Some(Ok(text)) => Ok(Secret::from_line(&text)),
+        match self.folder.map(|_| self.read_file(&path)) {
+            Some(Ok(value)) => Ok(value),
             Some(Err(error)) if !error.is_not_found() => {
                 Err(missing(&format!("cannot be read: {error}"), format!("check {}", path.display())))
             }

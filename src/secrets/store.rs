@@ -61,6 +61,9 @@ pub enum StoreError {
     Failed(String),
 }
 
+/// `Ok(None)` where nothing is stored.
+pub type Loaded = Result<Option<Credentials>, StoreError>;
+
 #[async_trait]
 pub trait Store: Send + Sync {
     /// Held while a pass writes, so that two runs do not generate two passwords for one user.
@@ -68,7 +71,8 @@ pub trait Store: Send + Sync {
         Ok(None)
     }
 
-    async fn load(&self, id: &SecretId) -> Result<Option<Credentials>, StoreError>;
+    /// One result for each of `ids`, in their order. It takes them all at once so that a store can read them in parallel.
+    async fn load(&self, ids: &[SecretId]) -> Vec<Loaded>;
 
     /// All credentials for this account, whatever their names. They are needed to log in once no manifest declares it.
     async fn find_account(&self, _username: &str) -> Vec<Credentials> {

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 
+use rayon::prelude::*;
 use serde::Serialize;
 
 use super::access::some_names;
@@ -24,11 +25,8 @@ pub(super) fn report(gap: Gap, observation: &Observation, exposures: &mut Vec<Ex
     let mut users_by_tables: BTreeMap<Vec<&String>, Vec<Username>> = BTreeMap::new();
     let mut users = Vec::new();
     let mut deny = None;
-    for user in observation.users.iter().filter(|user| can_use(gap, user, observation)) {
-        let mut tables: Vec<_> = observation.tables.keys().filter(|table| !user.allowed.contains(*table)).collect();
-        if let (Gap::TableList, Some(rules)) = (gap, user.server_rules) {
-            keep_listable(&mut tables, rules);
-        }
+    let exposed: Vec<_> = observation.users.par_iter().map(|user| exposed_to(user, gap, observation)).collect();
+    for (user, tables) in observation.users.iter().zip(exposed) {
         if !tables.is_empty() {
             deny = deny.or_else(|| user.subject.rule_origin(Effect::Deny, first_denied(&tables, &user.subject.rules)?));
             users_by_tables.entry(tables).or_default().push(user.subject.user.username.clone());
@@ -55,6 +53,18 @@ pub(super) fn report(gap: Gap, observation: &Observation, exposures: &mut Vec<Ex
         Diagnostic::warning(gap.code(), message, format!("{}; `--ignore {}` accepts it", gap.help(), gap.code()))
             .at(origin),
     )
+}
+
+/// The tables that the user reaches through the gap, and may not read.
+fn exposed_to<'a>(user: &ObservedUser, gap: Gap, observation: &'a Observation) -> Vec<&'a String> {
+    if !can_use(gap, user, observation) {
+        return Vec::new();
+    }
+    let mut tables: Vec<_> = observation.tables.keys().filter(|table| !user.allowed.contains(*table)).collect();
+    if let (Gap::TableList, Some(rules)) = (gap, user.server_rules) {
+        keep_listable(&mut tables, rules);
+    }
+    tables
 }
 
 /// A user whose password we do not hold is taken to have a working one.

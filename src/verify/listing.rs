@@ -4,11 +4,15 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use futures::stream::{self, StreamExt, TryStreamExt};
 use rayon::prelude::*;
+use tokio::sync::Semaphore;
 
 use super::subject::Subject;
 use crate::access::{Action, Rules, Target};
 use crate::manticore::{Error, PARALLEL_LOGINS, Probe, ProbeResult, Session, Table};
 use crate::reconcile::ReadNode;
+
+/// How many users are checked at once on a node. Only [`PARALLEL_LOGINS`] of them are logging in at any moment.
+const PARALLEL_SESSIONS: usize = 12;
 
 pub(super) struct Observation<'a> {
     pub node: &'a ReadNode,
@@ -48,9 +52,12 @@ impl<'a> Observation<'a> {
         let mut entries = subjects.iter().flat_map(|subject| subject.user.all_entries());
         let with_system = entries.any(|(entry, _)| entry.rule.target.as_str().starts_with("system."));
         let mut observation = Self { node, tables: BTreeMap::new(), users: Vec::with_capacity(subjects.len()) };
-        let mut listings =
-            stream::iter(subjects).map(|subject| list_as(node, subject, with_system)).buffered(PARALLEL_LOGINS);
-        while let Some((subject, login, tables)) = listings.try_next().await? {
+        let logins = &Semaphore::new(PARALLEL_LOGINS);
+        let list = async |(index, subject)| Ok::<_, Error>((index, list_as(node, subject, with_system, logins).await?));
+        let mut listings: Vec<_> =
+            stream::iter(subjects.iter().enumerate()).map(list).buffer_unordered(PARALLEL_SESSIONS).try_collect().await?;
+        listings.sort_unstable_by_key(|(index, _)| *index);
+        for (subject, (_, (login, tables))) in subjects.iter().zip(listings) {
             observation.add_tables(&tables);
             observation.users.push(ObservedUser {
                 subject,
@@ -138,22 +145,25 @@ pub(super) fn example_name(target: &Target, filling: &str) -> String {
     target.as_str().replace('?', "x").replace('%', "").replace('*', filling)
 }
 
-async fn list_as<'a>(
+async fn list_as(
     node: &ReadNode,
-    subject: &'a Subject<'a>,
+    subject: &Subject<'_>,
     with_system: bool,
-) -> Result<(&'a Subject<'a>, Login, Vec<Table>), Error> {
+    logins: &Semaphore,
+) -> Result<(Login, Vec<Table>), Error> {
     // A login as a user that the node does not have would only put a failure in its auth log.
     let Some(password) = subject.password.filter(|_| node.state.contains_key(subject.account)) else {
-        return Ok((subject, Login::NotTried, Vec::new()));
+        return Ok((Login::NotTried, Vec::new()));
     };
+    let permit = logins.acquire().await;
     let mut session = match node.connector.log_in(subject.account, password).await {
-        Err(Error::WrongPassword(_)) => return Ok((subject, Login::Refused, Vec::new())),
+        Err(Error::WrongPassword(_)) => return Ok((Login::Refused, Vec::new())),
         session => session?,
     };
+    drop(permit);
     let tables = session.tables(with_system).await?;
     session.close().await;
-    Ok((subject, Login::Accepted, tables))
+    Ok((Login::Accepted, tables))
 }
 
 /// Where that account may read, it shows tables that every declared user is kept from.

@@ -7,11 +7,14 @@ use std::collections::BTreeMap;
 
 use crate::access::Username;
 use crate::reconcile::Job;
-use crate::secrets::{Claimant, Credentials, SecretId, ServerIdentity, Store, StoreError};
+use crate::secrets::{Claimant, Credentials, Loaded, SecretId, ServerIdentity, Store, StoreError};
 
 /// The location of each account's credentials, or why they cannot be read. One with nowhere to keep them has no entry.
 #[derive(Default)]
 pub(in crate::reconcile) struct Locations(BTreeMap<Username, Result<Location, StoreError>>);
+
+/// Credentials are loaded in batches of this many users, which limits the memory for results that are not kept.
+const BATCH_SIZE: usize = 1_000;
 
 #[derive(Clone)]
 pub(in crate::reconcile) struct Location {
@@ -28,13 +31,14 @@ pub(in crate::reconcile) struct Location {
 
 impl Locations {
     pub async fn find<'a>(job: &Job, store: Option<&dyn Store>, users: impl Iterator<Item = &'a Username>) -> Self {
+        let Some(store) = store else { return Self::default() };
+        let users: Vec<_> =
+            users.filter_map(|user| Some((user, job.accounts.get(user)?.credentials.as_ref()?))).collect();
         let mut locations = BTreeMap::new();
-        for user in users {
-            if let Some((store, id)) =
-                store.zip(job.accounts.get(user).and_then(|account| account.credentials.as_ref()))
-            {
-                locations.insert(user.clone(), Location::find(store, id, job.claimant.as_ref()).await);
-            }
+        for batch in users.chunks(BATCH_SIZE) {
+            let usual: Vec<_> = batch.iter().map(|(_, id)| (*id).clone()).collect();
+            let found = Location::find_all(store, usual, job.claimant.as_ref()).await;
+            locations.extend(batch.iter().map(|(user, _)| (*user).clone()).zip(found));
         }
         Self(locations)
     }
@@ -57,43 +61,62 @@ impl Locations {
 }
 
 impl Location {
-    pub async fn find(store: &dyn Store, usual: &SecretId, claimant: Option<&Claimant>) -> Result<Self, StoreError> {
+    /// One for each of the `usual` places, in their order.
+    async fn find_all(
+        store: &dyn Store,
+        usual: Vec<SecretId>,
+        claimant: Option<&Claimant>,
+    ) -> Vec<Result<Self, StoreError>> {
+        let in_usual = store.load(&usual).await;
         let Some(claimant) = claimant else {
-            let stored = store.load(usual).await?;
-            return Ok(Self { id: usual.clone(), stored, servers: Vec::new(), foreign: None, revised: None });
+            return usual.into_iter().zip(in_usual).map(|(id, stored)| Ok(Self::new(id, stored?, Vec::new()))).collect();
         };
-        let mut separate = Self::separate(usual, claimant);
-        if let Some(stored) = store.load(&separate.id).await? {
+        let separate: Vec<_> = usual.iter().map(|id| separate_id(id, claimant)).collect();
+        let in_separate = store.load(&separate).await;
+        let places = usual.into_iter().zip(in_usual).zip(separate.into_iter().zip(in_separate));
+        places.map(|(usual, separate)| Self::choose(usual, separate, claimant)).collect()
+    }
+
+    /// The server's own subfolder if it has credentials there, else the usual place unless that is another server's.
+    fn choose(
+        (usual, in_usual): (SecretId, Loaded),
+        (separate, in_separate): (SecretId, Loaded),
+        claimant: &Claimant,
+    ) -> Result<Self, StoreError> {
+        if let Some(stored) = in_separate? {
             let servers = claimant.claim(&stored).unwrap_or_else(|| claimant.join(&stored));
-            return Ok(Self { stored: Some(stored), servers, ..separate });
+            return Ok(Self::new(separate, Some(stored), servers));
         }
-        let Some(stored) = store.load(usual).await? else { return Ok(Self { id: usual.clone(), ..separate }) };
-        match claimant.claim(&stored) {
-            Some(servers) => {
-                Ok(Self { id: usual.clone(), stored: Some(stored), servers, foreign: None, revised: None })
-            }
-            None => {
-                separate.foreign = Some(Box::new(stored));
-                Ok(separate)
-            }
-        }
+        let Some(stored) = in_usual? else { return Ok(Self::new(usual, None, vec![claimant.identity.clone()])) };
+        Ok(match claimant.claim(&stored) {
+            Some(servers) => Self::new(usual, Some(stored), servers),
+            None => Self { foreign: Some(Box::new(stored)), ..Self::separate(&usual, claimant) },
+        })
+    }
+
+    fn new(id: SecretId, stored: Option<Credentials>, servers: Vec<ServerIdentity>) -> Self {
+        Self { id, stored, servers, foreign: None, revised: None }
     }
 
     /// An empty place of the server's own.
     pub fn separate(usual: &SecretId, claimant: &Claimant) -> Self {
-        let id = SecretId { folder: Some(claimant.identity.folder()), ..usual.clone() };
-        Self { id, stored: None, servers: vec![claimant.identity.clone()], foreign: None, revised: None }
+        Self::new(separate_id(usual, claimant), None, vec![claimant.identity.clone()])
     }
 
     /// The usual place, shared with the server whose credentials are there. `None` if there are none.
     pub fn joined(&self, claimant: &Claimant) -> Option<Self> {
         let stored = self.foreign.as_deref()?.clone();
         let id = SecretId { folder: None, ..self.id.clone() };
-        Some(Self { id, servers: claimant.join(&stored), stored: Some(stored), foreign: None, revised: None })
+        let servers = claimant.join(&stored);
+        Some(Self::new(id, Some(stored), servers))
     }
 
     /// The other servers that use these credentials.
     pub fn co_owners(&self, claimant: Option<&Claimant>) -> impl Iterator<Item = &ServerIdentity> {
         self.servers.iter().filter(move |server| claimant.is_some_and(|claimant| !claimant.is(server)))
     }
+}
+
+fn separate_id(usual: &SecretId, claimant: &Claimant) -> SecretId {
+    SecretId { folder: Some(claimant.identity.folder()), ..usual.clone() }
 }
