@@ -7,11 +7,10 @@ use super::running::AuditFlag;
 use super::servers::{AllServersFlag, Printer, Selected, Servers};
 use super::{Exit, output};
 use crate::audit::{Source, commit_of};
-use crate::diagnostic::{Code, Diagnostic, Diagnostics};
+use crate::diagnostic::{Code, Diagnostic, Diagnostics, some_of};
 use crate::plan::Plan;
 use crate::reconcile::{Gate, Job, Memory, MissingSecrets, Options, Outcome, Progress, reconcile};
 use crate::report::plan;
-use crate::report::style::some_of;
 
 #[derive(clap::Args)]
 pub(super) struct Args {

@@ -2,6 +2,7 @@
 
 mod code;
 mod list;
+mod names;
 mod object;
 mod origin;
 
@@ -9,6 +10,7 @@ use std::fmt;
 
 pub use code::Code;
 pub use list::Diagnostics;
+pub use names::{some_names, some_of};
 pub use object::{Kind, ObjectId};
 pub use origin::{Locate, Location, Origin, STDIN};
 use serde::{Serialize, Serializer};

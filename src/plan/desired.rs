@@ -16,8 +16,8 @@ pub struct Desired {
     pub managed: Option<Vec<Pattern>>,
     /// Users that are neither pruned nor reported while nothing declares them, since they are known to be in use.
     pub exempt: BTreeSet<Username>,
-    /// The account that makes the changes.
-    pub own: Option<Username>,
+    /// The account that we log in with to make the changes.
+    pub account_in_use: Option<Username>,
     /// The actions that the server has beyond those of every release.
     pub extra_actions: Vec<Action>,
 }
@@ -136,12 +136,12 @@ impl Intent {
     }
 
     /// The rules to aim for, for a user that has `held` now.
-    pub fn wanted<'a>(&'a self, held: &'a Rules) -> Cow<'a, Rules> {
+    pub fn wanted<'a>(&'a self, current: &'a Rules) -> Cow<'a, Rules> {
         match self {
             Self::Present(rules) => Cow::Borrowed(rules),
-            Self::Restricted(restriction) => Cow::Owned(restriction.apply_to(held)),
+            Self::Restricted(restriction) => Cow::Owned(restriction.apply_to(current)),
             Self::Disabled | Self::Absent | Self::Deleted => Cow::Owned(Rules::default()),
-            Self::Untouched => Cow::Borrowed(held),
+            Self::Untouched => Cow::Borrowed(current),
         }
     }
 }

@@ -85,20 +85,20 @@ impl PartialPlan<'_> {
 
     /// Removes these changes, and those that are safe only together with them. Whether there were any.
     fn hold_back(&mut self, is_refused: impl Fn(&Change) -> bool) -> bool {
-        let mut held: Vec<Change> = self.draft.changes.extract_if(.., |change| is_refused(change)).collect();
-        let has_any = !held.is_empty();
-        while let Some(refused) = held.pop() {
+        let mut withheld: Vec<Change> = self.draft.changes.extract_if(.., |change| is_refused(change)).collect();
+        let has_any = !withheld.is_empty();
+        while let Some(refused) = withheld.pop() {
             let Change { user, step, cause } = refused.clone();
             match step {
                 Step::CreateUser => self.draft.changes.retain(|change| change.user != user),
                 Step::DropUser => {
                     self.plan_instead_of_drop(&user, cause);
                     let has_failed = |change: &mut Change| change.user == user && self.failed.contains(change);
-                    held.extend(self.draft.changes.extract_if(.., has_failed));
+                    withheld.extend(self.draft.changes.extract_if(.., has_failed));
                 }
                 _ => {
                     let depends = |change: &mut Change| change.user == user && depends_on(change, &refused);
-                    held.extend(self.draft.changes.extract_if(.., depends));
+                    withheld.extend(self.draft.changes.extract_if(.., depends));
                 }
             }
         }
@@ -143,17 +143,17 @@ fn takes(change: &Change, action: &Action, name: &str) -> bool {
 }
 
 /// Whether `change` must not be made without `held`, a change for the same user.
-fn depends_on(change: &Change, held: &Change) -> bool {
+fn depends_on(change: &Change, withheld: &Change) -> bool {
     let step = &change.step;
-    if change.is_temporary() && is_needless_without(step, held) {
+    if change.is_temporary() && is_needless_without(step, withheld) {
         return true;
     }
-    match (&held.step, step) {
+    match (&withheld.step, step) {
         // The server refuses a second rule with the same action and target. A deny in a new letter case is no such rule.
         (Step::Revoke(old), Step::Grant(new)) if old.is_revoked_with(new) => {
             new.is_allow() || new.target == old.target || change.cause == Some(Cause::Regrant)
         }
-        (Step::Revoke(rule), _) if rule.is_allow() || held.revokes_twins() => would_widen(step, rule),
+        (Step::Revoke(rule), _) if rule.is_allow() || withheld.revokes_twins() => would_widen(step, rule),
         (Step::Grant(rule), _) if !rule.is_allow() => would_widen(step, rule),
         // The old allow goes only because the new one takes its place.
         (Step::Grant(new), Step::Revoke(old)) => {
@@ -164,15 +164,15 @@ fn depends_on(change: &Change, held: &Change) -> bool {
 }
 
 /// Whether `temporary`, which adds or removes a temporary rule, is there only for the sake of `held`.
-fn is_needless_without(temporary: &Step, held: &Change) -> bool {
-    let Some((rule, held_rule)) = temporary.rule().zip(held.step.rule()) else { return false };
-    if held.is_temporary() {
-        return matches!(held.step, Step::Grant(_)) && rule.is_revoked_with(held_rule);
+fn is_needless_without(temporary: &Step, withheld: &Change) -> bool {
+    let Some((rule, withheld_rule)) = temporary.rule().zip(withheld.step.rule()) else { return false };
+    if withheld.is_temporary() {
+        return matches!(withheld.step, Step::Grant(_)) && rule.is_revoked_with(withheld_rule);
     }
     let lower_case = |rule: &Rule| rule.target.lower_case_twin().unwrap_or_else(|| rule.target.clone());
-    held.revokes_twins()
-        && rule.action == held_rule.action
-        && is_plainly_inside(&lower_case(held_rule), &lower_case(rule))
+    withheld.revokes_twins()
+        && rule.action == withheld_rule.action
+        && is_plainly_inside(&lower_case(withheld_rule), &lower_case(rule))
 }
 
 /// Whether `step` may give access to something that `rule` is about.

@@ -59,7 +59,7 @@ fn a_statement_that_failed_holds_back_only_what_depends_on_it() {
 
 #[test]
 fn only_a_loss_that_is_due_counts_as_excess_access() {
-    for (held, intent, has_excess) in [
+    for (current, intent, has_excess) in [
         ("read a", present("read a*"), false),
         ("read a 5", present("read a 9"), false),
         ("read a", present("read a, !read b"), false),
@@ -68,9 +68,9 @@ fn only_a_loss_that_is_due_counts_as_excess_access() {
         ("", Intent::Absent, true),
         ("read a", Intent::Untouched, false),
     ] {
-        let state = state(&[("app", held)]);
+        let state = state(&[("app", current)]);
         let actual = Actual { state: &state, needs: &BTreeMap::new(), clusters: &[], transport: Transport::Sql };
         let users = users_with_excess_access(&desired([("app", intent.clone())]), &actual);
-        assert_eq!(!users.is_empty(), has_excess, "{held} to {intent:?}");
+        assert_eq!(!users.is_empty(), has_excess, "{current} to {intent:?}");
     }
 }

@@ -30,9 +30,9 @@ pub fn users_with_excess_access(desired: &Desired, actual: &Actual) -> Vec<Usern
     let candidates: HashSet<&Username> = changed.chain(draft.refusals.iter().filter_map(Refusal::user)).collect();
     let has_excess = |user: &&Username| match (actual.state.get(*user), desired.users.get(*user)) {
         (None, _) => false,
-        (Some(held), Some(intent)) if intent.is_kept() => {
+        (Some(current), Some(intent)) if intent.is_kept() => {
             actual.needs.get(*user).is_some_and(|needs| needs.lock.is_some())
-                || takes_access(held, &intent.wanted(held))
+                || takes_access(current, &intent.wanted(current))
         }
         (Some(_), _) => true,
     };
@@ -91,22 +91,22 @@ impl Draft {
         self.changes.extend(steps.into_iter().map(|(step, cause)| Change::new(user, step, cause)));
 
         let wanted = intent.wanted(existing.unwrap_or(&none));
-        let held = existing.filter(|_| !is_recreated).unwrap_or(&none);
-        if *held == *wanted {
-            let unknown = held.iter().filter(|rule| !desired.manages(&rule.action));
+        let current = existing.filter(|_| !is_recreated).unwrap_or(&none);
+        if *current == *wanted {
+            let unknown = current.iter().filter(|rule| !desired.manages(&rule.action));
             self.kept_rules.extend(unknown.map(|rule| KeptRule::UnknownAction(user.clone(), rule.clone())));
             return;
         }
         let mut planner = RulePlanner {
             user,
             transport: actual.transport,
-            is_own: desired.own.as_ref() == Some(user),
+            is_account_in_use: desired.account_in_use.as_ref() == Some(user),
             desired,
             keep_unknown: *intent != Intent::Disabled,
             kept_rules: &mut self.kept_rules,
             refusals: &mut self.refusals,
         };
-        self.changes.append(&mut planner.changes(held, &wanted));
+        self.changes.append(&mut planner.changes(current, &wanted));
     }
 }
 

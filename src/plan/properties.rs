@@ -30,7 +30,7 @@ fn random_case(random: &mut Rng) -> (State, Desired) {
         &["a*", "A*", "*b", "*B", "ab", "Ab", "aB", "ab%", "a**"]
     };
     let mut state = State::from([(name("ops"), Rules::of("admin *"))]);
-    let mut desired = Desired { prune: random.bool(), own: Some(name("ops")), ..Desired::exactly(&state) };
+    let mut desired = Desired { prune: random.bool(), account_in_use: Some(name("ops")), ..Desired::exactly(&state) };
     for (user, odds) in [("one", 8), ("two", 8), ("three", 5), ("One", 1)] {
         if random.u8(..10) < odds {
             state.insert(name(user), random_rules(random, targets));
@@ -42,8 +42,8 @@ fn random_case(random: &mut Rng) -> (State, Desired) {
             1 => Intent::Absent,
             2 => Intent::Disabled,
             3..6 => {
-                let held = state.get(&name(user)).cloned().unwrap_or_default();
-                Intent::Present(held.iter().filter(|_| random.u8(..3) > 0).cloned().collect())
+                let current = state.get(&name(user)).cloned().unwrap_or_default();
+                Intent::Present(current.iter().filter(|_| random.u8(..3) > 0).cloned().collect())
             }
             _ => Intent::Present(random_rules(random, targets)),
         };

@@ -25,19 +25,19 @@ impl Restriction {
     }
 
     /// No deny is removed, so the result allows nothing that `held` does not.
-    pub fn apply_to(&self, held: &Rules) -> Rules {
-        let comparer = Comparer::for_a_pass(held.count() + self.declared.count());
-        let (kept, revoked): (Vec<&Rule>, Vec<&Rule>) = held.iter().partition(|rule| self.keeps(rule, &comparer));
+    pub fn apply_to(&self, current: &Rules) -> Rules {
+        let comparer = Comparer::for_a_pass(current.count() + self.declared.count());
+        let (kept, revoked): (Vec<&Rule>, Vec<&Rule>) = current.iter().partition(|rule| self.keeps(rule, &comparer));
         // A declared allow inside a revoked one is no gain. Without it, narrowing a pattern would take away too much.
         let replaces = |declared: &&Rule| {
-            held.counterpart(declared).is_none()
+            current.counterpart(declared).is_none()
                 && self.is_within_bounds(declared, &comparer)
                 && is_inside_allows(declared, revoked.iter().copied(), &comparer)
         };
         let added = self.declared.iter().filter(|rule| !rule.is_allow() || replaces(rule));
-        let added: Vec<&Rule> = added.filter(|rule| held.counterpart(rule) != Some(rule)).collect();
+        let added: Vec<&Rule> = added.filter(|rule| current.counterpart(rule) != Some(rule)).collect();
         if revoked.is_empty() && added.is_empty() {
-            return held.clone();
+            return current.clone();
         }
         kept.into_iter().chain(added).cloned().collect()
     }
@@ -59,14 +59,14 @@ impl Restriction {
 }
 
 /// Whether going from `held` to `wanted` may take any access away.
-pub(super) fn takes_access(held: &Rules, wanted: &Rules) -> bool {
-    let comparer = Comparer::for_a_pass(held.count() + wanted.count());
-    let is_new_deny = |rule: &&Rule| !rule.is_allow() && held.counterpart(rule) != Some(rule);
+pub(super) fn takes_access(current: &Rules, wanted: &Rules) -> bool {
+    let comparer = Comparer::for_a_pass(current.count() + wanted.count());
+    let is_new_deny = |rule: &&Rule| !rule.is_allow() && current.counterpart(rule) != Some(rule);
     let meets_an_allow = |deny: &Rule| {
         let overlaps = |near: Vec<&Target>| near.iter().any(|target| comparer.overlap(target, &deny.target));
-        allows_near(deny, held.iter(), &comparer).map_or(true, overlaps)
+        allows_near(deny, current.iter(), &comparer).map_or(true, overlaps)
     };
-    held.iter().any(|rule| rule.is_allow() && !is_given_by(rule, wanted, &comparer))
+    current.iter().any(|rule| rule.is_allow() && !is_given_by(rule, wanted, &comparer))
         || wanted.iter().filter(is_new_deny).any(meets_an_allow)
 }
 

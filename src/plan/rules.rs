@@ -44,7 +44,7 @@ pub(super) enum Phase {
 pub(super) struct RulePlanner<'a> {
     pub user: &'a Username,
     pub transport: Transport,
-    pub is_own: bool,
+    pub is_account_in_use: bool,
     pub desired: &'a Desired,
     pub keep_unknown: bool,
     pub kept_rules: &'a mut Vec<KeptRule>,
@@ -54,7 +54,7 @@ pub(super) struct RulePlanner<'a> {
 /// The rules that one REVOKE would remove, and those that are wanted in their place. Both are sorted by target.
 #[derive(Default)]
 pub(super) struct Group<'a> {
-    pub held: Vec<&'a Rule>,
+    pub current: Vec<&'a Rule>,
     pub wanted: Vec<&'a Rule>,
 }
 
@@ -62,23 +62,23 @@ pub(super) type PhasedStep = (Phase, Step, Option<Cause>);
 
 impl<'a> Group<'a> {
     pub fn rules(&self) -> impl Iterator<Item = &'a Rule> {
-        self.held.iter().chain(&self.wanted).copied()
+        self.current.iter().chain(&self.wanted).copied()
     }
 
     fn keeps_all(&self) -> bool {
-        self.held.iter().all(|rule| self.wanted.contains(rule))
+        self.current.iter().all(|rule| self.wanted.contains(rule))
     }
 
     /// Whether it needs a REVOKE that cannot be ordered as that of a single rule would be.
     fn is_mixed(&self) -> bool {
         let has_one_effect = |rules: &[&Rule]| rules.windows(2).all(|pair| pair[0].effect == pair[1].effect);
         let has_same_targets =
-            self.held.iter().map(|rule| &rule.target).eq(self.wanted.iter().map(|rule| &rule.target));
-        let is_plain = match (&self.held[..], &self.wanted[..]) {
-            (held, []) => has_one_effect(held),
+            self.current.iter().map(|rule| &rule.target).eq(self.wanted.iter().map(|rule| &rule.target));
+        let is_plain = match (&self.current[..], &self.wanted[..]) {
+            (current, []) => has_one_effect(current),
             ([_], [_]) => has_same_targets,
-            (held @ [old, ..], wanted @ [new, ..]) => {
-                has_same_targets && has_one_effect(held) && has_one_effect(wanted) && old.effect != new.effect
+            (current @ [old, ..], wanted @ [new, ..]) => {
+                has_same_targets && has_one_effect(current) && has_one_effect(wanted) && old.effect != new.effect
             }
             ([], _) => true,
         };
@@ -96,7 +96,7 @@ impl RulePlanner<'_> {
         let mut unrevocable = Rules::default();
         for rule in old.iter() {
             if self.can_revoke(rule, new) {
-                by_action.entry(&rule.action).or_default().entry(spelling(rule)).or_default().held.push(rule);
+                by_action.entry(&rule.action).or_default().entry(spelling(rule)).or_default().current.push(rule);
             } else {
                 unrevocable.add(rule.clone());
             }
@@ -159,17 +159,17 @@ impl RulePlanner<'_> {
 
     fn plan_plain_group(&mut self, group: &Group, steps: &mut Vec<PhasedStep>) {
         let adding = |rule: &Rule| if rule.is_allow() { Phase::AddAllows } else { Phase::AddDenies };
-        let Some(&old) = group.held.first().filter(|_| !group.keeps_all()) else {
-            let missing = group.wanted.iter().filter(|rule| !group.held.contains(rule));
+        let Some(&old) = group.current.first().filter(|_| !group.keeps_all()) else {
+            let missing = group.wanted.iter().filter(|rule| !group.current.contains(rule));
             return steps.extend(missing.map(|rule| (adding(rule), Step::Grant((*rule).clone()), None)));
         };
-        let has_twins = group.held.len() > 1;
+        let has_twins = group.current.len() > 1;
         let Some(new) = group.wanted.first() else {
             let phase = if old.is_allow() { Phase::RemoveAllows } else { Phase::RemoveDenies };
             return steps.push((phase, Step::Revoke(old.clone()), has_twins.then_some(Cause::CaseTwin)));
         };
         let lapses = old.effect == new.effect && self.transport == Transport::Sql;
-        if lapses && self.is_own && old.action == Action::Admin {
+        if lapses && self.is_account_in_use && old.action == Action::Admin {
             return self.kept_rules.push(KeptRule::OwnBudget(self.user.clone(), old.clone()));
         }
         let phase = if old.is_allow() { adding(new) } else { Phase::RemoveDenies };

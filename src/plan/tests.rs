@@ -17,7 +17,7 @@ pub(super) fn state(users: &[(&str, &str)]) -> State {
 pub(super) fn desired(users: impl IntoIterator<Item = (&'static str, Intent)>) -> Desired {
     Desired {
         users: users.into_iter().map(|(user, intent)| (name(user), intent)).collect(),
-        own: Some(name("ops")),
+        account_in_use: Some(name("ops")),
         max_drops: 10,
         ..Desired::default()
     }
@@ -160,7 +160,7 @@ fn the_account_in_use_is_never_locked_out() {
 
 #[test]
 fn a_file_keeps_an_administrator() {
-    let desired = Desired { own: None, ..desired([("ops", Intent::Absent)]) };
+    let desired = Desired { account_in_use: None, ..desired([("ops", Intent::Absent)]) };
     assert_eq!(over(Transport::File, &desired, &state(&[]), &[]).refusals, [Refusal::NoAdministrator]);
 }
 

@@ -61,7 +61,8 @@ impl TwinPlanner<'_> {
                 self.add_first_free(deny, exact.into_iter().chain(wider), Phase::AddDenies);
             }
         }
-        let stays = |wanted: &Rule| group.held.iter().any(|held| held.is_allow() && held.target == wanted.target);
+        let stays =
+            |wanted: &Rule| group.current.iter().any(|current| current.is_allow() && current.target == wanted.target);
         for allow in group.wanted.iter().filter(|rule| rule.is_allow() && stays(rule)) {
             if !self.comparer.is_inside(&allow.target, &self.lasting_allows) {
                 let exact = same_names(&allow.target).map(|target| (target, Cause::Temporary));
@@ -88,19 +89,19 @@ impl TwinPlanner<'_> {
     fn revoke_and_regrant(&mut self, group: &Group, regranted: &[&Rule]) {
         let cause = if self.may_lapse(group, regranted) { Cause::CaseTwinLapse } else { Cause::CaseTwin };
         // Naming a deny where there is one lets a partial plan see that this step could widen access.
-        let revoked = group.held.iter().min_by_key(|rule| (rule.is_allow(), group.wanted.contains(rule)));
+        let revoked = group.current.iter().min_by_key(|rule| (rule.is_allow(), group.wanted.contains(rule)));
         self.steps.extend(revoked.map(|rule| (Phase::MixedGroups, Step::Revoke((*rule).clone()), Some(cause))));
         let mut wanted = group.wanted.clone();
         wanted.sort_by_key(|rule| rule.is_allow());
         for rule in wanted {
-            let was_held = group.held.iter().any(|held| held.target == rule.target);
-            self.steps.push((Phase::MixedGroups, Step::Grant(rule.clone()), was_held.then_some(Cause::Regrant)));
+            let is_current = group.current.iter().any(|current| current.target == rule.target);
+            self.steps.push((Phase::MixedGroups, Step::Grant(rule.clone()), is_current.then_some(Cause::Regrant)));
         }
     }
 
     /// Whether revoking the group may take away a name that both the old and the new rules allow.
     fn may_lapse(&self, group: &Group, regranted: &[&Rule]) -> bool {
-        let mut revoked = group.held.iter().filter(|rule| rule.is_allow()).peekable();
+        let mut revoked = group.current.iter().filter(|rule| rule.is_allow()).peekable();
         if revoked.peek().is_none() || regranted.is_empty() {
             return false;
         }

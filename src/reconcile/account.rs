@@ -17,11 +17,12 @@ use crate::secrets::{SecretId, SecretSource};
 pub struct Account {
     pub origin: Origin,
     pub password: Password,
-    /// Where they are kept.
+    /// Where its credentials are stored. `None` where we store none.
     pub credentials: Option<SecretId>,
     pub password_rotation: Rotation,
     /// Present where a token is to be kept.
     pub token_rotation: Option<Rotation>,
+    /// It may be dropped and created again, which is the only way to give a cluster a new token over SQL.
     pub may_recreate: bool,
     pub rotation_overlap: Option<Duration>,
     /// The driver knows that `<username>_alt` is this user's, even if the store no longer says so.
@@ -52,6 +53,7 @@ pub struct Rotation {
     pub request: Option<String>,
     /// As `request`, and the old secret ends at once, whatever the overlap.
     pub urgent_request: Option<String>,
+    /// The `rotate` command asked for it.
     pub now: bool,
     /// With `now`: the old secret ends at once.
     pub is_urgent: bool,

@@ -61,7 +61,7 @@ impl Destination {
         server: Option<&Server>,
         flags: &Overrides,
         secrets: &dyn SecretSource,
-        own_declared: impl Fn(&Username) -> bool,
+        is_declared: impl Fn(&Username) -> bool,
         diagnostics: &mut Diagnostics,
     ) -> Self {
         let endpoints = match (&flags.storage, server) {
@@ -94,7 +94,7 @@ impl Destination {
                     "spec.admin.passwordSecretRef",
                     &reference.name,
                     &key_of(reference, "password"),
-                    connects && !own_declared(user),
+                    connects && !is_declared(user),
                 )
             });
             Login { user: user.clone(), password, explicit: flags.password.is_some() }

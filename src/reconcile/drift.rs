@@ -18,7 +18,7 @@ const QUIET_PERIOD: SignedDuration = SignedDuration::from_hours(1);
 
 #[derive(Default)]
 pub(super) struct DriftTracker {
-    /// A fingerprint of each user's declaration when it was last true.
+    /// A fingerprint of each user's declaration when the server last matched it.
     settled: Option<HashMap<Username, u64>>,
     hasher: RandomState,
     corrections: HashMap<Change, Corrections>,
@@ -30,12 +30,12 @@ struct Corrections {
 }
 
 impl DriftTracker {
-    /// A change for a user whose declaration was true before, and is the same now, undoes somebody else's.
+    /// A change for a user whose declaration the server matched before, and that is the same now, undoes somebody else's.
     /// `None` until a pass has converged.
     pub fn is_drift(&self, job: &Job, change: &Change) -> Option<bool> {
-        let is_own_doing = matches!(change.cause, Some(Cause::Rotation | Cause::Unaligned | Cause::UnalignedWithToken));
+        let is_ours = matches!(change.cause, Some(Cause::Rotation | Cause::Unaligned | Cause::UnalignedWithToken));
         Some(match self.settled.as_ref()?.get(&change.user) {
-            Some(before) => !is_own_doing && *before == self.fingerprint(job, &change.user),
+            Some(before) => !is_ours && *before == self.fingerprint(job, &change.user),
             None => change.cause == Some(Cause::Pruned),
         })
     }
@@ -69,8 +69,9 @@ impl DriftTracker {
         let quiet = SignedDuration::try_from(job.interval.saturating_mul(3)).unwrap_or_default().max(QUIET_PERIOD);
         self.corrections.retain(|change, corrections| {
             // We no longer drop such a user, so its other owner has no reason to show itself again.
-            let is_spared = corrections.count >= CONTESTED_AFTER && job.drops(&change.user) && exists(&change.user);
-            is_spared || job.now.duration_since(corrections.last) < quiet
+            let is_still_contested =
+                corrections.count >= CONTESTED_AFTER && job.drops(&change.user) && exists(&change.user);
+            is_still_contested || job.now.duration_since(corrections.last) < quiet
         });
         for change in corrected {
             let corrections = self.corrections.entry(change.clone()).or_insert(Corrections { count: 0, last: job.now });

@@ -40,8 +40,8 @@ pub struct Job {
 impl Job {
     /// A job with the server's settings and no user yet.
     pub fn new(name: &str, server: Option<&Server>, destination: Destination, now: Timestamp) -> Self {
-        let own = destination.login.as_ref().map(|login| login.user.clone());
-        let mut desired = Desired { own, max_drops: DEFAULT_MAX_DROPS, ..Desired::default() };
+        let account_in_use = destination.login.as_ref().map(|login| login.user.clone());
+        let mut desired = Desired { account_in_use, max_drops: DEFAULT_MAX_DROPS, ..Desired::default() };
         let mut policy = PasswordPolicy::default();
         if let Some(Server { manifest, ignored, managed, .. }) = server {
             desired.prune = manifest.spec.prune.unwrap_or(false);

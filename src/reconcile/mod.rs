@@ -1,4 +1,15 @@
 //! Read, plan, apply, read back: the one function behind `apply`, `watch` and the operator.
+//!
+//! Start at `pass`, which calls the parts in this order:
+//!
+//! 1. `credentials` loads each user's secrets, and `overlap` adds the second account of a user who rotates with one.
+//! 2. `connections` logs in to the nodes and reads them.
+//! 3. `planner` plans each node, and `approval` decides whether to go on.
+//! 4. `sql_writer` or `file_writer` applies the plan and reads back.
+//! 5. `pass_log` collects the `outcome`.
+//!
+//! A driver hands in a `job`, whose users get their access from `entitlement`. `prepare` makes a job from files.
+//! `read`, `read_logins` and `merged_pairs` serve the commands that only look at a server.
 
 mod account;
 mod approval;
@@ -7,23 +18,23 @@ mod crashes;
 mod credentials;
 mod destination;
 mod drift;
-mod due;
 mod entitlement;
 mod error;
+mod file_recovery;
 mod file_writer;
 mod job;
-mod logins;
 mod memory;
+mod merged_pairs;
 mod node_state;
 mod outcome;
 mod overlap;
-mod pairs;
 mod pass;
 mod pass_log;
 mod planner;
 mod prepare;
 mod read;
-mod rewrite;
+mod read_logins;
+mod rotation_schedule;
 mod saved_state;
 mod sql_writer;
 
@@ -32,15 +43,15 @@ pub use approval::Gate;
 use async_trait::async_trait;
 pub use destination::{Destination, Storage, TlsFlags};
 pub use entitlement::{Entitlement, Ownership, Problem};
+pub use file_recovery::rewrite_auth_file;
 pub use job::Job;
-pub use logins::{ReadNode, UserLogin, read_with_logins};
 pub use memory::Memory;
+pub use merged_pairs::merge_pairs;
 pub use outcome::{Applied, ChangeStatus, NodeStatus, Outcome, Progress};
-pub use pairs::merge_pairs;
 pub use pass::reconcile;
 pub use prepare::{MissingSecrets, Overrides, prepare};
 pub use read::read_state;
-pub use rewrite::rewrite_auth_file;
+pub use read_logins::{ReadNode, UserLogin, read_with_logins};
 pub use saved_state::SavedState;
 
 use crate::plan::Plan;
@@ -80,5 +91,5 @@ pub trait Observer: Send {
     fn applied(&mut self, _applied: &Applied) {}
 }
 
-/// Approves everything and hears nothing.
+/// For a driver that does not follow the pass. It approves every plan.
 impl Observer for () {}

@@ -13,7 +13,7 @@ use jiff::Timestamp;
 
 use super::account::Rotation;
 use super::credentials::{Location, Locations};
-use super::due::Schedule;
+use super::rotation_schedule::RotationSchedule;
 use super::{Account, Gate, Job, Options, Storage};
 use crate::access::{Pattern, Username};
 use crate::plan::Intent;
@@ -39,12 +39,15 @@ enum Phase {
     Idle,
     /// As `Idle`, and the active account gets new secrets in place.
     Urgent,
+    /// This pass begins a rotation, with it as the successor.
     Starting,
+    /// An earlier pass began one, and has not switched yet.
     Preparing,
+    /// It is the old account, and still works.
     Overlapping,
 }
 
-/// The job with both accounts of each user that has, or still has to undo, an overlap. `locations` follows.
+/// The job with both accounts of each user that has, or still has to undo, an overlap. It adds them to `locations` too.
 pub(super) fn expand<'a>(job: &'a Job, options: &Options, locations: &mut Locations) -> Cow<'a, Job> {
     let mut expanded = Cow::Borrowed(job);
     for (user, account) in &job.accounts {
@@ -53,7 +56,7 @@ pub(super) fn expand<'a>(job: &'a Job, options: &Options, locations: &mut Locati
         let Some(intent) = job.desired.users.get(user) else { continue };
         let alternate = || user.alternate();
         if !(has_pair || account.owns_alternate || account.rotation_overlap.is_some())
-            || job.desired.own.as_ref().is_some_and(|own| *own == *user || *own == alternate())
+            || job.desired.account_in_use.as_ref().is_some_and(|own| *own == *user || *own == alternate())
             || job.desired.users.contains_key(&alternate())
         {
             continue;
@@ -129,7 +132,7 @@ impl DeclaredUser<'_> {
     }
 
     fn phase(&self, pair: &Pair, credentials: &Credentials, active: &Username, other: &Username) -> Phase {
-        let schedules = || Schedule::of_both(self.account, &credentials.record);
+        let schedules = || RotationSchedule::of_both(self.account, &credentials.record);
         let may_change_secrets = !self.account.is_read_only && !self.options.losses_only;
         if self.account.is_locked {
             return Phase::Idle;

@@ -1,4 +1,4 @@
-//! A dump that is read while the manifests are, since either takes about as long as the other.
+//! The dump that `--state` names. It is read in parallel with the manifests, since the two take about equally long.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};

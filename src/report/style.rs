@@ -23,13 +23,3 @@ pub fn count(number: usize, noun: &str) -> String {
         None => format!("{number} {noun}s"),
     }
 }
-
-/// The first `most` items, and how many more there are.
-pub fn some_of(items: impl IntoIterator<Item = impl Display>, most: usize) -> String {
-    let mut items = items.into_iter();
-    let shown = items.by_ref().take(most).map(|item| item.to_string()).collect::<Vec<_>>().join(", ");
-    match items.count() {
-        0 => shown,
-        more => format!("{shown} and {more} more"),
-    }
-}

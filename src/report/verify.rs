@@ -4,9 +4,9 @@ use serde::Serialize;
 
 use super::json::document;
 use super::markdown::{Page, prose};
-use super::style::{ADDED, NOTE, REMOVED, STRONG, count, paint, some_of};
+use super::style::{ADDED, NOTE, REMOVED, STRONG, count, paint};
 use crate::access::printable;
-use crate::diagnostic::{Code, Diagnostic, Diagnostics, Severity};
+use crate::diagnostic::{Code, Diagnostic, Diagnostics, Severity, some_of};
 use crate::reconcile::NodeStatus;
 use crate::verify::{Exposure, Unchecked, UserDifference, Verification};
 

@@ -26,7 +26,7 @@ pub struct ServerIdentity {
     pub endpoints: Vec<String>,
 }
 
-/// A server that asks for credentials.
+/// The server of this run, which claims credentials in the folder as its own.
 #[derive(Clone, Debug)]
 pub struct Claimant {
     pub identity: ServerIdentity,

@@ -1,13 +1,9 @@
 //! `access-differs`: what a node showed each user, against what the manifests give it.
 
-use std::fmt::Display;
-
 use super::UserDifference;
 use super::listing::{Login, Observation, ObservedUser};
 use crate::access::{Action, Effect};
-use crate::diagnostic::{Code, Diagnostic, Origin};
-
-const MAX_NAMED: usize = 5;
+use crate::diagnostic::{Code, Diagnostic, Origin, some_names};
 
 /// Returns the findings, and adds the same facts in full to `differences`.
 pub(super) fn compare(observation: &Observation, differences: &mut Vec<UserDifference>) -> Vec<Diagnostic> {
@@ -77,14 +73,5 @@ fn help(user: &ObservedUser, table: &str) -> String {
         }
         (Some(rule), _) => format!("the server lacks `{rule}`: run `apply`"),
         (None, _) => "run `apply`".to_owned(),
-    }
-}
-
-/// The first few in backticks, and how many more there are.
-pub(super) fn some_names(names: &[impl Display]) -> String {
-    let shown: Vec<_> = names.iter().take(MAX_NAMED).map(|name| format!("`{name}`")).collect();
-    match names.len() - shown.len() {
-        0 => shown.join(", "),
-        more => format!("{} and {more} more", shown.join(", ")),
     }
 }

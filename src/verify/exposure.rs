@@ -5,11 +5,10 @@ use std::collections::{BTreeMap, HashSet};
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::access::some_names;
 use super::gaps::Gap;
 use super::listing::{Login, Observation, ObservedUser, example_name};
 use crate::access::{Action, Effect, Rules, Target, Username};
-use crate::diagnostic::{Code, Diagnostic};
+use crate::diagnostic::{Code, Diagnostic, some_names};
 
 /// Each of the users can read each of the tables, and the manifests let none of them.
 #[derive(Serialize)]

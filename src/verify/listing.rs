@@ -54,8 +54,11 @@ impl<'a> Observation<'a> {
         let mut observation = Self { node, tables: BTreeMap::new(), users: Vec::with_capacity(subjects.len()) };
         let logins = &Semaphore::new(PARALLEL_LOGINS);
         let list = async |(index, subject)| Ok::<_, Error>((index, list_as(node, subject, with_system, logins).await?));
-        let mut listings: Vec<_> =
-            stream::iter(subjects.iter().enumerate()).map(list).buffer_unordered(PARALLEL_SESSIONS).try_collect().await?;
+        let mut listings: Vec<_> = stream::iter(subjects.iter().enumerate())
+            .map(list)
+            .buffer_unordered(PARALLEL_SESSIONS)
+            .try_collect()
+            .await?;
         listings.sort_unstable_by_key(|(index, _)| *index);
         for (subject, (_, (login, tables))) in subjects.iter().zip(listings) {
             observation.add_tables(&tables);

@@ -21,7 +21,7 @@ const MAX_READS: usize = 64;
 pub(super) struct AuthLogWatcher {
     tail: Option<Tail>,
     /// The account whose changes are ours.
-    pub own: Option<String>,
+    pub account_in_use: Option<String>,
     /// By the user that was changed.
     pub reports: HashMap<String, ReportedBy>,
     unhandled: usize,
@@ -41,7 +41,7 @@ impl AuthLogWatcher {
         let _ = tail.as_mut().map(Tail::skip_to_end);
         Self {
             tail,
-            own: None,
+            account_in_use: None,
             reports: HashMap::new(),
             unhandled: 0,
             next_pass: Instant::now(),
@@ -98,7 +98,7 @@ impl AuthLogWatcher {
     }
 
     fn note_entry(&mut self, entry: &Entry) {
-        if !entry.is_change_by_other_than(self.own.as_deref()) {
+        if !entry.is_change_by_other_than(self.account_in_use.as_deref()) {
             return;
         }
         self.total.inc();

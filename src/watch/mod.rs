@@ -1,11 +1,19 @@
 //! The driver for files: it runs a pass whenever something that the last one depended on has changed.
+//!
+//! The loop below does the same each time round:
+//!
+//! 1. `file_watcher`, `auth_log_watcher` or `schedule` says that there is work.
+//! 2. `loader` reads the manifests. Valid ones become `accepted`, and `last_good` keeps a copy. From those with an
+//!    error, `rejected` takes only the losses of access.
+//! 3. `runner` runs a cycle: `auth_file_guard` restores a damaged auth file, then the reconcile function makes a pass,
+//!    and `state_log` logs the outcome.
 
+mod accepted;
 mod auth_file_guard;
 mod auth_log_watcher;
-mod declaration;
 mod file_watcher;
 mod last_good;
-mod manifests;
+mod loader;
 mod rejected;
 mod runner;
 mod schedule;
@@ -19,9 +27,9 @@ use tokio_util::sync::CancellationToken;
 
 use self::file_watcher::FileWatcher;
 pub use self::file_watcher::is_stream;
-use self::manifests::Manifests;
+use self::loader::ManifestLoader;
 use self::runner::CycleRunner;
-use self::schedule::Schedule;
+use self::schedule::PassSchedule;
 use crate::audit::Trail;
 use crate::diagnostic::Diagnostic;
 use crate::reconcile::Overrides;
@@ -64,9 +72,9 @@ pub async fn run(settings: &Settings, service: &Service, stop: &CancellationToke
 
 async fn watch(settings: &Settings, service: &Service, stop: &CancellationToken) -> bool {
     let mut file_watcher = FileWatcher::new(settings);
-    let mut manifests = Manifests::new(settings);
+    let mut manifests = ManifestLoader::new(settings);
     let mut runner = CycleRunner::new(settings, service, stop);
-    let mut schedule = Schedule::default();
+    let mut schedule = PassSchedule::default();
     let restart_signal = runner.restart_signal();
     tracing::info!(manifests = ?settings.files, "watching");
     let mut has_node_restarted = false;
@@ -81,9 +89,9 @@ async fn watch(settings: &Settings, service: &Service, stop: &CancellationToken)
             || runner.auth_log_watcher.wants_pass();
         if needs_full_check || file_watcher.has_new_inputs() {
             file_watcher.begin_pass();
-            let reading = manifests.refresh(&mut file_watcher);
+            let loaded = manifests.refresh(&mut file_watcher);
             // Until the first reading it is not known whether we may write, or how to reach the server.
-            let result = match manifests.in_force.is_some() || reading.is_final() {
+            let result = match manifests.in_force.is_some() || loaded.is_final() {
                 true => runner.cycle(&manifests, needs_full_check).await,
                 false => runner.skip(),
             };
@@ -92,11 +100,11 @@ async fn watch(settings: &Settings, service: &Service, stop: &CancellationToken)
             if has_changed {
                 runner.keep_copy(&manifests).await;
             }
-            if settings.once && reading.is_final() {
+            if settings.once && loaded.is_final() {
                 return result.is_clean && manifests.problems().is_empty();
             }
             let interval = settings.interval.unwrap_or_else(|| manifests.interval());
-            schedule.plan(&result, has_changed, interval, reading.again_at(), Instant::now());
+            schedule.plan(&result, has_changed, interval, loaded.again_at(), Instant::now());
         }
         let wake = file_watcher.next_scan().into_iter().chain(schedule.next()).min();
         tokio::select! {
@@ -104,7 +112,7 @@ async fn watch(settings: &Settings, service: &Service, stop: &CancellationToken)
             () = file_watcher.wait_for_event() => {}
             () = runner.auth_log_watcher.wait_for_change() => {}
             () = restart_signal.notified() => has_node_restarted = true,
-            () = schedule.edge() => {}
+            () = schedule.wait_for_deadline() => {}
             () = sleep_until(wake) => {}
         }
     }

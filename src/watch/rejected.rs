@@ -1,6 +1,6 @@
 //! What can be read of manifests that were rejected for an error.
 //!
-//! They give nobody anything. But one author's slip must not keep another from disabling a user, so the access that
+//! They give nobody anything. But one author's mistake must not keep another from disabling a user, so the access that
 //! they take away is taken away.
 
 use std::collections::{HashMap, HashSet};
@@ -136,20 +136,20 @@ mod tests {
     fn rejected_manifests_take_away_what_they_clearly_end_and_give_nothing() {
         let app = |spec: &str| manifest("User", "app", spec);
         let reads = |rules| Intent::Present(Rules::of(rules));
-        let slip = "{actions: [raed], targets: [b]}";
+        let typo = "{actions: [raed], targets: [b]}";
         let expired = "{actions: [read], targets: [b], expiresAt: '2020-01-01T00:00:00Z'}";
         for (rejected, expected) in [
             (vec![String::new()], reads("read a, read b")),
             (vec![app("permissions: [{actions: [read], targets: [a, c]}]")], reads("read a")),
-            (vec![app(&format!("permissions: [{READS_A}, {slip}]"))], reads("read a, read b")),
+            (vec![app(&format!("permissions: [{READS_A}, {typo}]"))], reads("read a, read b")),
             (vec![app(&format!("permisions: [{READS_A}]"))], reads("read a, read b")),
             (vec![app("roles: [missing]")], reads("read a, read b")),
             (
-                vec![app("roles: [broken]") + &manifest("Role", "broken", &format!("permissions: [{slip}]"))],
+                vec![app("roles: [broken]") + &manifest("Role", "broken", &format!("permissions: [{typo}]"))],
                 reads("read a, read b"),
             ),
-            (vec![app(&format!("permissions: [{expired}, {slip}]"))], reads("read a")),
-            (vec![app(&format!("permissions: [{READS_A}]")), app(&format!("permissions: [{slip}]"))], reads("read a")),
+            (vec![app(&format!("permissions: [{expired}, {typo}]"))], reads("read a")),
+            (vec![app(&format!("permissions: [{READS_A}]")), app(&format!("permissions: [{typo}]"))], reads("read a")),
             (vec![app("state: Absent"), String::new()], Intent::Disabled),
             (vec![manifest("User", "another", "username: app, state: Disabled")], reads("read a, read b")),
         ] {

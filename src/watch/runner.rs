@@ -11,10 +11,10 @@ use tokio_util::sync::CancellationToken;
 use tracing::{Instrument, Level};
 
 use super::Settings;
+use super::accepted::Accepted;
 use super::auth_file_guard::{AuthFileGuard, FileStatus, RunningServer};
 use super::auth_log_watcher::AuthLogWatcher;
-use super::declaration::Declaration;
-use super::manifests::Manifests;
+use super::loader::ManifestLoader;
 use super::state_log::StateLog;
 use crate::audit::Event;
 use crate::diagnostic::{Code, Diagnostic};
@@ -41,9 +41,9 @@ pub(super) struct CycleRunner<'a> {
 pub(super) struct CycleResult {
     pub is_clean: bool,
     /// Every password was tried.
-    pub was_thorough: bool,
+    pub was_full_check: bool,
     pub has_node_down: bool,
-    pub next_edge: Option<Timestamp>,
+    pub next_deadline: Option<Timestamp>,
 }
 
 struct UntilStopped<'a>(&'a CancellationToken);
@@ -76,8 +76,8 @@ impl<'a> CycleRunner<'a> {
     }
 
     /// Called as soon as the auth file changes, so that little is lost if damage follows.
-    pub async fn keep_copy(&mut self, manifests: &Manifests<'_>) {
-        let may_write = manifests.in_force.as_ref().is_some_and(|declaration| declaration.mode() != Mode::Observe);
+    pub async fn keep_copy(&mut self, manifests: &ManifestLoader<'_>) {
+        let may_write = manifests.in_force.as_ref().is_some_and(|accepted| accepted.mode() != Mode::Observe);
         if let Some(guard) = self.guard.as_ref().filter(|_| may_write) {
             // The next cycle tries again, and reports a failure.
             let _ = guard.keep_copy().await;
@@ -86,30 +86,31 @@ impl<'a> CycleRunner<'a> {
 
     /// Instead of a cycle, while there is nothing to enforce yet.
     pub fn skip(&mut self) -> CycleResult {
-        CycleResult { is_clean: true, was_thorough: self.auth_log_watcher.take_changes(), ..CycleResult::default() }
+        CycleResult { is_clean: true, was_full_check: self.auth_log_watcher.take_changes(), ..CycleResult::default() }
     }
 
-    /// A cycle that is not `thorough` is for changed inputs alone, and trusts the passwords that worked before.
-    pub async fn cycle(&mut self, manifests: &Manifests<'_>, thorough: bool) -> CycleResult {
+    /// A full check tries every password. Any other cycle is for changed inputs, and trusts those that worked before.
+    pub async fn cycle(&mut self, manifests: &ManifestLoader<'_>, is_full_check: bool) -> CycleResult {
         self.state_log.start_cycle();
         let in_force = manifests.in_force.as_ref();
-        let own = in_force.and_then(|declaration| declaration.job.desired.own.as_ref());
-        self.auth_log_watcher.own = own.map(|own| own.as_str().to_owned());
-        let was_thorough = self.auth_log_watcher.take_changes() || thorough;
+        let account_in_use = in_force.and_then(|accepted| accepted.job.desired.account_in_use.as_ref());
+        self.auth_log_watcher.account_in_use = account_in_use.map(|account_in_use| account_in_use.as_str().to_owned());
+        let was_full_check = self.auth_log_watcher.take_changes() || is_full_check;
         let problems = manifests.problems();
         let mut is_rejected = !problems.is_empty();
         self.state_log.manifest_problems(problems, in_force.is_some());
 
         let guarded = self.guard_file(in_force).await;
-        let mut result = CycleResult { is_clean: matches!(guarded, Ok(true)), was_thorough, ..CycleResult::default() };
+        let mut result =
+            CycleResult { is_clean: matches!(guarded, Ok(true)), was_full_check, ..CycleResult::default() };
         match (in_force, guarded) {
-            (Some(declaration), guarded) => {
-                let span = tracing::info_span!("pass", server = declaration.job.name);
-                let outcome = self.pass(declaration, guarded.err(), was_thorough).instrument(span).await;
+            (Some(accepted), guarded) => {
+                let span = tracing::info_span!("pass", server = accepted.job.name);
+                let outcome = self.pass(accepted, guarded.err(), was_full_check).instrument(span).await;
                 is_rejected |= outcome.errors.iter().any(is_the_manifests_fault);
                 result.is_clean &= outcome.errors.is_empty();
                 result.has_node_down = outcome.nodes.iter().any(|node| !node.reachable);
-                result.next_edge = manifests.next_edge().into_iter().chain(outcome.next_rotation).min();
+                result.next_deadline = manifests.next_deadline().into_iter().chain(outcome.next_rotation).min();
             }
             (None, Err(error)) => self.state_log.state(Level::ERROR, Diagnostic::from(error).to_string()),
             (None, Ok(_)) => {}
@@ -123,38 +124,38 @@ impl<'a> CycleRunner<'a> {
     }
 
     /// With a `file_error` the auth file is left alone, since a pass would take a missing file for one without users.
-    async fn pass(&mut self, declaration: &Declaration, file_error: Option<FileError>, thorough: bool) -> Outcome {
-        tracing::debug!(thorough, "a pass begins");
+    async fn pass(&mut self, accepted: &Accepted, file_error: Option<FileError>, is_full_check: bool) -> Outcome {
+        tracing::debug!(is_full_check, "a pass begins");
         let started = Instant::now();
-        let job = &*declaration.job;
+        let job = &*accepted.job;
         let options = Options {
-            gate: declaration.gate(),
-            trust_passwords: !thorough,
+            gate: accepted.gate(),
+            trust_passwords: !is_full_check,
             file_first: true,
             isolate: true,
             losses_only: false,
         };
         let mut outcome = match file_error {
             Some(error) => Outcome { errors: vec![error.into()], ..Outcome::default() },
-            None => self.reconcile(job, &options, declaration).await,
+            None => self.reconcile(job, &options, accepted).await,
         };
         if options.gate == Gate::Apply && !job.destination.endpoints.is_empty() && has_unusable_file(job, &outcome) {
             // The running server can still be told over SQL. Only losses go that way, since new users need the file.
             let mut job = job.clone();
             job.destination.storage = Storage::Server;
             job.desired.prune = false;
-            let over_sql = self.reconcile(&job, &Options { losses_only: true, ..options }, declaration).await;
+            let over_sql = self.reconcile(&job, &Options { losses_only: true, ..options }, accepted).await;
             outcome.applied.extend(over_sql.applied);
             outcome.overdue = over_sql.overdue;
         }
         self.service.passes.record(&job.name, &outcome, started.elapsed());
-        self.state_log.pass(declaration, &outcome, &self.auth_log_watcher.reports);
+        self.state_log.pass(accepted, &outcome, &self.auth_log_watcher.reports);
         outcome
     }
 
-    async fn reconcile(&mut self, job: &Job, options: &Options, declaration: &Declaration) -> Outcome {
+    async fn reconcile(&mut self, job: &Job, options: &Options, accepted: &Accepted) -> Outcome {
         let mut observer = UntilStopped(self.stop);
-        let recorder = self.settings.trail.observe(job, declaration.commit.as_deref(), &mut observer);
+        let recorder = self.settings.trail.observe(job, accepted.commit.as_deref(), &mut observer);
         let mut recorder = recorder.naming(&self.auth_log_watcher.reports);
         let mut outcome =
             reconcile(job, options, self.settings.store.as_deref(), &mut self.memory, &mut recorder).await;
@@ -163,13 +164,12 @@ impl<'a> CycleRunner<'a> {
     }
 
     /// Returns whether the file is intact afterwards.
-    async fn guard_file(&mut self, in_force: Option<&Declaration>) -> Result<bool, FileError> {
+    async fn guard_file(&mut self, in_force: Option<&Accepted>) -> Result<bool, FileError> {
         let Some(guard) = &mut self.guard else { return Ok(true) };
         let store = self.settings.store.as_deref();
-        let running =
-            in_force.map(|declaration| RunningServer { job: &declaration.job, store, memory: &mut self.memory });
+        let running = in_force.map(|accepted| RunningServer { job: &accepted.job, store, memory: &mut self.memory });
         // Without manifests the mode is unknown. A copy shows that an earlier run was allowed to write.
-        let may_write = in_force.map_or_else(|| guard.has_copy(), |declaration| declaration.mode() != Mode::Observe);
+        let may_write = in_force.map_or_else(|| guard.has_copy(), |accepted| accepted.mode() != Mode::Observe);
         let path = guard.path().to_string_lossy().into_owned();
         let status = guard.check(running, may_write).await;
         let is_intact = !matches!(status, Err(_) | Ok(FileStatus::Damaged(_)));
@@ -198,13 +198,13 @@ impl<'a> CycleRunner<'a> {
         Ok(is_intact)
     }
 
-    fn record_restore(&self, path: &str, damage: &str, in_force: Option<&Declaration>) {
+    fn record_restore(&self, path: &str, damage: &str, in_force: Option<&Accepted>) {
         self.restores.inc();
         let event = Event {
             kind: "restoreFile",
             outcome: Some(ChangeStatus::Done),
             message: Some(damage),
-            server: in_force.map(|declaration| declaration.job.name.as_str()),
+            server: in_force.map(|accepted| accepted.job.name.as_str()),
             node: Some(path),
             corrects_drift: Some(true),
             ..Event::default()

@@ -14,15 +14,15 @@ const MAX_RETRY_WHILE_DOWN: Duration = Duration::from_secs(5);
 const CLOCK_CHECK: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
-pub(super) struct Schedule {
+pub(super) struct PassSchedule {
     periodic: Option<Instant>,
     retry: Option<Instant>,
     /// Passes in a row that failed, or during which a file changed. Backing off keeps our own writes from looping.
-    unsettled: u32,
-    edge: Option<Timestamp>,
+    retries: u32,
+    deadline: Option<Timestamp>,
 }
 
-impl Schedule {
+impl PassSchedule {
     pub fn plan(
         &mut self,
         result: &CycleResult,
@@ -32,12 +32,12 @@ impl Schedule {
         now: Instant,
     ) {
         // Passes that trust passwords must not put off the one that checks them.
-        self.periodic = self.periodic.filter(|_| !result.was_thorough).into_iter().chain([now + interval]).min();
-        self.unsettled = if result.is_clean && !has_changed { 0 } else { self.unsettled.saturating_add(1) };
+        self.periodic = self.periodic.filter(|_| !result.was_full_check).into_iter().chain([now + interval]).min();
+        self.retries = if result.is_clean && !has_changed { 0 } else { self.retries.saturating_add(1) };
         let longest = if result.has_node_down { MAX_RETRY_WHILE_DOWN } else { interval };
         let pause = |tries| FIRST_RETRY.saturating_mul(2_u32.saturating_pow(tries)).min(longest);
-        self.retry = self.unsettled.checked_sub(1).map(|tries| now + pause(tries)).into_iter().chain(read_again).min();
-        self.edge = result.next_edge;
+        self.retry = self.retries.checked_sub(1).map(|tries| now + pause(tries)).into_iter().chain(read_again).min();
+        self.deadline = result.next_deadline;
     }
 
     pub fn next(&self) -> Option<Instant> {
@@ -45,13 +45,14 @@ impl Schedule {
     }
 
     pub fn is_due(&self) -> bool {
-        self.next().is_some_and(|next| next <= Instant::now()) || self.edge.is_some_and(|edge| edge <= Timestamp::now())
+        self.next().is_some_and(|next| next <= Instant::now())
+            || self.deadline.is_some_and(|deadline| deadline <= Timestamp::now())
     }
 
     /// Returns when a time window opens or closes, a user expires, or a rotation is due.
-    pub async fn edge(&self) {
-        let Some(edge) = self.edge else { return std::future::pending().await };
-        while let Ok(left) = Duration::try_from(edge.duration_since(Timestamp::now())) {
+    pub async fn wait_for_deadline(&self) {
+        let Some(deadline) = self.deadline else { return std::future::pending().await };
+        while let Ok(left) = Duration::try_from(deadline.duration_since(Timestamp::now())) {
             sleep(left.min(CLOCK_CHECK)).await;
         }
     }
@@ -68,9 +69,9 @@ mod tests {
 
     fn wait_after(cycles: &[Cycle]) -> Duration {
         let now = Instant::now();
-        let mut schedule = Schedule::default();
+        let mut schedule = PassSchedule::default();
         for &(is_clean, has_node_down, has_changed) in cycles {
-            let result = CycleResult { is_clean, has_node_down, was_thorough: true, next_edge: None };
+            let result = CycleResult { is_clean, has_node_down, was_full_check: true, next_deadline: None };
             schedule.plan(&result, has_changed, INTERVAL, None, now);
         }
         schedule.next().unwrap() - now
@@ -97,9 +98,9 @@ mod tests {
 
     #[test]
     fn only_a_cycle_that_tried_every_password_puts_off_the_next_full_check() {
-        for (was_thorough, expected) in [(true, INTERVAL), (false, INTERVAL / 2)] {
-            let mut schedule = Schedule::default();
-            let result = CycleResult { is_clean: true, was_thorough, ..CycleResult::default() };
+        for (was_full_check, expected) in [(true, INTERVAL), (false, INTERVAL / 2)] {
+            let mut schedule = PassSchedule::default();
+            let result = CycleResult { is_clean: true, was_full_check, ..CycleResult::default() };
             let later = Instant::now() + INTERVAL / 2;
             for now in [later - INTERVAL / 2, later] {
                 schedule.plan(&result, false, INTERVAL, None, now);
@@ -110,8 +111,8 @@ mod tests {
 
     #[test]
     fn a_time_window_is_due_by_the_wall_clock() {
-        for (edge, is_due) in [(Timestamp::MIN, true), (Timestamp::MAX, false)] {
-            assert_eq!(Schedule { edge: Some(edge), ..Schedule::default() }.is_due(), is_due);
+        for (deadline, is_due) in [(Timestamp::MIN, true), (Timestamp::MAX, false)] {
+            assert_eq!(PassSchedule { deadline: Some(deadline), ..PassSchedule::default() }.is_due(), is_due);
         }
     }
 }

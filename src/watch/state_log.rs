@@ -4,12 +4,12 @@ use std::collections::{HashMap, HashSet};
 
 use tracing::Level;
 
-use super::declaration::Declaration;
+use super::accepted::Accepted;
 use crate::audit::ReportedBy;
-use crate::diagnostic::Severity;
+use crate::diagnostic::{Severity, some_of};
 use crate::manifest::kinds::{APPROVE, Mode};
 use crate::reconcile::{ChangeStatus, Outcome, Progress};
-use crate::report::style::{count, some_of};
+use crate::report::style::count;
 
 /// A first pass may make a hundred thousand changes. The audit trail has them all.
 const MAX_LINES: usize = 100;
@@ -65,10 +65,10 @@ impl StateLog {
         self.state(Level::ERROR, effect.to_owned());
     }
 
-    pub fn pass(&mut self, declaration: &Declaration, outcome: &Outcome, reports: &HashMap<String, ReportedBy>) {
+    pub fn pass(&mut self, accepted: &Accepted, outcome: &Outcome, reports: &HashMap<String, ReportedBy>) {
         tracing::debug!(progress = ?outcome.progress, "a pass has ended");
         log_changes(outcome, reports);
-        self.states(Level::WARN, declaration.tree.warnings.iter().map(ToString::to_string));
+        self.states(Level::WARN, accepted.valid.warnings.iter().map(ToString::to_string));
         for (severity, level) in [(Severity::Note, Level::INFO), (Severity::Warning, Level::WARN)] {
             let of_level = outcome.warnings.iter().filter(|warning| warning.severity == severity);
             self.states(level, of_level.map(ToString::to_string));
@@ -91,14 +91,14 @@ impl StateLog {
             let digest = plan.digest();
             self.state(
                 Level::WARN,
-                match declaration.mode() {
+                match accepted.mode() {
                     Mode::Approve => format!("to apply this plan, annotate the server with `{APPROVE}: \"{digest}\"`"),
                     _ => format!("plan {digest} is not applied, since the mode is Observe"),
                 },
             );
         } else if outcome.errors.is_empty() {
-            let users = count(declaration.job.accounts.len(), "declared user");
-            let commit = declaration.commit.as_ref().map(|commit| format!(", commit {commit}")).unwrap_or_default();
+            let users = count(accepted.job.accounts.len(), "declared user");
+            let commit = accepted.commit.as_ref().map(|commit| format!(", commit {commit}")).unwrap_or_default();
             self.state(Level::INFO, format!("in sync: {users}{commit}"));
         }
     }

@@ -35,7 +35,9 @@ impl MissingServer {
                 .filter(|account| matches!(account.disposition, Disposition::Current | Disposition::Superseded));
             for account in kept {
                 match end {
-                    Some(end) if end <= now => drop(outcome.overdue.insert(account.username.clone())),
+                    Some(end) if end <= now => {
+                        outcome.overdue.insert(account.username.clone());
+                    }
                     _ => next_expiry = end.into_iter().chain(next_expiry).min(),
                 }
             }

@@ -4,12 +4,13 @@
 //!
 //! 1. `node_directory` finds the other ManticoreServers on the same nodes, and waits for this one's turn.
 //! 2. `snapshot` takes the resources from the cache, and `config` works out how to reach the server.
-//! 3. `admission` decides what each ManticoreUser gets, with the help of `ownership` and `peers`.
+//! 3. `admission` decides what each ManticoreUser gets, with the help of `ownership`, `peers` and `account_probe`.
 //! 4. The reconcile function applies that, and `observer` checks its plan first.
 //! 5. `user_status` and `server_status` turn the outcome into statuses, which `status_writer` writes.
 //!
 //! Steps 2, 3 and 5 and the `schedule` are pure functions, and have their tests beside them.
 
+mod account_probe;
 mod admission;
 mod config;
 mod events;
@@ -22,7 +23,6 @@ mod observer;
 mod ownership;
 mod pass;
 mod peers;
-mod probe;
 mod schedule;
 mod server_status;
 mod snapshot;

@@ -6,13 +6,13 @@ use std::time::Instant;
 
 use jiff::Timestamp;
 
+use super::account_probe::AccountProbe;
 use super::admission::{Admission, Inputs, admit};
 use super::config::ServerConfig;
 use super::events;
 use super::missing_nodes::MissingNodeTracker;
 use super::observer::{Declined, PassObserver};
 use super::peers::PeerNames;
-use super::probe::Probe;
 use super::schedule::Triggers;
 use super::server_status::ServerUpdate;
 use super::snapshot::Snapshot;
@@ -139,7 +139,7 @@ impl Pass<'_> {
         }
         let mut probed = HashMap::new();
         if !admission.unprobed.is_empty() {
-            let probe = Probe { empty_job: &empty_job, admission: &admission, secrets: inputs.secrets, store };
+            let probe = AccountProbe { empty_job: &empty_job, admission: &admission, secrets: inputs.secrets, store };
             probed = probe.run(&mut memory.reconcile).await.unwrap_or_default();
             admission = admit(empty_job.clone(), Inputs { probed: &probed, ..inputs });
         }
@@ -181,7 +181,7 @@ impl Pass<'_> {
 
     fn record_metrics(&self, server: &ServerUpdate, users: &[UserUpdate], outcome: &Outcome, started: Instant) {
         let took = started.elapsed();
-        tracing::debug!(?took, changes = outcome.applied.len(), errors = outcome.errors.len(), "passed");
+        tracing::debug!(?took, changes = outcome.applied.len(), errors = outcome.errors.len(), "a pass has ended");
         self.context.service.passes.record(&self.snapshot.key.to_string(), outcome, took);
         let not_ready = users.iter().flat_map(|user| &user.readiness).filter(|readiness| !readiness.reason.is_ready());
         self.context.metrics.set(&self.snapshot.key, server.readiness.reason.is_ready(), not_ready.count());

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::admission::Inputs;
 use crate::access::Username;
-use crate::diagnostic::{Code, Diagnostic};
+use crate::diagnostic::{Code, Diagnostic, some_of};
 use crate::manifest::kinds::{APPROVE, Mode, ServerSpec};
 use crate::operator::resource::{
     ConditionType, NodeDetails, Object, PendingPlan, Readiness, Reason, ServerDetails, Status, operator_text,
@@ -117,12 +117,7 @@ pub fn is_lasting(warning: &Diagnostic) -> bool {
 
 /// The first few items, and how many more there are. `None` if there is none.
 fn list<T, Text: Display>(items: &BTreeSet<T>, describe: impl Fn(&T) -> Text) -> Option<String> {
-    let shown: Vec<_> = items.iter().take(MAX_NAMES_IN_MESSAGE).map(|item| describe(item).to_string()).collect();
-    match items.len() - shown.len() {
-        _ if items.is_empty() => None,
-        0 => Some(shown.join(", ")),
-        more => Some(format!("{} and {more} more", shown.join(", "))),
-    }
+    (!items.is_empty()).then(|| some_of(items.iter().map(describe), MAX_NAMES_IN_MESSAGE))
 }
 
 fn node(status: &NodeStatus, outcome: &Outcome) -> NodeDetails {

@@ -75,10 +75,10 @@ async fn write_all(
     if let Some(update) = &updates.server {
         let ServerUpdate { server, readiness, details, .. } = update;
         result = kubernetes.write_status(server, Some(readiness), |status| update.apply_to(status)).await;
-        // No resource may go before the drop that a missing node still needs is safe in the server's status.
-        let is_safe =
+        // A missing node still needs each drop, so the server's status must record it before the user's resource goes.
+        let is_recorded =
             || kubernetes.current(server).is_some_and(|now| now.status.details.missing_nodes == details.missing_nodes);
-        if details.missing_nodes.is_some() && !is_safe() {
+        if details.missing_nodes.is_some() && !is_recorded() {
             return result;
         }
     }

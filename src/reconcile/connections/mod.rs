@@ -1,8 +1,8 @@
 //! The connections of one pass to a server's nodes.
 
-mod login;
-mod monitor;
+mod login_passwords;
 mod node;
+mod restart_monitor;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -11,10 +11,10 @@ use futures::future::join_all;
 use tokio::sync::Notify;
 use tracing::Instrument;
 
-use self::login::LoginPasswords;
-use self::monitor::RestartMonitor;
+use self::login_passwords::LoginPasswords;
 pub(super) use self::node::NodeConnection;
-use self::node::Remembered;
+use self::node::RememberedNode;
+use self::restart_monitor::RestartMonitor;
 use super::credentials::CredentialSet;
 use super::destination::Login;
 use super::node_state::NodeState;
@@ -29,7 +29,7 @@ const REMEMBERED_LOGINS: usize = 5;
 /// What earlier passes learnt of the nodes.
 #[derive(Default)]
 pub(super) struct NodeMemory {
-    nodes: HashMap<String, Remembered>,
+    nodes: HashMap<String, RememberedNode>,
     monitors: HashMap<String, RestartMonitor>,
     /// Passwords that we logged in with, newest first, so that a changed secret does not lock us out.
     logins: Vec<Secret>,
@@ -140,7 +140,7 @@ impl<'a> Connections<'a> {
         has_none || self.statuses.iter().any(|status| !self.memory.nodes.contains_key(&status.name))
     }
 
-    fn recall(&mut self, node: &str) -> Option<Remembered> {
+    fn recall(&mut self, node: &str) -> Option<RememberedNode> {
         let has_restarted = self.memory.monitors.get(node).is_some_and(RestartMonitor::has_lost_connection);
         if has_restarted {
             self.memory.monitors.remove(node);

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use futures::stream::{self, StreamExt, TryStreamExt};
 
-use super::login::LoginPasswords;
+use super::login_passwords::LoginPasswords;
 use crate::access::{Secret, Username};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manticore::{Connector, Error, Node, PARALLEL_LOGINS, Session};
@@ -19,12 +19,13 @@ pub(in crate::reconcile) struct NodeConnection {
     pub state: NodeState,
     pub read_at: Instant,
     pub connector: Connector,
+    /// Whether the node has `DUMP AUTH`. `None` until it has been asked.
     has_dump: Option<bool>,
 }
 
 /// What is kept of a node between two connections.
 #[derive(Default)]
-pub(super) struct Remembered {
+pub(super) struct RememberedNode {
     pub state: NodeState,
     /// Whether the passwords that `state` accepted still count.
     pub is_trusted: bool,
@@ -34,10 +35,10 @@ pub(super) struct Remembered {
 pub(super) struct ConnectFailure {
     pub node: String,
     pub error: Error,
-    pub remembered: Option<Remembered>,
+    pub remembered: Option<RememberedNode>,
 }
 
-impl Remembered {
+impl RememberedNode {
     pub fn distrusted(self) -> Self {
         Self { is_trusted: false, ..self }
     }
@@ -54,7 +55,7 @@ impl NodeConnection {
         node: Node,
         destination: &Destination,
         passwords: &LoginPasswords<'_>,
-        mut remembered: Option<Remembered>,
+        mut remembered: Option<RememberedNode>,
         credentials: &CredentialSet<'_>,
     ) -> Result<Self, ConnectFailure> {
         let name = node.name.clone();
@@ -74,7 +75,11 @@ impl NodeConnection {
             connection.read(credentials).await.map(|()| connection)
         };
         let opened = opened.await;
-        opened.map_err(|error| ConnectFailure { node: name, error, remembered: remembered.map(Remembered::restarted) })
+        opened.map_err(|error| ConnectFailure {
+            node: name,
+            error,
+            remembered: remembered.map(RememberedNode::restarted),
+        })
     }
 
     /// For a session that may have been idle for too long.
@@ -91,7 +96,7 @@ impl NodeConnection {
         let is_unhashed = |user: &Username| auth.state.contains_key(user) && !auth.hashes.contains_key(user);
         let unhashed: Vec<_> = credentials.iter().filter(|(user, _)| is_unhashed(user)).collect();
         let mut tokens = HashMap::new();
-        for (user, _) in unhashed.iter().filter(|(_, held)| held.needs_token_hash()) {
+        for (user, _) in unhashed.iter().filter(|(_, credentials)| credentials.needs_token_hash()) {
             tokens.insert((*user).clone(), self.session.token_hash(user).await?);
         }
         self.state.accepted.get_or_insert_default().retain(|user, _| auth.state.contains_key(user));
@@ -135,8 +140,8 @@ impl NodeConnection {
         Some(Diagnostic::warning(Code::OldServer, message, help).on_node(&self.node.name))
     }
 
-    pub(super) fn into_parts(self) -> (Session, Remembered) {
-        (self.session, Remembered { state: self.state, is_trusted: true, has_dump: self.has_dump })
+    pub(super) fn into_parts(self) -> (Session, RememberedNode) {
+        (self.session, RememberedNode { state: self.state, is_trusted: true, has_dump: self.has_dump })
     }
 }
 

@@ -10,7 +10,7 @@ use crate::reconcile::node_state::NodeState;
 use crate::reconcile::pass_log::PassLog;
 use crate::secrets::{Claimant, Credentials, Store, StoreError};
 
-/// The secrets of this many earlier accounts are kept even after they were dropped, so that a slip in `username` can be undone.
+/// The secrets of this many earlier accounts are kept even after they were dropped, so that a typo in `username` can be undone.
 const KEPT_OTHER_ACCOUNTS: usize = 5;
 
 impl CredentialSet<'_> {
@@ -42,10 +42,11 @@ impl CredentialSet<'_> {
         let failed: HashSet<_> = log.outcome().errors.iter().filter_map(|error| error.user.clone()).collect();
         let is_settled =
             |user: &Username, credentials: &UserCredentials| !credentials.is_suspended && !failed.contains(user);
-        let settled: Vec<_> = self.iter().filter(|(user, held)| is_settled(user, held)).map(|(user, _)| user).collect();
+        let settled: Vec<_> =
+            self.iter().filter(|(user, credentials)| is_settled(user, credentials)).map(|(user, _)| user).collect();
         for user in settled {
             if let Some(credentials) = self.users.get_mut(user) {
-                forget_what_is_spent(credentials, &exists);
+                forget_obsolete_secrets(credentials, &exists);
             }
             if let Err(error) = self.save(user, log).await {
                 log.error(error);
@@ -54,7 +55,7 @@ impl CredentialSet<'_> {
     }
 }
 
-fn forget_what_is_spent(credentials: &mut UserCredentials, exists: &impl Fn(&str) -> bool) {
+fn forget_obsolete_secrets(credentials: &mut UserCredentials, exists: &impl Fn(&str) -> bool) {
     if credentials.account.token_rotation.is_none() {
         credentials.forget_token();
     }

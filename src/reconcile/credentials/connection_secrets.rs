@@ -19,7 +19,9 @@ impl CredentialSet<'_> {
     ///
     /// `nodes` are those that answered. One that is down must not keep clients on a password that the others have replaced.
     pub async fn write_connection_secrets(&self, nodes: &[&NodeState], log: &mut PassLog<'_>) {
-        for (user, credentials) in self.iter().filter(|(_, held)| !held.is_suspended && !held.account.is_locked) {
+        for (user, credentials) in
+            self.iter().filter(|(_, credentials)| !credentials.is_suspended && !credentials.account.is_locked)
+        {
             let Some((spec, id)) =
                 credentials.account.connection_secret.as_deref().zip(credentials.account.credentials.as_ref())
             else {
@@ -36,7 +38,7 @@ impl CredentialSet<'_> {
             if nodes.is_empty() || !nodes.iter().all(accepts) || log.check_may_write().is_err() {
                 continue;
             }
-            let saved = match render(spec, &Values { job: self.job, user, credentials, nodes }) {
+            let saved = match render(spec, &TemplateValues { job: self.job, user, credentials, nodes }) {
                 Ok(data) => {
                     let secret = ConnectionSecret {
                         id: SecretId { name: spec.name.clone(), ..id.clone() },
@@ -116,7 +118,7 @@ fn describe(error: StoreError) -> Diagnostic {
     }
 }
 
-fn render(spec: &ConnectionSecretSpec, values: &Values) -> Result<BTreeMap<String, Secret>, Diagnostic> {
+fn render(spec: &ConnectionSecretSpec, values: &TemplateValues) -> Result<BTreeMap<String, Secret>, Diagnostic> {
     if spec.data.is_empty() {
         return Ok(Variable::all()
             .filter_map(|variable| Some((variable.default_key().to_owned(), values.get(variable)?)))
@@ -136,14 +138,14 @@ fn render(spec: &ConnectionSecretSpec, values: &Values) -> Result<BTreeMap<Strin
 }
 
 /// All that a template can see.
-struct Values<'a> {
+struct TemplateValues<'a> {
     job: &'a Job,
     user: &'a Username,
     credentials: &'a UserCredentials<'a>,
     nodes: &'a [&'a NodeState],
 }
 
-impl Values<'_> {
+impl TemplateValues<'_> {
     fn get(&self, variable: Variable) -> Option<Secret> {
         let Job { connection, destination, .. } = self.job;
         let endpoint = destination.client_endpoint.as_ref();

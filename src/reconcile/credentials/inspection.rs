@@ -27,8 +27,8 @@ impl CredentialSet<'_> {
             }
             let is_new = self.job.desired.users.get(*user).is_some_and(Intent::may_be_created)
                 && !self.job.keeps_rules
-                && nodes.iter().any(|node| !node.has(user) && !credentials.has_stand_in_on(node));
-            let check = Check { user, credentials, nodes, is_new };
+                && nodes.iter().any(|node| !node.has(user) && !credentials.has_other_of_pair_on(node));
+            let check = CredentialCheck { user, credentials, nodes, is_new };
             if let Some(error) = check.nowhere_to_store() {
                 if is_preview {
                     unstorable.push(error);
@@ -72,7 +72,7 @@ impl CredentialSet<'_> {
     }
 }
 
-struct Check<'a> {
+struct CredentialCheck<'a> {
     user: &'a Username,
     credentials: &'a UserCredentials<'a>,
     nodes: &'a [&'a NodeState],
@@ -80,7 +80,7 @@ struct Check<'a> {
     is_new: bool,
 }
 
-impl Check<'_> {
+impl CredentialCheck<'_> {
     fn generates_password(&self) -> bool {
         let has_none =
             self.credentials.account.password == Password::Generated && self.credentials.password().is_none();

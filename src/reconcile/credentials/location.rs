@@ -69,7 +69,11 @@ impl Location {
     ) -> Vec<Result<Self, StoreError>> {
         let in_usual = store.load(&usual).await;
         let Some(claimant) = claimant else {
-            return usual.into_iter().zip(in_usual).map(|(id, stored)| Ok(Self::new(id, stored?, Vec::new()))).collect();
+            return usual
+                .into_iter()
+                .zip(in_usual)
+                .map(|(id, stored)| Ok(Self::new(id, stored?, Vec::new())))
+                .collect();
         };
         let separate: Vec<_> = usual.iter().map(|id| separate_id(id, claimant)).collect();
         let in_separate = store.load(&separate).await;

@@ -41,8 +41,11 @@ impl CredentialSet<'_> {
         let is_locked = match self.locked_password(user, node).and_then(|locked| node.accepts(user, &locked)) {
             Some(is_locked) => is_locked && !self.is_lock_key_due(),
             None => {
-                let own_password_works =
-                    credentials.wanted.password.as_ref().is_some_and(|own| node.accepts(user, own) == Some(true));
+                let own_password_works = credentials
+                    .wanted
+                    .password
+                    .as_ref()
+                    .is_some_and(|password| node.accepts(user, password) == Some(true));
                 !shows_access && !own_password_works
             }
         };
@@ -73,7 +76,7 @@ impl CredentialSet<'_> {
 
     /// As [`Self::locked_password`], once the user's token is `token`.
     pub fn locked_password_with(&self, user: &Username, node: &NodeState, token: Option<TokenHash>) -> Option<Secret> {
-        let key = self.own().and_then(UserCredentials::password).or(node.login_password.as_ref())?;
+        let key = self.of_account_in_use().and_then(UserCredentials::password).or(node.login_password.as_ref())?;
         let token = token.map(|hash| hash.receipt(key)).unwrap_or_default();
         Some(locked_password(key, [user.as_str(), &token], self.job.policy.min_length))
     }
@@ -90,11 +93,12 @@ impl CredentialSet<'_> {
         unlockable.map(|(user, _)| user)
     }
 
+    /// A new password for the account in use changes every locked password too.
     fn is_lock_key_due(&self) -> bool {
-        self.own().is_some_and(|own| own.is_password_due && !own.is_suspended)
+        self.of_account_in_use().is_some_and(|credentials| credentials.is_password_due && !credentials.is_suspended)
     }
 
-    fn own(&self) -> Option<&UserCredentials<'_>> {
-        self.get(self.job.desired.own.as_ref()?)
+    fn of_account_in_use(&self) -> Option<&UserCredentials<'_>> {
+        self.get(self.job.desired.account_in_use.as_ref()?)
     }
 }

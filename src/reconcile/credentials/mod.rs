@@ -34,6 +34,7 @@ pub(super) struct CredentialSet<'a> {
     load_errors: Vec<Diagnostic>,
     /// Passwords that the account in use logged in with, newest first.
     logins: Vec<Secret>,
+    /// This pass found the old account of some pair dropped.
     has_ended_overlap: bool,
 }
 
@@ -49,8 +50,8 @@ impl<'a> CredentialSet<'a> {
 
     /// Only what it takes to log in. No password is tried on any node but that of the account in use.
     pub async fn load_for_login(job: &'a Job, store: Option<&'a dyn Store>) -> Self {
-        let locations = Locations::find(job, store, job.desired.own.iter()).await;
-        let mut set = Self::of_users(job, &Options::default(), store, locations, job.desired.own.iter());
+        let locations = Locations::find(job, store, job.desired.account_in_use.iter()).await;
+        let mut set = Self::of_users(job, &Options::default(), store, locations, job.desired.account_in_use.iter());
         set.suspend_all();
         set
     }

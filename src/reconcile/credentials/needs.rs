@@ -8,8 +8,8 @@ use crate::access::{Action, Rule, Username};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manticore::Salt;
 use crate::plan::{Cause, CredentialNeeds, Intent, Transport};
-use crate::reconcile::due::Schedule;
 use crate::reconcile::node_state::NodeState;
+use crate::reconcile::rotation_schedule::RotationSchedule;
 
 /// Why a token cannot be put on every node over SQL.
 #[derive(Clone, Copy)]
@@ -26,7 +26,7 @@ impl CredentialSet<'_> {
     pub fn needs(&self, node: &NodeState, transport: Transport) -> BTreeMap<Username, CredentialNeeds> {
         let of_user = |(user, credentials): (&Username, &UserCredentials)| {
             let mut needs = CredentialNeeds {
-                uncreatable: credentials.is_suspended || credentials.has_stand_in_on(node),
+                uncreatable: credentials.is_suspended || credentials.has_other_of_pair_on(node),
                 is_foreign: credentials.name_check == NameCheck::Taken,
                 ..CredentialNeeds::default()
             };
@@ -99,7 +99,7 @@ impl CredentialSet<'_> {
     ) -> Result<(), TokenObstacle> {
         let record = &credentials.wanted.record;
         let is_requested =
-            Schedule::of_token(credentials.account, record).is_some_and(|schedule| schedule.is_requested());
+            RotationSchedule::of_token(credentials.account, record).is_some_and(|schedule| schedule.is_requested());
         // A user that is being enabled has no access to interrupt. But a token from an auth file may mean nodes that
         // do not replicate, whose equal salts a recreation would destroy.
         let is_being_enabled = !node.has_rules_for(user)
@@ -115,7 +115,7 @@ impl CredentialSet<'_> {
             Err(TokenObstacle::NoReplication)
         } else if !credentials.account.may_recreate && !is_being_enabled {
             Err(TokenObstacle::RecreationNotAllowed)
-        } else if self.job.desired.own.as_ref() == Some(user) {
+        } else if self.job.desired.account_in_use.as_ref() == Some(user) {
             Err(TokenObstacle::AccountInUse)
         } else if !credentials.will_have_known_password() {
             Err(TokenObstacle::PasswordNotHeld)

@@ -2,7 +2,7 @@
 
 use super::CredentialSet;
 use crate::access::Username;
-use crate::diagnostic::{Code, Diagnostic, Severity};
+use crate::diagnostic::{Code, Diagnostic, Severity, some_of};
 use crate::reconcile::Password;
 use crate::reconcile::node_state::NodeState;
 use crate::reconcile::pass_log::PassLog;
@@ -47,7 +47,8 @@ impl CredentialSet<'_> {
 
     fn report_shared_folder(&self, log: &mut PassLog) {
         let Some(claimant) = &self.job.claimant else { return };
-        let kept = || self.iter().filter(|(_, held)| !held.is_suspended && held.stored_with().is_none());
+        let kept =
+            || self.iter().filter(|(_, credentials)| !credentials.is_suspended && credentials.stored_with().is_none());
         let located = || kept().filter_map(|(user, credentials)| Some((user, credentials.location.as_ref()?)));
         let shared: Vec<_> =
             located().filter_map(|(user, location)| Some((user, location.co_owners(Some(claimant)).next()?))).collect();
@@ -87,11 +88,6 @@ pub(super) fn take_over_password(diagnostic: Diagnostic, user: &Username) -> Dia
 }
 
 fn name_some(users: &[&Username]) -> String {
-    const SHOWN: usize = 10;
-    let names: Vec<_> = users.iter().take(SHOWN).map(|user| format!("`{user}`")).collect();
-    match users.len() {
-        1 => format!("user {}", names.concat()),
-        count if count <= SHOWN => format!("users {}", names.join(", ")),
-        count => format!("users {} and {} more", names.join(", "), count - SHOWN),
-    }
+    let noun = if users.len() == 1 { "user" } else { "users" };
+    format!("{noun} {}", some_of(users.iter().map(|user| format!("`{user}`")), 10))
 }

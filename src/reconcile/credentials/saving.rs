@@ -36,7 +36,7 @@ impl CredentialSet<'_> {
     /// Under `isolate` a failure suspends the user and is logged. Otherwise it is returned, and ends the pass.
     pub async fn save(&mut self, user: &Username, log: &mut PassLog<'_>) -> Result<(), Diagnostic> {
         let Some((active, successor)) =
-            self.get(user).and_then(|held| Some((held.stored_with()?, held.wanted.clone())))
+            self.get(user).and_then(|credentials| Some((credentials.stored_with()?, credentials.wanted.clone())))
         else {
             return self.save_own(user, log).await;
         };
@@ -46,7 +46,7 @@ impl CredentialSet<'_> {
             result = self.save_own(active, log).await;
         }
         // What was not stored must not be used.
-        let stored = self.get(active).and_then(|held| held.stored()?.other_account(user.as_str()));
+        let stored = self.get(active).and_then(|credentials| credentials.stored()?.other_account(user.as_str()));
         let is_stored =
             stored.is_some_and(|stored| stored.password == successor.password && stored.token == successor.token);
         if let Some(credentials) = self.users.get_mut(user).filter(|_| !is_stored && successor.password.is_some()) {
@@ -57,7 +57,7 @@ impl CredentialSet<'_> {
 
     async fn save_own(&mut self, user: &Username, log: &mut PassLog<'_>) -> Result<(), Diagnostic> {
         let Some((store, credentials)) = self.store.zip(self.users.get_mut(user)) else { return Ok(()) };
-        if self.job.desired.own.as_ref() == Some(user) {
+        if self.job.desired.account_in_use.as_ref() == Some(user) {
             keep_previous_passwords(credentials, &self.logins);
         }
         if credentials.location.is_none() || credentials.stored() == Some(&credentials.wanted) {

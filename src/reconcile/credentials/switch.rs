@@ -15,7 +15,8 @@ impl<'a> CredentialSet<'a> {
     /// Before the first plan: a second name that we have never used must not exist on any node.
     pub(super) fn check_alternate_names(&mut self, nodes: &[&NodeState]) -> Vec<Diagnostic> {
         let unchecked = self.iter().filter(|(_, credentials)| credentials.name_check == NameCheck::Pending);
-        let unchecked: Vec<_> = unchecked.filter_map(|(other, held)| Some((other, held.stored_with()?))).collect();
+        let unchecked: Vec<_> =
+            unchecked.filter_map(|(other, credentials)| Some((other, credentials.stored_with()?))).collect();
         let mut errors = Vec::new();
         for (other, active) in unchecked {
             let folded = other.folded();
@@ -43,7 +44,8 @@ impl<'a> CredentialSet<'a> {
     /// Once every node has been read back: switches to each successor that all of them accept, and forgets each old
     /// account that is gone.
     pub async fn advance_pairs(&mut self, nodes: &[&NodeState], log: &mut PassLog<'_>) {
-        let pairs: Vec<_> = self.iter().filter_map(|(other, held)| Some((held.stored_with()?, other))).collect();
+        let pairs: Vec<_> =
+            self.iter().filter_map(|(other, credentials)| Some((credentials.stored_with()?, other))).collect();
         for (active, other) in pairs {
             let has_failed =
                 log.outcome().errors.iter().any(|error| [Some(active), Some(other)].contains(&error.user.as_ref()));

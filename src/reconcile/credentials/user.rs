@@ -8,9 +8,9 @@ use super::location::Location;
 use crate::access::{Secret, Username};
 use crate::manticore::{Salt, TokenHash};
 use crate::plan::Intent;
-use crate::reconcile::due::Schedule;
 use crate::reconcile::node_state::NodeState;
 use crate::reconcile::overlap::{PairRole, overlap_end};
+use crate::reconcile::rotation_schedule::RotationSchedule;
 use crate::reconcile::{Account, Job, Password, UserLogin};
 use crate::secrets::Credentials;
 
@@ -69,10 +69,10 @@ impl<'a> UserCredentials<'a> {
         record.token_locked |= account.is_locked && account.token_rotation.is_some();
         // With an overlap, new secrets go to the other account.
         let rotates_in_place = !matches!(account.pair_role, Some(PairRole::Active { rotates_in_place: false, .. }));
-        let is_due = |schedule: Schedule| rotates_in_place && schedule.is_due(job);
+        let is_due = |schedule: RotationSchedule| rotates_in_place && schedule.is_due(job);
         Self {
-            is_password_due: Schedule::of_password(account, record).is_some_and(is_due),
-            is_token_due: Schedule::of_token(account, record).is_some_and(is_due),
+            is_password_due: RotationSchedule::of_password(account, record).is_some_and(is_due),
+            is_token_due: RotationSchedule::of_token(account, record).is_some_and(is_due),
             name_check: NameCheck::of(account),
             is_suspended: account.is_read_only || !job.desired.users.get(user).is_some_and(Intent::is_kept),
             account,
@@ -184,7 +184,9 @@ impl<'a> UserCredentials<'a> {
     pub(super) fn next_rotation(&self, job: &Job) -> Option<Timestamp> {
         let record = &self.wanted.record;
         let earliest = record.pair.as_ref().and_then(overlap_end).map_or(job.now, |end| end.max(job.now));
-        Schedule::of_both(self.account, record).filter_map(|schedule| schedule.next_scheduled(job, earliest)).min()
+        RotationSchedule::of_both(self.account, record)
+            .filter_map(|schedule| schedule.next_scheduled(job, earliest))
+            .min()
     }
 
     /// The username in the manifest of the user whose account `user` is.
@@ -204,7 +206,7 @@ impl<'a> UserCredentials<'a> {
     }
 
     /// Whether the node needs no account of this name, since it has the other of a pair that may be the active one.
-    pub(super) fn has_stand_in_on(&self, node: &NodeState) -> bool {
+    pub(super) fn has_other_of_pair_on(&self, node: &NodeState) -> bool {
         matches!(&self.account.pair_role, Some(PairRole::Either { other }) if node.has(other))
     }
 

@@ -50,15 +50,16 @@ pub enum Problem<'a> {
     RoleMissing {
         grace_ends: Timestamp,
     },
-    /// It keeps what it has and still declares, so that a new policy locks no client out, but for `overstayed`.
+    /// It keeps the access that it has and still declares, so that a new policy locks no client out.
     PolicyViolation {
-        overstayed: Scope,
+        /// The exception: access that the policy permits only with an expiry.
+        must_expire: Scope,
     },
     OutsideTenancy {
         allowance: Scope,
     },
     /// Its namespace may no longer declare it at all.
-    Evicted,
+    NamespaceExcluded,
     /// Something else keeps it from gaining anything, such as an invalid server spec.
     GainsPaused,
     /// The declaration is the last good one, and this one is from newer manifests that have an error somewhere.
@@ -73,12 +74,14 @@ impl Entitlement {
     pub fn decide(declaration: Option<&User>, ownership: Ownership, problems: &[Problem], now: Timestamp) -> Self {
         let is_read_only = matches!(ownership, Ownership::Foreign | Ownership::Superseded | Ownership::Pending)
             || declaration.is_none()
-            || problems.iter().any(|problem| matches!(problem, Problem::InvalidSpec { .. } | Problem::Evicted));
+            || problems
+                .iter()
+                .any(|problem| matches!(problem, Problem::InvalidSpec { .. } | Problem::NamespaceExcluded));
         let intent = match (ownership, state_at(declaration, problems, now)) {
             (Ownership::Foreign, _) => Intent::Untouched,
             (Ownership::Deleted, _) => Intent::Deleted,
             (_, UserState::Absent) if !is_read_only => Intent::Absent,
-            // A drop cannot be undone, so it takes a declaration without a doubt.
+            // A drop cannot be undone, so a declaration with a problem only disables the account.
             (_, UserState::Absent | UserState::Disabled) => Intent::Disabled,
             (_, UserState::Present) => intent_while_present(declaration, ownership, problems, now),
         };
@@ -93,7 +96,7 @@ impl Entitlement {
 
 fn state_at(declaration: Option<&User>, problems: &[Problem], now: Timestamp) -> UserState {
     let ends_access = |problem: &Problem| match problem {
-        Problem::Evicted => true,
+        Problem::NamespaceExcluded => true,
         Problem::Outdated { newer, .. } => newer.state_at(now) != UserState::Present,
         _ => false,
     };
@@ -111,51 +114,52 @@ fn intent_while_present(
 ) -> Intent {
     let mut declared = declaration.map(|user| user.rules_at(now)).unwrap_or_default();
     let mut may_gain = ownership == Ownership::Owned && declaration.is_some();
-    let mut doubt = Doubt::default();
+    let mut unknown = UnknownPart::default();
     let mut bounds = None;
     for problem in problems {
         may_gain &= matches!(problem, Problem::Outdated { .. });
         match problem {
             Problem::InvalidSpec { next_expiry, temporary } => {
-                doubt.add(*next_expiry, now);
-                doubt.temporary.0.extend_from_slice(&temporary.0);
+                unknown.add(*next_expiry, now);
+                unknown.temporary.0.extend_from_slice(&temporary.0);
             }
-            Problem::RoleMissing { grace_ends } => doubt.add(Some(*grace_ends), now),
-            Problem::PolicyViolation { overstayed } => {
+            Problem::RoleMissing { grace_ends } => unknown.add(Some(*grace_ends), now),
+            Problem::PolicyViolation { must_expire } => {
                 let comparer = Comparer::for_a_pass(declared.count());
-                declared = declared.iter().filter(|rule| !overstayed.is_reached_by(rule, &comparer)).cloned().collect();
-                doubt.temporary.0.extend_from_slice(&overstayed.0);
+                declared =
+                    declared.iter().filter(|rule| !must_expire.is_reached_by(rule, &comparer)).cloned().collect();
+                unknown.temporary.0.extend_from_slice(&must_expire.0);
             }
             Problem::OutsideTenancy { allowance } => bounds = Some(allowance.clone()),
             Problem::Outdated { newer, is_complete } => declared = limited_by(newer, *is_complete, &declared, now),
-            Problem::Evicted | Problem::GainsPaused => {}
+            Problem::NamespaceExcluded | Problem::GainsPaused => {}
         }
     }
     if may_gain {
         return Intent::Present(declared);
     }
-    let undeclared_allows = if doubt.exists && !doubt.has_run_out {
-        doubt.temporary.0.extend(declaration.map(|user| ended_access(user, now).0).unwrap_or_default());
-        UndeclaredAllows::RevokeWithin(doubt.temporary)
+    let undeclared_allows = if unknown.exists && !unknown.has_passed_deadline {
+        unknown.temporary.0.extend(declaration.map(|user| ended_access(user, now).0).unwrap_or_default());
+        UndeclaredAllows::RevokeWithin(unknown.temporary)
     } else {
         UndeclaredAllows::Revoke
     };
     Restriction { declared, undeclared_allows, bounds }.into()
 }
 
-/// Whether the unknown part of a declaration still protects the allows that the known part does not give.
+/// A part of a declaration that cannot be read. Until a deadline, it may be the source of any allow that the account has.
 #[derive(Default)]
-struct Doubt {
+struct UnknownPart {
     exists: bool,
-    has_run_out: bool,
-    /// The access that it never protects.
+    has_passed_deadline: bool,
+    /// The access that is revoked even before the deadline.
     temporary: Scope,
 }
 
-impl Doubt {
+impl UnknownPart {
     fn add(&mut self, deadline: Option<Timestamp>, now: Timestamp) {
         self.exists = true;
-        self.has_run_out |= deadline.is_some_and(|deadline| deadline <= now);
+        self.has_passed_deadline |= deadline.is_some_and(|deadline| deadline <= now);
     }
 }
 

@@ -133,7 +133,7 @@ impl Resource {
                 Some(Problem::InvalidSpec { next_expiry: self.next_expiry, temporary: Scope::default() })
             }
             Fault::RoleMissing(since) => Some(Problem::RoleMissing { grace_ends: time(since + GRACE) }),
-            Fault::PolicyViolation => Some(Problem::PolicyViolation { overstayed: Scope::default() }),
+            Fault::PolicyViolation => Some(Problem::PolicyViolation { must_expire: Scope::default() }),
             Fault::OutsideTenancy => {
                 Some(Problem::OutsideTenancy { allowance: Scope(vec![(Action::Read, Target::new("a*").unwrap())]) })
             }
@@ -182,7 +182,8 @@ impl World {
 
     /// Returns the users that a guard held anything back for.
     fn run_pass(&mut self) -> HashSet<Username> {
-        let mut desired = Desired { prune: true, max_drops: 0, own: Some(name("ops")), ..Desired::default() };
+        let mut desired =
+            Desired { prune: true, max_drops: 0, account_in_use: Some(name("ops")), ..Desired::default() };
         desired.ignored.push(crate::access::Pattern::new("ops"));
         let mut needs = BTreeMap::new();
         for (user, resource) in USERS.into_iter().zip(&mut self.resources) {

@@ -21,10 +21,10 @@ pub(super) fn apply(
     let mut hashes: HashMap<Username, Hashes> = HashMap::new();
     let taken_salts: HashSet<_> = state.auth.hashes.values().map(|hashes| hashes.salt).collect();
     for Change { user, step, .. } in changes {
-        let Some(own) = credentials.get(user) else { continue };
+        let Some(of_user) = credentials.get(user) else { continue };
         let old = hashes.get(user).or(state.auth.hashes.get(user)).copied();
-        let token = |salt| TokenHash::new(salt, own.wanted.token.as_ref().filter(|_| own.keeps_token())?);
-        let new = match (step, old, own.password()) {
+        let token = |salt| TokenHash::new(salt, of_user.wanted.token.as_ref().filter(|_| of_user.keeps_token())?);
+        let new = match (step, old, of_user.password()) {
             (Step::CreateUser, _, Some(password)) => {
                 free_salt(&job.name, user, &taken_salts).map(|salt| Hashes::new(salt, password, token(salt)))
             }
@@ -54,9 +54,9 @@ fn free_salt(server: &str, user: &Username, taken: &HashSet<Salt>) -> Option<Sal
     names.map(|name| Salt::derive(&name, user)).find(|salt| !taken.contains(salt))
 }
 
-/// Names the users that `--reset-salts` cannot bring into line.
+/// Names the users that `--reset-salts` cannot give their derived salts.
 pub(super) fn unheld_salts(job: &Job, state: &NodeState, credentials: &CredentialSet) -> Option<Diagnostic> {
-    let is_held = |user| credentials.get(user).is_some_and(|own| own.will_have_known_password());
+    let is_held = |user| credentials.get(user).is_some_and(|of_user| of_user.will_have_known_password());
     let mut unheld = state
         .auth
         .hashes

@@ -2,9 +2,9 @@
 
 mod clusters;
 mod edit;
+mod over_sql;
 mod reload;
-mod running;
-mod shortcut;
+mod reload_plan;
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -79,11 +79,11 @@ impl<'a, 'job> FileWriter<'a, 'job> {
             // The first plan is the file's, and the others are what a reload does to each node.
             let mut plans = self.planner.plan(&[state], Transport::File, self.credentials, self.log)?;
             let mut changes = Vec::new();
-            if let Some(own) = plans.first_mut() {
-                own.chore = file.repair.filter(|_| !state.auth.state.is_empty());
-                changes.clone_from(&own.changes);
+            if let Some(of_file) = plans.first_mut() {
+                of_file.chore = file.repair.filter(|_| !state.auth.state.is_empty());
+                changes.clone_from(&of_file.changes);
             }
-            plans.append(&mut running::plan(&file, state, &changes, connections, self.planner, self.credentials)?);
+            plans.append(&mut reload_plan::plan(&file, state, &changes, connections, self.planner, self.credentials)?);
             let approval = match &approval {
                 Some(approval) => approval,
                 None => {
@@ -143,8 +143,8 @@ impl<'a, 'job> FileWriter<'a, 'job> {
             && plans.iter().all(|plan| plan.chore != Some(Chore::Reload));
         self.log.check_may_write()?;
         let written = match connections.open.as_mut_slice() {
-            [only] if is_only_node_current && shortcut::suits(only, changes, self.planner, self.credentials) => {
-                shortcut::send(self.path, only, &data, changes, self.log).await
+            [only] if is_only_node_current && over_sql::is_possible(only, changes, self.planner, self.credentials) => {
+                over_sql::send(self.path, only, &data, changes, self.log).await
             }
             _ if changes.is_empty() && file.repair.is_none() => Ok(Written::ByUs),
             _ => write(file, &data, changes),
@@ -192,7 +192,7 @@ fn state_of(file: &AuthFile, path: &Path, job: &Job, connections: &Connections) 
         login
             .password
             .as_ref()
-            .filter(|password| auth.hashes.get(&login.user).is_some_and(|own| own.has_password(password)))
+            .filter(|password| auth.hashes.get(&login.user).is_some_and(|hashes| hashes.has_password(password)))
     });
     let login_password = in_use.chain(given).next().cloned();
     let name = path.to_string_lossy().into_owned();

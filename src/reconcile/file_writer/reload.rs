@@ -1,4 +1,4 @@
-//! Has the running nodes load the auth file.
+//! Tells the running nodes to load the auth file.
 
 use crate::diagnostic::{Code, Diagnostic, Severity};
 use crate::manticore::{AuthFile, Error};

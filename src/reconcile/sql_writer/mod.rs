@@ -22,7 +22,7 @@ use crate::plan::Transport;
 
 /// The server loses an update that races another writer's, so a read-back may call for more writes.
 const ROUNDS: usize = 5;
-/// A read older than this, as after a prompt, is not written from.
+/// A node is read again before a write if its last read is older than this, as it is after a prompt.
 const MAX_READ_AGE: Duration = Duration::from_secs(2);
 
 pub(super) struct SqlWriter<'a, 'job> {

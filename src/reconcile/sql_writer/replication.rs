@@ -103,6 +103,7 @@ fn tokens_missing_on<'a>(
     job: &'a Job,
     credentials: &'a CredentialSet,
 ) -> impl Iterator<Item = &'a Username> {
-    let issued = credentials.iter().filter(|(_, held)| held.was_token_issued && held.keeps_token());
-    issued.filter(|(user, held)| held.token_works(job, user, node) != Some(true)).map(|(user, _)| user)
+    let issued =
+        credentials.iter().filter(|(_, credentials)| credentials.was_token_issued && credentials.keeps_token());
+    issued.filter(|(user, credentials)| credentials.token_works(job, user, node) != Some(true)).map(|(user, _)| user)
 }

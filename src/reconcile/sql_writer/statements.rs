@@ -140,7 +140,9 @@ impl StatementSender<'_, '_> {
 
     /// The server shows a token once. If we die before it is stored, the next pass finds no receipt that fits and replaces it.
     async fn keep_token(&mut self, user: &Username, token: Secret) -> Result<(), NodeError> {
-        let Some(credentials) = self.credentials.get_mut(user).filter(|held| held.keeps_token()) else { return Ok(()) };
+        let Some(credentials) = self.credentials.get_mut(user).filter(|credentials| credentials.keeps_token()) else {
+            return Ok(());
+        };
         let hash = self.connection.session.token_hash(user).await?;
         tracing::debug!(%user, fingerprint = fingerprint(&token), "the server made a token");
         credentials.set_token(token, hash, self.now);

@@ -18,8 +18,9 @@ pub(super) fn before_applying(
     is_preview: bool,
 ) -> Vec<Diagnostic> {
     let with_plans = connections.open.iter().zip(plans);
-    let mut warnings: Vec<_> =
-        with_plans.filter_map(|(connection, plan)| exposure(&connection.node, &plan.changes, is_encrypted)).collect();
+    let mut warnings: Vec<_> = with_plans
+        .filter_map(|(connection, plan)| unencrypted_secrets(&connection.node, &plan.changes, is_encrypted))
+        .collect();
     let planned = || plans.iter().flat_map(|plan| plan.changes.iter().map(|change| (plan.node.as_str(), change)));
     let clusters = connections.open.iter().flat_map(|connection| &connection.state.clusters);
     let listed = connections.statuses.len();
@@ -57,7 +58,7 @@ fn salts_differ(message: String) -> Diagnostic {
         .with_operator_help("if they serve distributed tables, write each node's auth file with a watcher instead")
 }
 
-fn exposure(node: &Node, changes: &[Change], is_encrypted: bool) -> Option<Diagnostic> {
+fn unencrypted_secrets(node: &Node, changes: &[Change], is_encrypted: bool) -> Option<Diagnostic> {
     let has_secret = changes.iter().any(|change| change.step.carries_secret());
     (has_secret && !is_encrypted && !node.is_loopback()).then(|| {
         let message = "passwords or tokens cross the network unencrypted";
@@ -102,7 +103,7 @@ mod tests {
             // An address is only parsed. Nothing is sent to it.
             let nodes = Node::look_up(address.into(), address, 9306, false, Duration::from_secs(60)).await.unwrap();
             let change = Change::new(&Username::new("app").unwrap(), step, None);
-            assert_eq!(exposure(&nodes[0], &[change], is_encrypted).is_some(), warns, "{address}");
+            assert_eq!(unencrypted_secrets(&nodes[0], &[change], is_encrypted).is_some(), warns, "{address}");
         }
     }
 }

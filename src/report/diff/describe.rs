@@ -4,8 +4,8 @@ use std::collections::HashSet;
 use std::fmt::Display;
 
 use crate::access::{Action, printable};
-use crate::diagnostic::Code;
-use crate::report::style::{count, some_of};
+use crate::diagnostic::{Code, some_of};
+use crate::report::style::count;
 use crate::review::Period;
 use crate::review::diff::{Access, ChangeKind, Part, Revision, Risk, Row, Setting};
 

@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::describe::{Markup, code_and_heading, has_several_servers, headline, is_fully_summarised};
-use crate::diagnostic::Diagnostic;
+use crate::diagnostic::{Diagnostic, some_of};
 use crate::report::markdown::{Page, code, prose, row_size};
-use crate::report::style::{count, some_of};
+use crate::report::style::count;
 use crate::review::diff::{Change, Revision, Row, Variant, merge_lines, rows};
 
 const MARKDOWN: Markup = Markup { quote: |text| code(text), prose };

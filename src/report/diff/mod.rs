@@ -7,9 +7,9 @@ mod markdown;
 use self::describe::{PLAIN, code_and_heading, has_several_servers, headline, is_fully_summarised};
 pub use self::json::json;
 pub use self::markdown::markdown;
-use super::style::{ADDED, CHANGED, FAINT, REMOVED, STRONG, count, paint, some_of};
+use super::style::{ADDED, CHANGED, FAINT, REMOVED, STRONG, count, paint};
 use crate::access::printable;
-use crate::diagnostic::{Diagnostic, Origin, Severity};
+use crate::diagnostic::{Diagnostic, Origin, Severity, some_of};
 use crate::review::diff::{Change, ChangeKind, Revision, Row, rows};
 
 /// How many users an annotation names.

@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use super::{Row, rows};
 use crate::access::printable;
-use crate::report::style::some_of;
+use crate::diagnostic::some_of;
 use crate::review::inventory::Inventory;
 
 const HEADER: &str =

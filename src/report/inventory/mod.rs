@@ -9,9 +9,9 @@ use serde::Serialize;
 pub use self::csv::csv;
 pub use self::html::html;
 use super::json::document;
-use super::style::{CHANGED, FAINT, STRONG, count, paint, some_of};
+use super::style::{CHANGED, FAINT, STRONG, count, paint};
 use crate::access::{Rule, Target, Username, printable};
-use crate::diagnostic::Location;
+use crate::diagnostic::{Location, some_of};
 use crate::manifest::kinds::UserState;
 use crate::review::inventory::{Inventory, Privilege, RuleAccess, Source, Status, UserAccess};
 

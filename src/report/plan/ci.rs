@@ -1,11 +1,11 @@
 //! For a pull request or a job's summary.
 
 use super::{Summary, all_diagnostics};
-use crate::diagnostic::{Code, Diagnostics, Severity};
+use crate::diagnostic::{Code, Diagnostics, Severity, some_of};
 use crate::plan::{Change, Step};
 use crate::reconcile::{ChangeStatus, Job, Outcome, Progress};
 use crate::report::markdown::{Page, code, prose};
-use crate::report::style::{count, some_of};
+use crate::report::style::count;
 
 pub fn markdown(diagnostics: &Diagnostics, outcome: &Outcome) -> String {
     let plan = &outcome.plan;

@@ -48,13 +48,13 @@ impl Damage {
         } else if let Some(action) = unknown_actions(&state).difference(&known).next() {
             Some(Self::UnknownAction((*action).clone()))
         } else {
-            Self::of_form(&file)
+            Self::of_encoding_or_mode(&file)
         };
         Ok((Some(file), damage))
     }
 
     /// Damage that leaves the content whole.
-    pub fn of_form(file: &AuthFile) -> Option<Self> {
+    pub fn of_encoding_or_mode(file: &AuthFile) -> Option<Self> {
         file.repair.map(|chore| if chore == Chore::RepairMode { Self::Mode } else { Self::Encoding })
     }
 }

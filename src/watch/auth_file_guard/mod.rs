@@ -84,7 +84,7 @@ impl AuthFileGuard {
         if let (Some(Damage::UnknownAction(action)), Some(file)) = (&damage, &file)
             && server_knows(running.as_ref(), action).await.unwrap_or(copy.is_none())
         {
-            damage = Damage::of_form(file);
+            damage = Damage::of_encoding_or_mode(file);
         }
         let Some(damage) = damage else {
             self.has_asked_server = false;

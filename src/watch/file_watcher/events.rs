@@ -16,7 +16,7 @@ use super::scan::Folders;
 /// A file counts as being written for this long at most, since `truncate` by name closes nothing.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
 
-pub(super) struct Events {
+pub(super) struct FileEvents {
     watcher: RecommendedWatcher,
     watched: HashSet<PathBuf>,
     shared: Arc<Shared>,
@@ -37,7 +37,7 @@ struct EventState {
     is_stale: bool,
 }
 
-impl Events {
+impl FileEvents {
     pub fn new() -> notify::Result<Self> {
         let shared = Arc::<Shared>::default();
         Ok(Self { watcher: watcher(&shared)?, watched: HashSet::new(), shared })

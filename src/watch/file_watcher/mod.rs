@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
-use self::events::Events;
+use self::events::FileEvents;
 use self::scan::{FileScan, Folders, merge};
 use super::Settings;
 use crate::audit::Checkout;
@@ -31,7 +31,7 @@ pub(super) struct FileWatcher {
     manifests: WatchedFiles,
     secrets: WatchedFiles,
     auth_file: WatchedFiles,
-    events: Option<Events>,
+    events: Option<FileEvents>,
     poll: Option<Duration>,
     settle: Duration,
     obstacle: Option<Obstacle>,
@@ -55,7 +55,7 @@ struct WatchedFiles {
     /// When they last changed, or an obstacle went away.
     since: Instant,
     /// Since when there is a change that no pass has dealt with.
-    waiting: Option<Instant>,
+    pending_since: Option<Instant>,
 }
 
 impl WatchedFiles {
@@ -64,7 +64,7 @@ impl WatchedFiles {
         let scan = FileScan::of(&paths, wanted);
         let now = Instant::now();
         let changed_at = now.checked_sub(scan.age()).unwrap_or(now);
-        Self { paths, wanted, changed_at, since: changed_at, scan, waiting: Some(now) }
+        Self { paths, wanted, changed_at, since: changed_at, scan, pending_since: Some(now) }
     }
 
     /// Whether anything changed.
@@ -80,7 +80,7 @@ impl WatchedFiles {
 
     fn touch(&mut self) {
         self.since = Instant::now();
-        self.waiting.get_or_insert(self.since);
+        self.pending_since.get_or_insert(self.since);
     }
 }
 
@@ -97,7 +97,7 @@ impl FileWatcher {
             scanned_at: Instant::now(),
         };
         if file_watcher.poll.is_none() {
-            file_watcher.events = Events::new().map_err(|error| file_watcher.fall_back(&error)).ok();
+            file_watcher.events = FileEvents::new().map_err(|error| file_watcher.fall_back(&error)).ok();
         }
         file_watcher
     }
@@ -149,7 +149,9 @@ impl FileWatcher {
             checkouts.flat_map(|checkout| checkout.unfinished()).find(|marker| !self.is_stale_lock(marker))
         };
         // A lock matters only while there is a change to hold back: `git status` takes it too.
-        open(&self.manifests).or_else(|| open(&self.secrets)).or_else(|| self.manifests.waiting.and_then(|_| in_git()))
+        open(&self.manifests)
+            .or_else(|| open(&self.secrets))
+            .or_else(|| self.manifests.pending_since.and_then(|_| in_git()))
     }
 
     /// A rebase or merge may rightly wait for a person, but no checkout holds the index this long without writing a file.
@@ -176,7 +178,7 @@ impl FileWatcher {
     }
 
     pub fn has_new_inputs(&self) -> bool {
-        self.manifests.waiting.or(self.secrets.waiting).is_some() && self.are_inputs_settled()
+        self.manifests.pending_since.or(self.secrets.pending_since).is_some() && self.are_inputs_settled()
     }
 
     pub fn has_new_auth_file(&self) -> bool {
@@ -188,26 +190,26 @@ impl FileWatcher {
     }
 
     pub fn begin_pass(&mut self) {
-        self.auth_file.waiting = None;
+        self.auth_file.pending_since = None;
     }
 
     /// The inputs were read as they are now.
     pub fn mark_read(&mut self) {
-        self.manifests.waiting = None;
-        self.secrets.waiting = None;
+        self.manifests.pending_since = None;
+        self.secrets.pending_since = None;
     }
 
     /// They had not settled, so they count as new once they are.
     pub fn mark_unread(&mut self) {
-        self.secrets.waiting.get_or_insert(self.scanned_at);
+        self.secrets.pending_since.get_or_insert(self.scanned_at);
     }
 
     /// Whether a file that a pass writes has changed during it. That is left to the schedule, whoever wrote.
     pub fn end_pass(&mut self) -> bool {
         let changes = [&mut self.secrets, &mut self.auth_file].map(|group| {
-            let waiting = group.waiting;
+            let pending_since = group.pending_since;
             let has_changed = group.rescan();
-            group.waiting = waiting;
+            group.pending_since = pending_since;
             has_changed
         });
         changes.contains(&true)
@@ -220,7 +222,7 @@ impl FileWatcher {
             Some(Obstacle { was_logged, .. }) => {
                 Some(self.scanned_at + if was_logged { FALLBACK_POLL } else { self.settle })
             }
-            None => self.manifests.waiting.or(self.secrets.waiting).map(|_| self.inputs_settle_at()),
+            None => self.manifests.pending_since.or(self.secrets.pending_since).map(|_| self.inputs_settle_at()),
         };
         [inputs, self.auth_file_due(), self.poll.map(|period| self.scanned_at + period)].into_iter().flatten().min()
     }
@@ -236,7 +238,7 @@ impl FileWatcher {
     }
 
     fn auth_file_due(&self) -> Option<Instant> {
-        let latest = self.auth_file.waiting.filter(|_| !self.auth_file.paths.is_empty())? + AUTH_FILE_TIMEOUT;
+        let latest = self.auth_file.pending_since.filter(|_| !self.auth_file.paths.is_empty())? + AUTH_FILE_TIMEOUT;
         let is_open = self.events.iter().any(|events| events.being_written(&self.auth_file.scan.files).is_some());
         Some(if is_open { latest } else { latest.min(self.auth_file.since + self.settle) })
     }

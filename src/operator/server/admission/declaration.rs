@@ -97,10 +97,10 @@ impl Declaration {
             problems.push(Problem::RoleMissing { grace_ends });
         }
         if let Some(violation) = &self.violation {
-            problems.push(Problem::PolicyViolation { overstayed: violation.overstayed.clone() });
+            problems.push(Problem::PolicyViolation { must_expire: violation.must_expire.clone() });
         }
         match &self.tenancy {
-            Tenancy::Excluded => problems.push(Problem::Evicted),
+            Tenancy::Excluded => problems.push(Problem::NamespaceExcluded),
             Tenancy::Within(allowance) if !problems.is_empty() || self.forbidden.is_some() => {
                 problems.push(Problem::OutsideTenancy { allowance: allowance.clone() });
             }

@@ -57,7 +57,7 @@ pub struct Admission {
     pub next_deadline: Option<Timestamp>,
 }
 
-/// An account that a tenant asks for and does not own. See `probe`.
+/// An account that a tenant asks for and does not own. See `account_probe`.
 pub struct Unprobed {
     pub object: Arc<UserObject>,
     pub user: Arc<User>,
@@ -129,13 +129,16 @@ impl Admitter<'_> {
             job.desired.exempt.extend(object.spec.rotation_overlap.as_ref().map(|_| username.alternate()));
             let foreign = Entitlement::decide(None, Ownership::Foreign, &[], job.now);
             // The password of the account in use may be only in this resource's Secret.
-            let roles = roles.get(&object.key.namespace).filter(|_| job.desired.own.as_ref() == Some(&username));
+            let roles =
+                roles.get(&object.key.namespace).filter(|_| job.desired.account_in_use.as_ref() == Some(&username));
             match roles.and_then(|roles| User::resolve(object.manifest(), roles, &mut Diagnostics::default())) {
                 Some(own) => job.declare(&own, Password::of(&own, secrets).unwrap_or(Password::Unavailable), foreign),
-                None => drop(job.desired.users.insert(username, foreign.intent)),
+                None => {
+                    job.desired.users.insert(username, foreign.intent);
+                }
             }
         }
-        job.desired.exempt.extend(peers.exempt.iter().chain(&job.desired.own).cloned());
+        job.desired.exempt.extend(peers.exempt.iter().chain(&job.desired.account_in_use).cloned());
     }
 
     fn note_deadlines(&mut self, times: impl Iterator<Item = Timestamp>) {

@@ -24,8 +24,8 @@ struct InvalidPolicy {
 /// Why a user gains nothing. It keeps what it has, since a new policy must not lock a running client out.
 pub struct Violation {
     pub readiness: Readiness,
-    /// Access that may only be temporary, which it does not keep. Otherwise deleting an `expiresAt` would make it last.
-    pub overstayed: Scope,
+    /// It does not keep this access, which a policy permits only with an expiry. Otherwise deleting an `expiresAt` would make it last.
+    pub must_expire: Scope,
 }
 
 impl Policies {
@@ -49,7 +49,7 @@ impl Policies {
         let readiness = Readiness::of_errors(Reason::PolicyViolation, diagnostics.iter())
             .or_else(|| self.invalid_policy_for(user))?;
         let temporary = breached.into_iter().filter(|rule| rule.expire_within.is_some());
-        Some(Violation { readiness, overstayed: Scope(temporary.flat_map(|rule| rule.forbidden.clone()).collect()) })
+        Some(Violation { readiness, must_expire: Scope(temporary.flat_map(|rule| rule.forbidden.clone()).collect()) })
     }
 
     /// The access that the policies permit the user only for a while.

@@ -7,14 +7,14 @@ use super::{Account, Job, Password};
 use crate::secrets::Record;
 
 /// One secret of one user: what its manifest asks for, beside what was last done.
-pub(super) struct Schedule<'a> {
+pub(super) struct RotationSchedule<'a> {
     rotation: &'a Rotation,
     set_at: Option<Timestamp>,
     handled_request: &'a Option<String>,
     handled_urgent_request: &'a Option<String>,
 }
 
-impl<'a> Schedule<'a> {
+impl<'a> RotationSchedule<'a> {
     /// `None` for a password that is not ours to generate.
     pub fn of_password(account: &'a Account, record: &'a Record) -> Option<Self> {
         (account.password == Password::Generated).then_some(Self {

@@ -17,7 +17,7 @@ const MAX_STATEMENTS: usize = 200;
 
 /// Whether the node, known to match its file, can take these changes as statements with nothing lost.
 /// A new user needs its derived salt, and secrets stay off the network.
-pub(super) fn suits(
+pub(super) fn is_possible(
     connection: &NodeConnection,
     changes: &[Change],
     planner: &Planner,

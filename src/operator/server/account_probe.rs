@@ -11,7 +11,7 @@ use crate::reconcile::{Entitlement, Gate, Job, Memory, Options, Outcome, Passwor
 use crate::secrets::Store;
 
 /// It only previews, and writes nothing.
-pub struct Probe<'a> {
+pub struct AccountProbe<'a> {
     /// With the server's settings and no user.
     pub empty_job: &'a Job,
     pub admission: &'a Admission,
@@ -22,7 +22,7 @@ pub struct Probe<'a> {
 /// For each account, the oldest user that has a password for it, and that password.
 type Candidates<'a> = HashMap<&'a Username, (&'a Unprobed, Secret)>;
 
-impl<'a> Probe<'a> {
+impl<'a> AccountProbe<'a> {
     /// The answer for each unprobed account, by its user's uid and its name. `None` if no node answers.
     pub async fn run(&self, memory: &mut Memory) -> Option<HashMap<(String, Username), bool>> {
         let mut candidates = self.candidates();
@@ -61,11 +61,9 @@ impl<'a> Probe<'a> {
         // A plan has nothing for an ignored account, and that must not pass for a password that works.
         let is_ignored =
             |name: &Username| self.empty_job.desired.ignored.iter().any(|pattern| pattern.matches(name.as_str()));
-        for claim in
-            self.admission.unprobed.iter().filter(|claim| {
-                !is_ignored(&claim.account) && self.empty_job.desired.own.as_ref() != Some(&claim.account)
-            })
-        {
+        for claim in self.admission.unprobed.iter().filter(|claim| {
+            !is_ignored(&claim.account) && self.empty_job.desired.account_in_use.as_ref() != Some(&claim.account)
+        }) {
             let password = match Password::of(&claim.user, self.secrets) {
                 Ok(Password::Given(password)) => Some(password),
                 _ => self.secrets.stored_password(&claim.object, &claim.account),
@@ -85,7 +83,9 @@ impl<'a> Probe<'a> {
         job.desired.managed = None;
         job.keeps_rules = true;
         let admitted = &self.admission.job;
-        if let Some((own, account)) = job.desired.own.as_ref().and_then(|own| admitted.accounts.get_key_value(own)) {
+        if let Some((own, account)) =
+            job.desired.account_in_use.as_ref().and_then(|own| admitted.accounts.get_key_value(own))
+        {
             job.accounts.insert(own.clone(), account.clone());
             job.desired.users.insert(own.clone(), Intent::Untouched);
         }

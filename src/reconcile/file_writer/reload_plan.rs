@@ -58,13 +58,13 @@ fn needs_on(
     let mut all = credentials.needs(node, Transport::File);
     let locked_in_file: HashSet<_> =
         file_changes.iter().filter(|change| change.is_lockout()).map(|change| &change.user).collect();
-    for (user, own) in credentials.iter() {
+    for (user, of_user) in credentials.iter() {
         let needs = all.entry(user.clone()).or_default();
         let of_file = file_needs.get(user).copied().unwrap_or_default();
         let token_differs =
             node.token(user).zip(in_file.token(user)).is_some_and(|(running, written)| running != written);
-        let is_token_going = of_file.token_revoked || own.account.is_locked;
-        needs.token = of_file.token.or((token_differs && !is_token_going).then_some(Cause::Mismatch));
+        let is_token_revoked = of_file.token_revoked || of_user.account.is_locked;
+        needs.token = of_file.token.or((token_differs && !is_token_revoked).then_some(Cause::Mismatch));
         needs.token_revoked = of_file.token_revoked;
         needs.salt = of_file.salt;
         needs.uncreatable = false;
@@ -77,7 +77,7 @@ fn needs_on(
 }
 
 fn check_login_survives(
-    own: &Username,
+    account_in_use: &Username,
     in_file: &NodeState,
     after: &State,
     connections: &Connections,
@@ -86,12 +86,12 @@ fn check_login_survives(
     let in_use = connections.open.iter().filter_map(|connection| connection.state.login_password.as_ref());
     let mut known = connections.passwords.iter().chain(in_use);
     let has_known_password = |hashes: &Hashes| known.any(|password| hashes.has_password(password));
-    let can_log_in = credentials.get(own).is_some_and(|own| own.will_have_known_password())
-        || in_file.auth.hashes.get(own).is_none_or(has_known_password);
-    if can_log_in && after.get(own).is_some_and(Rules::is_admin) {
+    let can_log_in = credentials.get(account_in_use).is_some_and(|of_user| of_user.will_have_known_password())
+        || in_file.auth.hashes.get(account_in_use).is_none_or(has_known_password);
+    if can_log_in && after.get(account_in_use).is_some_and(Rules::is_admin) {
         return Ok(());
     }
-    Err(Diagnostic::from(&Refusal::LockOut { user: own.clone() }))
+    Err(Diagnostic::from(&Refusal::LockOut { user: account_in_use.clone() }))
 }
 
 /// Users that only the running server has would go with their hashes, which nothing could bring back.

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use tokio::time::Instant;
 
 use super::Settings;
-use super::declaration::{Declaration, Tree};
+use super::accepted::{Accepted, ValidManifests};
 use super::file_watcher::{FileWatcher, is_stream};
 use super::last_good::LastGoodCopy;
 use super::rejected::RejectedUsers;
@@ -19,31 +19,31 @@ use crate::manifest::{Resolved, SecretDocument, Source, User};
 use crate::reconcile::Overrides;
 use crate::review::check_policies;
 
-pub(super) struct Manifests<'a> {
+pub(super) struct ManifestLoader<'a> {
     settings: &'a Settings,
     paths: Vec<PathBuf>,
     /// What came through pipes, with the diagnostics of reading it.
     piped: (Vec<Source>, Diagnostics),
-    pub in_force: Option<Declaration>,
+    pub in_force: Option<Accepted>,
     rejected: RejectedUsers,
     copy: LastGoodCopy,
     /// The manifests that the copy was last written from.
-    copied: Option<Rc<Tree>>,
+    copied: Option<Rc<ValidManifests>>,
     errors: Diagnostics,
 }
 
 /// What came of trying to read the files.
-pub(super) enum Reading {
+pub(super) enum LoadResult {
     Read,
     /// The file watcher says when to try again.
     Unsettled,
-    /// They have been kept from us for too long to wait for them.
+    /// An open file or an unfinished git command has blocked them for too long to go on waiting.
     Blocked,
-    /// They are valid, and might be only a part of a tree that is being copied.
+    /// They are valid, and might be only a part of a folder that is being copied.
     HeldUntil(Instant),
 }
 
-impl Reading {
+impl LoadResult {
     pub fn is_final(&self) -> bool {
         matches!(self, Self::Read | Self::Blocked)
     }
@@ -53,7 +53,7 @@ impl Reading {
     }
 }
 
-impl<'a> Manifests<'a> {
+impl<'a> ManifestLoader<'a> {
     pub fn new(settings: &'a Settings) -> Self {
         let Settings { files, server, secrets_dir, auth_file, .. } = settings;
         let (streams, paths): (Vec<_>, _) = files.iter().cloned().partition(|path| is_stream(path));
@@ -78,22 +78,22 @@ impl<'a> Manifests<'a> {
     }
 
     pub fn interval(&self) -> Duration {
-        self.in_force.as_ref().map_or(DEFAULT_INTERVAL, |declaration| declaration.job.interval)
+        self.in_force.as_ref().map_or(DEFAULT_INTERVAL, |accepted| accepted.job.interval)
     }
 
     /// When a time window next opens or closes, or a user expires.
-    pub fn next_edge(&self) -> Option<Timestamp> {
-        let Declaration { tree, job, .. } = self.in_force.as_ref()?;
+    pub fn next_deadline(&self) -> Option<Timestamp> {
+        let Accepted { valid, job, .. } = self.in_force.as_ref()?;
         let change_times =
-            tree.server_users().users.iter().flat_map(User::change_times).chain(self.rejected.change_times());
+            valid.server_users().users.iter().flat_map(User::change_times).chain(self.rejected.change_times());
         change_times.filter(|time| *time > job.now).min()
     }
 
-    /// Takes the files if they are fit. Either way, what is in force is then as of now.
-    pub fn refresh(&mut self, file_watcher: &mut FileWatcher) -> Reading {
-        let reading = if file_watcher.are_inputs_settled() { self.read(file_watcher) } else { Reading::Unsettled };
-        if !matches!(reading, Reading::Unsettled) {
-            return reading;
+    /// Puts the files in force if they have settled and are valid. Either way, the job is brought up to the current time.
+    pub fn refresh(&mut self, file_watcher: &mut FileWatcher) -> LoadResult {
+        let loaded = if file_watcher.are_inputs_settled() { self.read(file_watcher) } else { LoadResult::Unsettled };
+        if !matches!(loaded, LoadResult::Unsettled) {
+            return loaded;
         }
         file_watcher.mark_unread();
         let obstacle = file_watcher.blocked_by();
@@ -106,34 +106,34 @@ impl<'a> Manifests<'a> {
                 self.in_force = (self.settings.overrides)().ok().and_then(|overrides| self.restore(&[], &overrides));
             }
         }
-        if let Some(declaration) = &mut self.in_force {
-            declaration.advance(&self.rejected, Timestamp::now());
+        if let Some(accepted) = &mut self.in_force {
+            accepted.advance(&self.rejected, Timestamp::now());
         }
-        if obstacle.is_some() { Reading::Blocked } else { Reading::Unsettled }
+        if obstacle.is_some() { LoadResult::Blocked } else { LoadResult::Unsettled }
     }
 
     /// Called after a pass, so that writing the copy delays no change.
     pub fn save_copy(&mut self) {
-        let Some(declaration) = &self.in_force else { return };
-        let is_current = self.copied.as_ref().is_some_and(|copied| Rc::ptr_eq(copied, &declaration.tree));
+        let Some(accepted) = &self.in_force else { return };
+        let is_current = self.copied.as_ref().is_some_and(|copied| Rc::ptr_eq(copied, &accepted.valid));
         // `Observe` writes nothing, but a copy from an earlier mode must not be what a restart enforces.
-        if is_current || (declaration.mode() == Mode::Observe && !self.copy.exists()) {
+        if is_current || (accepted.mode() == Mode::Observe && !self.copy.exists()) {
             return;
         }
-        if let Err(error) = self.copy.write(&declaration.tree.sources) {
+        if let Err(error) = self.copy.write(&accepted.valid.sources) {
             tracing::warn!(%error, "cannot keep a copy of the manifests, so a restart on broken ones would enforce nothing");
         }
-        self.copied = Some(Rc::clone(&declaration.tree));
+        self.copied = Some(Rc::clone(&accepted.valid));
     }
 
-    fn read(&mut self, file_watcher: &mut FileWatcher) -> Reading {
+    fn read(&mut self, file_watcher: &mut FileWatcher) -> LoadResult {
         let mut diagnostics = self.piped.1.clone();
         let overrides = (self.settings.overrides)().map_err(|error| diagnostics.push(error)).ok();
-        let (resolved, tree) = self.load(&mut diagnostics);
-        let candidate = tree.zip(overrides.as_ref()).and_then(|(tree, overrides)| {
-            let last = self.in_force.as_ref().map(|declaration| &*declaration.job);
-            let job = tree.job(&resolved.secrets, overrides, last, &mut diagnostics).ok()?;
-            Some(Declaration { job: Rc::new(job), tree, commit: commit_of(&self.paths) })
+        let (resolved, valid) = self.load(&mut diagnostics);
+        let candidate = valid.zip(overrides.as_ref()).and_then(|(valid, overrides)| {
+            let last = self.in_force.as_ref().map(|accepted| &*accepted.job);
+            let job = valid.job(&resolved.secrets, overrides, last, &mut diagnostics).ok()?;
+            Some(Accepted { job: Rc::new(job), valid, commit: commit_of(&self.paths) })
         });
         let grace_ends = file_watcher.manifests_unchanged_since() + self.settings.grace;
         let is_held = Instant::now() < grace_ends
@@ -144,7 +144,7 @@ impl<'a> Manifests<'a> {
             _ => self.fall_back(&resolved, overrides.as_ref(), Some(&diagnostics).filter(|_| !is_held)),
         };
         if !file_watcher.scan_inputs() {
-            return Reading::Unsettled;
+            return LoadResult::Unsettled;
         }
         file_watcher.mark_read();
         self.in_force = in_force;
@@ -152,9 +152,9 @@ impl<'a> Manifests<'a> {
         self.errors = diagnostics;
         if is_held {
             tracing::info!(grace = ?self.settings.grace, "waiting to be sure that the manifests are complete");
-            return Reading::HeldUntil(grace_ends);
+            return LoadResult::HeldUntil(grace_ends);
         }
-        Reading::Read
+        LoadResult::Read
     }
 
     /// The last good manifests as of now, with the newest secrets. With `errors`, `newest` was rejected for those, and
@@ -164,51 +164,61 @@ impl<'a> Manifests<'a> {
         newest: &Rc<Resolved>,
         overrides: Option<&Overrides>,
         errors: Option<&Diagnostics>,
-    ) -> (Option<Declaration>, RejectedUsers) {
+    ) -> (Option<Accepted>, RejectedUsers) {
         let mut rejected = self.rejected.clone();
-        let mut declaration = self.in_force.clone().or_else(|| self.restore(&newest.secrets, overrides?));
-        if let Some(declaration) = &mut declaration {
+        let mut accepted = self.in_force.clone().or_else(|| self.restore(&newest.secrets, overrides?));
+        if let Some(accepted) = &mut accepted {
             if let Some(errors) = errors {
-                rejected.add(newest, errors, declaration.tree.server_users());
+                rejected.add(newest, errors, accepted.valid.server_users());
             }
             if let Some(overrides) = overrides {
-                declaration.reread_secrets(&newest.secrets, overrides);
+                accepted.reread_secrets(&newest.secrets, overrides);
             }
-            declaration.advance(&rejected, Timestamp::now());
+            accepted.advance(&rejected, Timestamp::now());
         }
-        (declaration, rejected)
+        (accepted, rejected)
     }
 
-    /// As much as can be understood of the files, and their tree if they have no error.
-    fn load(&self, diagnostics: &mut Diagnostics) -> (Rc<Resolved>, Option<Rc<Tree>>) {
+    /// As much as can be understood of the files. The second value is there only if they have no error.
+    fn load(&self, diagnostics: &mut Diagnostics) -> (Rc<Resolved>, Option<Rc<ValidManifests>>) {
         let mut sources = Source::read_all(&self.paths, diagnostics);
         sources.extend_from_slice(&self.piped.0);
-        let known = self.in_force.as_ref().map(|declaration| &declaration.tree);
-        if let Some(tree) = known.filter(|tree| !diagnostics.has_errors() && tree.sources == sources) {
-            return (Rc::clone(&tree.resolved), Some(Rc::clone(tree)));
+        let known = self.in_force.as_ref().map(|accepted| &accepted.valid);
+        if let Some(valid) = known.filter(|valid| !diagnostics.has_errors() && valid.sources == sources) {
+            return (Rc::clone(&valid.resolved), Some(Rc::clone(valid)));
         }
         let resolved = Rc::new(Resolved::from_sources(&sources, &self.settings.files, diagnostics));
-        let tree = self.tree(sources, &resolved, diagnostics);
-        (resolved, tree)
+        let valid = self.validate(sources, &resolved, diagnostics);
+        (resolved, valid)
     }
 
-    fn tree(&self, sources: Vec<Source>, resolved: &Rc<Resolved>, diagnostics: &mut Diagnostics) -> Option<Rc<Tree>> {
+    fn validate(
+        &self,
+        sources: Vec<Source>,
+        resolved: &Rc<Resolved>,
+        diagnostics: &mut Diagnostics,
+    ) -> Option<Rc<ValidManifests>> {
         let chosen = resolved.server_users(self.settings.server.as_deref(), diagnostics)?;
         check_policies(&resolved.policies, chosen, Timestamp::now(), diagnostics);
         let server_index = resolved.by_server.element_offset(chosen).filter(|_| !diagnostics.has_errors())?;
-        Some(Rc::new(Tree { sources, resolved: Rc::clone(resolved), server_index, warnings: diagnostics.clone() }))
+        Some(Rc::new(ValidManifests {
+            sources,
+            resolved: Rc::clone(resolved),
+            server_index,
+            warnings: diagnostics.clone(),
+        }))
     }
 
     /// The last good manifests of an earlier run.
-    fn restore(&self, secrets: &[SecretDocument], overrides: &Overrides) -> Option<Declaration> {
+    fn restore(&self, secrets: &[SecretDocument], overrides: &Overrides) -> Option<Accepted> {
         let source = self.copy.read()?;
         let name = source.name.clone();
         let sources = vec![source];
         let mut diagnostics = Diagnostics::default();
         let resolved = Rc::new(Resolved::from_sources(&sources, &[], &mut diagnostics));
-        let tree = self.tree(sources, &resolved, &mut diagnostics)?;
-        let job = tree.job(secrets, overrides, None, &mut diagnostics).ok()?;
+        let valid = self.validate(sources, &resolved, &mut diagnostics)?;
+        let job = valid.job(secrets, overrides, None, &mut diagnostics).ok()?;
         tracing::warn!(path = &*name, "enforcing the last good manifests of an earlier run");
-        Some(Declaration { job: Rc::new(job), tree, commit: None })
+        Some(Accepted { job: Rc::new(job), valid, commit: None })
     }
 }

@@ -1,4 +1,4 @@
-//! One valid state of the manifests, and the job that it makes now.
+//! Manifests that loaded without an error, and the job that they make now.
 
 use std::collections::HashSet;
 use std::rc::Rc;
@@ -12,7 +12,7 @@ use crate::manifest::{Resolved, SecretDocument, Server, ServerUsers, Source};
 use crate::reconcile::{Entitlement, Gate, Job, MissingSecrets, Overrides, Ownership, Password, prepare};
 
 /// Manifests without an error.
-pub(super) struct Tree {
+pub(super) struct ValidManifests {
     pub sources: Vec<Source>,
     pub resolved: Rc<Resolved>,
     /// The index of our server in `resolved.by_server`.
@@ -20,14 +20,15 @@ pub(super) struct Tree {
     pub warnings: Diagnostics,
 }
 
+/// Valid manifests together with their secrets, ready to be enforced.
 #[derive(Clone)]
-pub(super) struct Declaration {
-    pub tree: Rc<Tree>,
+pub(super) struct Accepted {
+    pub valid: Rc<ValidManifests>,
     pub commit: Option<String>,
     pub job: Rc<Job>,
 }
 
-impl Tree {
+impl ValidManifests {
     pub fn server_users(&self) -> &ServerUsers {
         &self.resolved.by_server[self.server_index]
     }
@@ -62,18 +63,18 @@ impl Tree {
     }
 }
 
-impl Declaration {
+impl Accepted {
     /// Reads the secrets again. Where those of the server are missing, the last ones stay.
     pub fn reread_secrets(&mut self, secrets: &[SecretDocument], overrides: &Overrides) {
-        let job = self.tree.job(secrets, overrides, Some(&self.job), &mut Diagnostics::default());
+        let job = self.valid.job(secrets, overrides, Some(&self.job), &mut Diagnostics::default());
         self.job = Rc::new(job.unwrap_or_else(|job| Job { destination: self.job.destination.clone(), ..*job }));
     }
 
-    /// Moves it to `now`, less the access that newer manifests, which are not in force, take away.
+    /// Works out the job for `now`. Access that newer, rejected manifests take away is left out.
     pub fn advance(&mut self, rejected: &RejectedUsers, now: Timestamp) {
         let job = Rc::make_mut(&mut self.job);
         job.now = now;
-        for user in &self.tree.server_users().users {
+        for user in &self.valid.server_users().users {
             let password = job.accounts.get(&user.username).map(|account| account.password.clone());
             let problems = rejected.problems_of(user);
             let entitlement = Entitlement::decide(Some(user), Ownership::Owned, &problems, now);
@@ -82,7 +83,7 @@ impl Declaration {
     }
 
     pub fn server(&self) -> Option<&Server> {
-        self.tree.server_users().server.as_ref()
+        self.valid.server_users().server.as_ref()
     }
 
     pub fn mode(&self) -> Mode {
@@ -93,14 +94,14 @@ impl Declaration {
         Gate::of_server(self.server())
     }
 
-    /// Whether this could be a valid part of a tree that is still being copied, and would do harm as one.
+    /// Whether these manifests would do harm if they were only a part of a folder that is still being copied.
     pub fn needs_grace_after(&self, before: Option<&Self>) -> bool {
-        let prunes = |declaration: &Self| declaration.job.desired.prune && declaration.mode() == Mode::Enforce;
+        let prunes = |accepted: &Self| accepted.job.desired.prune && accepted.mode() == Mode::Enforce;
         let Some(before) = before else { return prunes(self) };
-        let policies: HashSet<_> = self.tree.resolved.policies.iter().map(|policy| policy.name()).collect();
+        let policies: HashSet<_> = self.valid.resolved.policies.iter().map(|policy| policy.name()).collect();
         let loses_user = || before.job.accounts.keys().any(|user| !self.job.accounts.contains_key(user));
         (prunes(self) && (!prunes(before) || loses_user()))
             || (before.server().is_some() && self.server().is_none())
-            || before.tree.resolved.policies.iter().any(|policy| !policies.contains(policy.name()))
+            || before.valid.resolved.policies.iter().any(|policy| !policies.contains(policy.name()))
     }
 }
