@@ -58,7 +58,7 @@ fn a_file_that_the_server_would_refuse_or_read_as_empty_is_repaired() {
         cli.declare(&[server("")]).write("auth.json", content);
         fs::set_permissions(cli.path("auth.json"), Permissions::from_mode(mode)).unwrap();
         cli.run("plan --exit-code").exits(2).says("1 repair to make");
-        cli.converge();
+        cli.converge().says("Made 1 repair.").never_says("no server was told");
         assert_eq!(Server::builder().auth_file(cli.path("auth.json")).start().users(), ["admin", "ops"]);
     }
 }

@@ -167,7 +167,8 @@ impl<'a, 'job> FileWriter<'a, 'job> {
             let status = if has_reloaded { ChangeStatus::Done } else { ChangeStatus::Failed };
             self.record(&plan.node, plan.changes.iter().filter(|change| !in_file.contains(change)), status);
         }
-        if self.job.destination.endpoints.is_empty() {
+        // A repair of the encoding or the mode changes no user, so there is nothing to tell a server.
+        if self.job.destination.endpoints.is_empty() && !changes.is_empty() {
             self.log.report(reload::not_reloaded(file.exists()));
         }
         for change in changes.iter().filter(|change| change.is_lockout()) {

@@ -63,6 +63,10 @@ pub fn result(outcome: &Outcome) -> String {
     let done = outcome.applied.iter().filter(|applied| applied.status == ChangeStatus::Done).count();
     let reloaded =
         if outcome.reloaded.is_empty() { String::new() } else { format!(" Reloaded {}.", outcome.reloaded.join(", ")) };
+    let made = match outcome.plan.chores().count() {
+        repairs if repairs > 0 && done == 0 => format!("Made {}", count(repairs, "repair")),
+        _ => format!("Applied {}", count(done, "change")),
+    };
     let ending = match outcome.progress {
         Progress::Refused | Progress::Unapproved => "Nothing was changed.".to_owned(),
         Progress::Planned | Progress::Converged if outcome.plan.is_empty() && outcome.errors.is_empty() => {
@@ -70,10 +74,8 @@ pub fn result(outcome: &Outcome) -> String {
         }
         Progress::Planned | Progress::Converged if outcome.plan.is_empty() => "No changes can be made.".to_owned(),
         Progress::Planned => return text,
-        Progress::Converged if outcome.errors.is_empty() => {
-            paint(ADDED, format!("Applied {}.{reloaded}", count(done, "change")))
-        }
-        Progress::Converged => paint(CHANGED, format!("Applied {}, with errors.{reloaded}", count(done, "change"))),
+        Progress::Converged if outcome.errors.is_empty() => paint(ADDED, format!("{made}.{reloaded}")),
+        Progress::Converged => paint(CHANGED, format!("{made}, with errors.{reloaded}")),
         Progress::Failed => {
             for applied in &outcome.applied {
                 let status = match applied.status {
