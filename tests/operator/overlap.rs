@@ -83,6 +83,25 @@ fn the_pair_is_one_user_for_pruning_losses_conflicts_and_deletion() {
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn a_refused_resource_that_names_the_second_account_changes_nothing_for_the_pair() {
+    let fixture = OperatorFixture::new(&format!("{PRUNE}, interval: 200ms"));
+    fixture.search.add_user("app", &spec("1h"));
+    let old = fixture.search.credential("app", "password");
+    rotate_to(&fixture.search, "app_alt");
+    let new = fixture.search.credential("app", "password");
+    let logins = [("app", &old), ("app_alt", &new)];
+    fixture.search.apply("user", "rival", "username: app_alt");
+    fixture.search.await_reason("user", "rival", "UsernameConflict");
+    fixture.await_passes();
+    assert_eq!(logins.map(|(name, password)| fixture.manticore.can(name, password, "read", "a")), [true; 2]);
+    assert_eq!(fixture.search.credential("app", "password"), new);
+
+    fixture.search.apply("user", "app", &format!("state: Disabled, {}", spec("1h")));
+    eventually("neither logs in", || logins.iter().all(|(name, password)| !fixture.manticore.logs_in(name, password)));
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn the_annotation_for_a_leak_ends_both_old_secrets_at_once() {
     let fixture = OperatorFixture::new("interval: 1h");
     fixture.search.add_user("app", &spec("1h"));

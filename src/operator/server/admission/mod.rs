@@ -127,6 +127,11 @@ impl Admitter<'_> {
             // An account that a resource names is never pruned, whatever is wrong with that resource.
             let Some(username) = named.filter(|name| !job.desired.users.contains_key(name)) else { continue };
             job.desired.exempt.extend(object.spec.rotation_overlap.as_ref().map(|_| username.alternate()));
+            // In the job, this name would keep the reconcile function from pairing it with the user that has it.
+            if is_alternate_in(job, &username) {
+                job.desired.exempt.insert(username);
+                continue;
+            }
             let foreign = Entitlement::decide(None, Ownership::Foreign, &[], job.now);
             // The password of the account in use may be only in this resource's Secret.
             let roles =
@@ -145,4 +150,10 @@ impl Admitter<'_> {
         self.admission.next_deadline =
             times.filter(|time| *time > self.checks.now).chain(self.admission.next_deadline).min();
     }
+}
+
+/// Whether the name is the second account of a user that the job has.
+fn is_alternate_in(job: &Job, name: &Username) -> bool {
+    let first = name.without_alternate_suffix().and_then(|first| job.accounts.get(&first));
+    first.is_some_and(|account| account.owns_alternate || account.rotation_overlap.is_some())
 }

@@ -262,6 +262,17 @@ fn the_alternate_name_goes_to_whoever_had_it_first() {
 }
 
 #[test]
+fn a_refused_resource_that_names_an_alternate_does_not_take_it_from_the_pair() {
+    let mut fixture = Fixture::new("prune: true");
+    fixture.user("app", "rotationOverlap: 1h").owns("search", "app");
+    fixture.user("other", "username: app_alt");
+    let admission = fixture.admit();
+    assert_eq!(reason(&admission, "other"), Some(Reason::UsernameConflict));
+    assert_eq!(admission.job.desired.users.get(&name("app_alt")), None);
+    assert!(!admission.job.drops(&name("app_alt")));
+}
+
+#[test]
 fn a_tenant_gets_no_alternate_by_writing_its_secret_or_its_status() {
     let pair = json!({"pair": {"username": "shop_app", "overlap": {"secs": 1, "nanos": 0}}}).to_string();
     for (probed, is_paired) in [(None, false), (Some(false), false), (Some(true), true)] {
