@@ -86,6 +86,45 @@ fn in_a_cluster_a_token_is_replaced_only_by_recreating_the_user() {
 }
 
 #[test]
+fn a_leaked_token_ends_on_every_node_of_a_cluster_that_cannot_get_a_new_one() {
+    let cluster = Cluster::new(3);
+    let cli = CliFixture::at(cluster.endpoints());
+    let works = |token: &str| cluster.nodes.iter().filter(|node| node.bearer_works(token)).count();
+    cli.declare(&[user("app", &format!("token: {{}}, {}", may("read a")))]).converge();
+    let leaked = cli.token("app");
+    assert_eq!(works(&leaked), 3);
+    cli.run("rotate app --now").exits(1).says("revoke token").says("token.recreateUser");
+    assert_eq!(works(&leaked), 0);
+    assert!(cluster.nodes.iter().all(|node| node.can("app", &cli.password("app"), "read", "a")));
+
+    cli.declare(&[user("app", &format!("token: {{recreateUser: true}}, {}", may("read a")))]).converge();
+    let second = cli.token("app");
+    assert_eq!((works(&leaked), works(&second)), (0, 3));
+    cli.run("rotate app --now").success();
+    assert_eq!((works(&second), works(&cli.token("app"))), (0, 3));
+}
+
+#[test]
+fn a_leaked_token_ends_on_unreplicated_nodes_too() {
+    for token in ["token: {}", "token: {recreateUser: true}", "token: {}, rotationOverlap: 1h"] {
+        let nodes = [Server::new(), Server::new()];
+        let mut cli = CliFixture::at(nodes.iter().map(|node| node.endpoint()));
+        let over_sql = std::mem::take(&mut cli.flags);
+        cli.declare(&[user("app", token)]);
+        for node in &nodes {
+            cli.flags = CliFixture::through_file(node).flags;
+            cli.run("apply").success();
+        }
+        let leaked = cli.token("app");
+        assert!(nodes.iter().all(|node| node.bearer_works(&leaked)), "{token}");
+        cli.flags = over_sql;
+        cli.run("rotate app --now").exits(1).says("TokenNotShared");
+        assert!(nodes.iter().all(|node| !node.bearer_works(&leaked)), "{token}");
+        assert!(nodes.iter().all(|node| node.logs_in("app", &cli.password("app"))), "{token}");
+    }
+}
+
+#[test]
 fn on_unreplicated_nodes_sql_stores_no_token_and_the_files_share_one() {
     let nodes = [Server::new(), Server::new()];
     let mut cli = CliFixture::at(nodes.iter().map(|node| node.endpoint()));

@@ -25,6 +25,7 @@ impl CredentialSet<'_> {
             if credentials.is_suspended {
                 continue;
             }
+            credentials.note_leaked_tokens(self.job, user, nodes);
             let is_new = self.job.desired.users.get(*user).is_some_and(Intent::may_be_created)
                 && !self.job.keeps_rules
                 && nodes.iter().any(|node| !node.has(user) && !credentials.has_other_of_pair_on(node));

@@ -27,6 +27,8 @@ pub(in crate::reconcile) struct UserCredentials<'a> {
     pub(super) was_password_rotated: bool,
     /// This pass made the token.
     pub was_token_issued: bool,
+    /// During a rotation for a leak: the hashes that the nodes had for the stored token.
+    leaked_tokens: Vec<TokenHash>,
     /// It must not log in, and had rules on some node when the pass began: so it has only just been disabled.
     pub(super) is_newly_disabled: bool,
     pub(super) name_check: NameCheck,
@@ -80,6 +82,7 @@ impl<'a> UserCredentials<'a> {
             wanted,
             was_password_rotated: false,
             was_token_issued: false,
+            leaked_tokens: Vec::new(),
             is_newly_disabled: false,
             locked_on: HashSet::new(),
         }
@@ -145,6 +148,23 @@ impl<'a> UserCredentials<'a> {
                 self.wanted.record.token_receipt == Some(hash.receipt(token)) || fits(Salt::derive(&job.name, user))
             }
         })
+    }
+
+    /// Called before a new token replaces the stored one, after which the old one could not be recognized.
+    pub(super) fn note_leaked_tokens(&mut self, job: &Job, user: &Username, nodes: &[&NodeState]) {
+        let schedule = RotationSchedule::of_token(self.account, &self.wanted.record);
+        if !self.is_token_due || !schedule.is_some_and(|schedule| schedule.is_urgent()) {
+            return;
+        }
+        for node in nodes {
+            if self.token_works(job, user, node) == Some(true) {
+                self.leaked_tokens.extend(node.token(user).flatten());
+            }
+        }
+    }
+
+    pub(super) fn has_leaked_token_on(&self, user: &Username, node: &NodeState) -> bool {
+        node.token(user).flatten().is_some_and(|hash| self.leaked_tokens.contains(&hash))
     }
 
     pub(super) fn set_password(&mut self, password: Secret, now: Timestamp) {
