@@ -169,6 +169,18 @@ fn a_running_server_that_differs_from_its_file_is_drift() {
 }
 
 #[test]
+fn no_change_is_reported_as_done_on_a_node_that_reads_another_file() {
+    let [node, other] = [Server::new(), Server::new()];
+    let cli = CliFixture::through_file(&node).with(&["--endpoint", &other.endpoint()]);
+    let output = cli.declare(&[user("app", "")]).run("apply -o json").exits(1).says("NotConverged").json();
+    let on_other = output["applied"].as_array().unwrap().iter().filter(|change| change["node"] == other.endpoint());
+    let outcomes: Vec<_> = on_other.map(|change| change["outcome"].as_str().unwrap()).collect();
+    assert!(!outcomes.is_empty());
+    assert!(outcomes.iter().all(|outcome| *outcome == "failed"), "{outcomes:?}");
+    assert!(!other.logs_in("app", &cli.password("app")));
+}
+
+#[test]
 fn a_refused_reload_puts_the_old_file_back() {
     let node = Server::builder().mode(Mode::Plain).start();
     let proxy = Proxy::start(&node);

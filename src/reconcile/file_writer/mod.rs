@@ -108,7 +108,7 @@ impl<'a, 'job> FileWriter<'a, 'job> {
             };
             if round == ROUNDS {
                 let message = "it still differs after it was written and reloaded";
-                let help = "check that this is the file that the server reads, and that nothing else is changing users";
+                let help = "check that this is the file that the server reads at every endpoint, and that nothing else is changing users";
                 return Err(Diagnostic::error(Code::NotConverged, message, help).on_node(&unconverged.node).into());
             }
             let suspended = self.suspended_count();
@@ -163,9 +163,16 @@ impl<'a, 'job> FileWriter<'a, 'job> {
         // The reloads may have changed more than the file's own changes.
         let in_file: HashSet<_> = changes.iter().collect();
         for plan in plans.iter().skip(1) {
-            let has_reloaded = self.log.outcome().reloaded.contains(&plan.node);
-            let status = if has_reloaded { ChangeStatus::Done } else { ChangeStatus::Failed };
-            self.record(&plan.node, plan.changes.iter().filter(|change| !in_file.contains(change)), status);
+            let extra: Vec<_> = plan.changes.iter().filter(|change| !in_file.contains(change)).collect();
+            if extra.is_empty() {
+                continue;
+            }
+            let connection = connections.open.iter_mut().find(|connection| connection.node.name == plan.node);
+            let status = match connection.filter(|_| self.log.outcome().reloaded.contains(&plan.node)) {
+                Some(connection) => reload_plan::status_after(connection, &data, self.planner, self.credentials).await,
+                None => ChangeStatus::Failed,
+            };
+            self.record(&plan.node, extra.into_iter(), status);
         }
         // A repair of the encoding or the mode changes no user, so there is nothing to tell a server.
         if self.job.destination.endpoints.is_empty() && !changes.is_empty() {

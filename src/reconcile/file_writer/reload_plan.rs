@@ -6,12 +6,13 @@ use std::collections::{BTreeMap, HashSet};
 
 use crate::access::{Rules, State, Username};
 use crate::diagnostic::{Code, Diagnostic};
-use crate::manticore::{AuthFile, Hashes};
+use crate::manticore::{AuthData, AuthFile, Hashes};
 use crate::plan::{
     self, Actual, Cause, Change, Chore, CredentialNeeds, Desired, Intent, NodePlan, Refusal, Step, Transport,
     state_after,
 };
-use crate::reconcile::connections::Connections;
+use crate::reconcile::ChangeStatus;
+use crate::reconcile::connections::{Connections, NodeConnection};
 use crate::reconcile::credentials::CredentialSet;
 use crate::reconcile::node_state::NodeState;
 use crate::reconcile::planner::Planner;
@@ -29,7 +30,7 @@ pub(super) fn plan(
         return Ok(Vec::new());
     }
     let after = state_after(&in_file.auth.state, changes);
-    let exact = Desired { extra_actions: planner.desired().extra_actions.clone(), ..Desired::exactly(&after) };
+    let exact = exactly(&after, planner);
     let file_needs = credentials.needs(in_file, Transport::File);
     let file_changes: HashSet<&Change> = changes.iter().collect();
     let mut plans = Vec::new();
@@ -45,6 +46,26 @@ pub(super) fn plan(
         plans.push(NodePlan { node: node.name.clone(), changes: running, chore: is_behind.then_some(Chore::Reload) });
     }
     Ok(plans)
+}
+
+/// Whether a reload has made the changes that were planned for the node. It succeeds too on one that reads another file.
+pub(super) async fn status_after(
+    connection: &mut NodeConnection,
+    written: &AuthData,
+    planner: &Planner<'_>,
+    credentials: &CredentialSet<'_>,
+) -> ChangeStatus {
+    if connection.read(credentials).await.is_err() {
+        return ChangeStatus::Unknown;
+    }
+    let state = &connection.state.auth.state;
+    let actual = Actual { state, needs: &BTreeMap::new(), clusters: &[], transport: Transport::File };
+    let has_loaded = plan::draft(&exactly(&written.auth_state().state, planner), &actual).changes.is_empty();
+    if has_loaded { ChangeStatus::Done } else { ChangeStatus::Failed }
+}
+
+fn exactly(state: &State, planner: &Planner) -> Desired {
+    Desired { extra_actions: planner.desired().extra_actions.clone(), ..Desired::exactly(state) }
 }
 
 /// What the node's credentials need in order to become the file's.
