@@ -5,6 +5,7 @@ use std::sync::Arc;
 use mysql_async::{ClientIdentity, DriverError, IoError, SslOpts};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
+use rustls::sign::CertifiedKey;
 use rustls::{AlertDescription, CertificateError, ClientConfig, RootCertStore};
 use tokio_rustls::TlsConnector;
 
@@ -34,6 +35,8 @@ pub enum TlsFailure {
     Expired,
     #[error("the server's certificate is not valid yet")]
     NotYetValid,
+    #[error("the server's certificate cannot be used: it is itself a CA, or is not an X.509 v3 server certificate")]
+    NotServerCertificate,
     #[error("the server did not accept our client certificate, or wants one")]
     ClientRejected,
     #[error("{0}")]
@@ -90,6 +93,14 @@ impl Tls {
         let chain = certificates(chain).ok_or(TlsFailure::Unusable("the client certificate is not in PEM"))?;
         let key = PrivateKeyDer::from_pem_slice(key.expose().as_bytes())
             .map_err(|_| TlsFailure::Unusable("the client key is not an unencrypted private key in PEM"))?;
+        let signer = rustls::crypto::ring::sign::any_supported_type(&key)
+            .map_err(|_| TlsFailure::Unusable("the client key is not a usable RSA, ECDSA or Ed25519 key"))?;
+        CertifiedKey::new(chain.clone(), signer).keys_match().map_err(|error| match error {
+            rustls::Error::InconsistentKeys(_) => {
+                TlsFailure::Unusable("the client key does not belong to the client certificate")
+            }
+            _ => TlsFailure::Unusable("the client certificate is not an X.509 v3 certificate"),
+        })?;
         Ok(Some((chain, key)))
     }
 }
@@ -118,6 +129,7 @@ impl TlsFailure {
                 CertificateError::UnknownIssuer | CertificateError::BadSignature => Self::UnknownCa,
                 CertificateError::Expired | CertificateError::ExpiredContext { .. } => Self::Expired,
                 CertificateError::NotValidYet | CertificateError::NotValidYetContext { .. } => Self::NotYetValid,
+                CertificateError::Other(_) => Self::NotServerCertificate,
                 other => Self::Other(other.to_string()),
             },
             rustls::Error::AlertReceived(
@@ -137,6 +149,9 @@ impl TlsFailure {
             Self::WrongName(_) => "give one of the certificate's names in `tls.serverName` or `--tls-server-name`",
             Self::UnknownCa => "give the CA's certificate in `tls.caSecretRef` or `--tls-ca`",
             Self::Expired | Self::NotYetValid => "renew the server's certificate, or correct this machine's clock",
+            Self::NotServerCertificate => {
+                "issue one with a subject alternative name; with `openssl req -x509`, add `-addext basicConstraints=CA:FALSE`"
+            }
             Self::ClientRejected => {
                 "give a certificate that the endpoint trusts, in `tls.clientCertSecretRef` or `--tls-cert` and `--tls-key`"
             }

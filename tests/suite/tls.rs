@@ -45,6 +45,7 @@ fn each_failure_has_its_own_message_and_there_is_no_fall_back() {
         (Some(authority.server(&["other.test"])), "certificate is for another name"),
         (Some(stranger.server(&["127.0.0.1"])), "signed by an unknown CA"),
         (Some(authority.expired_server(&["127.0.0.1"])), "certificate has expired"),
+        (Some(authority.server_that_is_a_ca(&["127.0.0.1"])), "it is itself a CA"),
     ] {
         let node = identity.into_iter().fold(Server::builder(), |builder, identity| builder.tls(identity)).start();
         cli_trusting(&authority, &node).run("apply").exits(1).says("TlsFailed").says(message);
@@ -64,6 +65,8 @@ fn a_client_certificate_is_presented() {
     cli.run("apply --tls-cert secrets/client/tls.crt --tls-key secrets/client/tls.crt")
         .exits(1)
         .says("not an unencrypted private key");
+    cli.write("other.key", authority.client("other").key);
+    cli.run("apply --tls-cert secrets/client/tls.crt --tls-key other.key").exits(1).says("does not belong to");
     cli.declare(&[server("tls: {clientCertSecretRef: {name: client}}"), user("app", "")])
         .run("plan --exit-code")
         .success();

@@ -53,6 +53,13 @@ impl Authority {
         self.sign(&params)
     }
 
+    /// What `openssl req -x509` makes by default.
+    pub fn server_that_is_a_ca(&self, names: &[&str]) -> Identity {
+        let mut params = leaf(names, ExtendedKeyUsagePurpose::ServerAuth);
+        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        self.sign(&params)
+    }
+
     pub fn client(&self, name: &str) -> Identity {
         self.sign(&leaf(&[name], ExtendedKeyUsagePurpose::ClientAuth))
     }
