@@ -126,6 +126,13 @@ fn the_api_server_takes_every_example() {
     }
 }
 
+/// `helm upgrade --reuse-values` takes the old chart's defaults, which have no `dashboard`.
+#[test]
+#[ignore = "needs helm (KUBEBUILDER_ASSETS)"]
+fn the_chart_renders_with_the_values_of_the_first_release() {
+    assert_eq!(render("dashboard=null"), render("dashboard.enabled=false"));
+}
+
 #[test]
 #[ignore = "needs helm (KUBEBUILDER_ASSETS)"]
 fn the_dashboard_arrives_whole_with_the_label_that_grafana_looks_for() {
