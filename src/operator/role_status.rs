@@ -48,10 +48,11 @@ async fn write_all(kubernetes: &Kubernetes) -> Result<(), ApiError> {
     let mut result = Ok(());
     for role in &roles {
         let not_ready = errors_of(role.origin().object()).or_else(|| not_yet_live(role, &kubernetes.cache()));
-        result = result.and(write(kubernetes, role, not_ready).await);
+        result = result.and(write(kubernetes, role, not_ready, "the spec is valid and in effect").await);
     }
     for policy in &policies {
-        result = result.and(write(kubernetes, policy, errors_of(policy.origin().object())).await);
+        let not_ready = errors_of(policy.origin().object());
+        result = result.and(write(kubernetes, policy, not_ready, "the spec is valid").await);
     }
     result
 }
@@ -60,8 +61,9 @@ async fn write<Spec: Cached>(
     kubernetes: &Kubernetes,
     object: &Object<Spec>,
     not_ready: Option<Readiness>,
+    ready_message: &str,
 ) -> Result<(), ApiError> {
-    let readiness = not_ready.unwrap_or_else(|| Readiness::new(Reason::Valid, "the spec is valid and in effect"));
+    let readiness = not_ready.unwrap_or_else(|| Readiness::new(Reason::Valid, ready_message));
     kubernetes.write_status(object, Some(&readiness), |_| {}).await
 }
 
