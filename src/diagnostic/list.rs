@@ -2,6 +2,8 @@
 
 use std::fmt::Display;
 
+use rayon::prelude::*;
+
 use super::{Code, Diagnostic, Origin, Severity};
 
 #[derive(Clone, Debug, Default)]
@@ -43,7 +45,7 @@ impl Diagnostics {
     /// In reading order: by file, then by line.
     pub fn sorted(&self) -> Vec<&Diagnostic> {
         let mut sorted: Vec<_> = self.iter().collect();
-        sorted.sort_by_cached_key(|diagnostic| diagnostic.origin.location());
+        sorted.par_sort_by_cached_key(|diagnostic| diagnostic.origin.location());
         sorted
     }
 }

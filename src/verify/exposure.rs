@@ -1,13 +1,14 @@
 //! Who reaches which tables through a gap that a node has been seen to have.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 use serde::Serialize;
 
 use super::gaps::Gap;
 use super::listing::{Login, Observation, ObservedUser, example_name};
-use crate::access::{Action, Effect, Rules, Target, Username};
+use crate::access::{Action, Effect, Rule, Rules, Target, Username};
 use crate::diagnostic::{Code, Diagnostic, some_names};
 
 /// Each of the users can read each of the tables, and the manifests let none of them.
@@ -16,15 +17,17 @@ pub struct Exposure {
     pub code: Code,
     pub node: String,
     pub users: Vec<Username>,
-    pub tables: Vec<String>,
+    /// The names are shared, since there may be a group for each user, each with nearly every table.
+    pub tables: Vec<Arc<str>>,
 }
 
 /// Returns the finding, and adds the same facts in full to `exposures`.
 pub(super) fn report(gap: Gap, observation: &Observation, exposures: &mut Vec<Exposure>) -> Option<Diagnostic> {
-    let mut users_by_tables: BTreeMap<Vec<&String>, Vec<Username>> = BTreeMap::new();
+    let known: Vec<Arc<str>> = observation.tables.keys().map(|table| table.as_str().into()).collect();
+    let mut users_by_tables: BTreeMap<Vec<&Arc<str>>, Vec<Username>> = BTreeMap::new();
     let mut users = Vec::new();
     let mut deny = None;
-    let exposed: Vec<_> = observation.users.par_iter().map(|user| exposed_to(user, gap, observation)).collect();
+    let exposed: Vec<_> = observation.users.par_iter().map(|user| exposed_to(user, gap, &known)).collect();
     for (user, tables) in observation.users.iter().zip(exposed) {
         if !tables.is_empty() {
             deny = deny.or_else(|| user.subject.rule_origin(Effect::Deny, first_denied(&tables, &user.subject.rules)?));
@@ -33,13 +36,12 @@ pub(super) fn report(gap: Gap, observation: &Observation, exposures: &mut Vec<Ex
         }
     }
     let origin = deny.or_else(|| Some(users.first()?.origin()))?;
-    let exposed: HashSet<_> = users_by_tables.keys().flatten().collect();
-    let tables: Vec<_> = observation.tables.keys().filter(|table| exposed.contains(table)).collect();
+    let tables = known.iter().filter(|table| users_by_tables.keys().any(|group| group.binary_search(table).is_ok()));
     let users: Vec<_> = users.iter().map(|subject| &subject.user.username).collect();
     let message = format!(
         "{}, which exposes {} to {} against the manifests",
         gap.description(),
-        some_names(&tables),
+        some_names(tables),
         some_names(&users)
     );
     exposures.extend(users_by_tables.into_iter().map(|(tables, users)| Exposure {
@@ -55,11 +57,11 @@ pub(super) fn report(gap: Gap, observation: &Observation, exposures: &mut Vec<Ex
 }
 
 /// The tables that the user reaches through the gap, and may not read.
-fn exposed_to<'a>(user: &ObservedUser, gap: Gap, observation: &'a Observation) -> Vec<&'a String> {
-    if !can_use(gap, user, observation) {
+fn exposed_to<'a>(user: &ObservedUser, gap: Gap, known: &'a [Arc<str>]) -> Vec<&'a Arc<str>> {
+    if !can_use(gap, user, known) {
         return Vec::new();
     }
-    let mut tables: Vec<_> = observation.tables.keys().filter(|table| !user.allowed.contains(*table)).collect();
+    let mut tables: Vec<_> = known.iter().filter(|table| !user.allowed.contains(table.as_ref())).collect();
     if let (Gap::TableList, Some(rules)) = (gap, user.server_rules) {
         keep_listable(&mut tables, rules);
     }
@@ -67,22 +69,27 @@ fn exposed_to<'a>(user: &ObservedUser, gap: Gap, observation: &'a Observation) -
 }
 
 /// A user whose password we do not hold is taken to have a working one.
-fn can_use(gap: Gap, user: &ObservedUser, observation: &Observation) -> bool {
+fn can_use(gap: Gap, user: &ObservedUser, known: &[Arc<str>]) -> bool {
     let logs_in = match user.login {
         Login::Accepted => true,
         Login::NotTried => user.server_rules.is_some(),
         Login::Refused => user.server_rules.is_some() && user.subject.is_enabled(),
     };
-    let reads_a_table = || !user.listed.is_empty() || observation.tables.keys().any(|table| user.server_allows(table));
+    let reads_a_table = || !user.listed.is_empty() || known.iter().any(|table| user.server_allows(table));
     logs_in && (gap != Gap::Join || reads_a_table())
 }
 
-fn first_denied<'a>(tables: &[&'a String], rules: &Rules) -> Option<&'a String> {
+/// `tables` are sorted.
+fn first_denied<'a>(tables: &[&'a Arc<str>], rules: &Rules) -> Option<&'a Arc<str>> {
     let mut denies = rules.iter().filter(|rule| rule.action == Action::Read && !rule.is_allow());
-    denies.find_map(|deny| tables.iter().copied().find(|table| deny.target.matches(table)))
+    denies.find_map(|Rule { target, .. }| {
+        let prefix = target.prefix();
+        let from_prefix = tables.iter().copied().skip(tables.partition_point(|table| table.as_ref() < prefix));
+        from_prefix.take_while(|table| table.starts_with(prefix)).find(|table| target.matches(table))
+    })
 }
 
-fn keep_listable(tables: &mut Vec<&String>, rules: &Rules) {
+fn keep_listable(tables: &mut Vec<&Arc<str>>, rules: &Rules) {
     // Only a deny with a wildcard can match one list and not another.
     if rules.iter().any(|rule| rule.action == Action::Read && !rule.is_allow() && rule.target.is_pattern()) {
         tables.retain(|table| accepts_list_with(rules, table));

@@ -1,6 +1,7 @@
 //! Logs in to one node as each user, and lists the tables that it shows them.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Bound;
 
 use futures::stream::{self, StreamExt, TryStreamExt};
 use rayon::prelude::*;
@@ -86,7 +87,10 @@ impl<'a> Observation<'a> {
     /// Call this once every table is known.
     pub fn apply_manifests(&mut self) {
         self.users.par_iter_mut().for_each(|user| {
-            user.allowed = self.tables.keys().filter(|table| user.subject.may_read(table)).cloned().collect();
+            let allows = user.subject.rules.iter().filter(|rule| rule.action == Action::Read && rule.is_allow());
+            let candidates = allows.flat_map(|rule| with_prefix(&self.tables, rule.target.prefix()));
+            let candidates: BTreeSet<_> = candidates.collect();
+            user.allowed = candidates.into_iter().filter(|table| user.subject.may_read(table)).cloned().collect();
         });
     }
 
@@ -141,6 +145,12 @@ impl ObservedUser<'_> {
         }
         candidates
     }
+}
+
+/// A target can match only the tables that begin with its text before the first wildcard.
+fn with_prefix<'a>(tables: &'a BTreeMap<String, bool>, prefix: &'a str) -> impl Iterator<Item = &'a String> {
+    let from_prefix = tables.range::<str, _>((Bound::Included(prefix), Bound::Unbounded));
+    from_prefix.map(|(table, _)| table).take_while(move |table| table.starts_with(prefix))
 }
 
 /// A name that the target matches, with `filling` in place of each `*`.
