@@ -2,7 +2,7 @@ default:
   image: alpine:3
   before_script:
     - apk add --no-cache git
-    - release=https://github.com/example/manticore-auth/releases/download/v0.1.0
+    - release=https://github.com/example/manticore-auth/releases/download/v0.2.0
     - archive=manticore-auth-$(uname -m)-unknown-linux-musl.tar.gz
     - (cd /tmp && wget -q "$release/$archive" "$release/SHA256SUMS" && grep -F "  $archive" SHA256SUMS | sha256sum -c)
     - tar -xzf "/tmp/$archive" -C /usr/local/bin manticore-auth

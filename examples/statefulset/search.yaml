@@ -79,7 +79,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       initContainers:
         - name: write-auth
-          image: &image registry.example.com/manticore-auth:0.1.0
+          image: &image registry.example.com/manticore-auth:0.2.0
           args:
             - watch
             - --once

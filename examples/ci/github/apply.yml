@@ -23,7 +23,7 @@ jobs:
       - uses: actions/checkout@v7
         with:
           persist-credentials: false
-      - uses: example/manticore-auth/action/install@v0.1.0
+      - uses: example/manticore-auth/action/install@v0.2.0
       - id: plan
         # The digest comes from the very page that the reviewer reads. A plan without changes has none.
         run: |
@@ -40,7 +40,7 @@ jobs:
       - uses: actions/checkout@v7
         with:
           persist-credentials: false
-      - uses: example/manticore-auth/action/install@v0.1.0
+      - uses: example/manticore-auth/action/install@v0.2.0
       - run: manticore-auth apply -f manifests --expect "$DIGEST" -o markdown >>"$GITHUB_STEP_SUMMARY"
         env:
           DIGEST: ${{ needs.plan.outputs.digest }}

@@ -14,7 +14,7 @@ jobs:
       - uses: actions/checkout@v7
         with:
           persist-credentials: false
-      - uses: example/manticore-auth/action/install@v0.1.0
+      - uses: example/manticore-auth/action/install@v0.2.0
       # Fails when the server differs. Passwords whose secrets are not given here are not checked, and the summary lists them.
       - run: manticore-auth plan -f manifests --allow-missing-secrets --exit-code -o markdown >>"$GITHUB_STEP_SUMMARY"
         env:

@@ -17,6 +17,6 @@ jobs:
         with:
           fetch-depth: 2
           persist-credentials: false
-      - uses: example/manticore-auth@v0.1.0
+      - uses: example/manticore-auth@v0.2.0
         with:
           manifests: manifests
