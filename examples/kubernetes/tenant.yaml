@@ -1,4 +1,5 @@
 # In the shop team's own namespace, within what the server's `tenants` allow it.
+# Run `kubectl create namespace shop` first.
 apiVersion: manticore-auth.dev/v1alpha1
 kind: ManticoreUser
 metadata: {name: checkout, namespace: shop}
