@@ -32,11 +32,20 @@ pub fn row(entry: &Entry) -> String {
     let Entry { action, target, method, fingerprint, donor, message, .. } = *entry;
     let words =
         [action, action.and(target).and(Some("on")), target, donor.and(Some("via")), donor, method, fingerprint];
-    let words = words.into_iter().flatten().collect::<Vec<_>>().join(" ");
+    let words = join(words, " ");
     let parts = [entry.failed.then_some("failed"), Some(words.as_str()).filter(|words| !words.is_empty()), message];
-    let detail = parts.into_iter().flatten().collect::<Vec<_>>().join(": ");
+    let detail = join(parts, ": ");
     let [user, actor, address] = [entry.user, entry.actor, entry.address].map(|field| field.unwrap_or("-"));
     event_line([&time, entry.kind.name(), user, actor, address, &detail])
+}
+
+/// Joins the parts that are there, without collecting them first: this runs twice for each line of a log.
+fn join<const PARTS: usize>(parts: [Option<&str>; PARTS], separator: &str) -> String {
+    let mut text = String::with_capacity(128);
+    for (index, part) in parts.into_iter().flatten().enumerate() {
+        text.extend([if index == 0 { "" } else { separator }, part]);
+    }
+    text
 }
 
 pub fn summary(summary: &Summary) -> String {
@@ -46,7 +55,7 @@ pub fn summary(summary: &Summary) -> String {
         cells(row.occurrences, [&row.user, &row.action, &row.target, &Some(source.into()), &Some(advice(row))])
     });
     let hidden = summary.hidden_tables.iter().map(|row| cells(row.occurrences, [&row.user, &row.table]));
-    let doubt = match summary.denials.iter().any(|row| row.may_be_listing) {
+    let caveat = match summary.denials.iter().any(|row| row.may_be_listing) {
         true => {
             "  The log does not tell a refused query from a SHOW TABLES that succeeded and hid that one table.
 "
@@ -62,7 +71,7 @@ pub fn summary(summary: &Summary) -> String {
     };
     [
         section("Failed logins", &["USER", "FROM"], logins.collect()),
-        section("Denials", &["USER", "ACTION", "TABLE", "CAUSED BY", "ADVICE"], denials.collect()) + doubt,
+        section("Denials", &["USER", "ACTION", "TABLE", "CAUSED BY", "ADVICE"], denials.collect()) + caveat,
         section("Tables hidden from SHOW TABLES (no query was refused)", &["USER", "TABLE"], hidden.collect()),
         section(
             &format!("Changes{}", whose.unwrap_or_default()),

@@ -21,9 +21,13 @@ impl<'a> Header<'a> {
         let (stamp, rest) = line.strip_prefix('[')?.split_at_checked("Fri Dec 18 19:49:08.881 2026".len())?;
         let rest = rest.strip_prefix("][")?.trim_start_matches(|c: char| c.is_ascii_digit()).strip_prefix("][")?;
         let (level, rest) = rest.split_at(rest.bytes().take_while(u8::is_ascii_uppercase).count());
-        let small = |range: Range<usize>| stamp.get(range)?.trim_start_matches(' ').parse::<i8>().ok();
-        let large = |range: Range<usize>| stamp.get(range)?.parse::<i16>().ok();
-        let month = (1..).zip(MONTHS).find(|(_, name)| stamp.get(4..7) == Some(name))?.0;
+        let large = |range: Range<usize>| {
+            let mut digits = stamp.as_bytes().get(range)?.trim_ascii_start().iter();
+            digits.try_fold(0, |number, digit| digit.is_ascii_digit().then(|| number * 10 + i16::from(digit - b'0')))
+        };
+        let small = |range| i8::try_from(large(range)?).ok();
+        let name = stamp.get(4..7)?;
+        let month = (1..).zip(MONTHS).find(|(_, month)| *month == name)?.0;
         let date = civil::Date::new(large(24..28)?, month, small(8..10)?).ok()?;
         let nanoseconds = i32::from(large(20..23)?) * 1_000_000;
         let time = civil::Time::new(small(11..13)?, small(14..16)?, small(17..19)?, nanoseconds).ok()?;

@@ -47,6 +47,8 @@ pub(super) fn parse(text: &str) -> Option<Entry<'_>> {
 }
 
 /// As `rsplit_once`, which for each call prepares a search that costs more than these short lines do.
+/// Inlined, it compares with a separator of a known length.
+#[inline(always)]
 fn split_last<'a>(text: &'a str, separator: &str) -> Option<(&'a str, &'a str)> {
     let bytes = text.as_bytes();
     let needle = separator.as_bytes();
