@@ -135,7 +135,7 @@ impl Intent {
         }
     }
 
-    /// The rules to aim for, for a user that has `held` now.
+    /// The rules to aim for, for a user that has `current` now.
     pub fn wanted<'a>(&'a self, current: &'a Rules) -> Cow<'a, Rules> {
         match self {
             Self::Present(rules) => Cow::Borrowed(rules),

@@ -91,7 +91,9 @@ pub(super) fn check(desired: &Desired, actual: &Actual, changes: &[Change]) -> V
         before.get(user).is_some_and(keeps) && (dropped.contains(user) || !changed.get(user).is_some_and(keeps))
     };
     let is_locked = |user: &Username| changes.iter().any(|change| change.user == *user && change.is_lockout());
-    if let Some(user) = desired.account_in_use.as_ref().filter(|own| loses(own, &Rules::is_admin) || is_locked(own)) {
+    if let Some(user) =
+        desired.account_in_use.as_ref().filter(|in_use| loses(in_use, &Rules::is_admin) || is_locked(in_use))
+    {
         refusals.push(Refusal::LockOut { user: user.clone() });
     } else if !after().any(|(_, rules)| rules.is_admin()) {
         refusals.push(Refusal::NoAdministrator);

@@ -142,7 +142,7 @@ fn takes(change: &Change, action: &Action, name: &str) -> bool {
     }
 }
 
-/// Whether `change` must not be made without `held`, a change for the same user.
+/// Whether `change` must not be made without `withheld`, a change for the same user.
 fn depends_on(change: &Change, withheld: &Change) -> bool {
     let step = &change.step;
     if change.is_temporary() && is_needless_without(step, withheld) {
@@ -163,7 +163,7 @@ fn depends_on(change: &Change, withheld: &Change) -> bool {
     }
 }
 
-/// Whether `temporary`, which adds or removes a temporary rule, is there only for the sake of `held`.
+/// Whether `temporary`, which adds or removes a temporary rule, is there only for the sake of `withheld`.
 fn is_needless_without(temporary: &Step, withheld: &Change) -> bool {
     let Some((rule, withheld_rule)) = temporary.rule().zip(withheld.step.rule()) else { return false };
     if withheld.is_temporary() {

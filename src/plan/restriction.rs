@@ -24,7 +24,7 @@ impl Restriction {
         Self { declared, undeclared_allows: UndeclaredAllows::Revoke, bounds: None }
     }
 
-    /// No deny is removed, so the result allows nothing that `held` does not.
+    /// No deny is removed, so the result allows nothing that `current` does not.
     pub fn apply_to(&self, current: &Rules) -> Rules {
         let comparer = Comparer::for_a_pass(current.count() + self.declared.count());
         let (kept, revoked): (Vec<&Rule>, Vec<&Rule>) = current.iter().partition(|rule| self.keeps(rule, &comparer));
@@ -58,7 +58,7 @@ impl Restriction {
     }
 }
 
-/// Whether going from `held` to `wanted` may take any access away.
+/// Whether going from `current` to `wanted` may take any access away.
 pub(super) fn takes_access(current: &Rules, wanted: &Rules) -> bool {
     let comparer = Comparer::for_a_pass(current.count() + wanted.count());
     let is_new_deny = |rule: &&Rule| !rule.is_allow() && current.counterpart(rule) != Some(rule);

@@ -56,7 +56,7 @@ pub(super) fn expand<'a>(job: &'a Job, options: &Options, locations: &mut Locati
         let Some(intent) = job.desired.users.get(user) else { continue };
         let alternate = || user.alternate();
         if !(has_pair || account.owns_alternate || account.rotation_overlap.is_some())
-            || job.desired.account_in_use.as_ref().is_some_and(|own| *own == *user || *own == alternate())
+            || job.desired.account_in_use.as_ref().is_some_and(|in_use| *in_use == *user || *in_use == alternate())
             || job.desired.users.contains_key(&alternate())
         {
             continue;

@@ -7,7 +7,9 @@ use async_trait::async_trait;
 use rayon::prelude::*;
 use walkdir::WalkDir;
 
-use super::{ConnectionOwner, ConnectionSecret, Credentials, Loaded, SecretId, Store, StoreError, connection_folder};
+use super::{
+    ConnectionOwner, ConnectionSecret, Credentials, LoadedCredentials, SecretId, Store, StoreError, connection_folder,
+};
 use crate::access::{Secret, printable};
 use crate::files::{self, Lock, Owner};
 
@@ -23,7 +25,7 @@ impl Store for Folder {
         lock.await.map(Some).map_err(|error| unwritable(&self.0, &error))
     }
 
-    async fn load(&self, ids: &[SecretId]) -> Vec<Loaded> {
+    async fn load(&self, ids: &[SecretId]) -> Vec<LoadedCredentials> {
         ids.par_iter().map(|id| load(&self.path_of(id))).collect()
     }
 
@@ -69,7 +71,7 @@ impl Folder {
     }
 }
 
-fn load(folder: &Path) -> Loaded {
+fn load(folder: &Path) -> LoadedCredentials {
     let cannot_read =
         |path: &Path, cause: &dyn fmt::Display| StoreError::Failed(format!("cannot read {}: {cause}", shown(path)));
     if matches!(folder.try_exists(), Ok(false)) {

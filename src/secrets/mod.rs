@@ -13,4 +13,4 @@ pub use folder::Folder;
 pub use generate::{fingerprint, generate_password, generate_token, locked_password};
 pub use lookup::{Lookup, SecretSource};
 pub use ownership::{Claimant, ServerIdentity};
-pub use store::{ConnectionOwner, ConnectionSecret, Loaded, SecretId, Store, StoreError};
+pub use store::{ConnectionOwner, ConnectionSecret, LoadedCredentials, SecretId, Store, StoreError};

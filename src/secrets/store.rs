@@ -62,7 +62,7 @@ pub enum StoreError {
 }
 
 /// `Ok(None)` where nothing is stored.
-pub type Loaded = Result<Option<Credentials>, StoreError>;
+pub type LoadedCredentials = Result<Option<Credentials>, StoreError>;
 
 #[async_trait]
 pub trait Store: Send + Sync {
@@ -72,7 +72,7 @@ pub trait Store: Send + Sync {
     }
 
     /// One result for each of `ids`, in their order. It takes them all at once so that a store can read them in parallel.
-    async fn load(&self, ids: &[SecretId]) -> Vec<Loaded>;
+    async fn load(&self, ids: &[SecretId]) -> Vec<LoadedCredentials>;
 
     /// All credentials for this account, whatever their names. They are needed to log in once no manifest declares it.
     async fn find_account(&self, _username: &str) -> Vec<Credentials> {

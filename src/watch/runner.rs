@@ -94,7 +94,7 @@ impl<'a> CycleRunner<'a> {
         self.state_log.start_cycle();
         let in_force = manifests.in_force.as_ref();
         let account_in_use = in_force.and_then(|accepted| accepted.job.desired.account_in_use.as_ref());
-        self.auth_log_watcher.account_in_use = account_in_use.map(|account_in_use| account_in_use.as_str().to_owned());
+        self.auth_log_watcher.account_in_use = account_in_use.map(|user| user.as_str().to_owned());
         let was_full_check = self.auth_log_watcher.take_changes() || is_full_check;
         let problems = manifests.problems();
         let mut is_rejected = !problems.is_empty();

@@ -22,7 +22,8 @@ impl<'a> Header<'a> {
         let rest = rest.strip_prefix("][")?.trim_start_matches(|c: char| c.is_ascii_digit()).strip_prefix("][")?;
         let (level, rest) = rest.split_at(rest.bytes().take_while(u8::is_ascii_uppercase).count());
         let large = |range: Range<usize>| {
-            let mut digits = stamp.as_bytes().get(range)?.trim_ascii_start().iter();
+            let mut digits =
+                stamp.as_bytes().get(range).map(<[u8]>::trim_ascii_start).filter(|text| !text.is_empty())?.iter();
             digits.try_fold(0, |number, digit| digit.is_ascii_digit().then(|| number * 10 + i16::from(digit - b'0')))
         };
         let small = |range| i8::try_from(large(range)?).ok();

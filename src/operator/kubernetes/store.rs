@@ -13,7 +13,7 @@ use super::Kubernetes;
 use super::error::ApiError;
 use crate::manifest::Endpoint;
 use crate::operator::resource::{CachedSecret, ConnectionMetadata, Key, MANAGED_BY, MANAGER, Secrets};
-use crate::secrets::{ConnectionOwner, ConnectionSecret, Credentials, Loaded, SecretId, Store, StoreError};
+use crate::secrets::{ConnectionOwner, ConnectionSecret, Credentials, LoadedCredentials, SecretId, Store, StoreError};
 
 /// The store of one pass over one server.
 pub struct SecretStore<'a> {
@@ -85,7 +85,7 @@ impl<'a> SecretStore<'a> {
 
 #[async_trait]
 impl Store for SecretStore<'_> {
-    async fn load(&self, ids: &[SecretId]) -> Vec<Loaded> {
+    async fn load(&self, ids: &[SecretId]) -> Vec<LoadedCredentials> {
         ids.iter().map(|id| Ok(self.find_credentials(&key_of(id))?.map(|secret| secret.credentials()))).collect()
     }
 

@@ -83,11 +83,11 @@ impl<'a> AccountProbe<'a> {
         job.desired.managed = None;
         job.keeps_rules = true;
         let admitted = &self.admission.job;
-        if let Some((own, account)) =
-            job.desired.account_in_use.as_ref().and_then(|own| admitted.accounts.get_key_value(own))
+        if let Some((in_use, account)) =
+            job.desired.account_in_use.as_ref().and_then(|in_use| admitted.accounts.get_key_value(in_use))
         {
-            job.accounts.insert(own.clone(), account.clone());
-            job.desired.users.insert(own.clone(), Intent::Untouched);
+            job.accounts.insert(in_use.clone(), account.clone());
+            job.desired.users.insert(in_use.clone(), Intent::Untouched);
         }
         for (name, (claim, password)) in candidates {
             let entitlement = Entitlement { intent: Intent::Present(Rules::default()), is_locked, is_read_only: false };

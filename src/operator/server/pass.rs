@@ -107,14 +107,14 @@ impl Pass<'_> {
     async fn config(&self, secrets: &Secrets, store: &dyn Store) -> ServerConfig {
         let Self { snapshot, server_object, .. } = *self;
         let timeout = self.context.settings.timeout;
-        let is_declared = |own: &Username| {
+        let is_declared = |in_use: &Username| {
             let mut trusted = snapshot.users.iter().filter(|user| user.object.key.namespace == snapshot.key.namespace);
-            trusted.any(|user| user.server == snapshot.key && user.object.username() == own.as_str())
+            trusted.any(|user| user.server == snapshot.key && user.object.username() == in_use.as_str())
         };
         let config = ServerConfig::resolve(server_object, secrets, is_declared, timeout);
         // The Secret of a deleted ManticoreUser may have the password that replaced the one under `admin`.
         match config.server.admin.as_ref().filter(|_| config.lacks_secret()) {
-            Some(own) if !store.find_account(own.as_str()).await.is_empty() => {
+            Some(in_use) if !store.find_account(in_use.as_str()).await.is_empty() => {
                 ServerConfig::resolve(server_object, secrets, |_| true, timeout)
             }
             _ => config,

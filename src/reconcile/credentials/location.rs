@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use crate::access::Username;
 use crate::reconcile::Job;
-use crate::secrets::{Claimant, Credentials, Loaded, SecretId, ServerIdentity, Store, StoreError};
+use crate::secrets::{Claimant, Credentials, LoadedCredentials, SecretId, ServerIdentity, Store, StoreError};
 
 /// The location of each account's credentials, or why they cannot be read. One with nowhere to keep them has no entry.
 #[derive(Default)]
@@ -83,8 +83,8 @@ impl Location {
 
     /// The server's own subfolder if it has credentials there, else the usual place unless that is another server's.
     fn choose(
-        (usual, in_usual): (SecretId, Loaded),
-        (separate, in_separate): (SecretId, Loaded),
+        (usual, in_usual): (SecretId, LoadedCredentials),
+        (separate, in_separate): (SecretId, LoadedCredentials),
         claimant: &Claimant,
     ) -> Result<Self, StoreError> {
         if let Some(stored) = in_separate? {

@@ -24,7 +24,8 @@ struct InvalidPolicy {
 /// Why a user gains nothing. It keeps what it has, since a new policy must not lock a running client out.
 pub struct Violation {
     pub readiness: Readiness,
-    /// It does not keep this access, which a policy permits only with an expiry. Otherwise deleting an `expiresAt` would make it last.
+    /// It does not keep this access, which a policy permits only with an expiry.
+    /// Otherwise deleting an `expiresAt` would make it last.
     pub must_expire: Scope,
 }
 
