@@ -54,6 +54,8 @@ pub struct CredentialNeeds {
     /// With [`Cause::Recreate`], by dropping and creating the user.
     pub token: Option<Cause>,
     pub token_revoked: bool,
+    /// A rotation for a leak must end the token, and cannot put the new one in its place.
+    pub token_leaked: bool,
     pub salt: Option<Cause>,
     /// It must not be able to log in, and can.
     pub lock: Option<Lockout>,

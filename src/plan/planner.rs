@@ -121,8 +121,8 @@ fn credential_steps(needs: CredentialNeeds, exists: bool) -> Vec<(Step, Option<C
         let caused =
             [(Step::ResetSalt, needs.salt), (Step::SetPassword, needs.password), (Step::SetToken, needs.token)];
         steps.extend(caused.into_iter().filter(|(_, cause)| cause.is_some()));
-        if needs.token_revoked {
-            steps.push((Step::RevokeToken, None));
+        if needs.token_revoked || needs.token_leaked {
+            steps.push((Step::RevokeToken, needs.token_leaked.then_some(Cause::Rotation)));
         }
     }
     // The token goes first, because the locked password is derived from the hash of the token that replaces it.

@@ -120,6 +120,24 @@ fn the_annotation_for_a_leak_ends_both_old_secrets_at_once() {
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn the_annotation_for_a_leak_ends_a_token_that_a_cluster_cannot_replace() {
+    let fixture = OperatorFixture::without_server(Server::new(), &[]);
+    let cluster = Cluster::new(3);
+    fixture.declare_server(&cluster.endpoints(), "interval: 1h");
+    fixture.search.add_user("app", "token: {}");
+    let leaked = fixture.search.credential("app", "token");
+    assert!(cluster.nodes.iter().all(|node| node.bearer_works(&leaked)));
+    fixture.search.annotate("app", "rotate-now=1");
+    fixture.search.await_reason("user", "app", "TokenNotShared");
+    assert!(cluster.nodes.iter().all(|node| !node.bearer_works(&leaked)));
+
+    fixture.search.add_user("app", "token: {recreateUser: true}");
+    let new = fixture.search.credential("app", "token");
+    assert!(cluster.nodes.iter().all(|node| node.bearer_works(&new)));
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_deleted_secret_or_a_removed_overlap_leaves_one_working_account() {
     let fixture = OperatorFixture::new("interval: 1h");
     fixture.search.add_user("app", &spec("1s"));

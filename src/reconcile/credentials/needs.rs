@@ -35,11 +35,9 @@ impl CredentialSet<'_> {
             } else if self.is_managed_on(user, credentials, node) {
                 needs.password = password_need(user, credentials, node);
                 needs.token = self.token_need(user, credentials, node, transport).unwrap_or_default();
-                let has_unwanted_token = credentials.account.token_rotation.is_none()
+                needs.token_revoked = credentials.account.token_rotation.is_none()
                     && credentials.token_works(self.job, user, node) == Some(true);
-                // A leaked token must end even on a node that cannot be given the new one.
-                needs.token_revoked =
-                    has_unwanted_token || (needs.token.is_none() && credentials.has_leaked_token_on(user, node));
+                needs.token_leaked = needs.token.is_none() && credentials.has_leaked_token_on(user, node);
                 needs.salt = self.salt_need(user, credentials, node).filter(|_| transport == Transport::File);
             }
             (needs != CredentialNeeds::default()).then(|| (user.clone(), needs))
