@@ -68,7 +68,12 @@ impl Session {
         if users.is_empty() {
             return Err(Error::AuthOff);
         }
-        let auth = auth_state_of_rows(&users, &self.rows("SHOW PERMISSIONS").await?).map_err(|_| unreadable_row())?;
+        let mut state = users_of_rows(&users);
+        let added = self.map_rows("SHOW PERMISSIONS", |row| add_rule_of_row(&mut state, &row)).await?;
+        if added.contains(&None) {
+            return Err(unreadable_row());
+        }
+        let auth = without_built_in_users(state);
         match auth.state.get(self.user()) {
             Some(own) if !own.is_admin() => Err(Error::NotAdmin(self.user().clone())),
             _ => Ok(auth),
@@ -100,15 +105,30 @@ fn unreadable_row() -> Error {
 
 /// The error is the index of a rule that cannot be read.
 pub(super) fn auth_state_of_rows(users: &[Vec<String>], rules: &[Vec<String>]) -> Result<AuthState, usize> {
-    // A file can hold a user without a name, whom no statement can reach.
-    let mut state: State =
-        users.iter().filter_map(|row| Some((Username::new(row.first()?)?, Rules::default()))).collect();
-    for (index, row) in rules.iter().enumerate().filter(|(_, row)| row.first().is_some_and(|user| !user.is_empty())) {
-        let (user, rule) = rule_of_row(row).ok_or(index)?;
+    let mut state = users_of_rows(users);
+    for (index, row) in rules.iter().enumerate() {
+        add_rule_of_row(&mut state, row).ok_or(index)?;
+    }
+    Ok(without_built_in_users(state))
+}
+
+/// A file can hold a user without a name, whom no statement can reach. It is left out, and so are its rules.
+fn users_of_rows(users: &[Vec<String>]) -> State {
+    users.iter().filter_map(|row| Some((Username::new(row.first()?)?, Rules::default()))).collect()
+}
+
+/// `None` for a row that cannot be read.
+fn add_rule_of_row(state: &mut State, row: &[String]) -> Option<()> {
+    if row.first().is_some_and(|user| !user.is_empty()) {
+        let (user, rule) = rule_of_row(row)?;
         state.entry(user).or_default().add(rule);
     }
+    Some(())
+}
+
+fn without_built_in_users(mut state: State) -> AuthState {
     state.retain(|user, _| !user.is_built_in());
-    Ok(AuthState { state, ..AuthState::default() })
+    AuthState { state, ..AuthState::default() }
 }
 
 fn rule_of_row(row: &[String]) -> Option<(Username, Rule)> {

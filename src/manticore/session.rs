@@ -103,11 +103,12 @@ impl Session {
         let statement =
             Secret::new(statement.ok_or_else(|| Error::Refused(format!("there is no statement to {}", change.step)))?);
         tracing::debug!(%change, "sending");
-        let rows = self.run(statement.expose(), holds_password, self.timeout).await?;
-        let token = rows.first().and_then(|row| {
-            row.columns_ref().iter().position(|column| column.name_str() == "token").map(|index| text(row, index))
-        });
-        Ok(token.map(Secret::new))
+        let token = |row: Row| {
+            let index = row.columns_ref().iter().position(|column| column.name_str() == "token")?;
+            Some(Secret::new(text(&row, index)))
+        };
+        let tokens = self.run(statement.expose(), holds_password, self.timeout, token).await?;
+        Ok(tokens.into_iter().next().flatten())
     }
 
     /// A ping needs no permission.
@@ -119,7 +120,7 @@ impl Session {
     }
 
     pub async fn reload(&mut self, users: usize) -> Result<(), Error> {
-        self.run("RELOAD AUTH", false, self.load_timeout(users)).await.map(drop)
+        self.run("RELOAD AUTH", false, self.load_timeout(users), drop).await.map(drop)
     }
 
     /// The time allowed for loading an auth file with this many users, in a reload or a start.
@@ -144,12 +145,27 @@ impl Session {
     }
 
     pub(super) async fn rows(&mut self, query: &str) -> Result<Vec<Vec<String>>, Error> {
-        let rows = self.run(query, false, self.timeout).await?;
-        Ok(rows.iter().map(|row| (0..row.len()).map(|index| text(row, index)).collect()).collect())
+        self.map_rows(query, |cells| cells).await
     }
 
-    async fn run(&mut self, statement: &str, holds_password: bool, timeout: Duration) -> Result<Vec<Row>, Error> {
-        let answer = tokio::time::timeout(timeout, self.connection.query(statement))
+    /// Each row is converted as it arrives. Held as rows, a hundred thousand rules would take about 40 MB.
+    pub(super) async fn map_rows<T: Send>(
+        &mut self,
+        query: &str,
+        mut convert: impl FnMut(Vec<String>) -> T + Send,
+    ) -> Result<Vec<T>, Error> {
+        let convert = |row: Row| convert((0..row.len()).map(|index| text(&row, index)).collect());
+        self.run(query, false, self.timeout, convert).await
+    }
+
+    async fn run<T: Send>(
+        &mut self,
+        statement: &str,
+        holds_password: bool,
+        timeout: Duration,
+        convert: impl FnMut(Row) -> T + Send,
+    ) -> Result<Vec<T>, Error> {
+        let answer = tokio::time::timeout(timeout, self.connection.query_map(statement, convert))
             .await
             .map_err(|_| Error::TimedOut(timeout))?;
         answer.map_err(|error| Error::of_statement(error, &self.user, holds_password))

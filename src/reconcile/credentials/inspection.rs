@@ -66,7 +66,7 @@ impl CredentialSet<'_> {
             if credentials.foreign_password().is_some_and(works) {
                 let joined = credentials.location.as_ref().and_then(|location| location.joined(claimant));
                 let is_suspended = credentials.is_suspended;
-                *credentials = UserCredentials::new(self.job, user, credentials.account, joined);
+                **credentials = UserCredentials::new(self.job, user, credentials.account, joined);
                 credentials.is_suspended = is_suspended;
             }
         }

@@ -29,7 +29,8 @@ pub(super) struct CredentialSet<'a> {
     job: &'a Job,
     options: Options,
     store: Option<&'a dyn Store>,
-    users: BTreeMap<&'a Username, UserCredentials<'a>>,
+    /// Boxed because they are large, and a map that is filled in order leaves half of its slots empty.
+    users: BTreeMap<&'a Username, Box<UserCredentials<'a>>>,
     /// Credentials that could not be loaded, until the first plan reports them.
     load_errors: Vec<Diagnostic>,
     /// Passwords that the account in use logged in with, newest first.
@@ -74,7 +75,7 @@ impl<'a> CredentialSet<'a> {
                 credentials.is_suspended = true;
                 load_errors.push(Diagnostic::from(error).for_user(user));
             }
-            users.insert(user, credentials);
+            users.insert(user, Box::new(credentials));
         }
         Self { job, options: options.clone(), store, users, load_errors, logins: Vec::new(), has_ended_overlap: false }
     }
@@ -84,15 +85,15 @@ impl<'a> CredentialSet<'a> {
     }
 
     pub fn get(&self, user: &Username) -> Option<&UserCredentials<'a>> {
-        self.users.get(user)
+        self.users.get(user).map(Box::as_ref)
     }
 
     pub fn get_mut(&mut self, user: &Username) -> Option<&mut UserCredentials<'a>> {
-        self.users.get_mut(user)
+        self.users.get_mut(user).map(Box::as_mut)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&'a Username, &UserCredentials<'a>)> {
-        self.users.iter().map(|(user, credentials)| (*user, credentials))
+        self.users.iter().map(|(user, credentials)| (*user, credentials.as_ref()))
     }
 
     /// From now on no password or token is set or stored. Users that must be locked out still are.
