@@ -103,9 +103,10 @@ async fn write_user(kubernetes: &Kubernetes, update: &UserUpdate) -> Result<(), 
         let mut recorded = Ok(());
         if let Some(record) = &update.owned {
             recorded = record_ownership(kubernetes, user, record).await;
-            if recorded.is_ok() && secret.is_some() {
-                recorded = kubernetes.mark_has_credentials(user).await.map(drop);
-            }
+        }
+        // The annotation comes before `Ready`, since a backup may be taken at once.
+        if recorded.is_ok() && secret.is_some() && update.keeps_an_account(now.accounts()) {
+            recorded = kubernetes.mark_has_credentials(user).await.map(drop);
         }
         let edit = |status: &mut Status<UserDetails>| {
             update.apply_to(status);

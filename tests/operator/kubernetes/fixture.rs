@@ -104,7 +104,7 @@ impl Drop for OperatorFixture {
     fn drop(&mut self) {
         let log = self.operator.as_ref().map(|operator| operator.process.stderr()).unwrap_or_default();
         if std::thread::panicking() {
-            let lines: Vec<_> = log.lines().filter(|line| !line.contains("\"passed\"")).collect();
+            let lines: Vec<_> = log.lines().filter(|line| !line.contains("a pass has ended")).collect();
             eprintln!("the end of the operator's log:\n{}", lines[lines.len().saturating_sub(30)..].join("\n"));
         } else {
             for unwanted in ["cannot patch resource", "crashed", OPS_PASSWORD] {

@@ -170,3 +170,15 @@ fn what_is_wrong_with_the_alternate_is_wrong_with_its_user() {
         assert_eq!(update.readiness.unwrap().reason, reason, "{spec}");
     }
 }
+
+#[test]
+fn a_user_keeps_the_account_that_the_pass_has_just_created() {
+    let mut before = Fixture::new("");
+    before.user("app", "");
+    let created = update(&before, &converged(&[]));
+    let mut after = Fixture::new("");
+    after.user("app", "").owns("search", "app");
+    let newest = update(&after, &converged(&["app"])).user.object;
+    assert!(!created.keeps_an_account(&[]));
+    assert!(created.keeps_an_account(newest.accounts()));
+}

@@ -41,6 +41,11 @@ impl UserUpdate {
         self.released.iter().any(|account| account.record.is_same_account(record) && account.record.seal == record.seal)
     }
 
+    /// `recorded` is from the newest status, which alone has an account that this pass created.
+    pub fn keeps_an_account(&self, recorded: &[AccountRecord]) -> bool {
+        self.owned.is_some() || recorded.iter().any(|record| record.server == self.server && !self.releases(record))
+    }
+
     /// Whether the Secret goes with the resource. It does only if we dropped its account, and left none anywhere.
     pub fn deletes_secret(&self, status: &UserDetails) -> bool {
         !self.dropped.is_empty() && !self.retains_secret() && !status.secret_retained
