@@ -7,7 +7,7 @@ use super::running::AuditFlag;
 use super::servers::{AllServersFlag, Printer, Selected, Servers};
 use super::{Exit, output};
 use crate::audit::{Source, commit_of};
-use crate::diagnostic::{Code, Diagnostic, Diagnostics, some_of};
+use crate::diagnostic::{Code, Diagnostic, Diagnostics, some_names};
 use crate::plan::Plan;
 use crate::reconcile::{Gate, Job, Memory, MissingSecrets, Options, Outcome, Progress, reconcile};
 use crate::report::plan;
@@ -121,7 +121,7 @@ fn not_expected(plan: &Plan, expected: &str) -> Diagnostic {
     let mut message = format!("the plan's digest is {}, not {expected}", plan.digest());
     let (others, users) = plan.without_credential_changes();
     if others.is_approved_by(expected) {
-        let users = some_of(users.iter().map(|user| format!("`{user}`")), 10);
+        let users = some_names(users.iter(), 10);
         message += &format!(": in addition to the expected changes, it changes the password or token of {users}");
         let help = "a saved state, or a plan without the secrets, cannot always show that; review this plan, and pass its digest";
         return Diagnostic::error(Code::PlanChanged, message, help);

@@ -2,8 +2,6 @@
 
 use std::fmt::Display;
 
-const MAX_NAMES: usize = 5;
-
 /// The first `most` items, and how many more there are.
 pub fn some_of(items: impl IntoIterator<Item = impl Display>, most: usize) -> String {
     let mut items = items.into_iter();
@@ -14,7 +12,7 @@ pub fn some_of(items: impl IntoIterator<Item = impl Display>, most: usize) -> St
     }
 }
 
-/// The first few names in backticks, and how many more there are.
-pub fn some_names(names: impl IntoIterator<Item = impl Display>) -> String {
-    some_of(names.into_iter().map(|name| format!("`{name}`")), MAX_NAMES)
+/// As [`some_of`], with each name in backticks.
+pub fn some_names(names: impl IntoIterator<Item = impl Display>, most: usize) -> String {
+    some_of(names.into_iter().map(|name| format!("`{name}`")), most)
 }

@@ -6,7 +6,7 @@ use super::json::document;
 use super::markdown::{Page, prose};
 use super::style::{ADDED, NOTE, REMOVED, STRONG, count, paint};
 use crate::access::printable;
-use crate::diagnostic::{Code, Diagnostic, Diagnostics, Severity, some_of};
+use crate::diagnostic::{Code, Diagnostic, Diagnostics, Severity, some_names};
 use crate::reconcile::NodeStatus;
 use crate::verify::{Exposure, Unchecked, UserDifference, Verification};
 
@@ -155,6 +155,6 @@ fn unchecked_lines(verification: &Verification) -> impl Iterator<Item = String> 
 fn subject_of(unchecked: &Unchecked) -> String {
     match (unchecked.check, &unchecked.node) {
         (Some(code), Some(node)) => format!("`{code}` on `{}`", printable(node)),
-        _ => some_of(unchecked.users.iter().map(|user| format!("`{user}`")), MAX_NAMED),
+        _ => some_names(unchecked.users.iter(), MAX_NAMED),
     }
 }

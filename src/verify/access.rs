@@ -1,7 +1,7 @@
 //! `access-differs`: what a node showed each user, against what the manifests give it.
 
-use super::UserDifference;
 use super::listing::{Login, Observation, ObservedUser};
+use super::{MAX_NAMED, UserDifference};
 use crate::access::{Action, Effect};
 use crate::diagnostic::{Code, Diagnostic, Origin, some_names};
 
@@ -22,11 +22,11 @@ pub(super) fn compare(observation: &Observation, differences: &mut Vec<UserDiffe
             report(None, message.into(), help.into());
         }
         if let Some(first) = extra.first() {
-            let message = format!("sees {}, which the manifests do not let it read", some_names(&extra));
+            let message = format!("sees {}, which the manifests do not let it read", some_names(&extra, MAX_NAMED));
             report(subject.rule_origin(Effect::Deny, first), message, help(user, first));
         }
         if let Some(first) = user.refused.first() {
-            let message = format!("is refused {}, which the manifests let it read", some_names(&missing));
+            let message = format!("is refused {}, which the manifests let it read", some_names(&missing, MAX_NAMED));
             report(subject.rule_origin(Effect::Allow, &first.table), message, help(user, &first.table));
         }
         if login.is_some() || !extra.is_empty() || !missing.is_empty() {

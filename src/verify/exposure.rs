@@ -6,9 +6,10 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use serde::Serialize;
 
+use super::MAX_NAMED;
 use super::gaps::Gap;
-use super::listing::{Login, Observation, ObservedUser, example_name};
-use crate::access::{Action, Effect, Rule, Rules, Target, Username};
+use super::listing::{Login, Observation, ObservedUser, example_name, matching};
+use crate::access::{Action, Effect, Rules, Target, Username};
 use crate::diagnostic::{Code, Diagnostic, some_names};
 
 /// Each of the users can read each of the tables, and the manifests let none of them.
@@ -41,8 +42,8 @@ pub(super) fn report(gap: Gap, observation: &Observation, exposures: &mut Vec<Ex
     let message = format!(
         "{}, which exposes {} to {} against the manifests",
         gap.description(),
-        some_names(tables),
-        some_names(&users)
+        some_names(tables, MAX_NAMED),
+        some_names(&users, MAX_NAMED)
     );
     exposures.extend(users_by_tables.into_iter().map(|(tables, users)| Exposure {
         code: gap.code(),
@@ -82,11 +83,7 @@ fn can_use(gap: Gap, user: &ObservedUser, known: &[Arc<str>]) -> bool {
 /// `tables` are sorted.
 fn first_denied<'a>(tables: &[&'a Arc<str>], rules: &Rules) -> Option<&'a Arc<str>> {
     let mut denies = rules.iter().filter(|rule| rule.action == Action::Read && !rule.is_allow());
-    denies.find_map(|Rule { target, .. }| {
-        let prefix = target.prefix();
-        let from_prefix = tables.iter().copied().skip(tables.partition_point(|table| table.as_ref() < prefix));
-        from_prefix.take_while(|table| table.starts_with(prefix)).find(|table| target.matches(table))
-    })
+    denies.find_map(|deny| matching(&deny.target, tables).next().copied())
 }
 
 fn keep_listable(tables: &mut Vec<&Arc<str>>, rules: &Rules) {

@@ -1,7 +1,6 @@
 //! Logs in to one node as each user, and lists the tables that it shows them.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::ops::Bound;
 
 use futures::stream::{self, StreamExt, TryStreamExt};
 use rayon::prelude::*;
@@ -86,9 +85,10 @@ impl<'a> Observation<'a> {
 
     /// Call this once every table is known.
     pub fn apply_manifests(&mut self) {
+        let tables: Vec<_> = self.tables.keys().collect();
         self.users.par_iter_mut().for_each(|user| {
             let allows = user.subject.rules.iter().filter(|rule| rule.action == Action::Read && rule.is_allow());
-            let candidates = allows.flat_map(|rule| with_prefix(&self.tables, rule.target.prefix()));
+            let candidates = allows.flat_map(|rule| matching(&rule.target, &tables).copied());
             let candidates: BTreeSet<_> = candidates.collect();
             user.allowed = candidates.into_iter().filter(|table| user.subject.may_read(table)).cloned().collect();
         });
@@ -147,10 +147,13 @@ impl ObservedUser<'_> {
     }
 }
 
-/// A target can match only the tables that begin with its text before the first wildcard.
-fn with_prefix<'a>(tables: &'a BTreeMap<String, bool>, prefix: &'a str) -> impl Iterator<Item = &'a String> {
-    let from_prefix = tables.range::<str, _>((Bound::Included(prefix), Bound::Unbounded));
-    from_prefix.map(|(table, _)| table).take_while(move |table| table.starts_with(prefix))
+/// The tables that the target matches. They are `sorted`, so only those that begin as the target does are compared.
+pub(super) fn matching<'a, T: AsRef<str>>(target: &Target, sorted: &'a [T]) -> impl Iterator<Item = &'a T> {
+    let prefix = target.prefix();
+    let from_prefix = sorted.iter().skip(sorted.partition_point(|table| table.as_ref() < prefix));
+    from_prefix
+        .take_while(move |table| table.as_ref().starts_with(prefix))
+        .filter(|table| target.matches(table.as_ref()))
 }
 
 /// A name that the target matches, with `filling` in place of each `*`.

@@ -26,6 +26,9 @@ use crate::manticore::Error;
 use crate::reconcile::{Job, ReadNode, read_with_logins};
 use crate::secrets::Store;
 
+/// How many users or tables a finding names.
+const MAX_NAMED: usize = 5;
+
 /// The codes of the findings, which `--ignore` takes.
 pub const FINDINGS: [Code; 5] = [
     Code::AccessDiffers,
@@ -69,6 +72,7 @@ pub async fn verify(job: &Job, users: &[User], store: Option<&dyn Store>, http_p
         return verification;
     }
     let tables: BTreeSet<_> = observations.iter().flat_map(|seen| seen.tables.keys().map(String::as_str)).collect();
+    let tables = Vec::from_iter(tables);
     verification.findings.extend(targets::unmatched(&subjects, &tables, job.now));
     verification.node_count = observations.len();
     verification.table_count = tables.len();

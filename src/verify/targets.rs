@@ -1,11 +1,11 @@
 //! `unmatched-target`: targets in the manifests that match no table.
 
-use std::collections::{BTreeSet, HashSet};
-use std::ops::Bound;
+use std::collections::HashSet;
 
 use jiff::Timestamp;
 use rayon::prelude::*;
 
+use super::listing::matching;
 use super::subject::Subject;
 use crate::access::{Rule, Target};
 use crate::diagnostic::{Code, Diagnostic, Severity};
@@ -17,8 +17,8 @@ const INFORMATION_SCHEMA: &str = "information_schema";
 /// More notes than this would bury the warnings, so the rest are only counted. Every deny is reported.
 const MAX_NOTES: usize = 100;
 
-/// One finding for each target as it was written, however many users have it through a role.
-pub(super) fn unmatched(subjects: &[Subject], tables: &BTreeSet<&str>, now: Timestamp) -> Vec<Diagnostic> {
+/// One finding for each target as it was written, however many users have it through a role. `tables` are sorted.
+pub(super) fn unmatched(subjects: &[Subject], tables: &[&str], now: Timestamp) -> Vec<Diagnostic> {
     let mut unmatched = Vec::new();
     let mut checked_roles = HashSet::new();
     for user in subjects.iter().filter(|subject| subject.is_enabled()).map(|subject| subject.user) {
@@ -42,7 +42,7 @@ pub(super) fn unmatched(subjects: &[Subject], tables: &BTreeSet<&str>, now: Time
 }
 
 /// One written target becomes an entry for each action and each spelling, and one match among them is enough.
-fn unmatched_in<'a>(entries: &'a [Entry], tables: &BTreeSet<&str>, now: Timestamp) -> impl Iterator<Item = &'a Entry> {
+fn unmatched_in<'a>(entries: &'a [Entry], tables: &[&str], now: Timestamp) -> impl Iterator<Item = &'a Entry> {
     let by_target =
         entries.chunk_by(|first, second| (first.permission, first.target) == (second.permission, second.target));
     by_target.filter_map(move |written| {
@@ -52,15 +52,11 @@ fn unmatched_in<'a>(entries: &'a [Entry], tables: &BTreeSet<&str>, now: Timestam
     })
 }
 
-fn matches_any(target: &Target, tables: &BTreeSet<&str>) -> bool {
-    let prefix = target.prefix();
-    let from_prefix = tables.range::<&str, _>((Bound::Included(prefix), Bound::Unbounded));
-    target.is_everything()
-        || target.as_str() == INFORMATION_SCHEMA
-        || from_prefix.take_while(|table| table.starts_with(prefix)).any(|table| target.matches(table))
+fn matches_any(target: &Target, tables: &[&str]) -> bool {
+    target.is_everything() || target.as_str() == INFORMATION_SCHEMA || matching(target, tables).next().is_some()
 }
 
-fn finding(rule: &Rule, tables: &BTreeSet<&str>) -> Diagnostic {
+fn finding(rule: &Rule, tables: &[&str]) -> Diagnostic {
     let Rule { effect, target, .. } = rule;
     let (severity, otherwise) = match rule.is_allow() {
         true => (Severity::Note, "remove it, unless the table is yet to be created"),
@@ -75,7 +71,7 @@ fn finding(rule: &Rule, tables: &BTreeSet<&str>) -> Diagnostic {
 }
 
 /// For a pattern, a table that begins almost as the pattern does.
-fn nearest<'a>(target: &Target, tables: &BTreeSet<&'a str>) -> Option<&'a str> {
+fn nearest<'a>(target: &Target, tables: &[&'a str]) -> Option<&'a str> {
     let letters = target.as_str().replace(['*', '?', '%'], "");
     closest(&letters, tables.iter().copied()).or_else(|| {
         let prefix = Some(target.prefix()).filter(|prefix| target.is_pattern() && prefix.len() > 2)?;
@@ -86,11 +82,11 @@ fn nearest<'a>(target: &Target, tables: &BTreeSet<&'a str>) -> Option<&'a str> {
 
 #[cfg(test)]
 mod tests {
-    use super::{BTreeSet, Target, matches_any, nearest};
+    use super::{Target, matches_any, nearest};
 
     #[test]
     fn a_target_matches_or_has_its_nearest_table() {
-        let tables = BTreeSet::from(["logs_eu_2026", "logs_us_2026", "orders", "products"]);
+        let tables = ["logs_eu_2026", "logs_us_2026", "orders", "products"];
         for target in ["*", "orders", "logs_us_*", "*_2026", "information_schema"] {
             assert!(matches_any(&Target::new(target).unwrap(), &tables), "{target}");
         }

@@ -2,7 +2,7 @@
 
 use super::CredentialSet;
 use crate::access::Username;
-use crate::diagnostic::{Code, Diagnostic, Severity, some_of};
+use crate::diagnostic::{Code, Diagnostic, Severity, some_names};
 use crate::reconcile::Password;
 use crate::reconcile::node_state::NodeState;
 use crate::reconcile::pass_log::PassLog;
@@ -89,5 +89,5 @@ pub(super) fn take_over_password(diagnostic: Diagnostic, user: &Username) -> Dia
 
 fn name_some(users: &[&Username]) -> String {
     let noun = if users.len() == 1 { "user" } else { "users" };
-    format!("{noun} {}", some_of(users.iter().map(|user| format!("`{user}`")), 10))
+    format!("{noun} {}", some_names(users.iter(), 10))
 }
