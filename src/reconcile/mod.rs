@@ -34,6 +34,7 @@ mod planner;
 mod prepare;
 mod read;
 mod read_logins;
+mod rotation_request;
 mod rotation_schedule;
 mod saved_state;
 mod sql_writer;
@@ -52,6 +53,7 @@ pub use pass::reconcile;
 pub use prepare::{MissingSecrets, Overrides, prepare};
 pub use read::read_state;
 pub use read_logins::{ReadNode, UserLogin, read_with_logins};
+pub use rotation_request::RotationRequest;
 pub use saved_state::SavedState;
 
 use crate::plan::Plan;

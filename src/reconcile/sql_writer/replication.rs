@@ -2,7 +2,9 @@
 //! after a delay; `SET PASSWORD` and `TOKEN` never do. An account with only `admin` cannot ask whether there is a cluster.
 
 use std::collections::{BTreeSet, HashSet};
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use tokio::time::Instant;
 
 use crate::access::{Action, Username};
 use crate::diagnostic::{Code, Diagnostic};
