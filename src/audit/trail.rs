@@ -135,7 +135,7 @@ impl Observer for Recorder<'_> {
         }
         let change = &applied.change;
         let rule = applied.change.step.rule();
-        let origin = self.job.accounts.get(&change.user).map(|account| account.origin.field("metadata.name"));
+        let origin = self.job.origin_of(&change.user);
         self.record(Event {
             time: Some(applied.time),
             kind: change.step.name(),

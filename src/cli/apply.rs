@@ -79,7 +79,7 @@ pub(super) async fn converge(
             printer,
         );
     };
-    let trail = flags.audit.open(if job.rotates_now().is_some() { Source::Rotate } else { Source::Apply })?;
+    let trail = flags.audit.open(if job.keeps_rules { Source::Rotate } else { Source::Apply })?;
     if trail.is_stdout() && flags.output != Format::Text {
         return Err(Diagnostic::of_command(
             "`--audit-log -` and `--output` would share standard output",
@@ -99,16 +99,6 @@ pub(super) async fn converge(
             Gate::Expect(expected) if !outcome.plan.is_approved_by(&expected) => not_expected(&outcome.plan, &expected),
             _ => Diagnostic::error(Code::Interrupted, "the plan was declined", "answer `yes`, or pass `--yes`"),
         });
-    }
-    let is_waiting = outcome.warnings.iter().any(|warning| warning.code == Code::RotationWaits);
-    if let Some(user) =
-        job.rotates_now().filter(|_| outcome.plan.is_empty() && outcome.errors.is_empty() && !is_waiting)
-    {
-        outcome.errors.push(Diagnostic::error(
-            Code::NotConverged,
-            format!("user `{user}` is not on the server yet"),
-            "run `apply` first",
-        ));
     }
     if trail.is_stdout() {
         return Ok(report_aside(diagnostics, &outcome));

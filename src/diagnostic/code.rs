@@ -179,6 +179,16 @@ pub enum Code {
     RotationWaits,
     #[strum(serialize = "TemplateFailed")]
     TemplateFailed,
+    #[strum(serialize = "AccountInUseUnknown")]
+    AccountInUseUnknown,
+    #[strum(serialize = "OverlapUnchecked")]
+    OverlapUnchecked,
+    #[strum(serialize = "NeverAlternates")]
+    NeverAlternates,
+    #[strum(serialize = "NeverRotates")]
+    NeverRotates,
+    #[strum(serialize = "ConnectionsStayOpen")]
+    ConnectionsStayOpen,
 }
 
 impl Code {

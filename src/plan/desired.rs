@@ -53,14 +53,13 @@ pub struct CredentialNeeds {
     pub password: Option<Cause>,
     /// With [`Cause::Recreate`], by dropping and creating the user.
     pub token: Option<Cause>,
+    /// It has a token that we ended.
     pub token_revoked: bool,
-    /// A rotation for a leak must end the token, and cannot put the new one in its place.
+    /// Whatever token it has must go together with its old password.
     pub token_leaked: bool,
     pub salt: Option<Cause>,
     /// It must not be able to log in, and can.
     pub lock: Option<Lockout>,
-    /// An account of this name has turned out to be somebody else's, and is left alone.
-    pub is_foreign: bool,
     /// There is no password to create it with.
     pub uncreatable: bool,
 }
@@ -108,10 +107,23 @@ impl Desired {
         action.is_universal() || self.extra_actions.contains(action)
     }
 
-    /// Whether the user is never touched, and never reported.
+    /// Whether the account is never touched, and never reported. `<name>_alt` goes with `<name>`, unless the manifests
+    /// show that the two are separate users.
     pub fn ignores(&self, user: &Username) -> bool {
-        let matches = |patterns: &[Pattern]| patterns.iter().any(|pattern| pattern.matches(user.as_str()));
-        user.is_reserved() || matches(&self.ignored) || self.managed.as_deref().is_some_and(|managed| !matches(managed))
+        let matches =
+            |patterns: &[Pattern], name: &Username| patterns.iter().any(|pattern| pattern.matches(name.as_str()));
+        let is_declared = self.users.contains_key(user);
+        let first = user.without_alternate_suffix();
+        let is_ignored = matches(&self.ignored, user)
+            || first.as_ref().is_some_and(|first| !is_declared && matches(&self.ignored, first));
+        let first = first.filter(|first| is_declared || !self.users.contains_key(first));
+        let is_managed = |managed: &[Pattern]| first.iter().chain([user]).any(|name| matches(managed, name));
+        user.is_reserved() || is_ignored || !self.managed.as_deref().is_none_or(is_managed)
+    }
+
+    /// Whether the user is dropped each time that it appears: it is `Absent`, or pruned.
+    pub fn drops(&self, user: &Username) -> bool {
+        self.users.get(user).map_or_else(|| self.prune && self.is_undeclared(user), |intent| *intent == Intent::Absent)
     }
 }
 

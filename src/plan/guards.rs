@@ -99,7 +99,11 @@ pub(super) fn check(desired: &Desired, actual: &Actual, changes: &[Change]) -> V
         refusals.push(Refusal::NoAdministrator);
     }
 
-    let count = changes.iter().filter(|change| is_counted_drop(desired, change)).count();
+    let is_second_of_pair = |change: &Change| {
+        change.cause == Some(Cause::Pruned)
+            && change.user.without_alternate_suffix().is_some_and(|first| dropped.contains(&first))
+    };
+    let count = changes.iter().filter(|change| is_counted_drop(desired, change) && !is_second_of_pair(change)).count();
     if drops.iter().any(|drop| drop.cause == Some(Cause::Pruned)) && desired.users.values().all(Intent::is_gone) {
         refusals.push(Refusal::PruneEverything);
     } else if count > desired.max_drops {

@@ -97,7 +97,13 @@ impl PartialPlan<'_> {
                     withheld.extend(self.draft.changes.extract_if(.., has_failed));
                 }
                 _ => {
-                    let depends = |change: &mut Change| change.user == user && depends_on(change, &refused);
+                    // While the old password works, replacing a token that we have not ended gains nothing.
+                    let is_futile = step == Step::SetPassword
+                        && !self.actual.needs.get(&user).is_some_and(|needs| needs.token_revoked);
+                    let depends = |change: &mut Change| {
+                        change.user == user
+                            && (depends_on(change, &refused) || (is_futile && change.step == Step::RevokeToken))
+                    };
                     withheld.extend(self.draft.changes.extract_if(.., depends));
                 }
             }

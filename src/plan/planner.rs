@@ -31,7 +31,10 @@ pub fn users_with_excess_access(desired: &Desired, actual: &Actual) -> Vec<Usern
     let has_excess = |user: &&Username| match (actual.state.get(*user), desired.users.get(*user)) {
         (None, _) => false,
         (Some(current), Some(intent)) if intent.is_kept() => {
-            actual.needs.get(*user).is_some_and(|needs| needs.lock.is_some())
+            actual
+                .needs
+                .get(*user)
+                .is_some_and(|needs| needs.lock.is_some() || needs.token_revoked || needs.token_leaked)
                 || takes_access(current, &intent.wanted(current))
         }
         (Some(_), _) => true,
@@ -83,7 +86,7 @@ impl Draft {
     ) {
         let none = Rules::default();
         let existing = actual.state.get(user);
-        if needs.is_foreign || (existing.is_none() && (needs.uncreatable || !intent.may_be_created())) {
+        if existing.is_none() && (needs.uncreatable || !intent.may_be_created()) {
             return;
         }
         let is_recreated = needs.token == Some(Cause::Recreate);

@@ -5,12 +5,11 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::Entitlement;
-use super::overlap::PairRole;
+use super::entitlement::{Entitlement, SecretChanges};
 use crate::access::Secret;
 use crate::diagnostic::{Diagnostic, Origin};
 use crate::manifest::User;
-use crate::manifest::kinds::{ConnectionSecretSpec, ROTATE_NOW, ROTATE_PASSWORD, ROTATE_TOKEN, UserState};
+use crate::manifest::kinds::{ConnectionSecretSpec, ROTATE_PASSWORD, ROTATE_TOKEN, UserState};
 use crate::secrets::{SecretId, SecretSource};
 
 #[derive(Clone, Debug)]
@@ -22,17 +21,21 @@ pub struct Account {
     pub password_rotation: Rotation,
     /// Present where a token is to be kept.
     pub token_rotation: Option<Rotation>,
+    /// What is asked for in this pass alone, as by the `rotate` command.
+    pub command: RotationRequest,
     /// It may be dropped and created again, which is the only way to give a cluster a new token over SQL.
     pub may_recreate: bool,
     pub rotation_overlap: Option<Duration>,
     /// The driver knows that `<username>_alt` is this user's, even if the store no longer says so.
     pub owns_alternate: bool,
-    /// Set by a pass, for the two accounts of a user with an overlap. A driver leaves it at `None`.
-    pub pair_role: Option<PairRole>,
     pub connection_secret: Option<Arc<ConnectionSecretSpec>>,
     /// As in [`Entitlement`].
     pub is_locked: bool,
-    pub is_read_only: bool,
+    pub secret_changes: SecretChanges,
+    pub urgent_request: Option<String>,
+    pub ends_token: bool,
+    /// Its resource is letting go of it, and it stays on the server.
+    pub is_released: bool,
     /// Some of its access has ended by now, which a node that we have never seen may not know.
     pub has_ended_access: bool,
 }
@@ -51,11 +54,14 @@ pub struct Rotation {
     pub after: Option<Duration>,
     /// Rotates once for each new value.
     pub request: Option<String>,
-    /// As `request`, and the old secret ends at once, whatever the overlap.
-    pub urgent_request: Option<String>,
-    /// The `rotate` command asked for it.
-    pub now: bool,
-    /// With `now`: the old secret ends at once.
+}
+
+/// The flags of `rotate`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct RotationRequest {
+    pub password: bool,
+    pub token: bool,
+    /// `--now`: the old secrets end at once.
     pub is_urgent: bool,
 }
 
@@ -63,13 +69,7 @@ impl Account {
     pub(super) fn new(user: &User, password: Password, entitlement: &Entitlement, now: Timestamp) -> Self {
         let metadata = &user.manifest.metadata;
         let spec = &user.manifest.spec;
-        let annotation = |name| metadata.annotations.get(name).cloned();
-        let rotation = |after, name| Rotation {
-            after,
-            request: annotation(name),
-            urgent_request: annotation(ROTATE_NOW),
-            ..Rotation::default()
-        };
+        let rotation = |after, name| Rotation { after, request: metadata.annotations.get(name).cloned() };
         let id = SecretId { namespace: metadata.namespace.clone(), name: user.credentials_name(), folder: None };
         // A secret that somebody else fills must not be removed with the user.
         let is_theirs = entitlement.intent.is_gone()
@@ -79,16 +79,24 @@ impl Account {
             password,
             credentials: (!is_theirs).then_some(id),
             password_rotation: rotation(user.rotate_password_after, ROTATE_PASSWORD),
-            token_rotation: spec.token.as_ref().map(|_| rotation(user.rotate_token_after, ROTATE_TOKEN)),
+            token_rotation: (spec.token.is_some() && !entitlement.ends_token)
+                .then(|| rotation(user.rotate_token_after, ROTATE_TOKEN)),
+            command: RotationRequest::default(),
             may_recreate: spec.token.as_ref().and_then(|token| token.recreate_user).unwrap_or(false),
             rotation_overlap: user.rotation_overlap,
             owns_alternate: false,
-            pair_role: None,
             connection_secret: spec.connection_secret.clone().map(Arc::new),
             is_locked: entitlement.is_locked,
-            is_read_only: entitlement.is_read_only,
+            secret_changes: entitlement.secret_changes,
+            urgent_request: entitlement.urgent_request.clone(),
+            ends_token: entitlement.ends_token,
+            is_released: false,
             has_ended_access: entitlement.is_locked || user.loss_times().any(|time| time <= now),
         }
+    }
+
+    pub fn is_read_only(&self) -> bool {
+        self.secret_changes != SecretChanges::All
     }
 }
 

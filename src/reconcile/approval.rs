@@ -2,22 +2,11 @@
 
 use std::collections::HashSet;
 
-use super::Progress;
+use super::options::Gate;
+use super::outcome::Progress;
 use super::pass_log::PassLog;
 use crate::diagnostic::{Code, Diagnostic};
-use crate::manifest::Server;
-use crate::manifest::kinds::{APPROVE, Mode};
 use crate::plan::{Change, NodePlan};
-
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub enum Gate {
-    /// Nothing is written, anywhere.
-    #[default]
-    Preview,
-    Apply,
-    /// Only the plan with this digest, and retries of its own changes.
-    Expect(String),
-}
 
 /// The permission to apply a plan.
 pub(super) struct Approval {
@@ -26,16 +15,6 @@ pub(super) struct Approval {
 }
 
 impl Gate {
-    /// What a server's `mode` means to `watch` and the operator.
-    pub fn of_server(server: Option<&Server>) -> Self {
-        let Some(Server { manifest, .. }) = server else { return Self::Apply };
-        match manifest.spec.mode.unwrap_or_default() {
-            Mode::Enforce => Self::Apply,
-            Mode::Observe => Self::Preview,
-            Mode::Approve => Self::Expect(manifest.metadata.annotations.get(APPROVE).cloned().unwrap_or_default()),
-        }
-    }
-
     /// Decides on the published plan. The error is where the pass ends if the plan is not to be applied.
     pub(super) async fn approve(&self, log: &mut PassLog<'_>) -> Result<Approval, Progress> {
         let plan = &log.outcome().plan;

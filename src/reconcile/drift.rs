@@ -1,15 +1,15 @@
 //! Tells a change that undoes somebody else's from one that a manifest asked for, and notices when that keeps happening.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
-use std::hash::{BuildHasher, RandomState};
 
 use jiff::{SignedDuration, Timestamp};
 
+use super::job::Job;
 use super::node_state::NodeState;
-use super::{ChangeStatus, Job, Outcome, Password};
+use super::outcome::{ChangeStatus, Outcome};
 use crate::access::Username;
 use crate::diagnostic::{Code, Diagnostic};
-use crate::plan::{Cause, Change};
+use crate::plan::{Cause, Change, Desired};
 
 /// Undoing one change this often makes its user contested.
 const CONTESTED_AFTER: u32 = 3;
@@ -20,7 +20,6 @@ const QUIET_PERIOD: SignedDuration = SignedDuration::from_hours(1);
 pub(super) struct DriftTracker {
     /// A fingerprint of each user's declaration when the server last matched it.
     settled: Option<HashMap<Username, u64>>,
-    hasher: RandomState,
     corrections: HashMap<Change, Corrections>,
 }
 
@@ -32,10 +31,10 @@ struct Corrections {
 impl DriftTracker {
     /// A change for a user whose declaration the server matched before, and that is the same now, undoes somebody else's.
     /// `None` until a pass has converged.
-    pub fn is_drift(&self, job: &Job, change: &Change) -> Option<bool> {
+    pub fn is_drift(&self, change: &Change, wanted: impl FnOnce() -> Option<u64>) -> Option<bool> {
         let is_ours = matches!(change.cause, Some(Cause::Rotation | Cause::Unaligned | Cause::UnalignedWithToken));
         Some(match self.settled.as_ref()?.get(&change.user) {
-            Some(before) => !is_ours && *before == self.fingerprint(job, &change.user),
+            Some(before) => !is_ours && Some(*before) == wanted(),
             None => change.cause == Some(Cause::Pruned),
         })
     }
@@ -46,9 +45,16 @@ impl DriftTracker {
     }
 
     /// Takes note of a finished pass, and adds the contested users to its outcome.
-    pub fn learn_from(&mut self, job: &Job, nodes: &[&NodeState], outcome: &mut Outcome) {
+    pub fn learn_from(
+        &mut self,
+        job: &Job,
+        desired: &Desired,
+        wanted: impl Fn(&Username) -> Option<u64>,
+        nodes: &[&NodeState],
+        outcome: &mut Outcome,
+    ) {
         if outcome.has_converged() {
-            self.settle(job, outcome);
+            self.settle(desired, wanted, outcome);
         }
         let done = outcome.applied.iter().filter(|applied| applied.status == ChangeStatus::Done);
         let corrected = done.filter(|applied| applied.corrects_drift == Some(true)).map(|applied| &applied.change);
@@ -58,10 +64,10 @@ impl DriftTracker {
     }
 
     /// Undeclared users are noted too, so that turning `prune` on is not taken for drift.
-    fn settle(&mut self, job: &Job, outcome: &Outcome) {
+    fn settle(&mut self, desired: &Desired, wanted: impl Fn(&Username) -> Option<u64>, outcome: &Outcome) {
         let failed: HashSet<_> = outcome.errors.iter().filter_map(|error| error.user.as_ref()).collect();
-        let declared = job.desired.users.keys().filter(|user| !failed.contains(user));
-        let fingerprints = declared.map(|user| (user.clone(), self.fingerprint(job, user)));
+        let declared = desired.users.keys().filter(|user| !failed.contains(user));
+        let fingerprints = declared.filter_map(|user| Some((user.clone(), wanted(user)?)));
         self.settled = Some(fingerprints.chain(outcome.undeclared.iter().map(|user| (user.clone(), 0))).collect());
     }
 
@@ -70,7 +76,7 @@ impl DriftTracker {
         self.corrections.retain(|change, corrections| {
             // We no longer drop such a user, so its other owner has no reason to show itself again.
             let is_still_contested =
-                corrections.count >= CONTESTED_AFTER && job.drops(&change.user) && exists(&change.user);
+                corrections.count >= CONTESTED_AFTER && job.desired.drops(&change.user) && exists(&change.user);
             is_still_contested || job.now.duration_since(corrections.last) < quiet
         });
         for change in corrected {
@@ -78,18 +84,11 @@ impl DriftTracker {
             *corrections = Corrections { count: corrections.count.saturating_add(1), last: job.now };
         }
     }
-
-    fn fingerprint(&self, job: &Job, user: &Username) -> u64 {
-        let account = job.accounts.get(user).map(|account| {
-            let given = if let Password::Given(password) = &account.password { Some(password.expose()) } else { None };
-            (given, account.token_rotation.is_some(), account.is_locked)
-        });
-        self.hasher.hash_one((job.desired.users.get(user), account))
-    }
 }
 
 fn contested(job: &Job, user: &Username) -> Diagnostic {
-    let effect = if job.drops(user) { ", so it is no longer dropped, and its access is still revoked" } else { "" };
+    let effect =
+        if job.desired.drops(user) { ", so it is no longer dropped, and its access is still revoked" } else { "" };
     let message = format!("user `{user}` is contested: something else keeps undoing our changes to it{effect}");
     let help = "find its other owner in the server's auth log, and give each its own users with `manageUsers`";
     Diagnostic::warning(Code::Contested, message, help).for_user(user)

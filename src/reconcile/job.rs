@@ -7,10 +7,11 @@ use jiff::Timestamp;
 
 use super::{Account, Destination, Entitlement, Password};
 use crate::access::Username;
+use crate::diagnostic::Origin;
 use crate::manifest::kinds::{Connection, DEFAULT_INTERVAL, DEFAULT_MAX_DROPS, PasswordLevel};
 use crate::manifest::{RotationWindow, Server, User};
 use crate::manticore::PasswordPolicy;
-use crate::plan::{Desired, Intent};
+use crate::plan::Desired;
 use crate::secrets::Claimant;
 
 #[derive(Clone, Debug)]
@@ -29,6 +30,8 @@ pub struct Job {
     pub reset_salts: bool,
     /// For `rotate`: every user keeps the rules that it has, whatever its intent says.
     pub keeps_rules: bool,
+    /// The driver knows of nodes that the endpoints no longer lead to.
+    pub has_missing_nodes: bool,
     /// The time between two passes of a driver that keeps running.
     pub interval: Duration,
     pub rotation_window: Option<RotationWindow>,
@@ -64,6 +67,7 @@ impl Job {
             claimant: None,
             reset_salts: false,
             keeps_rules: false,
+            has_missing_nodes: false,
             interval: server.map_or(DEFAULT_INTERVAL, |server| server.interval),
             rotation_window: server.and_then(|server| server.rotation_window.clone()),
             connection: server.and_then(|server| server.manifest.spec.connection.clone()).unwrap_or_default(),
@@ -82,19 +86,14 @@ impl Job {
         self.desired.users.insert(username.clone(), entitlement.intent);
     }
 
-    /// Whether the user is dropped each time that it appears: it is `Absent`, or pruned.
-    pub fn drops(&self, user: &Username) -> bool {
-        match self.desired.users.get(user) {
-            Some(intent) => *intent == Intent::Absent,
-            None => self.desired.prune && self.desired.is_undeclared(user),
-        }
+    /// The name in the manifest of the user that an account may belong to.
+    pub fn declared_name<'a>(&'a self, account: &'a Username) -> &'a Username {
+        let first = account.without_alternate_suffix().filter(|_| !self.desired.users.contains_key(account));
+        first.and_then(|first| self.accounts.get_key_value(&first)).map_or(account, |(name, _)| name)
     }
 
-    /// The user whose secret `rotate` was asked to replace.
-    pub fn rotates_now(&self) -> Option<&Username> {
-        let is_asked = |account: &Account| {
-            account.token_rotation.iter().chain([&account.password_rotation]).any(|rotation| rotation.now)
-        };
-        self.accounts.iter().find(|(_, account)| is_asked(account)).map(|(user, _)| user)
+    /// Where the user that an account may belong to is declared.
+    pub fn origin_of(&self, account: &Username) -> Option<Origin> {
+        Some(self.accounts.get(self.declared_name(account))?.origin.field("metadata.name"))
     }
 }

@@ -33,7 +33,7 @@ async fn overlap_of(user: &Username, job: &Job, store: Option<&dyn Store>) -> Op
     }
     for account in [user.alternate(), user.clone()] {
         let found = store?.find_account(account.as_str()).await;
-        if let Some((_, pair)) = found.iter().find_map(|stored| stored.active_account(user.as_str())) {
+        if let Some((_, pair)) = found.iter().find_map(|stored| stored.pair_of(user.as_str())) {
             return Some(pair.overlap);
         }
     }

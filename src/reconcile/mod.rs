@@ -2,11 +2,12 @@
 //!
 //! Start at `pass`, which calls the parts in this order:
 //!
-//! 1. `credentials` loads each user's secrets, and `overlap` adds the second account of a user who rotates with one.
+//! 1. `credentials` loads each user's secrets.
 //! 2. `connections` logs in to the nodes and reads them.
-//! 3. `planner` plans each node, and `approval` decides whether to go on.
-//! 4. `sql_writer` or `file_writer` applies the plan and reads back.
-//! 5. `pass_log` collects the `outcome`.
+//! 3. `lifecycle` decides which accounts and secrets each user should have.
+//! 4. `planner` plans each node, and `approval` decides whether to go on.
+//! 5. `sql_writer` or `file_writer` applies the plan and reads back.
+//! 6. `credentials` publishes the logins that work, and `pass_log` collects the `outcome`.
 //!
 //! A driver hands in a `job`, whose users get their access from `entitlement`. `prepare` makes a job from files.
 //! `read`, `read_logins` and `merged_pairs` serve the commands that only look at a server.
@@ -23,11 +24,12 @@ mod error;
 mod file_recovery;
 mod file_writer;
 mod job;
+mod lifecycle;
 mod memory;
 mod merged_pairs;
 mod node_state;
+mod options;
 mod outcome;
-mod overlap;
 mod pass;
 mod pass_log;
 mod planner;
@@ -35,41 +37,26 @@ mod prepare;
 mod read;
 mod read_logins;
 mod rotation_request;
-mod rotation_schedule;
 mod saved_state;
 mod sql_writer;
 
-pub use account::{Account, Password};
-pub use approval::Gate;
+pub use account::{Account, Password, RotationRequest};
 use async_trait::async_trait;
 pub use destination::{Destination, Storage, TlsFlags};
-pub use entitlement::{Entitlement, Ownership, Problem};
+pub use entitlement::{Entitlement, Ownership, Problem, SecretChanges};
 pub use file_recovery::rewrite_auth_file;
 pub use job::Job;
 pub use memory::Memory;
 pub use merged_pairs::merge_pairs;
+pub use options::{Gate, Options};
 pub use outcome::{Applied, ChangeStatus, NodeStatus, Outcome, Progress};
 pub use pass::reconcile;
 pub use prepare::{MissingSecrets, Overrides, prepare};
 pub use read::read_state;
 pub use read_logins::{ReadNode, UserLogin, read_with_logins};
-pub use rotation_request::RotationRequest;
 pub use saved_state::SavedState;
 
 use crate::plan::Plan;
-
-#[derive(Clone, Debug, Default)]
-pub struct Options {
-    pub gate: Gate,
-    /// For `watch` and the operator: a problem holds back only the changes that it is about, instead of the whole plan.
-    pub isolate: bool,
-    /// Access is taken away where that is due, and nothing else is changed.
-    pub losses_only: bool,
-    /// A password that worked on an earlier pass is not tried again, which saves a login for each user.
-    pub trust_passwords: bool,
-    /// The auth file is put right even when the running server refuses our login.
-    pub file_first: bool,
-}
 
 /// How a driver follows a pass, and stops it.
 #[async_trait]

@@ -42,6 +42,11 @@ impl NodeState {
         }
     }
 
+    /// False for a dump without hashes.
+    pub fn shows_passwords(&self) -> bool {
+        self.accepted.is_some() || !self.auth.hashes.is_empty()
+    }
+
     pub fn refuses(&self, user: &Username, password: &Secret) -> bool {
         self.accepts(user, password) == Some(false)
     }

@@ -1,14 +1,14 @@
 //! One pass over one server, from loading credentials to the outcome.
 
 use super::connections::Connections;
-use super::credentials::{CredentialSet, Locations};
+use super::credentials::CredentialSet;
 use super::error::PassError;
 use super::file_writer::FileWriter;
 use super::node_state::NodeState;
 use super::pass_log::PassLog;
 use super::planner::Planner;
 use super::sql_writer::SqlWriter;
-use super::{Gate, Job, Memory, Observer, Options, Outcome, Progress, SavedState, Storage, overlap};
+use super::{Gate, Job, Memory, Observer, Options, Outcome, Progress, SavedState, Storage};
 use crate::files::Lock;
 use crate::plan::Transport;
 use crate::secrets::{Store, StoreError};
@@ -25,18 +25,15 @@ pub async fn reconcile(
 ) -> Outcome {
     let Memory { nodes: node_memory, drift, crashes } = memory;
     let lock = lock_store(store, options).await;
-    let mut locations = Locations::find(job, store, job.accounts.keys()).await;
-    let job = &*overlap::expand(job, options, &mut locations);
-    let mut log = PassLog::new(job, drift, crashes, observer);
-    let mut credentials = CredentialSet::new(job, options, store, locations);
     let mut planner = Planner::new(job, options, drift.contested_users());
+    let mut log = PassLog::new(job, drift, crashes, observer);
+    let mut credentials = CredentialSet::load(job, options, store).await;
     if let Err(error) = &lock {
         log.error(error.clone());
         if !options.isolate {
-            return log.into_outcome();
+            return log.into_parts().0;
         }
-        // Without the lock nothing may be stored, but access can still be taken away.
-        credentials.suspend_all();
+        credentials.forbid_writes(error);
     }
 
     let mut connections = Connections::new(job, options, node_memory);
@@ -57,21 +54,16 @@ pub async fn reconcile(
     log.end(result);
 
     let nodes: Vec<&NodeState> = file.iter().chain(connections.last_known()).collect();
-    if log.outcome().has_converged() {
-        credentials.clean_up(&nodes, &mut log).await;
-    }
-    if options.gate != Gate::Preview && log.outcome().progress != Progress::Refused {
+    if matches!(log.outcome().progress, Progress::Converged | Progress::Failed) {
         let answering: Vec<&NodeState> = file.iter().chain(connections.answering()).collect();
-        credentials.write_connection_secrets(&answering, &mut log).await;
-        credentials.start_overlaps(&mut log).await;
+        credentials.finish(&answering, &mut log).await;
     }
     credentials.report(&nodes, &mut log);
-    let mut outcome = log.into_outcome();
-    outcome.next_rotation = credentials.next_deadline();
-    outcome.next_rotations = credentials.next_rotations();
+    let (mut outcome, drift) = log.into_parts();
+    credentials.add_deadlines(&mut outcome);
     if options.isolate {
         outcome.overdue = planner.overdue_users(&nodes, connections.has_unknown_node(), &credentials, &outcome);
-        drift.learn_from(job, &nodes, &mut outcome);
+        drift.learn_from(job, planner.desired(), |account| credentials.fingerprint(account), &nodes, &mut outcome);
     }
     outcome
 }
@@ -93,6 +85,7 @@ fn preview(
 ) -> Result<Progress, PassError> {
     let name = saved.path.to_string_lossy().into_owned();
     let node = NodeState { name, auth: saved.auth_state()?, ..NodeState::default() };
+    planner.decide(&[&node], credentials, log)?;
     let plans = planner.plan(&[&node], Transport::Sql, credentials, log)?;
     log.publish(plans, vec![node.auth.state]);
     Ok(Progress::Planned)

@@ -14,7 +14,7 @@ use crate::plan::{Change, NodePlan};
 
 pub(super) struct PassLog<'a> {
     job: &'a Job,
-    drift: &'a DriftTracker,
+    drift: &'a mut DriftTracker,
     pub crashes: &'a mut CrashLog,
     observer: &'a mut dyn Observer,
     outcome: Outcome,
@@ -25,7 +25,7 @@ pub(super) struct PassLog<'a> {
 impl<'a> PassLog<'a> {
     pub fn new(
         job: &'a Job,
-        drift: &'a DriftTracker,
+        drift: &'a mut DriftTracker,
         crashes: &'a mut CrashLog,
         observer: &'a mut dyn Observer,
     ) -> Self {
@@ -40,8 +40,8 @@ impl<'a> PassLog<'a> {
         &self.outcome
     }
 
-    pub fn into_outcome(self) -> Outcome {
-        self.outcome
+    pub fn into_parts(self) -> (Outcome, &'a mut DriftTracker) {
+        (self.outcome, self.drift)
     }
 
     /// An error fails the run, but does not end the pass.
@@ -54,8 +54,8 @@ impl<'a> PassLog<'a> {
         if !self.reported.insert((diagnostic.user.clone(), diagnostic.node.clone(), diagnostic.message.clone())) {
             return;
         }
-        if let Some(account) = diagnostic.user.as_ref().and_then(|user| self.job.accounts.get(user)) {
-            diagnostic.origin = account.origin.field("metadata.name");
+        if let Some(origin) = diagnostic.user.as_ref().and_then(|user| self.job.origin_of(user)) {
+            diagnostic.origin = origin;
         }
         match diagnostic.severity {
             Severity::Error => self.outcome.errors.push(diagnostic),
@@ -97,13 +97,14 @@ impl<'a> PassLog<'a> {
         Err(Diagnostic::error(Code::Interrupted, "stopped before the plan was complete", "run again to finish it"))
     }
 
-    pub fn record(&mut self, node: &str, change: &Change, status: ChangeStatus) {
+    /// `wanted` is the fingerprint of what is wanted of the account.
+    pub fn record(&mut self, node: &str, change: &Change, status: ChangeStatus, wanted: impl FnOnce() -> Option<u64>) {
         let applied = Applied {
             time: Timestamp::now(),
             node: node.to_owned(),
             change: change.clone(),
             status,
-            corrects_drift: self.drift.is_drift(self.job, change),
+            corrects_drift: self.drift.is_drift(change, wanted),
         };
         self.observer.applied(&applied);
         self.outcome.applied.push(applied);

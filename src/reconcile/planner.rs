@@ -6,7 +6,6 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use super::credentials::CredentialSet;
 use super::error::PassError;
 use super::node_state::NodeState;
-use super::overlap::PairRole;
 use super::pass_log::PassLog;
 use super::{Job, Options, Outcome};
 use crate::access::{Rules, Username};
@@ -16,7 +15,10 @@ use crate::plan::{self, Actual, Change, Desired, Draft, Intent, NodePlan, Restri
 pub(super) struct Planner<'a> {
     job: &'a Job,
     desired: Cow<'a, Desired>,
-    isolate: bool,
+    options: Options,
+    contested: Vec<Username>,
+    /// The errors of the decisions, until the first plan reports them.
+    problems: Vec<Diagnostic>,
     /// Where the job keeps rules as they are: for each node, the rules that it had when it was first read.
     pinned: HashMap<String, Desired>,
     /// The changes that the server refused. They are not sent again in this pass.
@@ -25,21 +27,66 @@ pub(super) struct Planner<'a> {
 
 impl<'a> Planner<'a> {
     pub fn new<'b>(job: &'a Job, options: &Options, contested: impl Iterator<Item = &'b Username>) -> Self {
-        let mut desired = Cow::Borrowed(&job.desired);
+        Self {
+            job,
+            desired: Cow::Borrowed(&job.desired),
+            options: options.clone(),
+            contested: contested.filter(|user| job.desired.drops(user)).cloned().collect(),
+            problems: Vec::new(),
+            pinned: HashMap::new(),
+            failed: HashSet::new(),
+        }
+    }
+
+    /// Decides on every user's accounts. It comes once, between the first read and the first plan.
+    pub fn decide(
+        &mut self,
+        nodes: &[&NodeState],
+        credentials: &mut CredentialSet,
+        log: &mut PassLog,
+    ) -> Result<(), PassError> {
+        credentials.decide(nodes, log.outcome().nodes.iter().any(|node| !node.reachable))?;
+        self.problems = credentials.report_notices(log);
+        self.follow(credentials);
+        Ok(())
+    }
+
+    /// Stores the decisions, once their plan is approved. Returns whether that changed them, and with them the plan.
+    pub async fn commit(
+        &mut self,
+        nodes: &[&NodeState],
+        credentials: &mut CredentialSet<'_>,
+        log: &mut PassLog<'_>,
+    ) -> Result<bool, PassError> {
+        let has_changed = credentials.save_all(nodes, log).await?;
+        if has_changed {
+            self.follow(credentials);
+        }
+        Ok(has_changed)
+    }
+
+    fn follow(&mut self, credentials: &CredentialSet) {
+        let mut desired = Cow::Borrowed(&self.job.desired);
+        for wanted in credentials.accounts() {
+            let is_declared = |intent: &Intent| std::ptr::eq(intent, &*wanted.intent) || *intent == *wanted.intent;
+            if !self.job.desired.users.get(&wanted.name).is_some_and(is_declared) {
+                desired.to_mut().users.insert(wanted.name.clone(), wanted.intent.clone().into_owned());
+            }
+        }
         // Dropping it again would only destroy the password that its other owner has just stored.
-        for user in contested.filter(|user| job.drops(user)) {
+        for user in &self.contested {
             desired.to_mut().users.insert(user.clone(), Restriction::at_most(Rules::default()).into());
         }
-        if options.losses_only {
+        if self.options.losses_only {
             for intent in desired.to_mut().users.values_mut() {
                 *intent = intent.without_gains();
             }
         }
-        Self { job, desired, isolate: options.isolate, pinned: HashMap::new(), failed: HashSet::new() }
+        self.desired = desired;
     }
 
     pub fn isolates(&self) -> bool {
-        self.isolate
+        self.options.isolate
     }
 
     pub fn desired(&self) -> &Desired {
@@ -55,16 +102,16 @@ impl<'a> Planner<'a> {
         &mut self,
         nodes: &[&NodeState],
         transport: Transport,
-        credentials: &mut CredentialSet,
+        credentials: &CredentialSet,
         log: &mut PassLog,
     ) -> Result<Vec<NodePlan>, PassError> {
-        let mut errors = credentials.inspect(nodes, log);
+        let mut errors = std::mem::take(&mut self.problems);
         let mut plans = Vec::new();
         for node in nodes {
-            self.pin_rules(node);
+            self.pin_rules(node, credentials);
             let draft = self.draft(node, transport, credentials);
             errors.extend(draft.refusals.iter().map(Diagnostic::from));
-            for error in credentials.unshareable_tokens(node, transport) {
+            for error in credentials.checks(node, transport).filter_map(|check| check.unshareable_token()) {
                 log.error(error);
             }
             for kept_rule in &draft.kept_rules {
@@ -73,7 +120,7 @@ impl<'a> Planner<'a> {
             log.add_undeclared(draft.undeclared);
             plans.push(NodePlan { node: node.name.clone(), changes: draft.changes, chore: None });
         }
-        if !self.isolate && !errors.is_empty() {
+        if !self.options.isolate && !errors.is_empty() {
             return Err(PassError(errors));
         }
         for error in errors {
@@ -87,7 +134,11 @@ impl<'a> Planner<'a> {
         let desired = self.pinned.get(&node.name).unwrap_or(&self.desired);
         let needs = credentials.needs(node, transport);
         let actual = Actual { state: &node.auth.state, needs: &needs, clusters: &node.clusters, transport };
-        if self.isolate { plan::partial_draft(desired, &actual, &self.failed) } else { plan::draft(desired, &actual) }
+        if self.options.isolate {
+            plan::partial_draft(desired, &actual, &self.failed)
+        } else {
+            plan::draft(desired, &actual)
+        }
     }
 
     /// The users that have, or may have, access that should have ended.
@@ -98,7 +149,7 @@ impl<'a> Planner<'a> {
         credentials: &CredentialSet,
         outcome: &Outcome,
     ) -> BTreeSet<Username> {
-        let mut overdue: BTreeSet<_> = credentials.unlockable_users(nodes).cloned().collect();
+        let mut overdue: BTreeSet<_> = credentials.unlockable_accounts(nodes).into_iter().cloned().collect();
         if outcome.has_converged() && outcome.errors.is_empty() {
             return overdue;
         }
@@ -117,17 +168,26 @@ impl<'a> Planner<'a> {
     }
 
     /// Later rounds aim for the rules of the first read, so that a user who is recreated gets exactly those back.
-    fn pin_rules(&mut self, node: &NodeState) {
+    fn pin_rules(&mut self, node: &NodeState, credentials: &CredentialSet) {
         if !self.job.keeps_rules || self.pinned.contains_key(&node.name) {
             return;
         }
-        let mut pinned = self.job.desired.clone();
-        for (user, intent) in pinned.users.iter_mut().filter(|(_, intent)| intent.is_kept()) {
-            let model = match self.job.accounts.get(user).and_then(|account| account.pair_role.as_ref()) {
-                Some(PairRole::Successor { active, .. }) => active,
-                _ => user,
-            };
-            *intent = node.auth.state.get(model).cloned().map_or(Intent::Untouched, Intent::Present);
+        let mut pinned = self.desired.clone().into_owned();
+        for (account, intent) in pinned.users.iter_mut().filter(|(_, intent)| intent.is_kept()) {
+            // An account that is about to be created gets the rules of the user's other one.
+            let user = self.job.declared_name(account);
+            let main = credentials
+                .main_account(user)
+                .filter(|_| credentials.wanted(account).is_some_and(|own| own.may_be_created));
+            let models = main
+                .into_iter()
+                .chain([account])
+                .cloned()
+                .chain(main.map(|_| [user.clone(), user.alternate()]).into_iter().flatten());
+            let rules = models
+                .filter(|model| credentials.wanted(model).is_some())
+                .find_map(|model| node.auth.state.get(&model));
+            *intent = rules.cloned().map_or(Intent::Untouched, Intent::Present);
         }
         self.pinned.insert(node.name.clone(), pinned);
     }

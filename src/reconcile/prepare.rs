@@ -111,6 +111,7 @@ fn claimant(server_users: &ServerUsers, destination: &Destination) -> Claimant {
         namespace: server_users.namespace.clone(),
         name: Some(server_users.name.clone()),
         endpoints: server_users.server.iter().flat_map(|server| &server.endpoints).map(address).collect(),
+        former_names: Vec::new(),
     };
     Claimant { identity, addresses: destination.endpoints.iter().map(address).collect() }
 }

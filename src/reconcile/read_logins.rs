@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::connections::{Connections, NodeMemory};
-use super::credentials::{CredentialSet, Locations};
-use super::{Job, NodeStatus, Options, overlap};
+use super::credentials::CredentialSet;
+use super::{Job, NodeStatus, Options};
 use crate::access::{Secret, State, Username};
 use crate::diagnostic::Diagnostic;
 use crate::manticore::{Connector, Node};
@@ -52,11 +52,11 @@ pub async fn read_with_logins(job: &Job, store: Option<&dyn Store>) -> ReadServe
     let nodes = nodes.collect();
     connections.close().await;
 
-    let mut locations = Locations::find(job, store, job.accounts.keys()).await;
-    let job = &*overlap::expand(job, &options, &mut locations);
-    let credentials = CredentialSet::new(job, &options, store, locations);
-    diagnostics.extend(credentials.load_errors().iter().cloned());
-    let in_use = credentials.iter().filter(|(_, own)| own.stored_with().is_none());
-    let logins = in_use.filter_map(|(user, own)| Some((own.declared_as(user).clone(), own.client_login()?))).collect();
+    let credentials = CredentialSet::load(job, &options, store).await;
+    diagnostics.extend(credentials.load_errors());
+    let logins = credentials.client_logins();
+    let logins = logins
+        .map(|(user, account, password)| (user.clone(), UserLogin { account, password: password.clone() }))
+        .collect();
     ReadServer { nodes, statuses: connections.statuses, logins, diagnostics }
 }

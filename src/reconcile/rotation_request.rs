@@ -1,19 +1,11 @@
 //! Turns a job into that of the `rotate` command.
 
-use super::{Job, Password};
+use super::account::{Password, RotationRequest};
+use super::job::Job;
 use crate::access::Username;
 use crate::diagnostic::{Code, Diagnostics, Origin};
 use crate::manifest::suggestion;
 use crate::plan::Intent;
-
-/// The flags of `rotate`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct RotationRequest {
-    pub password: bool,
-    pub token: bool,
-    /// `--now`: the old secrets end at once.
-    pub is_urgent: bool,
-}
 
 impl RotationRequest {
     /// Leaves one user's credentials to change, and nothing else.
@@ -36,9 +28,7 @@ impl RotationRequest {
         };
         let rotates_all = self.is_urgent && !self.password && !self.token;
         let has_token = account.token_rotation.is_some();
-        let is_generated = account.password == Password::Generated;
-        let rotates_password = self.password || (rotates_all && (is_generated || !has_token));
-        if rotates_password && !is_generated {
+        if self.password && account.password != Password::Generated {
             let at = account.origin.field("spec.passwordSecretRef");
             diagnostics.error(
                 Code::NotRotatable,
@@ -47,28 +37,16 @@ impl RotationRequest {
                 "change that secret, then apply",
             );
         }
-        account.password_rotation.now = rotates_password;
-        account.password_rotation.is_urgent = self.is_urgent;
-        match &mut account.token_rotation {
-            Some(rotation) => {
-                rotation.now = self.token || rotates_all;
-                rotation.is_urgent = self.is_urgent;
-            }
-            None if self.token => diagnostics.error(
-                Code::NotRotatable,
-                account.origin.field("spec"),
-                format!("user `{user}` has no token"),
-                "add `token: {}` to its spec",
-            ),
-            None => {}
+        if self.token && !has_token {
+            let message = format!("user `{user}` has no token");
+            diagnostics.error(Code::NotRotatable, account.origin.field("spec"), message, "add `token: {}` to its spec");
         }
+        account.command =
+            Self { password: self.password || rotates_all, token: has_token && (self.token || rotates_all), ..self };
         job.keeps_rules = true;
         job.desired.prune = false;
-        for (other, intent) in job.desired.users.iter_mut().filter(|(other, _)| **other != user) {
+        for (_, intent) in job.desired.users.iter_mut().filter(|(other, _)| **other != user) {
             *intent = Intent::Untouched;
-            if let Some(account) = job.accounts.get_mut(other) {
-                account.is_locked = false;
-            }
         }
     }
 }

@@ -1,10 +1,12 @@
 //! Connection Secrets as folders, with one file for each key. The file `.owner` marks a folder as ours.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::{fs, io};
 
 use super::folder::{bytes, shown, unwritable};
 use super::{ConnectionOwner, ConnectionSecret, SecretId, StoreError};
+use crate::access::Secret;
 use crate::files::{self, Owner};
 
 const MARKER: &str = ".owner";
@@ -15,6 +17,11 @@ pub(super) fn list(secrets_dir: &Path) -> Vec<(SecretId, ConnectionOwner)> {
         Some((SecretId { namespace: None, name: entry.file_name().into_string().ok()?, folder: None }, owner))
     };
     fs::read_dir(secrets_dir).into_iter().flatten().flatten().filter_map(describe).collect()
+}
+
+pub(super) fn load(folder: &Path) -> Option<(ConnectionOwner, BTreeMap<String, Secret>)> {
+    let value = |key: String| Some((key.clone(), Secret::new(files::read_text(&folder.join(key)).ok()?)));
+    Some((owner_of(folder)?, keys_in(folder).filter_map(value).collect()))
 }
 
 pub(super) fn save(folder: &Path, secret: &ConnectionSecret) -> Result<(), StoreError> {

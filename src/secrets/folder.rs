@@ -1,5 +1,6 @@
 //! Credentials as files: `<folder>/<name>/<key>`, as Kubernetes mounts a Secret.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::{fmt, fs, io};
 
@@ -56,6 +57,10 @@ impl Store for Folder {
         connection_folder::list(&self.0)
     }
 
+    async fn load_connection_secret(&self, id: &SecretId) -> Option<(ConnectionOwner, BTreeMap<String, Secret>)> {
+        connection_folder::load(&self.path_of(id))
+    }
+
     async fn save_connection_secret(&self, secret: &ConnectionSecret) -> Result<(), StoreError> {
         connection_folder::save(&self.path_of(&secret.id), secret)
     }
@@ -98,8 +103,8 @@ fn save(folder: &Path, old: Option<&Credentials>, new: &Credentials) -> io::Resu
     let before = old.unwrap_or(&nothing).to_keys();
     let changed: Vec<_> =
         new.to_keys().zip(before).filter(|(after, before)| after != before).map(|(after, _)| after).collect();
-    // A client must never find one account's name beside another's password.
-    if old.is_some_and(|old| old.username.is_some() && old.username != new.username) {
+    // A client must never find one account's name beside another's password, nor a later run half of a change.
+    if old.is_some() && changed.len() > 1 {
         let contents: Vec<_> = changed.iter().map(|(key, value)| (*key, value.as_ref().map(bytes))).collect();
         return files::replace_together(folder, &contents);
     }

@@ -8,26 +8,41 @@ use crate::access::Secret;
 const ALPHABET: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
 const LENGTH: usize = 32;
 
-/// At least `min_length` long, and good under either of the server's policies.
-pub fn generate_password(min_length: usize) -> Result<Secret, getrandom::Error> {
-    let mut bytes = vec![0; min_length.max(LENGTH)];
-    loop {
-        getrandom::fill(&mut bytes)?;
-        let password: String = bytes.iter().map(|byte| char::from(ALPHABET[usize::from(byte % 64)])).collect();
-        let classes =
-            [char::is_ascii_lowercase, char::is_ascii_uppercase, char::is_ascii_digit, char::is_ascii_punctuation];
-        // A leading dash would be taken for a flag.
-        if !password.starts_with('-') && classes.iter().all(|class| password.chars().any(|character| class(&character)))
-        {
-            return Ok(Secret::new(password));
+/// Random bytes, from which one pass derives all of its new secrets. Deciding on them then needs no I/O.
+pub struct Seed([u8; 32]);
+
+impl Seed {
+    pub fn new() -> Result<Self, getrandom::Error> {
+        let mut bytes = [0; 32];
+        getrandom::fill(&mut bytes).map(|()| Self(bytes))
+    }
+
+    /// At least `min_length` long, and good under either of the server's policies.
+    pub fn password(&self, account: &str, min_length: usize) -> Secret {
+        let mut bytes = self.bytes("password", account);
+        loop {
+            let taken = bytes.by_ref().take(min_length.max(LENGTH));
+            let password: String = taken.map(|byte| char::from(ALPHABET[usize::from(byte % 64)])).collect();
+            let classes =
+                [char::is_ascii_lowercase, char::is_ascii_uppercase, char::is_ascii_digit, char::is_ascii_punctuation];
+            // A leading dash would be taken for a flag.
+            if !password.starts_with('-')
+                && classes.iter().all(|class| password.chars().any(|character| class(&character)))
+            {
+                return Secret::new(password);
+            }
         }
     }
-}
 
-pub fn generate_token() -> Result<Secret, getrandom::Error> {
-    let mut bytes = [0; 32];
-    getrandom::fill(&mut bytes)?;
-    Ok(Secret::new(hex::encode(bytes)))
+    pub fn token(&self, account: &str) -> Secret {
+        Secret::new(hex::encode(Vec::from_iter(self.bytes("token", account).take(32))))
+    }
+
+    /// SHA-256 in counter mode.
+    fn bytes(&self, purpose: &str, account: &str) -> impl Iterator<Item = u8> {
+        let start = Sha256::new().chain_update(self.0).chain_update([purpose, account, ""].join("\0"));
+        (0_u64..).flat_map(move |block| start.clone().chain_update(block.to_le_bytes()).finalize())
+    }
 }
 
 /// The password of a user that must not log in. Only the holder of `key` can work it out, so logging in with it proves
@@ -49,11 +64,12 @@ pub fn fingerprint(token: &Secret) -> String {
 
 #[cfg(test)]
 mod tests {
-    use super::generate_password;
+    use super::Seed;
 
     #[test]
     fn generated_passwords_differ_and_have_all_that_the_strictest_policy_asks() {
-        let passwords: Vec<_> = (0..200).map(|_| generate_password(40).unwrap()).collect();
+        let seeds = [Seed::new().unwrap(), Seed::new().unwrap()];
+        let passwords: Vec<_> = (0..200).map(|index| seeds[index % 2].password(&(index / 2).to_string(), 40)).collect();
         for password in passwords.iter().map(|password| password.expose()) {
             let has = |range: std::ops::RangeInclusive<char>| password.chars().any(|one| range.contains(&one));
             assert!(password.len() == 40);
@@ -63,6 +79,7 @@ mod tests {
             assert!(password.contains(['-', '_']));
             assert!(!password.starts_with('-'));
         }
-        assert!(passwords.windows(2).all(|pair| pair[0] != pair[1]));
+        let distinct: std::collections::HashSet<_> = passwords.iter().map(|password| password.expose()).collect();
+        assert_eq!(distinct.len(), passwords.len());
     }
 }

@@ -2,15 +2,22 @@
 
 mod connection_folder;
 mod credentials;
+mod endings;
+mod exposed;
 mod folder;
 mod generate;
 mod lookup;
 mod ownership;
+mod record;
+mod server_identity;
 mod store;
 
-pub use credentials::{Credentials, Pair, Record};
+pub use credentials::{Credentials, StoredAccount};
+pub use endings::Endings;
 pub use folder::Folder;
-pub use generate::{fingerprint, generate_password, generate_token, locked_password};
+pub use generate::{Seed, fingerprint, locked_password};
 pub use lookup::{Lookup, SecretSource};
-pub use ownership::{Claimant, ServerIdentity};
+pub use ownership::Claimant;
+pub use record::{Pair, Phase, TokenState};
+pub use server_identity::ServerIdentity;
 pub use store::{ConnectionOwner, ConnectionSecret, LoadedCredentials, SecretId, Store, StoreError};

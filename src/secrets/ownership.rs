@@ -3,28 +3,8 @@
 //! One `--secrets-dir` may serve several servers that each have a user of one name. A server is known by the namespace
 //! and name of its manifest, so its nodes share credentials whatever flags each is applied with.
 
-use std::fmt;
-
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use serde::{Deserialize, Serialize};
-
-use super::Credentials;
-use crate::manifest::kinds::may_share_namespace;
-
-const ESCAPED_IN_PATHS: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-');
-
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct ServerIdentity {
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub namespace: Option<String>,
-    /// `None` for a server that only the `host` and `port` of the first release's credentials tell of.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub name: Option<String>,
-    /// Those of its manifest, as `host:port`. They tell apart two servers whose manifests have one name.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub endpoints: Vec<String>,
-}
+use super::credentials::Credentials;
+use super::server_identity::ServerIdentity;
 
 /// The server of this run, which claims credentials in the folder as its own.
 #[derive(Clone, Debug)]
@@ -34,24 +14,11 @@ pub struct Claimant {
     pub addresses: Vec<String>,
 }
 
-impl ServerIdentity {
-    /// The folder, under `--secrets-dir`, for its credentials whose usual place belongs to another server.
-    pub fn folder(&self) -> String {
-        let parts = self.namespace.iter().chain(&self.name);
-        let escaped: Vec<_> = parts.map(|part| utf8_percent_encode(part, ESCAPED_IN_PATHS).to_string()).collect();
-        format!("servers/{}", escaped.join("_"))
-    }
-
-    pub fn has_name_of(&self, other: &Self) -> bool {
-        self.name == other.name && may_share_namespace(self.namespace.as_deref(), other.namespace.as_deref())
-    }
-}
-
 impl Claimant {
     /// The servers of `stored` with this one among them, or `None` where the credentials are another server's.
     pub fn claim(&self, stored: &Credentials) -> Option<Vec<ServerIdentity>> {
         if stored.servers.is_empty() {
-            let elsewhere = address_of(stored).filter(|address| !self.addresses.is_empty() && !self.reaches(address));
+            let elsewhere = address_of(stored).filter(|_| self.is_elsewhere(stored));
             let unknown = elsewhere.map(|address| ServerIdentity { endpoints: vec![address], ..Default::default() });
             return Some(self.added_to(unknown.into_iter().collect()));
         }
@@ -63,8 +30,23 @@ impl Claimant {
     /// An owner at one of our addresses is this server under an earlier name.
     pub fn join(&self, stored: &Credentials) -> Vec<ServerIdentity> {
         let was_stored_here = stored.servers.len() == 1 && address_of(stored).is_some_and(|at| self.reaches(&at));
-        let others = stored.servers.iter().filter(|server| !was_stored_here && !self.shares_a_node_with(server));
-        self.added_to(others.cloned().collect())
+        let (renamed, others): (Vec<_>, Vec<_>) =
+            stored.servers.iter().cloned().partition(|server| was_stored_here || self.shares_a_node_with(server));
+        let mut servers = self.added_to(others);
+        if let Some(own) = servers.iter_mut().find(|server| self.is(server)) {
+            own.former_names.extend(
+                renamed.iter().flat_map(|server| [server.full_name()].into_iter().chain(server.former_names.clone())),
+            );
+            own.former_names.sort_unstable();
+            own.former_names.dedup();
+        }
+        servers
+    }
+
+    /// Whether the credentials were stored for an address, and this server does not have it.
+    pub fn is_elsewhere(&self, stored: &Credentials) -> bool {
+        let is_owner_here = stored.servers.iter().any(|server| self.shares_a_node_with(server));
+        !is_owner_here && !self.addresses.is_empty() && address_of(stored).is_some_and(|at| !self.reaches(&at))
     }
 
     /// Whether `server` is this one, as far as can be told.
@@ -101,15 +83,4 @@ impl Claimant {
 
 fn address_of(stored: &Credentials) -> Option<String> {
     Some(format!("{}:{}", stored.host.as_ref()?, stored.port.as_ref()?))
-}
-
-impl fmt::Display for ServerIdentity {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (&self.namespace, &self.name) {
-            (Some(namespace), Some(name)) => write!(f, "server `{namespace}/{name}`")?,
-            (None, Some(name)) => write!(f, "server `{name}`")?,
-            (_, None) => f.write_str("a server")?,
-        }
-        self.endpoints.first().map_or(Ok(()), |endpoint| write!(f, " at {endpoint}"))
-    }
 }

@@ -13,7 +13,7 @@ use crate::files::Lock;
 pub struct SecretId {
     pub namespace: Option<String>,
     pub name: String,
-    /// Outside Kubernetes: the subfolder of a server whose credentials are not in the usual place.
+    /// Outside Kubernetes: the subfolder, for credentials that are not in the usual place.
     pub folder: Option<String>,
 }
 
@@ -22,9 +22,8 @@ pub struct SecretId {
 pub struct ConnectionSecret {
     pub id: SecretId,
     pub owner: ConnectionOwner,
-    /// No other server has credentials for a user of this name, so an owner on another server was this user, before its
-    /// server was renamed or it moved.
-    pub has_only_server: bool,
+    /// The other names that the owner's server has or had.
+    pub server_aliases: Vec<String>,
     pub labels: BTreeMap<String, String>,
     pub annotations: BTreeMap<String, String>,
     pub data: BTreeMap<String, Secret>,
@@ -44,7 +43,8 @@ pub struct ConnectionOwner {
 impl ConnectionSecret {
     /// Whether it may replace a Secret of its name that was written for `owner`.
     pub fn may_replace(&self, owner: &ConnectionOwner) -> bool {
-        owner.name == self.owner.name && (owner.server == self.owner.server || self.has_only_server)
+        owner.name == self.owner.name
+            && (owner.server == self.owner.server || self.server_aliases.contains(&owner.server))
     }
 }
 
@@ -88,6 +88,11 @@ pub trait Store: Send + Sync {
     /// The connection Secrets that we wrote. A pass removes those of its server that no user asks for any more.
     async fn connection_secrets(&self) -> Vec<(SecretId, ConnectionOwner)> {
         Vec::new()
+    }
+
+    /// The keys of a connection Secret that we wrote. They are the last copy of a login whose credentials were lost.
+    async fn load_connection_secret(&self, _id: &SecretId) -> Option<(ConnectionOwner, BTreeMap<String, Secret>)> {
+        None
     }
 
     /// Called on every pass, so it writes only where something differs.

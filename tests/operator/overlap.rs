@@ -6,7 +6,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde_json::json;
 
 use crate::kubernetes::{Namespace, OperatorFixture, READ_A, TENANTS, read, server_spec};
-use crate::support::{Cluster, Server, eventually};
+use crate::support::{Cluster, Fault, Nth, Proxy, Server, eventually};
 
 const PRUNE: &str = "prune: true, ignoreUsers: [admin]";
 
@@ -159,20 +159,90 @@ fn a_deleted_secret_or_a_removed_overlap_leaves_one_working_account() {
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
-fn a_second_name_that_is_taken_is_an_error_and_its_account_is_left_alone() {
+fn an_account_with_the_second_name_is_adopted_unless_a_tenant_asks_for_it() {
     let fixture = OperatorFixture::new(TENANTS);
-    let tenant_spec = fixture.tenant_spec("shop_app", "rotationOverlap: 1h");
-    for (namespace, username, spec) in
-        [(&fixture.search, "app", "rotationOverlap: 1h"), (&fixture.shop, "shop_app", &tenant_spec)]
-    {
-        let alternate = format!("{username}_alt");
+    for alternate in ["app_alt", "shop_app_alt"] {
         fixture.manticore.admin(&format!("CREATE USER '{alternate}' IDENTIFIED BY 'By-hand-123'"));
-        namespace.apply("user", "app", spec);
-        assert!(namespace.await_reason("user", "app", "AlternateNameTaken").contains(&alternate));
-        assert!(fixture.manticore.logs_in(username, &namespace.credential("app", "password")));
-        namespace.delete("user", "app");
-        assert!(fixture.manticore.logs_in(&alternate, "By-hand-123"));
     }
+    fixture.search.add_user("app", &format!("rotationOverlap: 1h, {READ_A}"));
+    assert!(fixture.reads("app", "a"));
+    assert!(fixture.manticore.can("app_alt", "By-hand-123", "read", "a"));
+    fixture.search.delete("user", "app");
+    assert!(!fixture.manticore.logs_in("app_alt", "By-hand-123"));
+
+    fixture.shop.apply("user", "app", &fixture.tenant_spec("shop_app", "rotationOverlap: 1h"));
+    assert!(fixture.shop.await_reason("user", "app", "AlternateNameTaken").contains("shop_app_alt"));
+    assert!(fixture.manticore.logs_in("shop_app", &fixture.shop.credential("app", "password")));
+    fixture.shop.delete("user", "app");
+    assert!(fixture.manticore.logs_in("shop_app_alt", "By-hand-123"));
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn the_second_name_is_recorded_before_its_account_is_created() {
+    let fixture = OperatorFixture::without_server(Server::new(), &[]);
+    let proxy = Proxy::start(&fixture.manticore);
+    fixture.declare_server(&[proxy.endpoint()], "interval: 1h");
+    fixture.search.add_user("app", "");
+    let search = Namespace { name: fixture.search.name.clone(), control_plane: fixture.control_plane };
+    let (sender, seen) = std::sync::mpsc::channel();
+    proxy.clear();
+    proxy.before(
+        Nth::Write(1),
+        Fault::call(move |statement| sender.send((statement.to_owned(), search.get("user", "app"))).unwrap()),
+    );
+    fixture.search.apply("user", "app", "rotationOverlap: 1h");
+    rotate_to(&fixture.search, "app_alt");
+    let (statement, user) = seen.recv().unwrap();
+    assert!(statement.starts_with("CREATE USER 'app_alt'"));
+    assert!(user["status"]["accounts"][0]["alternateSeal"].is_string());
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn deleting_a_retained_user_ends_its_overlap_and_keeps_the_published_login() {
+    let fixture = OperatorFixture::new("interval: 1h");
+    fixture.search.add_user("app", &format!("deletionPolicy: Retain, {}", spec("1h")));
+    let replaced = fixture.search.credential("app", "password");
+    rotate_to(&fixture.search, "app_alt");
+    eventually("the overlap has begun", || fixture.search.credential("app", ".record").contains("\"switchedAt\":\""));
+    fixture.search.delete("user", "app");
+    assert!(!fixture.manticore.logs_in("app", &replaced));
+    assert!(fixture.client_reads("app-search", "a"));
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn a_leak_is_answered_while_the_spec_is_invalid() {
+    let fixture = OperatorFixture::new("interval: 1h");
+    fixture.search.add_user("app", &format!("token: {{}}, {READ_A}"));
+    let [password, token] = ["password", "token"].map(|key| fixture.search.credential("app", key));
+    fixture.search.apply("user", "app", &format!("token: {{}}, roles: ['not a name'], {READ_A}"));
+    fixture.search.annotate("app", "rotate-now=1");
+    eventually("the old secrets fail", || {
+        !fixture.manticore.logs_in("app", &password) && !fixture.manticore.bearer_works(&token)
+    });
+    assert!(fixture.reads("app", "a"));
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn an_overlap_that_ends_beside_a_lasting_error_comes_to_rest() {
+    let fixture = OperatorFixture::without_server(Server::new(), &[]);
+    let proxy = Proxy::start(&fixture.manticore);
+    fixture.declare_server(&[proxy.endpoint()], "interval: 1h");
+    fixture.search.add_user("app", &spec("1h"));
+    rotate_to(&fixture.search, "app_alt");
+    fixture.search.set_password("taken", "Somebody-elses-1");
+    fixture.search.apply("user", "app", &spec("100ms").replace("app-search", "taken"));
+    fixture.search.await_reason("user", "app", "SecretConflict");
+    eventually("the old account is gone", || !fixture.has_account("app"));
+    eventually("no pass follows", || {
+        proxy.clear();
+        std::thread::sleep(std::time::Duration::from_millis(500));
+        proxy.statements().is_empty()
+    });
+    assert!(fixture.client_reads("app-search", "a"));
 }
 
 #[test]

@@ -20,7 +20,7 @@ const USERS: [(&str, &str); 6] = [
 ];
 
 fn saved(path: &str) -> String {
-    format!("{ROOT}/tests/data/released/{path}")
+    format!("{ROOT}/tests/data/released/60838c1/{path}")
 }
 
 /// Gives a user the finalizer, the status and the Secret that the release wrote. It used the same keys as in a folder.

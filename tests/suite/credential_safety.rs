@@ -175,13 +175,18 @@ fn two_teams_each_prune_their_own_part_of_one_server() {
 }
 
 #[test]
-fn what_the_first_release_stored_opens_with_no_secret_changed() {
-    let released = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/released");
+fn what_each_release_stored_opens_with_no_secret_changed() {
+    for (release, with_tokens) in [("60838c1", &["bot"][..]), ("6f952f1", &["bot", "catalogue"])] {
+        check_release(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/released").join(release), with_tokens);
+    }
+}
+
+fn check_release(released: &Path, with_tokens: &[&str]) {
     let auth_file = fs::read_to_string(released.join("auth.json")).unwrap();
     let files =
-        WalkDir::new(&released).into_iter().map(|entry| entry.unwrap().into_path()).filter(|path| path.is_file());
+        WalkDir::new(released).into_iter().map(|entry| entry.unwrap().into_path()).filter(|path| path.is_file());
     let files: Vec<_> =
-        files.map(|path| (path.strip_prefix(&released).unwrap().to_owned(), fs::read(&path).unwrap())).collect();
+        files.map(|path| (path.strip_prefix(released).unwrap().to_owned(), fs::read(&path).unwrap())).collect();
     let node = Server::builder().mode(Mode::Plain).auth(auth_file.clone()).start();
     let endpoint = node.endpoint();
     let path = node.auth_file().to_str().unwrap();
@@ -199,9 +204,14 @@ fn what_the_first_release_stored_opens_with_no_secret_changed() {
         for (path, content) in &files {
             assert_eq!(&fs::read(cli.path(path)).unwrap(), content, "{}", path.display());
         }
-        for name in ["bot", "given", "indexer", "reconciler", "storefront"] {
+        for name in ["bot", "given", "indexer", "reconciler", "storefront"].iter().chain(with_tokens) {
             assert!(node.logs_in(&cli.stored(name, "username").unwrap(), &cli.password(name)), "{name}");
         }
-        assert!(node.bearer_works(&cli.token("bot")));
+        assert!(with_tokens.iter().all(|name| node.bearer_works(&cli.token(name))));
+        if let Some(others) = cli.stored("catalogue", ".other-accounts") {
+            let replaced: serde_json::Value = serde_json::from_str(&others).unwrap();
+            assert!(node.logs_in("catalogue", replaced[0]["password"].as_str().unwrap()));
+            assert!(!node.logs_in("paused", &cli.password("paused")));
+        }
     }
 }

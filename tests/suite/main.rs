@@ -17,15 +17,18 @@ mod crashes;
 mod credential_safety;
 mod disabled;
 mod docs;
+#[cfg(target_os = "linux")]
+mod endings;
 mod export;
 #[cfg(target_os = "linux")]
 mod faults;
-#[cfg(target_os = "linux")]
 mod limits;
+mod lost_credentials;
 mod nodes;
 mod output;
 mod over_sql;
 mod overlap;
+mod pair;
 mod quickstart;
 mod review;
 mod rotation;

@@ -2,52 +2,10 @@
 
 use std::fs;
 
+use crate::pair::{Login, app, end_overlap};
 use crate::support::manifests::*;
 use crate::support::server::Mode;
 use crate::support::{AuthFile, CliFixture, Cluster, Rule, Server, eventually};
-
-fn app(overlap: &str, more: &str) -> String {
-    user("app", &format!("rotationOverlap: {overlap}, token: {{}}, {}, {more}", may("read products")))
-}
-
-#[derive(Clone, Debug, PartialEq)]
-struct Login {
-    username: String,
-    password: String,
-    token: String,
-}
-
-impl Login {
-    fn stored(cli: &CliFixture) -> Self {
-        Self {
-            username: cli.stored("app", "username").unwrap(),
-            password: cli.password("app"),
-            token: cli.token("app"),
-        }
-    }
-
-    #[track_caller]
-    fn assert_works(&self, node: &Server) {
-        assert!(node.can(&self.username, &self.password, "read", "products"), "{} cannot read", self.username);
-        assert!(node.bearer_works(&self.token), "the token of {} fails", self.username);
-    }
-
-    #[track_caller]
-    fn assert_fails(&self, node: &Server) {
-        assert!(!node.logs_in(&self.username, &self.password), "{} logs in", self.username);
-        assert!(!node.bearer_works(&self.token), "the token of {} works", self.username);
-    }
-}
-
-/// Shortening the overlap ends one that is under way.
-fn end_overlap(cli: &CliFixture, node: &Server, old: &Login) {
-    cli.declare(&[app("100ms", "")]);
-    eventually("the overlap is over", || {
-        cli.run("apply").success();
-        !node.logs_in(&old.username, &old.password)
-    });
-    cli.declare(&[app("1h", "")]).converge();
-}
 
 #[test]
 fn both_accounts_work_during_the_overlap_and_only_the_new_one_after_it() {
@@ -186,16 +144,27 @@ fn an_overlap_begins_only_once_the_connection_secret_has_the_new_account() {
 }
 
 #[test]
-fn a_second_name_that_is_taken_is_an_error() {
+fn an_account_with_the_second_name_is_adopted_and_stays_until_a_rotation() {
     let node =
         Server::builder().auth(AuthFile::default().user("app_alt", PASSWORD, [Rule::allow("read", "theirs")])).start();
     let cli = CliFixture::over_sql(&node);
     cli.declare(&[user("app", "")]).converge();
-    cli.declare(&[app("1h", "")]);
-    for command in ["plan", "apply --prune", "rotate app --password"] {
-        cli.run(command).exits(1).says("error[AlternateNameTaken]");
-    }
-    assert!(node.can("app_alt", PASSWORD, "read", "theirs"));
+    cli.declare(&[app("1h", "")]).run("plan").success().says("warning[AccountInUseUnknown]");
+    cli.converge();
+    let old = Login::stored(&cli);
+    old.assert_works(&node);
+    assert!(node.can("app_alt", PASSWORD, "read", "products"));
+    assert!(!node.can("app_alt", PASSWORD, "read", "theirs"));
+
+    cli.run("rotate app --password").success().never_says("AccountInUseUnknown");
+    assert!(!node.logs_in("app_alt", PASSWORD));
+    old.assert_works(&node);
+    Login::stored(&cli).assert_works(&node);
+}
+
+#[test]
+fn a_second_name_that_the_manifests_give_to_somebody_else_is_an_error() {
+    let cli = CliFixture::bare();
     for (manifests, cause) in [
         ([app("1h", ""), user("other", "username: App_Alt")], "needs the name `app_alt`"),
         ([app("1h", ""), server("ignoreUsers: ['*_alt']")], "needs the name `app_alt`"),

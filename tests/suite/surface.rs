@@ -90,6 +90,7 @@ fn every_released_json_field_is_printed() {
         object("Role", "reader", &may("read products, read logs_*, !read logs_private")),
         object("Role", "unused", ""),
         user("app", &format!("roles: [reader], permissions: [{limited}]")),
+        user("paused", "state: Disabled"),
     ];
     let cli = CliFixture::bare().with(&["--auth-file", "auth.json"]);
     cli.declare(&after).write("before.yaml", before.concat());

@@ -1,6 +1,6 @@
 //! The [`Store`] that keeps credentials and connection Secrets in Kubernetes.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use async_trait::async_trait;
@@ -11,6 +11,7 @@ use serde_json::{Map, json};
 
 use super::Kubernetes;
 use super::error::ApiError;
+use crate::access::Secret;
 use crate::manifest::Endpoint;
 use crate::operator::resource::{CachedSecret, ConnectionMetadata, Key, MANAGED_BY, MANAGER, Secrets};
 use crate::secrets::{ConnectionOwner, ConnectionSecret, Credentials, LoadedCredentials, SecretId, Store, StoreError};
@@ -93,8 +94,7 @@ impl Store for SecretStore<'_> {
     async fn find_account(&self, username: &str) -> Vec<Credentials> {
         let elsewhere = self.addresses_of_other_servers();
         let is_match = |stored: &Credentials| {
-            let has_account =
-                (stored.username.is_some() && stored.are_for(username)) || stored.other_account(username).is_some();
+            let has_account = stored.account(username).is_some_and(|account| !account.username.is_empty());
             has_account && !stored.host.clone().zip(stored.port.clone()).is_some_and(|at| elsewhere.contains(&at))
         };
         let secrets = self.kubernetes.credentials_secrets(&self.server.namespace).await;
@@ -105,7 +105,7 @@ impl Store for SecretStore<'_> {
         let key = key_of(id);
         let saved = match self.find_credentials(&key)? {
             // A Secret with nothing secret in it helps no client, and would make a restore of the real one fail.
-            None if new.password.is_none() && new.token.is_none() => return Ok(()),
+            None if !new.accounts().any(|account| account.has_secrets()) => return Ok(()),
             None => {
                 let present = new.to_keys().filter_map(|(name, value)| Some((name.to_owned(), value?)));
                 let data = present.map(|(name, value)| (name, ByteString(value.expose().into()))).collect();
@@ -132,6 +132,11 @@ impl Store for SecretStore<'_> {
             Some((SecretId { namespace: Some(namespace), name, folder: None }, owner))
         };
         self.kubernetes.cache().secrets.all().filter_map(describe).collect()
+    }
+
+    async fn load_connection_secret(&self, id: &SecretId) -> Option<(ConnectionOwner, BTreeMap<String, Secret>)> {
+        let secret = self.find(&key_of(id)).ok()??;
+        Some((self.connection_owner(&secret)?, secret.values()))
     }
 
     /// A user is known by its name in the namespace, so its Secret follows it to another server.

@@ -14,7 +14,7 @@ use super::user::UserObject;
 use crate::access::{Secret, Username};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manifest::kinds::Kind;
-use crate::secrets::{Credentials, SecretSource};
+use crate::secrets::{Credentials, Phase, SecretSource};
 
 #[derive(Clone)]
 pub struct CachedSecret {
@@ -66,6 +66,10 @@ impl CachedSecret {
         self.connection.as_ref()?.patch_to(self.data.as_deref().unwrap_or_default(), wanted, data)
     }
 
+    pub fn values(&self) -> BTreeMap<String, Secret> {
+        self.data.iter().flatten().cloned().collect()
+    }
+
     pub fn credentials(&self) -> Credentials {
         Credentials::from_keys(|key| self.value(key).cloned())
     }
@@ -94,20 +98,18 @@ impl Secrets {
 
     /// The password that the resource has stored for exactly this account.
     pub fn stored_password(&self, user: &UserObject, account: &Username) -> Option<Secret> {
-        self.credentials_of(user)?.switched_to(account.as_str()).password
+        self.credentials_of(user)?.password_of(account.as_str()).cloned()
     }
 
     /// Whether the resource has stored a password for this username, or for its alternate where that is in use.
     pub fn has_password(&self, user: &UserObject, username: &Username) -> bool {
-        self.credentials_of(user).is_some_and(|stored| {
-            let active = stored.active_account(username.as_str()).map_or(username.as_str(), |(name, _)| name);
-            stored.switched_to(active).password.is_some()
-        })
+        self.credentials_of(user)
+            .is_some_and(|stored| stored.password_of(stored.account_for_clients(username.as_str())).is_some())
     }
 
-    /// Whether the resource's credentials say that this username alternates with a second one.
-    pub fn records_pair(&self, user: &UserObject, username: &Username) -> bool {
-        self.credentials_of(user).is_some_and(|stored| stored.active_account(username.as_str()).is_some())
+    /// The phase, if the resource's credentials say that this username alternates with a second one.
+    pub fn phase_of(&self, user: &UserObject, username: &Username) -> Option<Phase> {
+        Some(self.credentials_of(user)?.pair_of(username.as_str())?.1.phase)
     }
 
     pub fn has_failures(&self) -> bool {

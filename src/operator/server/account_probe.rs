@@ -7,7 +7,9 @@ use super::admission::{Admission, Unprobed};
 use crate::access::{Rules, Secret, Username};
 use crate::operator::resource::Secrets;
 use crate::plan::{Intent, Step};
-use crate::reconcile::{Entitlement, Gate, Job, Memory, Options, Outcome, Password, Progress, reconcile};
+use crate::reconcile::{
+    Entitlement, Gate, Job, Memory, Options, Outcome, Password, Progress, SecretChanges, reconcile,
+};
 use crate::secrets::Store;
 
 /// It only previews, and writes nothing.
@@ -90,7 +92,13 @@ impl<'a> AccountProbe<'a> {
             job.desired.users.insert(in_use.clone(), Intent::Untouched);
         }
         for (name, (claim, password)) in candidates {
-            let entitlement = Entitlement { intent: Intent::Present(Rules::default()), is_locked, is_read_only: false };
+            let entitlement = Entitlement {
+                intent: Intent::Present(Rules::default()),
+                is_locked,
+                secret_changes: SecretChanges::All,
+                urgent_request: None,
+                ends_token: false,
+            };
             job.declare_as(name, &claim.user, Password::Given(password.clone()), entitlement);
             // Only the password is to be checked, of this one account.
             if let Some(account) = job.accounts.get_mut(*name) {

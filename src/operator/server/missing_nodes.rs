@@ -27,11 +27,12 @@ impl MissingNodeTracker {
     /// An account that is in use again, as a user, its alternate or a peer's user, is no longer to be dropped.
     pub fn repeat_drops(&mut self, job: &mut Job) {
         let Some(missing) = &mut self.missing else { return };
+        job.has_missing_nodes = true;
         let is_in_use = |name: &Username| {
             let first = name.without_alternate_suffix().and_then(|first| job.accounts.get(&first));
             job.desired.users.get(name).is_some_and(Intent::is_kept)
                 || job.desired.exempt.contains(name)
-                || first.is_some_and(|account| !account.is_read_only && account.rotation_overlap.is_some())
+                || first.is_some_and(|account| !account.is_read_only() && account.rotation_overlap.is_some())
         };
         missing.dropped.retain(|name| Username::new(name).is_some_and(|name| !is_in_use(&name)));
         for name in missing.dropped.iter().filter_map(|name| Username::new(name)) {

@@ -18,9 +18,9 @@ impl<'a> LoginPasswords<'a> {
     /// `remembered` are those that worked on earlier passes.
     pub fn new(login: &'a Login, credentials: &'a CredentialSet<'a>, remembered: &[Secret]) -> Self {
         let mut known = Vec::new();
-        if let Some(own) = credentials.get(&login.user) {
-            known.extend(own.login_passwords().chain(remembered).cloned());
-            if !own.may_have_lost_passwords() && is_a_mistake(login, &known) {
+        if let Some((stored, is_whole)) = credentials.login_passwords(&login.user) {
+            known.extend(stored.into_iter().chain(remembered.iter().cloned()));
+            if is_whole && is_a_mistake(login, &known) {
                 known.clear();
             }
         }
@@ -41,7 +41,9 @@ impl<'a> LoginPasswords<'a> {
     pub async fn in_store(&self) -> &[Secret] {
         let search = async || {
             let found = self.credentials.find_account(&self.login.user).await;
-            let passwords = found.iter().flat_map(|stored| stored.password.iter().chain(&stored.previous_passwords));
+            let passwords = found.iter().flat_map(|stored| {
+                stored.password_of(self.login.user.as_str()).into_iter().chain(&stored.previous_passwords)
+            });
             let passwords: Vec<_> = passwords.cloned().collect();
             if !found.iter().any(|stored| stored.may_have_lost_passwords()) && is_a_mistake(self.login, &passwords) {
                 return Vec::new();

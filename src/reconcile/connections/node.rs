@@ -93,34 +93,36 @@ impl NodeConnection {
     /// Reads the users and the hashes of their tokens, and tries each password that has not worked yet.
     pub async fn read(&mut self, credentials: &CredentialSet<'_>) -> Result<(), Error> {
         let auth = self.session.read(&mut self.has_dump).await?;
-        let is_unhashed = |user: &Username| auth.state.contains_key(user) && !auth.hashes.contains_key(user);
-        let unhashed: Vec<_> = credentials.iter().filter(|(user, _)| is_unhashed(user)).collect();
-        let mut tokens = HashMap::new();
-        for (user, _) in unhashed.iter().filter(|(_, credentials)| credentials.needs_token_hash()) {
-            tokens.insert((*user).clone(), self.session.token_hash(user).await?);
-        }
         self.state.accepted.get_or_insert_default().retain(|user, _| auth.state.contains_key(user));
-        self.state.tokens = tokens;
         self.state.auth = auth;
-
-        let mut untried = Vec::new();
-        for (user, _) in unhashed {
-            let passwords = credentials.passwords_to_try(user, &self.state);
-            untried.extend(
-                passwords.filter(|password| self.state.refuses(user, password)).map(|password| (user, password)),
-            );
+        let auth = &self.state.auth;
+        let unhashed: Vec<_> = auth.state.keys().filter(|user| !auth.hashes.contains_key(user)).cloned().collect();
+        let mut tokens = HashMap::new();
+        for user in unhashed.iter().filter(|user| credentials.needs_token_hash(user, &self.state)) {
+            tokens.insert(user.clone(), self.session.token_hash(user).await?);
         }
-        self.try_passwords(untried).await?;
+        self.state.tokens = tokens;
+
+        let untried = unhashed.iter().map(|user| {
+            let passwords = credentials.passwords_to_try(user, &self.state).into_iter();
+            (user, Vec::from_iter(passwords.take_while(|password| self.state.refuses(user, password))))
+        });
+        self.try_passwords(untried.filter(|(_, passwords)| !passwords.is_empty()).collect()).await?;
         self.read_at = Instant::now();
         Ok(())
     }
 
-    async fn try_passwords(&mut self, untried: Vec<(&Username, Secret)>) -> Result<(), Error> {
+    async fn try_passwords(&mut self, untried: Vec<(&Username, Vec<Secret>)>) -> Result<(), Error> {
         let connector = &self.connector;
         let attempts: Vec<_> = untried
             .into_iter()
-            .map(|(user, password)| async move {
-                Ok::<_, Error>(connector.accepts(user, &password).await?.then(|| (user.clone(), password)))
+            .map(|(user, passwords)| async move {
+                for password in passwords {
+                    if connector.accepts(user, &password).await? {
+                        return Ok(Some((user.clone(), password)));
+                    }
+                }
+                Ok::<_, Error>(None)
             })
             .collect();
         let working: Vec<_> = stream::iter(attempts).buffer_unordered(PARALLEL_LOGINS).boxed().try_collect().await?;

@@ -1,105 +1,86 @@
-//! Where a user's credentials are in the store.
+//! Where a user's credentials are in the store, and which server they belong to.
 //!
 //! The usual place is the secret `<name>-manticore`. In a folder that several servers use, it belongs to the first of
 //! them, and each other server keeps its own credentials of that name in a subfolder.
 
-use std::collections::BTreeMap;
-
 use crate::access::Username;
-use crate::reconcile::Job;
-use crate::secrets::{Claimant, Credentials, LoadedCredentials, SecretId, ServerIdentity, Store, StoreError};
+use crate::manifest::template::Variable;
+use crate::manticore::Salt;
+use crate::reconcile::account::Account;
+use crate::reconcile::job::Job;
+use crate::reconcile::lifecycle::Evidence;
+use crate::secrets::{
+    Claimant, ConnectionOwner, Credentials, Endings, LoadedCredentials, Pair, Phase, SecretId, ServerIdentity, Store,
+    StoreError,
+};
 
-/// The location of each account's credentials, or why they cannot be read. One with nowhere to keep them has no entry.
-#[derive(Default)]
-pub(in crate::reconcile) struct Locations(BTreeMap<Username, Result<Location, StoreError>>);
+/// The subfolder for what is kept of deleted users.
+const ENDED_FOLDER: &str = ".ended";
 
-/// Credentials are loaded in batches of this many users, which limits the memory for results that are not kept.
-const BATCH_SIZE: usize = 1_000;
-
-#[derive(Clone)]
-pub(in crate::reconcile) struct Location {
+pub(super) struct Location {
     pub id: SecretId,
     /// What the store has there.
     pub stored: Option<Credentials>,
-    /// What a pass starts from instead of `stored`, where a rotation with an overlap has moved on.
-    pub revised: Option<Box<Credentials>>,
     /// The servers to record as the owners.
     pub servers: Vec<ServerIdentity>,
-    /// What another server keeps in the usual place. If its password works here, the two have shared it all along.
-    pub foreign: Option<Box<Credentials>>,
+    /// Only where no password is stored: credentials that are the user's if they work on a node.
+    pub candidate: Option<Box<Candidate>>,
+    /// Those of a deleted user of this name.
+    pub ended: Endings,
 }
 
-impl Locations {
-    pub async fn find<'a>(job: &Job, store: Option<&dyn Store>, users: impl Iterator<Item = &'a Username>) -> Self {
-        let Some(store) = store else { return Self::default() };
-        let users: Vec<_> =
-            users.filter_map(|user| Some((user, job.accounts.get(user)?.credentials.as_ref()?))).collect();
-        let mut locations = BTreeMap::new();
-        for batch in users.chunks(BATCH_SIZE) {
-            let usual: Vec<_> = batch.iter().map(|(_, id)| (*id).clone()).collect();
-            let found = Location::find_all(store, usual, job.claimant.as_ref()).await;
-            locations.extend(batch.iter().map(|(user, _)| (*user).clone()).zip(found));
-        }
-        Self(locations)
-    }
-
-    pub fn get(&self, user: &Username) -> Option<&Location> {
-        self.0.get(user)?.as_ref().ok()
-    }
-
-    pub fn has_failed(&self, user: &Username) -> bool {
-        self.0.get(user).is_some_and(Result::is_err)
-    }
-
-    pub fn insert(&mut self, user: Username, location: Location) {
-        self.0.insert(user, Ok(location));
-    }
-
-    pub(super) fn take(&mut self, user: &Username) -> Result<Option<Location>, StoreError> {
-        self.0.remove(user).transpose()
-    }
+pub(super) enum Candidate {
+    /// What another server keeps in the usual place. The two may have shared it all along, or this one was renamed.
+    Foreign(Credentials),
+    /// What the user's connection Secret has.
+    Published(Credentials),
 }
 
 impl Location {
     /// One for each of the `usual` places, in their order.
-    async fn find_all(
-        store: &dyn Store,
-        usual: Vec<SecretId>,
-        claimant: Option<&Claimant>,
-    ) -> Vec<Result<Self, StoreError>> {
+    pub async fn find_all(store: &dyn Store, usual: Vec<SecretId>, job: &Job) -> Vec<Result<Self, StoreError>> {
         let in_usual = store.load(&usual).await;
-        let Some(claimant) = claimant else {
-            return usual
-                .into_iter()
-                .zip(in_usual)
-                .map(|(id, stored)| Ok(Self::new(id, stored?, Vec::new())))
-                .collect();
+        let places = usual.into_iter().zip(in_usual);
+        let Some(claimant) = &job.claimant else {
+            return places.map(|(id, stored)| Ok(Self::new(id, stored?, Vec::new()))).collect();
         };
-        let separate: Vec<_> = usual.iter().map(|id| separate_id(id, claimant)).collect();
-        let in_separate = store.load(&separate).await;
-        let places = usual.into_iter().zip(in_usual).zip(separate.into_iter().zip(in_separate));
-        places.map(|(usual, separate)| Self::choose(usual, separate, claimant)).collect()
+        let places = Vec::from_iter(places);
+        let in_separate = store.load(&Vec::from_iter(places.iter().map(|(id, _)| separate_id(id, claimant)))).await;
+        let mut found = Vec::from_iter(
+            places.into_iter().zip(in_separate).map(|(usual, separate)| Self::choose(usual, separate, claimant)),
+        );
+        let mut empty = Vec::from_iter(found.iter_mut().flatten().filter(|location| !location.has_password()));
+        let ended = store.load(&Vec::from_iter(empty.iter().map(|location| location.ended_id()))).await;
+        for (location, ended) in empty.iter_mut().zip(ended) {
+            location.ended = ended.ok().flatten().unwrap_or_default().ended;
+        }
+        found
     }
 
-    /// The server's own subfolder if it has credentials there, else the usual place unless that is another server's.
+    /// The server's own subfolder if it has secrets there, else the usual place unless that is another server's.
     fn choose(
         (usual, in_usual): (SecretId, LoadedCredentials),
-        (separate, in_separate): (SecretId, LoadedCredentials),
+        in_separate: LoadedCredentials,
         claimant: &Claimant,
     ) -> Result<Self, StoreError> {
+        let mut separate = Self::separate(&usual, claimant);
         if let Some(stored) = in_separate? {
-            let servers = claimant.claim(&stored).unwrap_or_else(|| claimant.join(&stored));
-            return Ok(Self::new(separate, Some(stored), servers));
+            separate.servers = claimant.claim(&stored).unwrap_or_else(|| claimant.join(&stored));
+            let has_secrets = stored.accounts().any(|account| account.has_secrets());
+            separate.stored = Some(stored);
+            if has_secrets {
+                return Ok(separate);
+            }
         }
         let Some(stored) = in_usual? else { return Ok(Self::new(usual, None, vec![claimant.identity.clone()])) };
         Ok(match claimant.claim(&stored) {
             Some(servers) => Self::new(usual, Some(stored), servers),
-            None => Self { foreign: Some(Box::new(stored)), ..Self::separate(&usual, claimant) },
+            None => Self { candidate: Some(Box::new(Candidate::Foreign(stored))), ..separate },
         })
     }
 
     fn new(id: SecretId, stored: Option<Credentials>, servers: Vec<ServerIdentity>) -> Self {
-        Self { id, stored, servers, foreign: None, revised: None }
+        Self { id, stored, servers, candidate: None, ended: Endings::default() }
     }
 
     /// An empty place of the server's own.
@@ -107,18 +88,84 @@ impl Location {
         Self::new(separate_id(usual, claimant), None, vec![claimant.identity.clone()])
     }
 
-    /// The usual place, shared with the server whose credentials are there. `None` if there are none.
-    pub fn joined(&self, claimant: &Claimant) -> Option<Self> {
-        let stored = self.foreign.as_deref()?.clone();
-        let id = SecretId { folder: None, ..self.id.clone() };
-        let servers = claimant.join(&stored);
-        Some(Self::new(id, Some(stored), servers))
+    pub fn ended_id(&self) -> SecretId {
+        SecretId { folder: Some(ENDED_FOLDER.to_owned()), ..self.id.clone() }
+    }
+
+    fn has_password(&self) -> bool {
+        self.stored.iter().flat_map(Credentials::accounts).any(|account| account.password.is_some())
+    }
+
+    /// Where the credentials were lost, the connection Secret may have the last copy of the login.
+    pub async fn look_for_published(&mut self, store: &dyn Store, job: &Job, user: &Username, account: &Account) {
+        let Some(spec) = account.connection_secret.as_ref().filter(|_| !self.has_password()) else { return };
+        let id = SecretId { name: spec.name.clone(), folder: None, ..self.id.clone() };
+        let is_own = |owner: &ConnectionOwner| {
+            let is_of_server = job.claimant.is_none() || self.server_names(job).contains(&owner.server);
+            is_of_server && account.origin.object().is_some_and(|object| object.name == owner.name)
+        };
+        let Some((owner, mut keys)) = store.load_connection_secret(&id).await.filter(|(owner, _)| is_own(owner)) else {
+            return;
+        };
+        let mut published = self.stored.clone().unwrap_or_default();
+        published.make_main(&owner.username);
+        published.main.password = keys.remove(Variable::Password.default_key());
+        published.main.token = published.main.token.take().or(keys.remove(Variable::Token.default_key()));
+        if owner.username == user.alternate().as_str() {
+            let overlap = account.rotation_overlap.unwrap_or_default();
+            let pair =
+                Pair { username: user.as_str().to_owned(), overlap, phase: Phase::Unknown, is_rotation_waiting: false };
+            published.main.record.pair = Some(pair);
+        }
+        self.candidate = Some(Box::new(Candidate::Published(published)));
+    }
+
+    /// Takes the candidate if a node shows that it is this server's, and returns it.
+    pub fn settle(&mut self, job: &Job, is_ours: impl Fn(&Credentials) -> bool) -> Option<Credentials> {
+        let candidate = self.candidate.take().filter(|candidate| is_ours(candidate.credentials()))?;
+        match *candidate {
+            Candidate::Published(published) => Some(published),
+            Candidate::Foreign(stored) => {
+                // Its clients read the usual place, so this server goes on using that.
+                let servers = job.claimant.as_ref()?.join(&stored);
+                *self = Self::new(SecretId { folder: None, ..self.id.clone() }, Some(stored.clone()), servers);
+                Some(stored)
+            }
+        }
     }
 
     /// The other servers that use these credentials.
     pub fn co_owners(&self, claimant: Option<&Claimant>) -> impl Iterator<Item = &ServerIdentity> {
         self.servers.iter().filter(move |server| claimant.is_some_and(|claimant| !claimant.is(server)))
     }
+
+    /// Every name that this server has or had.
+    pub fn server_names(&self, job: &Job) -> Vec<String> {
+        let own =
+            self.servers.iter().filter(|server| job.claimant.as_ref().is_some_and(|claimant| claimant.is(server)));
+        own.flat_map(ServerIdentity::all_names).collect()
+    }
+}
+
+impl Candidate {
+    pub fn credentials(&self) -> &Credentials {
+        let (Self::Foreign(credentials) | Self::Published(credentials)) = self;
+        credentials
+    }
+}
+
+/// Whether the node shows that the credentials are its own. No stored password opens an account that we have locked.
+pub(super) fn is_proven(seen: Evidence, is_locked: bool) -> bool {
+    let Evidence { job, stored, name, node } = seen;
+    let is_elsewhere = job.claimant.as_ref().is_some_and(|claimant| claimant.is_elsewhere(stored));
+    // A file that is written without a login has no lock to check, but its salts come from the server's name.
+    let former_names =
+        stored.servers.iter().filter_map(|server| server.name.as_ref()).filter(|former| **former != job.name);
+    let has_former_salt = || {
+        let salt = node.auth.hashes.get(name).map(|hashes| hashes.salt);
+        !node.has_rules_for(name) && former_names.clone().any(|former| salt == Some(Salt::derive(former, name)))
+    };
+    seen.accepts_password() || (seen.password().is_some() && !is_elsewhere && (is_locked || has_former_salt()))
 }
 
 fn separate_id(usual: &SecretId, claimant: &Claimant) -> SecretId {

@@ -1,55 +1,123 @@
-//! What a pass says about credentials at its end: passwords that we do not hold, and folders that servers share.
+//! What a pass says about credentials.
 
-use super::CredentialSet;
+use std::collections::BTreeSet;
+
+use super::set::CredentialSet;
+use super::user::UserCredentials;
 use crate::access::Username;
 use crate::diagnostic::{Code, Diagnostic, Severity, some_names};
-use crate::reconcile::Password;
+use crate::reconcile::account::Password;
+use crate::reconcile::lifecycle::{Notice, Secrets};
 use crate::reconcile::node_state::NodeState;
+use crate::reconcile::options::Gate;
+use crate::reconcile::outcome::Outcome;
 use crate::reconcile::pass_log::PassLog;
+use crate::secrets::StoreError;
 
 impl CredentialSet<'_> {
-    pub fn report(&mut self, nodes: &[&NodeState], log: &mut PassLog) {
-        // A pass that never got to a plan has not reported these yet.
-        for error in std::mem::take(&mut self.load_errors) {
-            log.error(error);
+    /// Without the credentials of a user that is to be dropped, we cannot know whether it has a second account.
+    pub fn load_errors(&self) -> impl Iterator<Item = Diagnostic> {
+        self.users.values().filter(|user| user.location.is_none() && !user.account.is_read_only()).filter_map(|user| {
+            let matters = |error: &&StoreError| {
+                user.intent.is_kept() || (user.intent.is_gone() && !matches!(error, StoreError::Foreign(_)))
+            };
+            Some(Diagnostic::from(user.failure.as_ref().filter(matters)?.clone()).for_user(user.name))
+        })
+    }
+
+    /// Logs what the decisions have to say. Returns the errors at which a single run stops.
+    pub fn report_notices(&self, log: &mut PassLog) -> Vec<Diagnostic> {
+        let mut errors = Vec::from_iter(self.load_errors());
+        let mut unstorable = Vec::new();
+        for user in self.users.values() {
+            // One error says enough of a user.
+            let refusal = user.decision.notices.iter().find(|notice| notice.refuses_plan());
+            match refusal {
+                Some(notice @ Notice::NeedsStore(_)) if self.options.gate == Gate::Preview => {
+                    unstorable.push(notice.describe(user.name))
+                }
+                Some(notice) => errors.push(notice.describe(user.name)),
+                None => user.decision.notices.iter().for_each(|notice| log.report(notice.describe(user.name))),
+            }
         }
-        for user in self.unlockable_users(nodes) {
+        // A plan is often made where the credentials are not kept, and one line says all there is to say.
+        if let Some(first) = unstorable.first() {
             let message = format!(
-                "user `{user}` is disabled and can still log in: we do not hold its password, so we do not replace it"
+                "an apply would generate secrets for {} of these users, and needs a place to keep them",
+                unstorable.len()
             );
-            log.report(take_over_password(Diagnostic::warning(Code::StillLogsIn, message, ""), user).for_user(user));
+            log.report(Diagnostic::warning(Code::StoreFailed, message, &first.help));
         }
-        for warning in self.waiting_rotations() {
-            log.report(warning);
+        let unchecked =
+            self.names(|user| self.store.is_none() && user.account.rotation_overlap.is_some() && user.intent.is_kept());
+        if !unchecked.is_empty() {
+            let message = format!(
+                "without the stored credentials, this run could not check whether an overlap of {} has ended",
+                name_some(&unchecked)
+            );
+            log.report(Diagnostic::new(Severity::Note, Code::OverlapUnchecked, message, "pass `--secrets-dir`"));
         }
-        self.report_unheld_passwords(nodes, log);
+        errors
+    }
+
+    /// At the end of the pass.
+    pub fn report(&self, nodes: &[&NodeState], log: &mut PassLog) {
+        // A pass that never got to a decision has not reported these yet.
+        self.load_errors().for_each(|error| log.error(error));
+        for account in self.unlockable_accounts(nodes) {
+            log.report(Notice::StillLogsIn.describe(self.job.declared_name(account)));
+        }
+        let unheld = self.unheld_passwords(nodes);
+        if let Some(first) = unheld.first() {
+            let message = match name_some(&unheld) {
+                one if unheld.len() == 1 => format!("we do not hold the password of {one}, so it is left as it is"),
+                several => format!("we do not hold the passwords of {several}, so they are left as they are"),
+            };
+            log.report(Notice::with_takeover_help(
+                Diagnostic::new(Severity::Note, Code::PasswordNotHeld, message, ""),
+                first,
+            ));
+        }
+        log.set_unheld_passwords(unheld.into_iter().cloned());
         self.report_shared_folder(log);
     }
 
-    fn report_unheld_passwords(&self, nodes: &[&NodeState], log: &mut PassLog) {
-        let unheld = self.iter().filter(|(user, credentials)| {
-            credentials.account.password == Password::Generated
-                && !credentials.is_suspended
-                && !credentials.will_have_known_password()
-                && nodes.iter().any(|node| node.has(user))
+    pub fn add_deadlines(&self, outcome: &mut Outcome) {
+        let rotations = self.users.values().filter_map(|user| Some((user.name.clone(), user.decision.next_rotation?)));
+        outcome.next_rotations = rotations.collect();
+        let overlap_ends = self.users.values().filter_map(|user| user.decision.overlap_end);
+        let deadlines = outcome.next_rotations.values().copied().chain(overlap_ends);
+        outcome.next_rotation = deadlines.filter(|due| *due > self.job.now).min();
+    }
+
+    /// The disabled accounts that can still log in, because their passwords are not ours to replace.
+    pub fn unlockable_accounts(&self, nodes: &[&NodeState]) -> BTreeSet<&Username> {
+        let unlockable = self.accounts().filter(|wanted| {
+            matches!(wanted.secrets, Secrets::Locked { replaces_password: false, .. })
+                && wanted.intent.is_kept()
+                && nodes.iter().any(|node| node.has(&wanted.name))
         });
-        log.set_unheld_passwords(unheld.map(|(user, _)| user.clone()));
-        let users = Vec::from_iter(&log.outcome().unheld_passwords);
-        if let Some(first) = users.first() {
-            let message = match name_some(&users) {
-                one if users.len() == 1 => format!("we do not hold the password of {one}, so it is left as it is"),
-                several => format!("we do not hold the passwords of {several}, so they are left as they are"),
-            };
-            let note = take_over_password(Diagnostic::new(Severity::Note, Code::PasswordNotHeld, message, ""), first);
-            log.report(note);
-        }
+        unlockable.map(|wanted| &wanted.name).collect()
+    }
+
+    fn unheld_passwords(&self, nodes: &[&NodeState]) -> Vec<&Username> {
+        self.names(|user| {
+            let is_unheld = |name: &Username| user.password(name).is_none() && nodes.iter().any(|node| node.has(name));
+            user.account.password == Password::Generated
+                && is_managed(user)
+                && user.decision.reason.is_none()
+                && user.decision.accounts.first().is_some_and(|main| is_unheld(&main.name))
+        })
+    }
+
+    fn names(&self, is_selected: impl Fn(&UserCredentials) -> bool) -> Vec<&Username> {
+        self.users.values().filter(|user| is_selected(user)).map(|user| user.name).collect()
     }
 
     fn report_shared_folder(&self, log: &mut PassLog) {
         let Some(claimant) = &self.job.claimant else { return };
-        let kept =
-            || self.iter().filter(|(_, credentials)| !credentials.is_suspended && credentials.stored_with().is_none());
-        let located = || kept().filter_map(|(user, credentials)| Some((user, credentials.location.as_ref()?)));
+        let managed = || self.users.values().filter(|user| is_managed(user));
+        let located = || managed().filter_map(|user| Some((user.name, user.location.as_ref()?)));
         let shared: Vec<_> =
             located().filter_map(|(user, location)| Some((user, location.co_owners(Some(claimant)).next()?))).collect();
         if let Some((_, other)) = shared.first() {
@@ -77,14 +145,8 @@ impl CredentialSet<'_> {
     }
 }
 
-/// Adds the help that says how to take over the password of an adopted account.
-pub(super) fn take_over_password(diagnostic: Diagnostic, user: &Username) -> Diagnostic {
-    let help = format!(
-        "to take it over, give the user a `passwordSecretRef`, or replace it with `rotate {user} --password` and `--secrets-dir`"
-    );
-    Diagnostic { help, ..diagnostic }.with_operator_help(
-        "to take it over, give the user a `passwordSecretRef`, or replace it by setting the annotation `manticore-auth.dev/rotate-password`",
-    )
+fn is_managed(user: &UserCredentials) -> bool {
+    user.intent.is_kept() && !user.account.is_read_only() && user.failure.is_none()
 }
 
 fn name_some(users: &[&Username]) -> String {

@@ -1,75 +1,68 @@
-//! Generates and saves credentials. A secret is stored before the server is given it.
+//! Writes decided credentials to the store. A secret is stored before the server is given it.
 
 use super::location::Location;
-use super::{CredentialSet, UserCredentials};
+use super::set::CredentialSet;
+use super::user::UserCredentials;
 use crate::access::{Secret, Username};
 use crate::diagnostic::{Code, Diagnostic};
-use crate::manticore::{Salt, TokenHash};
-use crate::plan::{Change, NodePlan, Step, Transport};
+use crate::manticore::TokenHash;
+use crate::reconcile::account::Password;
+use crate::reconcile::entitlement::SecretChanges;
+use crate::reconcile::job::Job;
+use crate::reconcile::lifecycle::{Goal, Secrets, Stage};
+use crate::reconcile::node_state::NodeState;
 use crate::reconcile::pass_log::PassLog;
-use crate::reconcile::{Job, Password};
-use crate::secrets::{Claimant, Credentials, Store, StoreError, fingerprint, generate_password, generate_token};
+use crate::secrets::{Credentials, Phase, Store, StoreError, TokenState};
 
 /// How many earlier passwords of the account in use are kept, for nodes that missed a change.
 const KEPT_PASSWORDS: usize = 100;
 
 impl CredentialSet<'_> {
-    /// Generates the secrets that `plans` need, and saves every user's credentials that differ from the store's.
-    pub async fn prepare_for(
-        &mut self,
-        plans: &[NodePlan],
-        transport: Transport,
-        log: &mut PassLog<'_>,
-    ) -> Result<(), Diagnostic> {
-        for change in plans.iter().flat_map(|plan| &plan.changes) {
-            if let Some(credentials) = self.users.get_mut(&change.user).filter(|user| !user.is_suspended) {
-                generate_for(change, transport, credentials, self.job)?;
+    /// Stores every decision. Where that fails under `isolate`, the user is decided on again without new secrets, and the
+    /// result is true: the plan must then be made again.
+    pub async fn save_all(&mut self, nodes: &[&NodeState], log: &mut PassLog<'_>) -> Result<bool, Diagnostic> {
+        let mut has_changed = false;
+        for name in Vec::from_iter(self.users.keys().copied()) {
+            if !self.save(name, log).await? {
+                self.decide_for(name, nodes, Stage::Read);
+                has_changed = true;
             }
         }
-        let users: Vec<_> = self.iter().filter(|(_, user)| !user.is_suspended).map(|(user, _)| user).collect();
-        for user in users {
-            self.save(user, log).await?;
+        if has_changed {
+            self.update_lock_key();
+            self.report_notices(log).into_iter().for_each(|error| log.error(error));
         }
-        Ok(())
+        Ok(has_changed)
     }
 
-    /// Under `isolate` a failure suspends the user and is logged. Otherwise it is returned, and ends the pass.
-    pub async fn save(&mut self, user: &Username, log: &mut PassLog<'_>) -> Result<(), Diagnostic> {
-        let Some((active, successor)) =
-            self.get(user).and_then(|credentials| Some((credentials.stored_with()?, credentials.wanted.clone())))
-        else {
-            return self.save_own(user, log).await;
-        };
-        let mut result = Ok(());
-        if let Some(credentials) = self.users.get_mut(active).filter(|credentials| !credentials.is_suspended) {
-            credentials.wanted.keep_other_account(&successor);
-            result = self.save_own(active, log).await;
+    /// False where the write failed under `isolate`. The decision is then discarded: what was not stored must not be used.
+    pub(super) async fn save(&mut self, name: &Username, log: &mut PassLog<'_>) -> Result<bool, Diagnostic> {
+        let Some((store, user)) = self.store.zip(self.users.get_mut(name)) else { return Ok(true) };
+        if user.location.is_none() || user.failure.is_some() || !has_something_to_store(user, self.options.losses_only)
+        {
+            return Ok(true);
         }
-        // What was not stored must not be used.
-        let stored = self.get(active).and_then(|credentials| credentials.stored()?.other_account(user.as_str()));
-        let is_stored =
-            stored.is_some_and(|stored| stored.password == successor.password && stored.token == successor.token);
-        if let Some(credentials) = self.users.get_mut(user).filter(|_| !is_stored && successor.password.is_some()) {
-            credentials.is_suspended = true;
+        if self
+            .job
+            .desired
+            .account_in_use
+            .as_ref()
+            .is_some_and(|in_use| in_use.as_str() == user.decision.stored.main.username)
+        {
+            keep_previous_passwords(user, &self.logins);
         }
-        result
-    }
-
-    async fn save_own(&mut self, user: &Username, log: &mut PassLog<'_>) -> Result<(), Diagnostic> {
-        let Some((store, credentials)) = self.store.zip(self.users.get_mut(user)) else { return Ok(()) };
-        if self.job.desired.account_in_use.as_ref() == Some(user) {
-            keep_previous_passwords(credentials, &self.logins);
-        }
-        if credentials.location.is_none() || credentials.stored() == Some(&credentials.wanted) {
-            return Ok(());
+        if user.stored() == Some(&user.decision.stored) {
+            return Ok(true);
         }
         log.check_may_write()?;
-        let stored = credentials.stored().cloned().unwrap_or_default();
-        match write(store, credentials, self.job.claimant.as_ref()).await {
-            Ok(()) => Ok(()),
+        let stored = user.stored().cloned().unwrap_or_default();
+        match write(store, user, self.job).await {
+            Ok(()) => {
+                user.decision.reason.inspect(|reason| tracing::info!(user = %name, %reason, "stored new credentials"));
+            }
             // A folder of mounted Secrets is read-only, and nothing is lost if a copy cannot go there.
-            Err(StoreError::ReadOnly(_)) if !has_only_copy(credentials, &stored) => {
-                if stored != (Credentials { servers: stored.servers.clone(), ..credentials.wanted.clone() }) {
+            Err(StoreError::ReadOnly(_)) if !has_only_copy(user, &stored) => {
+                if stored != (Credentials { servers: stored.servers.clone(), ..user.decision.stored.clone() }) {
                     let message = "the secrets folder is read-only, so credentials are not copied there";
                     log.report(Diagnostic::warning(
                         Code::StoreFailed,
@@ -77,122 +70,170 @@ impl CredentialSet<'_> {
                         "make it writable if clients read them there",
                     ));
                 }
-                Ok(())
             }
-            Err(error) => {
-                // What was not stored must not be used, to log in either.
-                credentials.wanted = stored.switched_to(user.as_str());
-                credentials.is_suspended = true;
-                let error = Diagnostic::from(error).for_user(user);
+            Err(cause) => {
+                let error = Diagnostic::from(cause.clone()).for_user(name);
+                let accounts = std::mem::take(&mut user.decision.accounts);
+                user.start_from(self.job, Some(stored));
+                user.decision.accounts = accounts;
+                user.failure = Some(cause);
                 if !self.options.isolate {
                     return Err(error);
                 }
                 log.error(error);
-                Ok(())
+                return Ok(false);
             }
         }
+        Ok(true)
     }
 
-    /// A password that nobody will know.
-    pub fn throwaway_password(&self) -> Result<Secret, Diagnostic> {
-        generate_password(self.job.policy.min_length).map_err(no_randomness)
+    /// The server shows a token once. If we die before it is stored, the next pass finds no receipt that fits and replaces it.
+    pub async fn keep_token(
+        &mut self,
+        account: &Username,
+        token: Secret,
+        hash: Option<TokenHash>,
+        replaced: Option<TokenHash>,
+        log: &mut PassLog<'_>,
+    ) -> Result<(), Diagnostic> {
+        let (job, name) = (self.job, self.job.declared_name(account));
+        let Some((Secrets::Working { token: goal, .. }, stored)) = self.wanted_mut(account) else { return Ok(()) };
+        *goal = Goal::Issued;
+        let own = stored.account_mut(account.as_str());
+        let ended = own
+            .token
+            .as_ref()
+            .and_then(TokenHash::fingerprint_of)
+            .into_iter()
+            .chain(replaced.filter(|_| own.token.is_some()).map(TokenHash::fingerprint));
+        let ended = Vec::from_iter(ended);
+        own.record.token_request =
+            job.accounts.get(name).and_then(|declared| declared.token_rotation.as_ref()?.request.clone());
+        own.set_token(token.clone(), hash.map(|hash| hash.receipt(&token)), job.now);
+        ended.into_iter().for_each(|fingerprint| stored.ended.add_token(fingerprint));
+        self.save_token(account, log).await
     }
-}
 
-fn generate_for(
-    change: &Change,
-    transport: Transport,
-    credentials: &mut UserCredentials,
-    job: &Job,
-) -> Result<(), Diagnostic> {
-    let Change { user, step, .. } = change;
-    let sets_password = matches!(step, Step::CreateUser | Step::SetPassword | Step::LockPassword);
-    let lacks_password = credentials.account.password == Password::Generated && credentials.password().is_none();
-    if sets_password && (credentials.is_password_due || lacks_password) {
-        credentials.set_password(generate_password(job.policy.min_length).map_err(no_randomness)?, job.now);
+    /// A token that works on only some nodes must not stay in the store.
+    pub async fn discard_unshared_token(
+        &mut self,
+        account: &Username,
+        log: &mut PassLog<'_>,
+    ) -> Result<(), Diagnostic> {
+        let Some((_, stored)) = self.wanted_mut(account) else { return Ok(()) };
+        let own = stored.account_mut(account.as_str());
+        (own.token, own.record.token_receipt, own.record.token_set_at) = (None, None, None);
+        own.record.token_state = TokenState::Unshared;
+        self.save_token(account, log).await
     }
-    // A disabled user gets its new token when it is enabled.
-    if change.is_lockout() && credentials.is_token_due {
-        credentials.note_token_rotation();
-        credentials.forget_token();
-    }
-    // Over SQL it is the server that makes tokens.
-    if matches!(step, Step::CreateUser | Step::SetToken) && transport == Transport::File && credentials.keeps_token() {
-        let is_usable = |token: &Secret| TokenHash::new(Salt::derive("", user), token).is_some();
-        if credentials.is_token_due || !credentials.wanted.token.as_ref().is_some_and(is_usable) {
-            let token = generate_token().map_err(no_randomness)?;
-            tracing::debug!(%user, fingerprint = fingerprint(&token), "generated a token");
-            credentials.set_token(token, None, job.now);
+
+    async fn save_token(&mut self, account: &Username, log: &mut PassLog<'_>) -> Result<(), Diagnostic> {
+        if !self.save(self.job.declared_name(account), log).await?
+            && let Some((Secrets::Working { token, .. }, _)) = self.wanted_mut(account)
+        {
+            *token = Goal::Leave;
         }
+        Ok(())
     }
-    Ok(())
+
+    /// For a user that no node has any more. What it has ended is kept apart, so that a later user of its name starts afresh.
+    pub(super) async fn remove(&self, user: &UserCredentials<'_>, was_here: bool) -> Result<(), StoreError> {
+        let Some(((store, location), stored)) = self.store.zip(user.location.as_ref()).zip(user.stored()) else {
+            return Ok(());
+        };
+        let claimant = self.job.claimant.as_ref();
+        // The first release recorded no server. Unless the account was here, the credentials may be another server's.
+        if claimant.is_some() && stored.servers.is_empty() && !was_here {
+            return Ok(());
+        }
+        let mut left = user.decision.stored.clone();
+        // The operator sees every node, and itself remembers a drop for one that is missing.
+        if claimant.is_some() && left.ended != Default::default() {
+            let id = location.ended_id();
+            let old = store.load(std::slice::from_ref(&id)).await.pop().transpose()?.flatten();
+            let mut new = old.clone().unwrap_or_default();
+            new.ended.add_all(&left.ended);
+            if old.as_ref() != Some(&new) {
+                store.save(&id, old.as_ref(), &new).await?;
+            }
+        }
+        let co_owners = Vec::from_iter(location.co_owners(claimant).cloned());
+        if !co_owners.is_empty() {
+            left = Credentials { servers: co_owners, ..stored.clone() };
+        } else if !left.accounts().any(|account| account.has_secrets()) {
+            return store.remove(&location.id).await;
+        }
+        if left == *stored { Ok(()) } else { store.save(&location.id, Some(stored), &left).await }
+    }
 }
 
-fn no_randomness(error: getrandom::Error) -> Diagnostic {
-    Diagnostic::error(Code::StoreFailed, format!("the system gave no random bytes: {error}"), "run again")
+/// A user that may only lose has its endings stored, and nothing else.
+fn has_something_to_store(user: &UserCredentials, losses_only: bool) -> bool {
+    let progress =
+        |stored: &Credentials| (stored.ended.clone(), stored.pair_of(user.name.as_str()).map(|(_, pair)| pair.phase));
+    let has_progressed =
+        || progress(&user.decision.stored) != progress(user.stored().unwrap_or(&Credentials::default()));
+    user.intent.is_kept()
+        && match user.account.secret_changes {
+            SecretChanges::None => false,
+            SecretChanges::All if !losses_only => true,
+            _ => user.decision.reason.is_some() || (user.stored().is_some() && has_progressed()),
+        }
 }
 
-/// Whether the credentials hold, or are about to hold, a secret that is nowhere else.
-fn has_only_copy(credentials: &UserCredentials, stored: &Credentials) -> bool {
-    let wanted = &credentials.wanted;
-    let gets_token = credentials.is_token_due || stored.token.is_none() || wanted.token != stored.token;
-    (credentials.account.password == Password::Generated && wanted.password != stored.password)
-        || wanted.other_accounts != stored.other_accounts
-        || (credentials.keeps_token() && gets_token)
+/// Whether the decision has, or is about to get, something that is nowhere else and that a later run depends on.
+fn has_only_copy(user: &UserCredentials, stored: &Credentials) -> bool {
+    let new = &user.decision.stored;
+    let is_referenced = matches!(user.account.password, Password::Given(_));
+    let gets_token = user.decision.accounts.iter().any(|wanted| wanted.secrets.token() != Goal::Leave)
+        && (stored.main.token.is_none() || stored.main.token != new.main.token);
+    let phase = |stored: &Credentials| {
+        stored.pair_of(user.name.as_str()).map(|(_, pair)| (pair.phase, pair.is_rotation_waiting))
+    };
+    user.decision.reason.is_some()
+        || gets_token
+        || (!is_referenced && new.main.password != stored.main.password)
+        || (phase(new) != phase(stored) && phase(new).is_some_and(|(phase, _)| phase != Phase::Settled))
 }
 
 /// They are never cleared: a node that is down, or that a name no longer resolves to, may return with any of them.
-fn keep_previous_passwords(credentials: &mut UserCredentials, logins: &[Secret]) {
-    let Some(current) = credentials.password().cloned() else { return };
-    let stored = credentials.stored().filter(|stored| stored.are_for(credentials.username()));
-    let replaced = stored.and_then(|stored| stored.password.clone());
-    let wanted = &mut credentials.wanted;
+fn keep_previous_passwords(user: &mut UserCredentials, logins: &[Secret]) {
+    let replaced = user.stored().and_then(|stored| stored.password_of(&user.decision.stored.main.username)).cloned();
+    let new = &mut user.decision.stored;
+    let Some(current) = new.main.password.clone() else { return };
     for password in logins.iter().rev().chain(&replaced) {
-        if *password != current && !wanted.previous_passwords.contains(password) {
-            wanted.record.has_all_passwords =
-                !wanted.may_have_lost_passwords() && wanted.previous_passwords.len() < KEPT_PASSWORDS;
-            wanted.previous_passwords.insert(0, password.clone());
-            wanted.previous_passwords.truncate(KEPT_PASSWORDS);
+        if *password != current && !new.previous_passwords.contains(password) {
+            new.main.record.has_all_passwords =
+                !new.may_have_lost_passwords() && new.previous_passwords.len() < KEPT_PASSWORDS;
+            new.previous_passwords.insert(0, password.clone());
+            new.previous_passwords.truncate(KEPT_PASSWORDS);
         }
     }
 }
 
-async fn write(
-    store: &dyn Store,
-    credentials: &mut UserCredentials<'_>,
-    claimant: Option<&Claimant>,
-) -> Result<(), StoreError> {
-    let UserCredentials { location: Some(location), wanted, .. } = credentials else { return Ok(()) };
-    if let Some(claimant) = claimant.filter(|claimant| would_replace_anothers(location, wanted, claimant)) {
-        return move_out(store, location, wanted, claimant).await;
-    }
-    store.save(&location.id, location.stored.as_ref(), wanted).await?;
-    location.stored = Some(wanted.clone());
-    Ok(())
-}
-
-fn would_replace_anothers(location: &Location, wanted: &Credentials, claimant: &Claimant) -> bool {
-    let changes_secrets = |stored: &Credentials| {
-        stored.password != wanted.password
-            || stored.token != wanted.token
-            || !stored.are_for(wanted.username.as_deref().unwrap_or_default())
+async fn write(store: &dyn Store, user: &mut UserCredentials<'_>, job: &Job) -> Result<(), StoreError> {
+    let (Some(location), new) = (&mut user.location, &mut user.decision.stored) else { return Ok(()) };
+    let secrets = |stored: &Credentials| {
+        let accounts = stored.accounts().map(|own| (own.username.clone(), own.password.clone(), own.token.clone()));
+        (Vec::from_iter(accounts), stored.ended.clone())
     };
     // An owner with our name would follow us to the separate place, so moving there would gain nothing.
-    location.co_owners(Some(claimant)).any(|server| !server.has_name_of(&claimant.identity))
-        && location.stored.as_ref().is_some_and(changes_secrets)
-}
-
-/// Stores `wanted` in a place of the server's own, and leaves the shared credentials to their other owners.
-async fn move_out(
-    store: &dyn Store,
-    location: &mut Location,
-    wanted: &mut Credentials,
-    claimant: &Claimant,
-) -> Result<(), StoreError> {
+    let claimant = job.claimant.as_ref().filter(|claimant| {
+        location.co_owners(Some(claimant)).any(|server| !server.has_name_of(&claimant.identity))
+            && location.stored.as_ref().is_some_and(|stored| secrets(stored) != secrets(new))
+    });
+    let Some(claimant) = claimant else {
+        store.save(&location.id, location.stored.as_ref(), new).await?;
+        location.stored = Some(new.clone());
+        return Ok(());
+    };
+    // The other owners keep the shared credentials as they are.
     let mut separate = Location::separate(&location.id, claimant);
-    wanted.servers.clone_from(&separate.servers);
-    store.save(&separate.id, None, wanted).await?;
-    separate.stored = Some(wanted.clone());
+    new.servers.retain(|server| claimant.is(server));
+    separate.servers.clone_from(&new.servers);
+    let old = store.load(std::slice::from_ref(&separate.id)).await.pop().transpose()?.flatten();
+    store.save(&separate.id, old.as_ref(), new).await?;
+    separate.stored = Some(new.clone());
     let shared = std::mem::replace(location, separate);
     let Some(stored) = &shared.stored else { return Ok(()) };
     let servers = shared.co_owners(Some(claimant)).cloned().collect();

@@ -10,7 +10,7 @@ use jiff::Timestamp;
 
 use crate::access::{Comparer, Rules, Scope};
 use crate::manifest::User;
-use crate::manifest::kinds::UserState;
+use crate::manifest::kinds::{ROTATE_NOW, UserState};
 use crate::plan::{Intent, Restriction, UndeclaredAllows};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -18,8 +18,20 @@ pub struct Entitlement {
     pub intent: Intent,
     /// It must not be able to log in.
     pub is_locked: bool,
-    /// Its stored credentials are read and not changed, and the account is not created.
-    pub is_read_only: bool,
+    pub secret_changes: SecretChanges,
+    /// The newest value of the annotation that reports a leak.
+    pub urgent_request: Option<String>,
+    /// It is certain that the user should have no stored token.
+    pub ends_token: bool,
+}
+
+/// What may be done about an account's stored credentials. Only with `All` may the account be created.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum SecretChanges {
+    None,
+    /// Secrets that have leaked are replaced, and endings are recorded.
+    Endings,
+    All,
 }
 
 /// How a declaration relates to an account.
@@ -72,20 +84,43 @@ pub enum Problem<'a> {
 impl Entitlement {
     /// `declaration` is `None` where not even a part of it can be read.
     pub fn decide(declaration: Option<&User>, ownership: Ownership, problems: &[Problem], now: Timestamp) -> Self {
-        let is_read_only = matches!(ownership, Ownership::Foreign | Ownership::Superseded | Ownership::Pending)
-            || declaration.is_none()
-            || problems
-                .iter()
-                .any(|problem| matches!(problem, Problem::InvalidSpec { .. } | Problem::NamespaceExcluded));
+        let is_invalid = problems.iter().any(|problem| matches!(problem, Problem::InvalidSpec { .. }));
+        let secret_changes = match ownership {
+            Ownership::Foreign | Ownership::Superseded | Ownership::Pending => SecretChanges::None,
+            _ if declaration.is_none()
+                || problems.iter().any(|problem| matches!(problem, Problem::NamespaceExcluded)) =>
+            {
+                SecretChanges::None
+            }
+            _ if is_invalid => SecretChanges::Endings,
+            _ => SecretChanges::All,
+        };
         let intent = match (ownership, state_at(declaration, problems, now)) {
             (Ownership::Foreign, _) => Intent::Untouched,
             (Ownership::Deleted, _) => Intent::Deleted,
-            (_, UserState::Absent) if !is_read_only => Intent::Absent,
+            (_, UserState::Absent) if secret_changes == SecretChanges::All => Intent::Absent,
             // A drop cannot be undone, so a declaration with a problem only disables the account.
             (_, UserState::Absent | UserState::Disabled) => Intent::Disabled,
             (_, UserState::Present) => intent_while_present(declaration, ownership, problems, now),
         };
-        Self { is_locked: intent.is_gone() || intent == Intent::Disabled, is_read_only, intent }
+        // Oldest first, each with whether a field that it lacks was really left out.
+        let newer = problems.iter().filter_map(|problem| match problem {
+            Problem::Outdated { newer, is_complete } => Some((*newer, *is_complete)),
+            _ => None,
+        });
+        let versions = declaration.map(|user| (user, !is_invalid)).into_iter().chain(newer);
+        let annotation = |(user, _): (&User, bool)| user.manifest.metadata.annotations.get(ROTATE_NOW).cloned();
+        Self {
+            is_locked: intent.is_gone() || intent == Intent::Disabled,
+            secret_changes,
+            urgent_request: versions.clone().rev().find_map(annotation),
+            ends_token: versions.clone().any(|(user, is_complete)| is_complete && user.manifest.spec.token.is_none()),
+            intent,
+        }
+    }
+
+    pub fn is_read_only(&self) -> bool {
+        self.secret_changes != SecretChanges::All
     }
 
     /// For a declaration that owns its account and has no problem.

@@ -187,7 +187,8 @@ impl World {
         desired.ignored.push(crate::access::Pattern::new("ops"));
         let mut needs = BTreeMap::new();
         for (user, resource) in USERS.into_iter().zip(&mut self.resources) {
-            let Entitlement { intent, is_locked, is_read_only } = resource.decide(user, self.now);
+            let entitlement = resource.decide(user, self.now);
+            let (is_read_only, Entitlement { intent, is_locked, .. }) = (entitlement.is_read_only(), entitlement);
             let lock =
                 (is_locked && !self.locked.contains(&name(user))).then_some(Lockout { password: true, token: None });
             if intent.may_be_created() && !is_locked {

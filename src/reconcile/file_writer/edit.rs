@@ -21,10 +21,9 @@ pub(super) fn apply(
     let mut hashes: HashMap<Username, Hashes> = HashMap::new();
     let taken_salts: HashSet<_> = state.auth.hashes.values().map(|hashes| hashes.salt).collect();
     for Change { user, step, .. } in changes {
-        let Some(of_user) = credentials.get(user) else { continue };
         let old = hashes.get(user).or(state.auth.hashes.get(user)).copied();
-        let token = |salt| TokenHash::new(salt, of_user.wanted.token.as_ref().filter(|_| of_user.keeps_token())?);
-        let new = match (step, old, of_user.password()) {
+        let token = |salt| TokenHash::new(salt, credentials.token(user)?);
+        let new = match (step, old, credentials.password(user)) {
             (Step::CreateUser, _, Some(password)) => {
                 free_salt(&job.name, user, &taken_salts).map(|salt| Hashes::new(salt, password, token(salt)))
             }
@@ -35,7 +34,7 @@ pub(super) fn apply(
             (Step::SetPassword, Some(old), Some(password)) => Some(Hashes::new(old.salt, password, old.token)),
             (Step::LockPassword, Some(old), _) => {
                 // Without an account in use there is nothing to derive it from. The file itself then shows the lock.
-                let locked = credentials.locked_password_with(user, state, old.token);
+                let locked = credentials.locked_password(user, state, old.token);
                 Some(Hashes::new(old.salt, &locked.map_or_else(|| credentials.throwaway_password(), Ok)?, old.token))
             }
             (Step::SetToken | Step::RevokeToken, Some(old), _) => Some(old.with_token(token(old.salt))),
@@ -56,7 +55,7 @@ fn free_salt(server: &str, user: &Username, taken: &HashSet<Salt>) -> Option<Sal
 
 /// Names the users that `--reset-salts` cannot give their derived salts.
 pub(super) fn unheld_salts(job: &Job, state: &NodeState, credentials: &CredentialSet) -> Option<Diagnostic> {
-    let is_held = |user| credentials.get(user).is_some_and(|of_user| of_user.will_have_known_password());
+    let is_held = |user| credentials.password(user).is_some();
     let mut unheld = state
         .auth
         .hashes

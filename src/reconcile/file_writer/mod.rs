@@ -76,6 +76,10 @@ impl<'a, 'job> FileWriter<'a, 'job> {
                 self.log.report(diagnostic);
             }
 
+            if round == 0 {
+                self.planner.decide(&[state], self.credentials, self.log)?;
+            }
+
             // The first plan is the file's, and the others are what a reload does to each node.
             let mut plans = self.planner.plan(&[state], Transport::File, self.credentials, self.log)?;
             let mut changes = Vec::new();
@@ -102,8 +106,11 @@ impl<'a, 'job> FileWriter<'a, 'job> {
                 }
             };
             approval.check(&plans)?;
+            // A secret that could not be stored must not reach the file, so the next round plans without it.
+            if round == 0 && self.planner.commit(&[state], self.credentials, self.log).await? {
+                continue;
+            }
             let Some(unconverged) = plans.iter().find(|plan| !plan.changes.is_empty() || plan.chore.is_some()) else {
-                self.credentials.prepare_for(&plans, Transport::File, self.log).await?;
                 break;
             };
             if round == ROUNDS {
@@ -111,18 +118,9 @@ impl<'a, 'job> FileWriter<'a, 'job> {
                 let help = "check that this is the file that the server reads at every endpoint, and that nothing else is changing users";
                 return Err(Diagnostic::error(Code::NotConverged, message, help).on_node(&unconverged.node).into());
             }
-            let suspended = self.suspended_count();
-            self.credentials.prepare_for(&plans, Transport::File, self.log).await?;
-            // A secret that could not be stored must not reach the file, so the next round plans without it.
-            if self.suspended_count() == suspended {
-                self.apply(&file, &plans, &changes, connections, round == 0).await?;
-            }
+            self.apply(&file, &plans, &changes, connections, round == 0).await?;
         }
         Ok(Progress::Converged)
-    }
-
-    fn suspended_count(&self) -> usize {
-        self.credentials.iter().filter(|(_, credentials)| credentials.is_suspended).count()
     }
 
     /// Writes `changes`, which are the file's, and gets them into the nodes.
@@ -178,17 +176,13 @@ impl<'a, 'job> FileWriter<'a, 'job> {
         if self.job.destination.endpoints.is_empty() && !changes.is_empty() {
             self.log.report(reload::not_reloaded(file.exists()));
         }
-        for change in changes.iter().filter(|change| change.is_lockout()) {
-            if let Some(credentials) = self.credentials.get_mut(&change.user) {
-                credentials.locked_on.extend(plans.iter().map(|plan| plan.node.clone()));
-            }
-        }
+        changes.iter().for_each(|change| self.credentials.note_done(change));
         reloaded
     }
 
     fn record<'c>(&mut self, node: &str, changes: impl Iterator<Item = &'c Change>, status: ChangeStatus) {
         for change in changes {
-            self.log.record(node, change, status);
+            self.log.record(node, change, status, || self.credentials.fingerprint(&change.user));
         }
     }
 }

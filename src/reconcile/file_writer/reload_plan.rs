@@ -14,6 +14,7 @@ use crate::plan::{
 use crate::reconcile::ChangeStatus;
 use crate::reconcile::connections::{Connections, NodeConnection};
 use crate::reconcile::credentials::CredentialSet;
+use crate::reconcile::lifecycle::WantedAccount;
 use crate::reconcile::node_state::NodeState;
 use crate::reconcile::planner::Planner;
 
@@ -79,12 +80,12 @@ fn needs_on(
     let mut all = credentials.needs(node, Transport::File);
     let locked_in_file: HashSet<_> =
         file_changes.iter().filter(|change| change.is_lockout()).map(|change| &change.user).collect();
-    for (user, of_user) in credentials.iter() {
+    for WantedAccount { name: user, secrets, .. } in credentials.accounts() {
         let needs = all.entry(user.clone()).or_default();
         let of_file = file_needs.get(user).copied().unwrap_or_default();
         let token_differs =
             node.token(user).zip(in_file.token(user)).is_some_and(|(running, written)| running != written);
-        let is_token_revoked = of_file.token_revoked || of_user.account.is_locked;
+        let is_token_revoked = of_file.token_revoked || secrets.is_locked();
         needs.token = of_file.token.or((token_differs && !is_token_revoked).then_some(Cause::Mismatch));
         needs.token_revoked = of_file.token_revoked;
         needs.salt = of_file.salt;
@@ -107,7 +108,7 @@ fn check_login_survives(
     let in_use = connections.open.iter().filter_map(|connection| connection.state.login_password.as_ref());
     let mut known = connections.passwords.iter().chain(in_use);
     let has_known_password = |hashes: &Hashes| known.any(|password| hashes.has_password(password));
-    let can_log_in = credentials.get(account_in_use).is_some_and(|of_user| of_user.will_have_known_password())
+    let can_log_in = credentials.password(account_in_use).is_some()
         || in_file.auth.hashes.get(account_in_use).is_none_or(has_known_password);
     if can_log_in && after.get(account_in_use).is_some_and(Rules::is_admin) {
         return Ok(());

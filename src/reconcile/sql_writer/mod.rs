@@ -62,6 +62,8 @@ impl<'a, 'job> SqlWriter<'a, 'job> {
         for diagnostic in diagnostics {
             self.log.report(diagnostic);
         }
+        let nodes: Vec<_> = connections.open.iter().map(|connection| &connection.state).collect();
+        self.planner.decide(&nodes, self.credentials, self.log)?;
         for connection in &mut connections.open {
             replication::look_for_clusters(connection, self.planner, self.credentials).await;
         }
@@ -76,13 +78,13 @@ impl<'a, 'job> SqlWriter<'a, 'job> {
             Ok(approval) => approval,
             Err(progress) => return Ok(progress),
         };
-        self.credentials.prepare_for(&plans, Transport::Sql, self.log).await?;
-        if self.log.outcome().plan.is_empty() {
+        let has_changed = self.planner.commit(&nodes, self.credentials, self.log).await?;
+        if self.log.outcome().plan.is_empty() && !has_changed {
             return Ok(Progress::Converged);
         }
 
         let has_lost_node = self.write_in_rounds(connections, &approval).await?;
-        replication::discard_unshared_tokens(self.job, &connections.open, self.credentials, self.log).await?;
+        replication::discard_unshared_tokens(&connections.open, self.credentials, self.log).await?;
         if let Some(warning) = warnings::after_applying(self.log.outcome()) {
             self.log.report(warning);
         }
@@ -137,7 +139,7 @@ impl<'a, 'job> SqlWriter<'a, 'job> {
         if let Some(writer) = last_writer {
             connection.read(self.credentials).await?;
             if writer != connection.node.name {
-                replication::wait_for(connection, self.job, self.planner, self.credentials, self.log.outcome()).await?;
+                replication::wait_for(connection, self.planner, self.credentials, self.log.outcome()).await?;
             }
         } else if connection.read_at.elapsed() > MAX_READ_AGE {
             connection.log_in_again().await?;
@@ -151,14 +153,8 @@ impl<'a, 'job> SqlWriter<'a, 'job> {
             return Err(NodeError::Node(Diagnostic::error(Code::NotConverged, message, help)));
         }
         approval.check(&plans).map_err(PassError::from)?;
-        self.credentials.prepare_for(&plans, Transport::Sql, self.log).await.map_err(PassError::from)?;
-        let mut sender = StatementSender {
-            connection,
-            planner: self.planner,
-            credentials: self.credentials,
-            log: self.log,
-            now: self.job.now,
-        };
+        let mut sender =
+            StatementSender { connection, planner: self.planner, credentials: self.credentials, log: self.log };
         for plan in &plans {
             sender.send_all(&plan.changes).await?;
         }

@@ -12,10 +12,11 @@ use crate::manticore::Error;
 use crate::plan::{Change, Step, Transport};
 use crate::reconcile::connections::NodeConnection;
 use crate::reconcile::credentials::CredentialSet;
+use crate::reconcile::lifecycle::Goal;
 use crate::reconcile::node_state::NodeState;
 use crate::reconcile::pass_log::PassLog;
 use crate::reconcile::planner::Planner;
-use crate::reconcile::{ChangeStatus, Job, Outcome};
+use crate::reconcile::{ChangeStatus, Outcome};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// A node that has not changed for this long is taken not to replicate.
@@ -44,7 +45,6 @@ pub(super) async fn look_for_clusters(
 /// Lets the changes that were sent to other nodes arrive, so that they are not made twice.
 pub(super) async fn wait_for(
     connection: &mut NodeConnection,
-    job: &Job,
     planner: &Planner<'_>,
     credentials: &CredentialSet<'_>,
     outcome: &Outcome,
@@ -56,7 +56,7 @@ pub(super) async fn wait_for(
         sent.map(|applied| &applied.change).filter(|change| replicates(&change.step)).collect();
     let is_behind = |node: &NodeState| {
         planner.draft(node, Transport::Sql, credentials).changes.iter().any(|change| replicating.contains(change))
-            || tokens_missing_on(node, job, credentials).next().is_some()
+            || tokens_missing_on(node, credentials).next().is_some()
     };
     let idle_timeout = if connection.state.clusters.is_empty() { IDLE_TIMEOUT } else { IDLE_TIMEOUT_IN_CLUSTER };
     let started = Instant::now();
@@ -78,34 +78,24 @@ pub(super) async fn wait_for(
 
 /// After the read-back: a token that works on only some nodes must not stay in the store.
 pub(super) async fn discard_unshared_tokens(
-    job: &Job,
     connections: &[NodeConnection],
     credentials: &mut CredentialSet<'_>,
     log: &mut PassLog<'_>,
 ) -> Result<(), Diagnostic> {
-    let missing = connections.iter().flat_map(|connection| tokens_missing_on(&connection.state, job, credentials));
+    let missing = connections.iter().flat_map(|connection| tokens_missing_on(&connection.state, credentials));
     for user in missing.cloned().collect::<BTreeSet<_>>() {
-        if let Some(credentials) = credentials.get_mut(&user) {
-            credentials.forget_token();
-            credentials.wanted.record.token_unshared = true;
-        }
         let message = format!("the new token of user `{user}` did not reach every node, so none is stored");
         let help = "these nodes do not replicate: apply to each node's `--auth-file`";
         let error = Diagnostic::error(Code::TokenNotShared, message, help)
             .with_operator_help("these nodes do not replicate, so remove `token`");
         log.error(error.for_user(&user));
-        credentials.save(&user, log).await?;
+        credentials.discard_unshared_token(&user, log).await?;
     }
     Ok(())
 }
 
 /// The users whose token this pass made, and which does not work on the node.
-fn tokens_missing_on<'a>(
-    node: &'a NodeState,
-    job: &'a Job,
-    credentials: &'a CredentialSet,
-) -> impl Iterator<Item = &'a Username> {
-    let issued =
-        credentials.iter().filter(|(_, credentials)| credentials.was_token_issued && credentials.keeps_token());
-    issued.filter(|(user, credentials)| credentials.token_works(job, user, node) != Some(true)).map(|(user, _)| user)
+fn tokens_missing_on<'a>(node: &'a NodeState, credentials: &'a CredentialSet) -> impl Iterator<Item = &'a Username> {
+    let issued = credentials.checks(node, Transport::Sql).filter(|check| check.wanted.secrets.token() == Goal::Issued);
+    issued.filter(|check| check.seen.token_works() != Some(true)).map(|check| check.seen.name)
 }

@@ -2,8 +2,6 @@
 
 use std::time::Instant;
 
-use jiff::Timestamp;
-
 use super::NodeError;
 use crate::access::{Rule, Rules, Secret, Username};
 use crate::diagnostic::Diagnostic;
@@ -12,6 +10,7 @@ use crate::plan::{Change, Step};
 use crate::reconcile::connections::NodeConnection;
 use crate::reconcile::credentials::CredentialSet;
 use crate::reconcile::error::PassError;
+use crate::reconcile::lifecycle::Goal;
 use crate::reconcile::pass_log::PassLog;
 use crate::reconcile::planner::Planner;
 use crate::reconcile::{ChangeStatus, crashes};
@@ -22,7 +21,6 @@ pub(super) struct StatementSender<'a, 'job> {
     pub planner: &'a mut Planner<'job>,
     pub credentials: &'a mut CredentialSet<'job>,
     pub log: &'a mut PassLog<'job>,
-    pub now: Timestamp,
 }
 
 impl StatementSender<'_, '_> {
@@ -49,7 +47,7 @@ impl StatementSender<'_, '_> {
         let mut expected = self.connection.state.auth.state.get(user).cloned().unwrap_or_default();
         let mut previous = None;
         while let Some(change) = untried.as_slice().first() {
-            if self.lacks_secret_for(change) || !self.is_safe_after(previous, change, &expected).await? {
+            if !self.is_safe_after(previous, change, &expected).await? {
                 return Ok(());
             }
             self.log.check_may_write().map_err(PassError::from)?;
@@ -74,34 +72,24 @@ impl StatementSender<'_, '_> {
         Ok(())
     }
 
-    /// True where the secret that the plan counted on could not be stored.
-    fn lacks_secret_for(&self, change: &Change) -> bool {
-        self.credentials.get(&change.user).is_some_and(|credentials| match change.step {
-            Step::LockPassword => !self.credentials.can_restore_password(credentials),
-            _ => change.step.carries_secret() && credentials.is_suspended,
-        })
-    }
-
     async fn password_for(&mut self, change: &Change) -> Result<Option<Secret>, NodeError> {
-        let Some(credentials) = self.credentials.get(&change.user) else { return Ok(None) };
-        Ok(match change.step {
+        let Change { user, step, .. } = change;
+        Ok(match step {
             Step::LockPassword => {
-                let token = self.connection.session.token_hash(&change.user).await?;
-                self.credentials.locked_password_with(&change.user, &self.connection.state, token)
+                let token = self.connection.session.token_hash(user).await?;
+                self.credentials.locked_password(user, &self.connection.state, token)
             }
             // Its own password must not work even for a moment.
-            Step::CreateUser if credentials.account.is_locked => {
+            Step::CreateUser if self.credentials.wanted(user).is_some_and(|wanted| wanted.secrets.is_locked()) => {
                 Some(self.credentials.throwaway_password().map_err(PassError::from)?)
             }
-            _ => credentials.password().cloned(),
+            _ => self.credentials.password(user).cloned(),
         })
     }
 
     async fn succeed(&mut self, change: &Change, token: Option<Secret>) -> Result<(), NodeError> {
         self.record(change, ChangeStatus::Done);
-        if let Some(credentials) = self.credentials.get_mut(&change.user).filter(|_| change.is_lockout()) {
-            credentials.locked_on.insert(self.connection.node.name.clone());
-        }
+        self.credentials.note_done(change);
         match token.filter(|_| change.step != Step::RevokeToken) {
             Some(token) => self.keep_token(&change.user, token).await,
             None => Ok(()),
@@ -138,15 +126,14 @@ impl StatementSender<'_, '_> {
         Ok(())
     }
 
-    /// The server shows a token once. If we die before it is stored, the next pass finds no receipt that fits and replaces it.
     async fn keep_token(&mut self, user: &Username, token: Secret) -> Result<(), NodeError> {
-        let Some(credentials) = self.credentials.get_mut(user).filter(|credentials| credentials.keeps_token()) else {
+        if self.credentials.wanted(user).is_none_or(|wanted| wanted.secrets.token() == Goal::Leave) {
             return Ok(());
-        };
+        }
+        let replaced = self.connection.state.token(user).flatten();
         let hash = self.connection.session.token_hash(user).await?;
         tracing::debug!(%user, fingerprint = fingerprint(&token), "the server made a token");
-        credentials.set_token(token, hash, self.now);
-        Ok(self.credentials.save(user, self.log).await.map_err(PassError::from)?)
+        Ok(self.credentials.keep_token(user, token, hash, replaced, self.log).await.map_err(PassError::from)?)
     }
 
     /// The order of a plan protects only if each statement holds, and the server can lose one that it acknowledged.
@@ -170,7 +157,7 @@ impl StatementSender<'_, '_> {
     }
 
     fn record(&mut self, change: &Change, status: ChangeStatus) {
-        self.log.record(&self.connection.node.name, change, status);
+        self.log.record(&self.connection.node.name, change, status, || self.credentials.fingerprint(&change.user));
     }
 }
 

@@ -57,7 +57,7 @@ pub fn as_diagnostics(outcome: &Outcome, job: Option<&Job>, diagnostics: &mut Di
     let digest = format!("plan {}", outcome.plan.digest());
     for of_user in changes.chunk_by(|(first, _), (second, _)| first.user == second.user) {
         let Some((Change { user, .. }, _)) = of_user.first() else { continue };
-        let origin = job.and_then(|job| job.accounts.get(user)).map(|account| account.origin.field("metadata.name"));
+        let origin = job.and_then(|job| job.origin_of(user));
         let (severity, code) = match of_user.iter().any(|(change, _)| change.step == Step::DropUser) {
             true => (Severity::Warning, Code::PlannedDrop),
             false => (Severity::Note, Code::PlannedChange),

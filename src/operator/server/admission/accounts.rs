@@ -13,9 +13,9 @@ use crate::diagnostic::Code;
 use crate::manifest::Roles;
 use crate::manifest::kinds::UserState;
 use crate::operator::resource::{AccountRecord, Readiness, Reason, UserObject, operator_text};
-use crate::operator::server::ownership::Disposition;
+use crate::operator::server::ownership::{Disposition, RetainCause};
 use crate::plan::Intent;
-use crate::reconcile::{Entitlement, Ownership, Password};
+use crate::reconcile::{Entitlement, Ownership, Password, SecretChanges};
 
 /// How long a resource that was restored from a backup waits for its Secret, before new credentials are made.
 const RESTORE_TIMEOUT: SignedDuration = SignedDuration::from_mins(10);
@@ -35,8 +35,12 @@ impl Admitter<'_> {
                 Declaration::resolve(object, Some(&account.username), roles, decision.last_expiry, &self.checks);
             let Ok(declaration) = resolved else { continue };
             // The Secret may already serve the resource's new account. Only the finalizer deletes it.
-            let entitlement = Entitlement { is_read_only: true, ..declaration.entitlement(ownership, &self.checks) };
+            let entitlement =
+                Entitlement { secret_changes: SecretChanges::None, ..declaration.entitlement(ownership, &self.checks) };
             self.admission.job.declare(&declaration.user, Password::Unavailable, entitlement);
+            if let Some(declared) = self.admission.job.accounts.get_mut(&account.username) {
+                declared.is_released = account.disposition == Disposition::Retain(RetainCause::DeletionPolicy);
+            }
             let alternate = self.claim_alternate(object, &declaration, Some(&account.record));
             decision.paired.extend(alternate.is_owned().then(|| account.username.clone()));
             // Nothing rotates an old account, so it does not matter if its second name is taken.
@@ -100,19 +104,17 @@ impl Admitter<'_> {
             Intent::Disabled => UserState::Disabled,
             Intent::Present(_) | Intent::Restricted(_) | Intent::Untouched => UserState::Present,
         };
-        let may_own = !entitlement.is_read_only && state != UserState::Absent;
+        let may_own = !entitlement.is_read_only() && state != UserState::Absent;
         let record = may_own.then(|| self.record_for(decision, declaration, alternate));
 
         let password = Password::of(&declaration.user, secrets);
         self.admission.job.declare(&declaration.user, password.clone().unwrap_or(Password::Unavailable), entitlement);
         if let Some(account) = self.admission.job.accounts.get_mut(username) {
             // Nobody knows the password of an account that we created once its Secret is gone, so it gets a new one.
-            account.password_rotation.now =
+            account.command.password =
                 record.as_ref().is_some_and(|record| record.created) && !secrets.has_password(object, username);
         }
-        // A name that is only reserved may turn out to be somebody else's, so it is never counted as dropped.
-        let is_paired = alternate.is_owned() || (alternate.is_granted() && state != UserState::Absent);
-        decision.paired.extend(is_paired.then(|| username.clone()));
+        decision.paired.extend(alternate.is_owned().then(|| username.clone()));
         let has_obsolete_alternate = may_own && alternate == AlternateClaim::Obsolete;
         decision.declared = Some(DeclaredAccount { username: username.clone(), state, record, has_obsolete_alternate });
         password.map(drop).map_err(|missing| {

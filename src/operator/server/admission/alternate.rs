@@ -1,7 +1,7 @@
 //! The second account of a user with `rotationOverlap`, `<username>_alt`. The pair is one user to the operator.
 //!
-//! The reconcile function takes the name as ours if the stored credentials say so. A tenant can write those, so its claim
-//! must be sealed in its status, or proven like that to any other account.
+//! The reconcile function takes the name as ours if the spec or the stored credentials say so. A tenant can write both, so
+//! its claim must be sealed in its status, or proven like that to any other account.
 
 use std::sync::Arc;
 
@@ -17,8 +17,6 @@ pub(super) enum AlternateClaim {
     NotNeeded,
     /// Its status has the name, and nothing needs it any more. An account that is left is dropped.
     Obsolete,
-    /// It has never used the name. The reconcile function checks that no account has it.
-    Reserved,
     Owned,
     /// The server must be probed first.
     Unproven,
@@ -26,10 +24,6 @@ pub(super) enum AlternateClaim {
 }
 
 impl AlternateClaim {
-    pub fn is_granted(self) -> bool {
-        self.is_owned() || self == Self::Reserved
-    }
-
     pub fn is_owned(self) -> bool {
         matches!(self, Self::Obsolete | Self::Owned)
     }
@@ -46,7 +40,7 @@ impl Admitter<'_> {
         let inputs = self.inputs;
         let username = &declaration.user.username;
         let is_recorded = record.is_some_and(|record| record.owned_alternate(inputs.server_object, object).is_some());
-        let is_stored = inputs.secrets.records_pair(object, username);
+        let is_stored = inputs.secrets.phase_of(object, username).is_some();
         let is_needed = is_stored || object.spec.rotation_overlap.is_some();
         if !is_needed && !is_recorded {
             return AlternateClaim::NotNeeded;
@@ -58,10 +52,11 @@ impl Admitter<'_> {
             AlternateClaim::Taken
         } else if !is_needed {
             AlternateClaim::Obsolete
-        } else if is_recorded || inputs.peers.is_owned_by(object, &alternate) {
+        } else if is_recorded
+            || matches!(declaration.tenancy, Tenancy::Trusted)
+            || inputs.peers.is_owned_by(object, &alternate)
+        {
             AlternateClaim::Owned
-        } else if matches!(declaration.tenancy, Tenancy::Trusted) {
-            if is_stored { AlternateClaim::Owned } else { AlternateClaim::Reserved }
         } else {
             match inputs.probed.get(&(object.uid.clone(), alternate.clone())) {
                 Some(true) => AlternateClaim::Owned,
@@ -69,7 +64,7 @@ impl Admitter<'_> {
                 None => AlternateClaim::Unproven,
             }
         };
-        if claim.is_granted() {
+        if claim.is_owned() {
             self.taken.insert(alternate.folded(), Arc::clone(object));
         } else if claim == AlternateClaim::Unproven {
             self.admission.unprobed.push(Unprobed {
@@ -91,7 +86,7 @@ impl Admitter<'_> {
         let username = &declaration.user.username;
         let Some(account) = job.accounts.get_mut(username) else { return Ok(()) };
         account.owns_alternate = claim.is_owned();
-        if claim.is_granted() || claim == AlternateClaim::NotNeeded {
+        if claim.is_owned() || claim == AlternateClaim::NotNeeded {
             return Ok(());
         }
         // Without a second account a rotation would fail the logins that the overlap is there to save.

@@ -196,7 +196,7 @@ fn a_restored_user_waits_for_its_secret_for_a_while() {
             waits.then_some(Reason::AwaitingSecret),
             "{marker} {has_secret} {is_old}"
         );
-        assert_eq!(admission.job.accounts[&name("app")].is_read_only, waits);
+        assert_eq!(admission.job.accounts[&name("app")].is_read_only(), waits);
     }
 }
 
@@ -241,7 +241,7 @@ fn only_accounts_that_nobody_has_a_use_for_are_pruned() {
     let job = fixture.admit().job;
     let accounts =
         ["ops", "broken", "not_for_tenants", "near-admin", "near-user", "unresolved-user", "far-user", "stray"];
-    let pruned: Vec<_> = accounts.into_iter().filter(|account| job.drops(&name(account))).collect();
+    let pruned: Vec<_> = accounts.into_iter().filter(|account| job.desired.drops(&name(account))).collect();
     assert_eq!(pruned, ["not_for_tenants", "far-user", "stray"]);
 }
 
@@ -269,7 +269,7 @@ fn a_refused_resource_that_names_an_alternate_does_not_take_it_from_the_pair() {
     let admission = fixture.admit();
     assert_eq!(reason(&admission, "other"), Some(Reason::UsernameConflict));
     assert_eq!(admission.job.desired.users.get(&name("app_alt")), None);
-    assert!(!admission.job.drops(&name("app_alt")));
+    assert!(!admission.job.desired.drops(&name("app_alt")));
 }
 
 #[test]

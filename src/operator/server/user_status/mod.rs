@@ -9,7 +9,7 @@ use self::outcome_index::OutcomeIndex;
 pub use self::update::UserUpdate;
 use super::admission::{Decision, DeclaredAccount};
 use super::config::ServerConfig;
-use super::ownership::{Disposition, OwnedAccount};
+use super::ownership::{Disposition, OwnedAccount, RetainCause};
 use super::server_status::held_back_by_mode;
 use super::snapshot::Snapshot;
 use crate::access::{Username, printable};
@@ -17,6 +17,7 @@ use crate::diagnostic::Code;
 use crate::manifest::kinds::UserState;
 use crate::operator::resource::{AccountRecord, Readiness, Reason, Secrets, UserObject, operator_text};
 use crate::reconcile::{Gate, Outcome, Progress};
+use crate::secrets::Phase;
 
 /// One update for each decision. `config` is `None` if the server does not exist.
 pub fn user_updates(
@@ -93,9 +94,19 @@ impl FinishedPass<'_> {
                 Disposition::Current | Disposition::Superseded => continue,
                 other => other,
             };
+            let user = &decision.user.object;
+            // Once the resource has gone, nothing would end the other account of a rotation that is under way.
+            let ends_overlap = || {
+                disposition == Disposition::Retain(RetainCause::DeletionPolicy)
+                    && self.config.is_some_and(|config| config.gate != Gate::Preview)
+                    && matches!(
+                        self.secrets.phase_of(user, &account.username),
+                        Some(Phase::Preparing | Phase::Overlapping { .. })
+                    )
+            };
             match self
-                .unfinished_drop(&decision.user.object, &account.username)
-                .filter(|_| disposition == Disposition::Drop)
+                .unfinished_drop(user, &account.username)
+                .filter(|_| disposition == Disposition::Drop || ends_overlap())
             {
                 Some(cause) => unfinished_drop = Some(cause),
                 None => released.push(OwnedAccount { disposition, ..account.clone() }),
@@ -191,7 +202,7 @@ impl FinishedPass<'_> {
     /// The Secret may also hold the password of an account that the resource had before a change of `username`.
     fn has_secret_of_remaining_account(&self, user: &UserObject, dropped: &[Username]) -> bool {
         let Some(stored) = self.secrets.credentials_of(user) else { return false };
-        let names = stored.username.iter().chain(stored.other_accounts.iter().map(|other| &other.username));
+        let names = stored.accounts().map(|account| &account.username);
         names.filter_map(|name| Username::new(name)).any(|name| self.is_on_some_node(&name) && !dropped.contains(&name))
     }
 

@@ -1,0 +1,87 @@
+//! What one node shows of one account, compared with what is stored.
+
+use crate::access::{Secret, Username};
+use crate::manticore::{Salt, TokenHash};
+use crate::reconcile::job::Job;
+use crate::reconcile::node_state::NodeState;
+use crate::secrets::{Credentials, locked_password};
+
+#[derive(Clone, Copy)]
+pub(in crate::reconcile) struct Evidence<'a> {
+    pub job: &'a Job,
+    pub stored: &'a Credentials,
+    pub name: &'a Username,
+    pub node: &'a NodeState,
+}
+
+impl<'a> Evidence<'a> {
+    pub fn password(self) -> Option<&'a Secret> {
+        self.stored.password_of(self.name.as_str())
+    }
+
+    pub fn accepts(self, password: &Secret) -> bool {
+        self.node.accepts(self.name, password) == Some(true)
+    }
+
+    pub fn accepts_password(self) -> bool {
+        self.password().is_some_and(|password| self.accepts(password))
+    }
+
+    pub fn refuses_password(self) -> bool {
+        self.password().is_some_and(|password| self.node.refuses(self.name, password))
+    }
+
+    /// Whether the stored token works. `None` where the node's state cannot tell.
+    pub fn token_works(self) -> Option<bool> {
+        let held = self.stored.account(self.name.as_str()).and_then(|own| Some((own.token.as_ref()?, &own.record)));
+        let Some((hash, (token, record))) = self.node.token(self.name)?.zip(held) else { return Some(false) };
+        Some(record.token_receipt == Some(hash.receipt(token)) || TokenHash::new(self.salt(), token) == Some(hash))
+    }
+
+    /// The hash of a token that is not the stored one.
+    pub fn other_token(self) -> Option<TokenHash> {
+        self.node.token(self.name).flatten().filter(|_| self.token_works() != Some(true))
+    }
+
+    pub fn has_ended_token(self) -> bool {
+        let ended = self.stored.ended.token_fingerprints();
+        !ended.is_empty() && self.other_token().is_some_and(|hash| hash.is_among(ended, self.salt()))
+    }
+
+    /// Whether this is an account that we ended, on a node that has missed that.
+    pub fn is_ended(self) -> bool {
+        let mut ended = self.stored.ended.passwords_of(self.name.as_str());
+        !self.accepts_password()
+            && ended.any(|password| password.is_some_and(|password| self.accepts(password)) || self.has_ended_token())
+    }
+
+    /// Whether the account is there, and nothing that is stored fits it. Then it is newer than the store, or not ours.
+    pub fn is_unrecognized(self) -> bool {
+        let fits = || self.accepts_password() || self.token_works() == Some(true) || self.is_ended();
+        self.node.has(self.name) && self.node.shows_passwords() && !fits()
+    }
+
+    /// The password that the account has while it is locked out.
+    ///
+    /// It is derived from the password of the account in use and from the hash of the token. One login with it therefore
+    /// proves that neither has changed since, on that node, with nothing stored anywhere.
+    pub fn locked_password(self, key: Option<&Secret>) -> Option<Secret> {
+        self.locked_password_with(key, self.node.token(self.name)?)
+    }
+
+    /// As [`Self::locked_password`], once the account's token is `token`.
+    pub fn locked_password_with(self, key: Option<&Secret>, token: Option<TokenHash>) -> Option<Secret> {
+        let key = key.or(self.node.login_password.as_ref())?;
+        let token = token.map(|hash| hash.receipt(key)).unwrap_or_default();
+        Some(locked_password(key, [self.name.as_str(), &token], self.job.policy.min_length))
+    }
+
+    pub fn is_locked(self, key: Option<&Secret>) -> bool {
+        self.locked_password(key).is_some_and(|locked| self.accepts(&locked))
+    }
+
+    /// SQL hides it, so there it is the one that we would have given the account through a file.
+    fn salt(self) -> Salt {
+        self.node.auth.hashes.get(self.name).map_or_else(|| Salt::derive(&self.job.name, self.name), |own| own.salt)
+    }
+}

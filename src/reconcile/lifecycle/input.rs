@@ -1,0 +1,46 @@
+//! Everything that the decision about one user depends on.
+
+use jiff::Timestamp;
+
+use crate::access::{Secret, Username};
+use crate::plan::{Intent, Transport};
+use crate::reconcile::account::Account;
+use crate::reconcile::job::Job;
+use crate::reconcile::node_state::NodeState;
+use crate::reconcile::options::Options;
+use crate::secrets::{Credentials, Seed};
+
+pub(in crate::reconcile) struct Input<'job, 'pass> {
+    /// The server's settings and the time.
+    pub job: &'job Job,
+    pub options: &'pass Options,
+    /// As the manifest has it, without `_alt`.
+    pub user: &'job Username,
+    pub account: &'job Account,
+    pub intent: &'job Intent,
+    /// Empty where the store is missing, empty or unreadable.
+    pub stored: &'pass Credentials,
+    pub has_store: bool,
+    /// `None` where no new secret may be made, since it could not be stored.
+    pub seed: Option<&'pass Seed>,
+    /// Those that answered. They may be only some of the server's.
+    pub nodes: &'pass [&'pass NodeState],
+    pub has_silent_node: bool,
+    pub transport: Transport,
+    /// The password of the account in use, from which locked passwords are derived.
+    pub lock_key: Option<&'pass Secret>,
+    pub stage: Stage,
+}
+
+/// How far the pass has come for this user.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::reconcile) enum Stage {
+    /// The nodes are as we found them.
+    Read,
+    /// Changes were sent, and some may have failed.
+    Written,
+    /// Every node was read back, and has the wanted accounts with their rules.
+    Converged,
+    /// Clients have been able to find the stored login since this moment.
+    Published(Timestamp),
+}

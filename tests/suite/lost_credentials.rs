@@ -1,0 +1,122 @@
+//! Runs whose stored credentials are missing, old or another server's.
+
+use std::fs;
+
+use crate::pair::{Login, app, end_overlap};
+use crate::support::manifests::{may, object, server, user};
+use crate::support::server::Mode;
+use crate::support::{CliFixture, OPS_PASSWORD, Server};
+
+/// Leaves `app` on its second account, with a copy of the folder from before in `backup`.
+fn on_alternate(node: &Server) -> (CliFixture, Login) {
+    let cli = CliFixture::over_sql(node);
+    cli.declare(&[app("1h", "")]).converge();
+    cli.program("cp").args(["-a", "secrets", "backup"]).run().success();
+    let old = Login::stored(&cli);
+    cli.run("rotate app --password").success();
+    end_overlap(&cli, node, &old);
+    let login = Login::stored(&cli);
+    (cli, login)
+}
+
+#[test]
+fn a_loss_reaches_the_second_account_without_the_store() {
+    for store in [&[][..], &["--secrets-dir", "empty"]] {
+        for (spec, logs_in) in [("", true), ("state: Disabled", true), ("state: Absent", false)] {
+            let node = Server::new();
+            let (cli, login) = on_alternate(&node);
+            cli.declare(&[user("app", &format!("rotationOverlap: 1h, {spec}"))]);
+            let apply = cli.prepare(["apply", "-f", "manifests.yaml"]).args(&cli.flags).args(store);
+            let output = apply.env("MANTICORE_PASSWORD", OPS_PASSWORD).run().success().never_says("No changes");
+            assert!(!node.can("app_alt", &login.password, "read", "products"), "{spec}");
+            assert_eq!(node.logs_in("app_alt", &login.password), logs_in, "{spec}");
+            assert_eq!(node.bearer_works(&login.token), spec.is_empty(), "{spec}");
+            assert_eq!(output.stderr.contains("StillLogsIn"), spec.contains("Disabled"));
+            assert_eq!(output.stderr.contains("OverlapUnchecked"), store.is_empty() && logs_in);
+        }
+    }
+}
+
+#[test]
+fn after_a_restore_both_logins_work_until_a_rotation() {
+    for rotation in ["rotate app --now", "rotate app --password"] {
+        let node = Server::new();
+        let (cli, live) = on_alternate(&node);
+        fs::remove_dir_all(cli.path("secrets")).unwrap();
+        fs::rename(cli.path("backup"), cli.path("secrets")).unwrap();
+        cli.converge().says("warning[AccountInUseUnknown]");
+        live.assert_works(&node);
+        Login::stored(&cli).assert_works(&node);
+        cli.run(rotation).success();
+        live.assert_fails(&node);
+        Login::stored(&cli).assert_works(&node);
+    }
+}
+
+#[test]
+fn after_losing_the_folder_a_rotation_keeps_the_live_account_for_an_overlap() {
+    let node = Server::new();
+    let (cli, live) = on_alternate(&node);
+    fs::remove_dir_all(cli.path("secrets")).unwrap();
+    cli.run("rotate app --password").success();
+    live.assert_works(&node);
+    end_overlap(&cli, &node, &live);
+    live.assert_fails(&node);
+    Login::stored(&cli).assert_works(&node);
+}
+
+#[test]
+fn lost_credentials_are_taken_from_the_connection_secret() {
+    let node = Server::new();
+    let cli = CliFixture::over_sql(&node);
+    cli.declare(&[app("1h", "connectionSecret: {name: search}")]).converge();
+    cli.run("rotate app --password").success();
+    let password = cli.password("app");
+    fs::remove_dir_all(cli.path("secrets/app-manticore")).unwrap();
+    cli.run("apply --expect 0123").exits(1);
+    assert!(node.bearer_works(&cli.read("secrets/search/MANTICORE_TOKEN")));
+    cli.converge().never_says("PasswordNotHeld");
+    assert_eq!([cli.password("app"), cli.read("secrets/search/MANTICORE_PASSWORD")], [password.clone(), password]);
+    Login::stored(&cli).assert_works(&node);
+}
+
+#[test]
+fn a_user_that_was_disabled_before_its_server_got_a_name_is_enabled_with_its_password() {
+    for flags in [&[][..], &["--no-reload"]] {
+        let node = Server::builder().mode(Mode::Plain).start();
+        let mut cli = CliFixture::through_file(&node);
+        if !flags.is_empty() {
+            cli.flags = ["--auth-file", node.auth_file().to_str().unwrap()].map(String::from).into();
+        }
+        let app = |state| user("app", &format!("state: {state}, {}", may("read products")));
+        cli.declare(&[app("Present")]).converge();
+        let password = cli.password("app");
+        cli.declare(&[app("Disabled")]).converge();
+        cli.declare(&[server(""), app("Disabled")]).converge();
+        cli.declare(&[server(""), app("Present")]).converge();
+        node.admin("RELOAD AUTH");
+        assert!(node.can("app", &password, "read", "products"), "{flags:?}");
+    }
+}
+
+#[test]
+fn a_server_does_not_take_the_connection_secret_of_another() {
+    let [staging, prod] = [Server::new(), Server::new()];
+    let mut cli = CliFixture::over_sql(&staging);
+    let asking = user("app", "connectionSecret: {name: app-db}");
+    cli.declare(&[object("Server", "staging", ""), user("app", "")]).converge();
+    let to_staging = std::mem::replace(&mut cli.flags, CliFixture::over_sql(&prod).flags);
+    cli.declare(&[object("Server", "prod", ""), asking.clone()]).converge();
+    cli.flags = to_staging;
+    cli.declare(&[object("Server", "staging", ""), asking]).run("apply").exits(1).says("error[SecretConflict]");
+    assert!(prod.logs_in("app", &cli.read("secrets/app-db/MANTICORE_PASSWORD")));
+}
+
+#[test]
+fn an_adopted_password_is_not_rotated_for_its_age_and_each_run_says_so() {
+    let node = Server::new();
+    node.admin("CREATE USER 'app' IDENTIFIED BY 'By-hand-123'");
+    let cli = CliFixture::over_sql(&node);
+    cli.declare(&[user("app", "rotatePasswordAfter: 100ms")]).converge().says("warning[NeverRotates]");
+    assert!(node.logs_in("app", "By-hand-123"));
+}
