@@ -164,6 +164,7 @@ fn an_account_with_the_second_name_is_adopted_unless_a_tenant_asks_for_it() {
     for alternate in ["app_alt", "shop_app_alt"] {
         fixture.manticore.admin(&format!("CREATE USER '{alternate}' IDENTIFIED BY 'By-hand-123'"));
     }
+    fixture.search.add_user("app", "");
     fixture.search.add_user("app", &format!("rotationOverlap: 1h, {READ_A}"));
     assert!(fixture.reads("app", "a"));
     assert!(fixture.manticore.can("app_alt", "By-hand-123", "read", "a"));
