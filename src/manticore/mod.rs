@@ -4,10 +4,13 @@ mod auth_data;
 mod auth_file;
 pub mod auth_log;
 mod cluster;
+mod connection;
 mod dump;
 mod error;
 mod hashes;
 mod http;
+#[cfg(test)]
+pub mod in_memory;
 mod json;
 mod node;
 mod password_policy;

@@ -3,9 +3,10 @@
 use std::fmt;
 use std::time::Duration;
 
-use mysql_async::prelude::Queryable;
-use mysql_async::{Conn, Opts, OptsBuilder, Row, Value};
+use futures::future::{BoxFuture, FutureExt};
+use mysql_async::{Opts, OptsBuilder};
 
+use super::connection::Connection;
 use super::{Error, Node, Tls, sql};
 use crate::access::{Secret, Username};
 use crate::plan::{Change, Step};
@@ -25,7 +26,7 @@ pub struct Connector {
 }
 
 pub struct Session {
-    connection: Conn,
+    connection: Connection,
     /// With the user and the password.
     options: Opts,
     user: Username,
@@ -71,7 +72,7 @@ impl Connector {
 
 impl Session {
     async fn open(options: Opts, user: Username, timeout: Duration) -> Result<Self, Error> {
-        let connecting = tokio::time::timeout(timeout, Conn::new(options.clone()));
+        let connecting = tokio::time::timeout(timeout, Connection::open(options.clone()).boxed());
         let connection = connecting.await.map_err(|_| Error::TimedOut(timeout))?;
         let connection = connection.map_err(|error| Error::of_login(error, &user))?;
         Ok(Self { connection, options, user, timeout })
@@ -103,24 +104,18 @@ impl Session {
         let statement =
             Secret::new(statement.ok_or_else(|| Error::Refused(format!("there is no statement to {}", change.step)))?);
         tracing::debug!(%change, "sending");
-        let token = |row: Row| {
-            let index = row.columns_ref().iter().position(|column| column.name_str() == "token")?;
-            Some(Secret::new(text(&row, index)))
-        };
-        let tokens = self.run(statement.expose(), holds_password, self.timeout, token).await?;
-        Ok(tokens.into_iter().next().flatten())
+        let token = self.connection.first_value(statement.expose(), "token").boxed();
+        Ok(answer_of(token, self.timeout, &self.user, holds_password).await?.map(Secret::new))
     }
 
     /// A ping needs no permission.
     pub async fn ping(&mut self) -> Result<(), Error> {
-        let answer = tokio::time::timeout(self.timeout, self.connection.ping()).await;
-        answer
-            .map_err(|_| Error::TimedOut(self.timeout))?
-            .map_err(|error| Error::of_statement(error, &self.user, false))
+        answer_of(self.connection.ping().boxed(), self.timeout, &self.user, false).await
     }
 
     pub async fn reload(&mut self, users: usize) -> Result<(), Error> {
-        self.run("RELOAD AUTH", false, self.load_timeout(users), drop).await.map(drop)
+        let timeout = self.load_timeout(users);
+        answer_of(self.connection.map_rows("RELOAD AUTH", drop).boxed(), timeout, &self.user, false).await.map(drop)
     }
 
     /// The time allowed for loading an auth file with this many users, in a reload or a start.
@@ -141,7 +136,7 @@ impl Session {
 
     /// Sends `COM_QUIT`, so that the server logs no broken connection.
     pub async fn close(self) {
-        let _ = tokio::time::timeout(self.timeout, self.connection.disconnect()).await;
+        let _ = tokio::time::timeout(self.timeout, self.connection.disconnect().boxed()).await;
     }
 
     pub(super) async fn rows(&mut self, query: &str) -> Result<Vec<Vec<String>>, Error> {
@@ -152,32 +147,21 @@ impl Session {
     pub(super) async fn map_rows<T: Send>(
         &mut self,
         query: &str,
-        mut convert: impl FnMut(Vec<String>) -> T + Send,
+        convert: impl FnMut(Vec<String>) -> T + Send,
     ) -> Result<Vec<T>, Error> {
-        let convert = |row: Row| convert((0..row.len()).map(|index| text(&row, index)).collect());
-        self.run(query, false, self.timeout, convert).await
-    }
-
-    async fn run<T: Send>(
-        &mut self,
-        statement: &str,
-        holds_password: bool,
-        timeout: Duration,
-        convert: impl FnMut(Row) -> T + Send,
-    ) -> Result<Vec<T>, Error> {
-        let answer = tokio::time::timeout(timeout, self.connection.query_map(statement, convert))
-            .await
-            .map_err(|_| Error::TimedOut(timeout))?;
-        answer.map_err(|error| Error::of_statement(error, &self.user, holds_password))
+        answer_of(self.connection.map_rows(query, convert).boxed(), self.timeout, &self.user, false).await
     }
 }
 
-/// The driver's own conversions panic on a value that does not fit.
-fn text(row: &Row, index: usize) -> String {
-    match row.as_ref(index) {
-        Some(Value::Bytes(bytes)) => String::from_utf8_lossy(bytes).into_owned(),
-        _ => String::new(),
-    }
+/// `request` is boxed because the operator's futures already nest almost as deeply as the compiler allows.
+async fn answer_of<T>(
+    request: BoxFuture<'_, mysql_async::Result<T>>,
+    timeout: Duration,
+    user: &Username,
+    holds_password: bool,
+) -> Result<T, Error> {
+    let answer = tokio::time::timeout(timeout, request).await.map_err(|_| Error::TimedOut(timeout))?;
+    answer.map_err(|error| Error::of_statement(error, user, holds_password))
 }
 
 impl Version {
