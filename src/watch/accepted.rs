@@ -9,10 +9,11 @@ use super::rejected::RejectedUsers;
 use crate::diagnostic::{Diagnostics, Severity};
 use crate::manifest::kinds::Mode;
 use crate::manifest::{Resolved, SecretDocument, Server, ServerUsers, Source};
-use crate::reconcile::{Entitlement, Gate, Job, MissingSecrets, Overrides, Ownership, Password, prepare};
+use crate::reconcile::{Entitlement, Gate, Job, MissingSecrets, Options, Overrides, Ownership, Password, prepare};
+use crate::review::check_policies;
 
 /// Manifests without an error.
-pub(super) struct ValidManifests {
+pub struct ValidManifests {
     pub sources: Vec<Source>,
     pub resolved: Rc<Resolved>,
     /// The index of our server in `resolved.by_server`.
@@ -22,13 +23,27 @@ pub(super) struct ValidManifests {
 
 /// Valid manifests together with their secrets, ready to be enforced.
 #[derive(Clone)]
-pub(super) struct Accepted {
+pub struct Accepted {
     pub valid: Rc<ValidManifests>,
     pub commit: Option<String>,
     pub job: Rc<Job>,
 }
 
 impl ValidManifests {
+    /// `resolved` is what `sources` gave, and `server` is `--server`. `None` where `diagnostics` then hold an error.
+    pub fn check(
+        sources: Vec<Source>,
+        resolved: &Rc<Resolved>,
+        server: Option<&str>,
+        now: Timestamp,
+        diagnostics: &mut Diagnostics,
+    ) -> Option<Rc<Self>> {
+        let chosen = resolved.server_users(server, diagnostics)?;
+        check_policies(&resolved.policies, chosen, now, diagnostics);
+        let server_index = resolved.by_server.element_offset(chosen).filter(|_| !diagnostics.has_errors())?;
+        Some(Rc::new(Self { sources, resolved: Rc::clone(resolved), server_index, warnings: diagnostics.clone() }))
+    }
+
     pub fn server_users(&self) -> &ServerUsers {
         &self.resolved.by_server[self.server_index]
     }
@@ -40,11 +55,11 @@ impl ValidManifests {
         secrets: &[SecretDocument],
         overrides: &Overrides,
         last: Option<&Job>,
+        now: Timestamp,
         diagnostics: &mut Diagnostics,
     ) -> Result<Job, Box<Job>> {
         let mut found = Diagnostics::default();
-        let mut job =
-            prepare(secrets, self.server_users(), overrides, MissingSecrets::Refuse, Timestamp::now(), &mut found);
+        let mut job = prepare(secrets, self.server_users(), overrides, MissingSecrets::Refuse, now, &mut found);
         for (user, account) in &mut job.accounts {
             let is_usable = match &account.password {
                 Password::Given(password) => job.policy.check(password).is_ok(),
@@ -65,13 +80,13 @@ impl ValidManifests {
 
 impl Accepted {
     /// Reads the secrets again. Where those of the server are missing, the last ones stay.
-    pub fn reread_secrets(&mut self, secrets: &[SecretDocument], overrides: &Overrides) {
-        let job = self.valid.job(secrets, overrides, Some(&self.job), &mut Diagnostics::default());
+    pub fn reread_secrets(&mut self, secrets: &[SecretDocument], overrides: &Overrides, now: Timestamp) {
+        let job = self.valid.job(secrets, overrides, Some(&self.job), now, &mut Diagnostics::default());
         self.job = Rc::new(job.unwrap_or_else(|job| Job { destination: self.job.destination.clone(), ..*job }));
     }
 
     /// Works out the job for `now`. Access that newer, rejected manifests take away is left out.
-    pub fn advance(&mut self, rejected: &RejectedUsers, now: Timestamp) {
+    pub(super) fn advance(&mut self, rejected: &RejectedUsers, now: Timestamp) {
         let job = Rc::make_mut(&mut self.job);
         job.now = now;
         for user in &self.valid.server_users().users {
@@ -92,6 +107,16 @@ impl Accepted {
 
     pub fn gate(&self) -> Gate {
         Gate::of_server(self.server())
+    }
+
+    pub fn options(&self, is_full_check: bool) -> Options {
+        Options {
+            gate: self.gate(),
+            trust_passwords: !is_full_check,
+            file_first: true,
+            isolate: true,
+            losses_only: false,
+        }
     }
 
     /// Whether these manifests would do harm if they were only a part of a folder that is still being copied.

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 
+use super::in_force::InForce;
 use crate::diagnostic::{Diagnostics, Kind};
 use crate::files::{self, Owner};
 use crate::manifest::kinds::{API_VERSION, GROUP, Manifest, Metadata};
@@ -45,12 +46,12 @@ impl LastGoodCopy {
     }
 
     /// The error is that of the last place, where none can be written.
-    pub fn write(&self, sources: &[Source]) -> io::Result<()> {
+    pub fn write(&self, in_force: &InForce) -> io::Result<()> {
         let mut result = Err(io::Error::other("there is neither `--secrets-dir` nor `--auth-file`"));
         if self.paths.is_empty() {
             return result;
         }
-        let text = to_yaml(sources)?;
+        let text = in_force.to_copy()?;
         for path in &self.paths {
             if files::read_text(path).is_ok_and(|written| written == text) {
                 return Ok(());
@@ -66,7 +67,7 @@ impl LastGoodCopy {
 }
 
 /// The sources are loaded again, because resolving keeps a user's rules and not the `permissions` that they came from.
-fn to_yaml(sources: &[Source]) -> io::Result<String> {
+pub(super) fn to_yaml(sources: &[Source]) -> io::Result<String> {
     let manifests = Manifests::load(sources, &mut Diagnostics::default());
     let servers = manifests.servers.iter().map(|server| document(Kind::Server, server));
     let roles = manifests.roles.iter().map(|role| document(Kind::Role, role));

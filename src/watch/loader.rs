@@ -1,4 +1,4 @@
-//! Which manifests are in force: the newest ones that were whole and valid.
+//! Reads the manifests, and puts in force the newest ones that were whole and valid.
 
 use std::path::PathBuf;
 use std::rc::Rc;
@@ -10,25 +10,22 @@ use tokio::time::Instant;
 use super::Settings;
 use super::accepted::{Accepted, ValidManifests};
 use super::file_watcher::{FileWatcher, is_stream};
+use super::in_force::{InForce, Reading, Surroundings};
 use super::last_good::LastGoodCopy;
-use super::rejected::RejectedUsers;
 use crate::audit::commit_of;
 use crate::diagnostic::{Code, Diagnostics, Origin, Severity};
 use crate::manifest::kinds::{DEFAULT_INTERVAL, Mode};
-use crate::manifest::{Resolved, SecretDocument, Source, User};
-use crate::reconcile::Overrides;
-use crate::review::check_policies;
+use crate::manifest::{Resolved, Source};
 
 pub(super) struct ManifestLoader<'a> {
     settings: &'a Settings,
     paths: Vec<PathBuf>,
     /// What came through pipes, with the diagnostics of reading it.
     piped: (Vec<Source>, Diagnostics),
-    pub in_force: Option<Accepted>,
-    rejected: RejectedUsers,
+    in_force: InForce,
     copy: LastGoodCopy,
-    /// The manifests that the copy was last written from.
-    copied: Option<Rc<ValidManifests>>,
+    /// What the copy was last written from.
+    copied: InForce,
     errors: Diagnostics,
 }
 
@@ -63,12 +60,15 @@ impl<'a> ManifestLoader<'a> {
             settings,
             paths,
             piped,
-            in_force: None,
-            rejected: RejectedUsers::default(),
+            in_force: InForce::default(),
             copy: LastGoodCopy::new(files, server.as_deref(), secrets_dir.as_deref(), auth_file.as_deref()),
-            copied: None,
+            copied: InForce::default(),
             errors: Diagnostics::default(),
         }
+    }
+
+    pub fn accepted(&self) -> Option<&Accepted> {
+        self.in_force.accepted.as_ref()
     }
 
     /// Why the files, as last read, are not wholly in force.
@@ -78,15 +78,12 @@ impl<'a> ManifestLoader<'a> {
     }
 
     pub fn interval(&self) -> Duration {
-        self.in_force.as_ref().map_or(DEFAULT_INTERVAL, |accepted| accepted.job.interval)
+        self.accepted().map_or(DEFAULT_INTERVAL, |accepted| accepted.job.interval)
     }
 
     /// When a time window next opens or closes, or a user expires.
     pub fn next_deadline(&self) -> Option<Timestamp> {
-        let Accepted { valid, job, .. } = self.in_force.as_ref()?;
-        let change_times =
-            valid.server_users().users.iter().flat_map(User::change_times).chain(self.rejected.change_times());
-        change_times.filter(|time| *time > job.now).min()
+        self.in_force.next_deadline()
     }
 
     /// Puts the files in force if they have settled and are valid. Either way, the job is brought up to the current time.
@@ -102,53 +99,59 @@ impl<'a> ManifestLoader<'a> {
             let message = format!("the manifests are not read while {} is there, or is being written", path.display());
             let help = "finish or abort what git is doing, or let the writer close the file";
             self.errors.error(Code::UnreadableFile, Origin::default(), message, help);
-            if self.in_force.is_none() {
-                self.in_force = (self.settings.overrides)().ok().and_then(|overrides| self.restore(&[], &overrides));
+            if self.accepted().is_none() {
+                let overrides = (self.settings.overrides)().ok();
+                let around = Surroundings {
+                    server: self.settings.server.as_deref(),
+                    overrides: overrides.as_ref(),
+                    read_copy: &|| self.copy.read(),
+                    now: Timestamp::now(),
+                };
+                self.in_force = InForce::restore(&[], &around);
             }
         }
-        if let Some(accepted) = &mut self.in_force {
-            accepted.advance(&self.rejected, Timestamp::now());
-        }
+        self.in_force.advance(Timestamp::now());
         if obstacle.is_some() { LoadResult::Blocked } else { LoadResult::Unsettled }
     }
 
     /// Called after a pass, so that writing the copy delays no change.
     pub fn save_copy(&mut self) {
-        let Some(accepted) = &self.in_force else { return };
-        let is_current = self.copied.as_ref().is_some_and(|copied| Rc::ptr_eq(copied, &accepted.valid));
+        let Some(accepted) = self.accepted() else { return };
+        let is_current = self.in_force.has_copy_of(&self.copied);
         // `Observe` writes nothing, but a copy from an earlier mode must not be what a restart enforces.
         if is_current || (accepted.mode() == Mode::Observe && !self.copy.exists()) {
             return;
         }
-        if let Err(error) = self.copy.write(&accepted.valid.sources) {
+        if let Err(error) = self.copy.write(&self.in_force) {
             tracing::warn!(%error, "cannot keep a copy of the manifests, so a restart on broken ones would enforce nothing");
         }
-        self.copied = Some(Rc::clone(&accepted.valid));
+        self.copied = self.in_force.clone();
     }
 
     fn read(&mut self, file_watcher: &mut FileWatcher) -> LoadResult {
         let mut diagnostics = self.piped.1.clone();
         let overrides = (self.settings.overrides)().map_err(|error| diagnostics.push(error)).ok();
-        let (resolved, valid) = self.load(&mut diagnostics);
-        let candidate = valid.zip(overrides.as_ref()).and_then(|(valid, overrides)| {
-            let last = self.in_force.as_ref().map(|accepted| &*accepted.job);
-            let job = valid.job(&resolved.secrets, overrides, last, &mut diagnostics).ok()?;
-            Some(Accepted { job: Rc::new(job), valid, commit: commit_of(&self.paths) })
-        });
+        let reading = self.load(&mut diagnostics);
+        let around = Surroundings {
+            server: self.settings.server.as_deref(),
+            overrides: overrides.as_ref(),
+            read_copy: &|| self.copy.read(),
+            now: Timestamp::now(),
+        };
+        let candidate = self.in_force.candidate(&reading, &around, &mut diagnostics);
         let grace_ends = file_watcher.manifests_unchanged_since() + self.settings.grace;
         let is_held = Instant::now() < grace_ends
-            && candidate.as_ref().is_some_and(|candidate| candidate.needs_grace_after(self.in_force.as_ref()));
-        let (in_force, rejected) = match candidate {
-            Some(candidate) if !is_held => (Some(candidate), RejectedUsers::default()),
-            Some(_) if self.in_force.is_none() => (None, RejectedUsers::default()),
-            _ => self.fall_back(&resolved, overrides.as_ref(), Some(&diagnostics).filter(|_| !is_held)),
+            && candidate.as_ref().is_some_and(|candidate| candidate.needs_grace_after(self.accepted()));
+        let in_force = match candidate {
+            Some(candidate) if !is_held => InForce::accept(Accepted { commit: commit_of(&self.paths), ..candidate }),
+            Some(_) if self.accepted().is_none() => InForce::default(),
+            _ => self.in_force.fall_back(&reading.resolved, Some(&diagnostics).filter(|_| !is_held), &around),
         };
         if !file_watcher.scan_inputs() {
             return LoadResult::Unsettled;
         }
         file_watcher.mark_read();
         self.in_force = in_force;
-        self.rejected = rejected;
         self.errors = diagnostics;
         if is_held {
             tracing::info!(grace = ?self.settings.grace, "waiting to be sure that the manifests are complete");
@@ -157,68 +160,15 @@ impl<'a> ManifestLoader<'a> {
         LoadResult::Read
     }
 
-    /// The last good manifests as of now, with the newest secrets. With `errors`, `newest` was rejected for those, and
-    /// the access that it takes away is taken away.
-    fn fall_back(
-        &self,
-        newest: &Rc<Resolved>,
-        overrides: Option<&Overrides>,
-        errors: Option<&Diagnostics>,
-    ) -> (Option<Accepted>, RejectedUsers) {
-        let mut rejected = self.rejected.clone();
-        let mut accepted = self.in_force.clone().or_else(|| self.restore(&newest.secrets, overrides?));
-        if let Some(accepted) = &mut accepted {
-            if let Some(errors) = errors {
-                rejected.add(newest, errors, accepted.valid.server_users());
-            }
-            if let Some(overrides) = overrides {
-                accepted.reread_secrets(&newest.secrets, overrides);
-            }
-            accepted.advance(&rejected, Timestamp::now());
-        }
-        (accepted, rejected)
-    }
-
-    /// As much as can be understood of the files. The second value is there only if they have no error.
-    fn load(&self, diagnostics: &mut Diagnostics) -> (Rc<Resolved>, Option<Rc<ValidManifests>>) {
+    fn load(&self, diagnostics: &mut Diagnostics) -> Reading {
         let mut sources = Source::read_all(&self.paths, diagnostics);
         sources.extend_from_slice(&self.piped.0);
-        let known = self.in_force.as_ref().map(|accepted| &accepted.valid);
+        let known = self.accepted().map(|accepted| &accepted.valid);
         if let Some(valid) = known.filter(|valid| !diagnostics.has_errors() && valid.sources == sources) {
-            return (Rc::clone(&valid.resolved), Some(Rc::clone(valid)));
+            return Reading { resolved: Rc::clone(&valid.resolved), valid: Some(Rc::clone(valid)) };
         }
         let resolved = Rc::new(Resolved::from_sources(&sources, &self.settings.files, diagnostics));
-        let valid = self.validate(sources, &resolved, diagnostics);
-        (resolved, valid)
-    }
-
-    fn validate(
-        &self,
-        sources: Vec<Source>,
-        resolved: &Rc<Resolved>,
-        diagnostics: &mut Diagnostics,
-    ) -> Option<Rc<ValidManifests>> {
-        let chosen = resolved.server_users(self.settings.server.as_deref(), diagnostics)?;
-        check_policies(&resolved.policies, chosen, Timestamp::now(), diagnostics);
-        let server_index = resolved.by_server.element_offset(chosen).filter(|_| !diagnostics.has_errors())?;
-        Some(Rc::new(ValidManifests {
-            sources,
-            resolved: Rc::clone(resolved),
-            server_index,
-            warnings: diagnostics.clone(),
-        }))
-    }
-
-    /// The last good manifests of an earlier run.
-    fn restore(&self, secrets: &[SecretDocument], overrides: &Overrides) -> Option<Accepted> {
-        let source = self.copy.read()?;
-        let name = source.name.clone();
-        let sources = vec![source];
-        let mut diagnostics = Diagnostics::default();
-        let resolved = Rc::new(Resolved::from_sources(&sources, &[], &mut diagnostics));
-        let valid = self.validate(sources, &resolved, &mut diagnostics)?;
-        let job = valid.job(secrets, overrides, None, &mut diagnostics).ok()?;
-        tracing::warn!(path = &*name, "enforcing the last good manifests of an earlier run");
-        Some(Accepted { job: Rc::new(job), valid, commit: None })
+        let server = self.settings.server.as_deref();
+        Reading { valid: ValidManifests::check(sources, &resolved, server, Timestamp::now(), diagnostics), resolved }
     }
 }

@@ -3,8 +3,8 @@
 //! The loop below does the same each time round:
 //!
 //! 1. `file_watcher`, `auth_log_watcher` or `schedule` says that there is work.
-//! 2. `loader` reads the manifests. Valid ones become `accepted`, and `last_good` keeps a copy. From those with an
-//!    error, `rejected` takes only the losses of access.
+//! 2. `loader` reads the manifests, and `in_force` decides which count. Valid ones become `accepted`. From those with
+//!    an error, `rejected` takes only the losses of access. `last_good` keeps a copy.
 //! 3. `runner` runs a cycle: `auth_file_guard` restores a damaged auth file, then the reconcile function makes a pass,
 //!    and `state_log` logs the outcome.
 
@@ -12,6 +12,7 @@ mod accepted;
 mod auth_file_guard;
 mod auth_log_watcher;
 mod file_watcher;
+mod in_force;
 mod last_good;
 mod loader;
 mod rejected;
@@ -30,6 +31,12 @@ pub use self::file_watcher::is_stream;
 use self::loader::ManifestLoader;
 use self::runner::CycleRunner;
 use self::schedule::PassSchedule;
+#[cfg(test)]
+pub use self::{
+    accepted::ValidManifests,
+    in_force::{InForce, Reading, Surroundings},
+    runner::losses_over_sql,
+};
 use crate::audit::Trail;
 use crate::diagnostic::Diagnostic;
 use crate::reconcile::Overrides;
@@ -91,7 +98,7 @@ async fn watch(settings: &Settings, service: &Service, stop: &CancellationToken)
             file_watcher.begin_pass();
             let loaded = manifests.refresh(&mut file_watcher);
             // Until the first reading it is not known whether we may write, or how to reach the server.
-            let result = match manifests.in_force.is_some() || loaded.is_final() {
+            let result = match manifests.accepted().is_some() || loaded.is_final() {
                 true => runner.cycle(&manifests, needs_full_check).await,
                 false => runner.skip(),
             };

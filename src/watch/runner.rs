@@ -77,7 +77,7 @@ impl<'a> CycleRunner<'a> {
 
     /// Called as soon as the auth file changes, so that little is lost if damage follows.
     pub async fn keep_copy(&mut self, manifests: &ManifestLoader<'_>) {
-        let may_write = manifests.in_force.as_ref().is_some_and(|accepted| accepted.mode() != Mode::Observe);
+        let may_write = manifests.accepted().is_some_and(|accepted| accepted.mode() != Mode::Observe);
         if let Some(guard) = self.guard.as_ref().filter(|_| may_write) {
             // The next cycle tries again, and reports a failure.
             let _ = guard.keep_copy().await;
@@ -92,7 +92,7 @@ impl<'a> CycleRunner<'a> {
     /// A full check tries every password. Any other cycle is for changed inputs, and trusts those that worked before.
     pub async fn cycle(&mut self, manifests: &ManifestLoader<'_>, is_full_check: bool) -> CycleResult {
         self.state_log.start_cycle();
-        let in_force = manifests.in_force.as_ref();
+        let in_force = manifests.accepted();
         let account_in_use = in_force.and_then(|accepted| accepted.job.desired.account_in_use.as_ref());
         self.auth_log_watcher.account_in_use = account_in_use.map(|user| user.as_str().to_owned());
         let was_full_check = self.auth_log_watcher.take_changes() || is_full_check;
@@ -128,23 +128,13 @@ impl<'a> CycleRunner<'a> {
         tracing::debug!(is_full_check, "a pass begins");
         let started = Instant::now();
         let job = &*accepted.job;
-        let options = Options {
-            gate: accepted.gate(),
-            trust_passwords: !is_full_check,
-            file_first: true,
-            isolate: true,
-            losses_only: false,
-        };
+        let options = accepted.options(is_full_check);
         let mut outcome = match file_error {
             Some(error) => Outcome { errors: vec![error.into()], ..Outcome::default() },
             None => self.reconcile(job, &options, accepted).await,
         };
-        if options.gate == Gate::Apply && !job.destination.endpoints.is_empty() && has_unusable_file(job, &outcome) {
-            // The running server can still be told over SQL. Only losses go that way, since new users need the file.
-            let mut job = job.clone();
-            job.destination.storage = Storage::Server;
-            job.desired.prune = false;
-            let over_sql = self.reconcile(&job, &Options { losses_only: true, ..options }, accepted).await;
+        if let Some((job, options)) = losses_over_sql(job, &options, &outcome) {
+            let over_sql = self.reconcile(&job, &options, accepted).await;
             outcome.applied.extend(over_sql.applied);
             outcome.overdue = over_sql.overdue;
         }
@@ -217,6 +207,18 @@ impl<'a> CycleRunner<'a> {
 
 fn is_the_manifests_fault(error: &Diagnostic) -> bool {
     matches!(error.code, Code::PlanRefused | Code::PasswordMissing | Code::PasswordRejected)
+}
+
+/// The pass that follows one that could not use the auth file. The running server can still be told over SQL. Only
+/// losses go that way, since new users need the file.
+pub fn losses_over_sql(job: &Job, options: &Options, outcome: &Outcome) -> Option<(Job, Options)> {
+    if options.gate != Gate::Apply || job.destination.endpoints.is_empty() || !has_unusable_file(job, outcome) {
+        return None;
+    }
+    let mut job = job.clone();
+    job.destination.storage = Storage::Server;
+    job.desired.prune = false;
+    Some((job, Options { losses_only: true, ..options.clone() }))
 }
 
 /// Whether the pass stopped because the auth file could not be read, written or reloaded.

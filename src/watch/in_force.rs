@@ -1,0 +1,111 @@
+//! Which manifests are in force after each reading of the files. It has no I/O and no clock, so the simulator runs it too.
+
+use std::io;
+use std::rc::Rc;
+
+use jiff::Timestamp;
+
+use super::accepted::{Accepted, ValidManifests};
+use super::last_good;
+use super::rejected::RejectedUsers;
+use crate::diagnostic::Diagnostics;
+use crate::manifest::{Resolved, SecretDocument, Source, User};
+use crate::reconcile::Overrides;
+
+#[derive(Clone, Default)]
+pub struct InForce {
+    pub accepted: Option<Accepted>,
+    rejected: RejectedUsers,
+}
+
+/// As much as can be understood of the files.
+#[derive(Clone)]
+pub struct Reading {
+    pub resolved: Rc<Resolved>,
+    /// Only where they have no error.
+    pub valid: Option<Rc<ValidManifests>>,
+}
+
+/// What it takes, besides the files, to make a job.
+pub struct Surroundings<'a> {
+    /// `--server`.
+    pub server: Option<&'a str>,
+    /// `None` where a file that a flag names cannot be read.
+    pub overrides: Option<&'a Overrides>,
+    /// Reads the copy that an earlier run left. It is called only while nothing is in force.
+    pub read_copy: &'a dyn Fn() -> Option<Source>,
+    pub now: Timestamp,
+}
+
+impl InForce {
+    /// What the files would put in force. `None` where they, or the secrets of their server, have an error.
+    pub fn candidate(&self, reading: &Reading, around: &Surroundings, errors: &mut Diagnostics) -> Option<Accepted> {
+        let valid = reading.valid.clone()?;
+        let last = self.accepted.as_ref().map(|accepted| &*accepted.job);
+        let job = valid.job(&reading.resolved.secrets, around.overrides?, last, around.now, errors).ok()?;
+        Some(Accepted { job: Rc::new(job), valid, commit: None })
+    }
+
+    pub fn accept(candidate: Accepted) -> Self {
+        Self { accepted: Some(candidate), rejected: RejectedUsers::default() }
+    }
+
+    /// The last good manifests as of now, with the newest secrets. With `errors`, `newest` was rejected for those, and
+    /// the access that it takes away is taken away.
+    pub fn fall_back(&self, newest: &Rc<Resolved>, errors: Option<&Diagnostics>, around: &Surroundings) -> Self {
+        let mut next = if self.accepted.is_some() { self.clone() } else { Self::restore(&newest.secrets, around) };
+        if let Some(accepted) = &mut next.accepted {
+            if let Some(errors) = errors {
+                next.rejected.add(newest, errors, accepted.valid.server_users());
+            }
+            if let Some(overrides) = around.overrides {
+                accepted.reread_secrets(&newest.secrets, overrides, around.now);
+            }
+        }
+        next.advance(around.now);
+        next
+    }
+
+    /// What was in force in an earlier run, if it left a copy.
+    pub(super) fn restore(secrets: &[SecretDocument], around: &Surroundings) -> Self {
+        let restore = || {
+            let overrides = around.overrides?;
+            let source = (around.read_copy)()?;
+            let name = source.name.clone();
+            let sources = vec![source];
+            let mut diagnostics = Diagnostics::default();
+            let resolved = Rc::new(Resolved::from_sources(&sources, &[], &mut diagnostics));
+            let valid = ValidManifests::check(sources, &resolved, around.server, around.now, &mut diagnostics)?;
+            let job = valid.job(secrets, overrides, None, around.now, &mut diagnostics).ok()?;
+            tracing::warn!(path = &*name, "enforcing the last good manifests of an earlier run");
+            Some(Self::accept(Accepted { job: Rc::new(job), valid, commit: None }))
+        };
+        restore().unwrap_or_default()
+    }
+
+    /// Brings the job up to `now`.
+    pub(super) fn advance(&mut self, now: Timestamp) {
+        if let Some(accepted) = &mut self.accepted {
+            accepted.advance(&self.rejected, now);
+        }
+    }
+
+    /// When a time window next opens or closes, or a user expires.
+    pub(super) fn next_deadline(&self) -> Option<Timestamp> {
+        let Accepted { valid, job, .. } = self.accepted.as_ref()?;
+        let change_times =
+            valid.server_users().users.iter().flat_map(User::change_times).chain(self.rejected.change_times());
+        change_times.filter(|time| *time > job.now).min()
+    }
+
+    /// The text from which a later run restores this.
+    pub fn to_copy(&self) -> io::Result<String> {
+        last_good::to_yaml(self.accepted.as_ref().map_or(&[], |accepted| &accepted.valid.sources))
+    }
+
+    /// Whether both are known to have the same copy.
+    pub(super) fn has_copy_of(&self, other: &Self) -> bool {
+        let both = self.accepted.as_ref().zip(other.accepted.as_ref());
+        both.is_some_and(|(own, other)| Rc::ptr_eq(&own.valid, &other.valid))
+    }
+}
