@@ -22,6 +22,12 @@ mod report;
 mod review;
 mod secrets;
 mod service;
+#[cfg(test)]
+mod simulator;
+// At the root, since its files name each other by `crate::support`.
+#[cfg(test)]
+#[path = "simulator/support.rs"]
+mod support;
 mod verify;
 mod watch;
 

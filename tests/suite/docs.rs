@@ -102,5 +102,6 @@ fn imports_run_the_way_that_the_architecture_says() {
         above.push(module);
     }
     let folders = fs::read_dir(format!("{ROOT}/src")).unwrap().filter(|entry| entry.as_ref().unwrap().path().is_dir());
-    assert_eq!(above.len(), folders.count());
+    // The simulator is a test, and may import anything.
+    assert_eq!(above.len(), folders.filter(|entry| entry.as_ref().unwrap().file_name() != "simulator").count());
 }

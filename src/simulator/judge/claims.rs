@@ -1,0 +1,189 @@
+//! What must hold after a run, given what it has said.
+
+use super::Violation;
+use super::ledger::{Kind, Known, Ledger, Origin};
+use super::rest::is_due_again;
+use super::situation::Situation;
+use crate::diagnostic::{Code, Severity};
+use crate::reconcile::{Outcome, Progress};
+use crate::simulator::accounts::{LOG_IN, REPLICATE, username_of};
+use crate::simulator::declaration::{Annotation, Files, OVERLAPS, State};
+use crate::simulator::driver::has_succeeded;
+use crate::simulator::run::Command;
+use crate::simulator::server::Server;
+use crate::simulator::store::Condition;
+use crate::simulator::world::World;
+
+pub fn after_run(world: &mut World, situation: &Situation, outcome: &Outcome) -> Option<Violation> {
+    let server = &mut world.servers[situation.server];
+    let has_succeeded = has_succeeded(outcome, situation.command);
+    if situation.command == Command::Plan {
+        let is_silent = outcome.warnings.iter().all(|warning| warning.severity == Severity::Note);
+        let says_no_changes = has_succeeded && outcome.plan.is_empty() && is_silent;
+        return match situation.has_written {
+            true => Violation::new(5, "a plan writes", ""),
+            false => says_no_changes.then(|| excess_access(server, situation, outcome, true)).flatten(),
+        };
+    }
+    let is_unchanged =
+        || server.nodes.iter().zip(&situation.before).all(|(now, then)| now.accounts() == then.accounts());
+    if outcome.progress == Progress::Unapproved && (situation.has_published || !is_unchanged()) {
+        return Violation::new(5, "a plan that was not approved changes a node or a published login", "");
+    }
+    let mut violation = lost_cluster_user(server, situation);
+    if has_succeeded || !situation.may_hold_back_losses(server, outcome) {
+        violation = violation
+            .or_else(|| excess_access(server, situation, outcome, has_succeeded))
+            .or_else(|| unended_secret(server, situation, has_succeeded));
+    }
+    if !has_succeeded {
+        return violation;
+    }
+    let is_whole = situation.command.rotation().is_none() && server.declaration.files == Files::Valid;
+    if is_whole && situation.is_present() && !(situation.command.is_watch() && is_due_again(outcome, situation.now)) {
+        violation = violation.or_else(|| situation.reached().find_map(|node| missing_access(server, situation, node)));
+    }
+    if situation.store.keeps_credentials() {
+        note_success(&mut server.ledger, situation, outcome, is_whole);
+    }
+    violation
+}
+
+/// Each secret that works on a node that the run has reached, with its index and that node.
+fn working<'a>(ledger: &'a Ledger, situation: &'a Situation) -> impl Iterator<Item = (usize, &'a Known, usize)> {
+    let secrets = ledger.secrets.iter().enumerate();
+    let all = secrets.flat_map(|(index, secret)| situation.reached().map(move |node| (index, secret, node)));
+    all.filter(|(index, _, node)| situation.abilities[*index][*node] != 0)
+}
+
+/// `rotate` leaves the rules as they are, so it says nothing of them.
+fn excess_access(server: &Server, situation: &Situation, outcome: &Outcome, has_succeeded: bool) -> Option<Violation> {
+    let (_, secret, node) = working(&server.ledger, situation).find(|(index, secret, node)| {
+        let excess = situation.abilities[*index][*node] & !situation.most(secret.account);
+        excess != 0
+            && situation.command.rotation().is_none()
+            && (has_succeeded || situation.is_declared(secret.account))
+            && !situation.cannot_know_account(secret, &server.ledger)
+            && !(excess == LOG_IN && situation.cannot_lock(secret, outcome))
+    })?;
+    if !has_succeeded {
+        Violation::about(3, "a problem holds back a loss of access", secret, node)
+    } else if !situation.store.is_readable() || secret.marks.is_forgotten {
+        Violation::about(6, "without its credentials, a run succeeds and leaves access", secret, node)
+    } else {
+        Violation::about(5, "a run succeeds and leaves access", secret, node)
+    }
+}
+
+fn unended_secret(server: &Server, situation: &Situation, has_succeeded: bool) -> Option<Violation> {
+    let is_due = |index: usize| situation.is_due.get(index) == Some(&true);
+    let (index, secret, node) = working(&server.ledger, situation).find(|(index, secret, _)| {
+        (is_due(*index) || (secret.marks.is_ended && situation.command.rotation().is_none()))
+            && !situation.cannot_end(secret)
+            && !situation.cannot_know_account(secret, &server.ledger)
+    })?;
+    if !has_succeeded || server.declaration.files != Files::Valid {
+        Violation::about(3, "a problem holds back the end of a secret", secret, node)
+    } else if is_due(index) && !secret.marks.is_ended {
+        Violation::about(5, "a run succeeds and leaves a secret that it was to end", secret, node)
+    } else {
+        Violation::about(7, "a run succeeds and leaves a secret that has ended", secret, node)
+    }
+}
+
+fn missing_access(server: &Server, situation: &Situation, node: usize) -> Option<Violation> {
+    let (ledger, accounts) = (&server.ledger, server.nodes[node].accounts());
+    let wanted = situation.most(situation.good.username);
+    if !accounts.0.iter().any(|account| situation.is_declared(account.name) && account.rules | LOG_IN == wanted) {
+        return Violation::new(5, "a run succeeds and no account has the rules", format_args!("node {}", node + 1));
+    }
+    let can_store = situation.store.keeps_credentials();
+    for kind in [Kind::Password, Kind::Token].into_iter().take(1 + usize::from(situation.has_token())) {
+        let current = ledger.current(kind).filter(|secret| situation.is_declared(secret.account));
+        let abilities = current.map_or(0, |secret| secret.abilities(accounts));
+        let is_owed =
+            |secret: &Known| situation.is_declared(secret.account) && secret.is_held() && !secret.marks.is_ended;
+        match current {
+            Some(secret) if abilities == wanted || situation.cannot_know_account(secret, ledger) => {}
+            Some(secret) if abilities != 0 => {
+                return Violation::about(5, "a run succeeds and a rule is missing", secret, node);
+            }
+            _ if !can_store => {}
+            Some(secret) if secret.is_held() || kind == Kind::Token => {
+                return Violation::about(5, "a run succeeds and the published login does not work", secret, node);
+            }
+            _ if kind == Kind::Token => return Violation::new(5, "a run succeeds and publishes no token", ""),
+            None if ledger.secrets.iter().any(|secret| secret.kind == kind && is_owed(secret)) => {
+                return Violation::new(4, "a password that we stored is no longer published", "");
+            }
+            // Its only copy is lost, or was never ours.
+            _ => continue,
+        }
+        let Some(path) = situation.good.connection_secret.filter(|_| situation.store == Condition::Working) else {
+            continue;
+        };
+        let published = ledger.publications.iter().find(|publication| *publication.path == *path);
+        let published = published.and_then(|publication| publication.secrets[kind as usize]);
+        if let Some(secret) = current.filter(|secret| secret.is_held())
+            && published != ledger.publications[0].secrets[kind as usize]
+        {
+            return Violation::about(5, "a run succeeds and the connection Secret is out of date", secret, node);
+        }
+    }
+    None
+}
+
+fn lost_cluster_user(server: &Server, situation: &Situation) -> Option<Violation> {
+    let user =
+        server.cluster_user.filter(|user| situation.least(user) & REPLICATE != 0 && situation.is_declared(user))?;
+    let node = situation.reached().find(|node| {
+        situation.before[*node].accounts().get(user).is_some() && server.nodes[*node].accounts().get(user).is_none()
+    });
+    node.filter(|_| !situation.may_recreate).and_then(|_| Violation::new(2, "the cluster loses its user", user))
+}
+
+/// What a run has promised by succeeding, with a store in which it could record that.
+fn note_success(ledger: &mut Ledger, situation: &Situation, outcome: &Outcome, is_whole: bool) {
+    let Situation { good, now, .. } = *situation;
+    for index in 0..ledger.secrets.len() {
+        let is_published = situation.is_published(index, ledger);
+        let is_account_known = !situation.cannot_know_account(&ledger.secrets[index], ledger);
+        let secret = &mut ledger.secrets[index];
+        let is_declared = situation.is_declared(secret.account);
+        let is_deleted = is_whole && is_declared && good.state == State::Absent && secret.is_held();
+        let is_due = situation.is_due.get(index).copied();
+        let is_rotated = is_due.is_some() && situation.rotates(secret);
+        let age = match secret.kind {
+            Kind::Password => good.password_age,
+            Kind::Token => good.token.and_then(|token| token.age),
+        };
+        let can_rotate = is_declared && is_account_known && situation.is_present();
+        let marks = &mut secret.marks;
+        marks.is_ended |=
+            is_account_known && (is_due == Some(true) || (is_deleted && secret.origin == Origin::Generated));
+        marks.must_be_rotated = can_rotate && (marks.must_be_rotated || is_rotated);
+        if is_whole {
+            marks.is_aging_since = marks.is_aging_since.or(Some(now)).filter(|_| age.is_some() && can_rotate);
+        }
+        if is_deleted {
+            // A later user of that name starts afresh.
+            (marks.stored_at, marks.is_annotated) = (marks.stored_at.filter(|_| marks.is_ended), [false; 3]);
+        }
+        if let Some(overlap) = marks.overlap.as_mut().filter(|_| !is_published && is_declared) {
+            overlap.ends_by = overlap.ends_by.or(Some(now + OVERLAPS[1]));
+        }
+    }
+    let is_waiting = outcome.warnings.iter().any(|warning| warning.code == Code::RotationWaits);
+    if is_whole && situation.is_present() && !is_waiting {
+        let is_owed = |annotation: usize| {
+            let current = [Kind::Password, Kind::Token].into_iter().filter_map(|kind| ledger.current(kind));
+            let mut own = current.filter(|secret| username_of(secret.account) == good.username);
+            own.any(|secret| secret.marks.is_annotated[annotation])
+        };
+        // An annotation for a secret that is not ours to rotate stays pending until it is.
+        let can_act = [good.given_password.is_none(), good.token.is_some(), good.given_password.is_none()];
+        ledger.pending_annotations = [Annotation::Password, Annotation::Token, Annotation::Now]
+            .map(|annotation| annotation as usize)
+            .map(|index| ledger.pending_annotations[index] && (!can_act[index] || is_owed(index)));
+    }
+}

@@ -1,0 +1,166 @@
+//! Everything that the judge does not demand, each with the reason why no design could achieve it, or why it is meant.
+
+use super::ledger::{Kind, Known, Ledger, Marks, Origin, is_twin};
+use super::situation::Situation;
+use crate::diagnostic::Code;
+use crate::reconcile::{Outcome, Progress};
+use crate::simulator::accounts::username_of;
+use crate::simulator::declaration::{AGES, Annotation};
+use crate::simulator::server::Server;
+use crate::simulator::statements::Statement;
+use crate::simulator::world::World;
+
+/// A rotation by age may come this early, so that a periodic job does not miss it by a moment.
+const EARLIEST_AGE: i64 = AGES[0] / 10 * 9;
+
+impl Ledger {
+    /// The store is put back to the time of `backup`, or lost. No run can know what happened since: a person who
+    /// restores a password may bring it back, and what was asked of later secrets is forgotten with them. Clients
+    /// read the restored credentials. An annotation may look new again, which costs a rotation.
+    pub fn note_restore(&mut self, backup: &Self) {
+        for (index, secret) in self.secrets.iter_mut().enumerate() {
+            let now = secret.marks;
+            let then = backup.secrets.get(index).map(|secret| secret.marks).unwrap_or_default();
+            secret.marks = Marks {
+                is_forgotten: then.stored_at.is_none() && (now.stored_at.is_some() || now.is_forgotten),
+                is_shared: now.is_shared,
+                must_be_rotated: false,
+                is_annotated: [false; 3],
+                ..then
+            };
+        }
+        for restored in backup.publications.iter().filter(|restored| restored.secrets != [None; 2]) {
+            let is_credentials = restored.path == backup.publications[0].path;
+            match self.publications.iter().position(|own| own.path == restored.path).or(is_credentials.then_some(0)) {
+                Some(place) => self.publications[place] = restored.clone(),
+                None => self.publications.push(restored.clone()),
+            }
+        }
+        self.pending_annotations = [true; 3];
+    }
+}
+
+impl Situation {
+    /// A run answers only for the nodes that it was given. With one run for each file, they do not wait for each other.
+    pub(super) fn is_given(&self, node: usize) -> bool {
+        self.file.is_none_or(|file| file == node)
+    }
+
+    /// A secret that we never stored, or whose record is lost, can be known only from a node that shows it.
+    pub(super) fn can_know_of(&self, index: usize, secret: &Known) -> bool {
+        secret.is_held() || self.reached().any(|node| self.abilities[index][node] != 0)
+    }
+
+    /// Without `rotationOverlap` in the manifest, only the store can tell that `<username>_alt` is the user's.
+    pub(super) fn cannot_know_account(&self, secret: &Known, ledger: &Ledger) -> bool {
+        let is_declared = self.is_declared(secret.account) && self.good.overlap.is_some();
+        let is_stored = |other: &Known| other.account == secret.account && other.is_held();
+        username_of(secret.account) != secret.account
+            && !is_declared
+            && !(self.store.is_readable() && ledger.secrets.iter().any(is_stored))
+    }
+
+    /// That one secret is to end, while its user stays, is known only from the store. A run without one cannot tell it
+    /// from an adopted secret, and a leaked one cannot be replaced unless the new one can be stored. `rotate --now`
+    /// has no such excuse: it ends the secret or fails. An account that no manifest declares is not ours to change.
+    pub(super) fn cannot_end(&self, secret: &Known) -> bool {
+        let is_leaked = secret.marks.is_annotated[Annotation::Now as usize] && !secret.marks.is_ended;
+        let can_use_store = if is_leaked { self.store.keeps_credentials() } else { self.store.is_readable() };
+        !self.is_declared(secret.account) || !(can_use_store || self.is_urgent())
+    }
+
+    /// A password that we do not hold is never replaced, since we could not put it back. The run must say so.
+    pub(super) fn cannot_lock(&self, secret: &Known, outcome: &Outcome) -> bool {
+        let is_held = (secret.is_held() && self.store.is_readable()) || self.good.given_password.is_some();
+        let has_said_so = outcome.warnings.iter().any(|warning| warning.code == Code::StillLogsIn);
+        secret.kind == Kind::Password && !is_held && (has_said_so || !outcome.errors.is_empty())
+    }
+
+    /// A run that fails has claimed nothing. `watch` must still take access away, unless that itself is what cannot
+    /// be done: the server refuses a statement that it takes, a `REVOKE` or `DROP USER` would hit a case twin too, the
+    /// cluster would stop, or the plan waits for approval.
+    pub(super) fn may_hold_back_losses(&self, server: &Server, outcome: &Outcome) -> bool {
+        let has_twin = server.nodes.iter().any(|node| node.accounts().0.iter().any(|account| is_twin(account.name)));
+        !self.command.is_watch()
+            || outcome.progress == Progress::Unapproved
+            || server.refuses.is_some_and(|statement| !matches!(statement, Statement::Create | Statement::Grant))
+            || has_twin
+            || server.cluster_user.is_some_and(|user| self.is_declared(user) && self.file.is_some())
+    }
+
+    /// Manticore has one password and one token for each account, so a rotation without an overlap ends the published
+    /// one, and a rotation after a leak is meant to. A token is also replaced where it does not work on every node,
+    /// or where the store has lost it. Once the store has lost which account is in use, a rotation may pick that one.
+    pub(super) fn may_end(&self, index: usize, ledger: &Ledger) -> bool {
+        let secret = &ledger.secrets[index];
+        let marks = &secret.marks;
+        let pending = ledger.pending_annotations;
+        let is_old =
+            marks.stored_at.is_none_or(|time| self.now - time >= EARLIEST_AGE) || secret.origin == Origin::Given;
+        let (age, is_replaced) = match secret.kind {
+            Kind::Password => {
+                (self.good.password_age, self.good.given_password.is_some_and(|given| given != &*secret.text))
+            }
+            Kind::Token => (
+                self.good.token.and_then(|token| token.age),
+                !secret.is_held() || self.reached().any(|node| self.abilities[index][node] == 0),
+            ),
+        };
+        let is_rotated = marks.may_be_rotated || pending[secret.kind as usize] || (age.is_some() && is_old);
+        // An overlap replaces both secrets, whichever was asked for.
+        let is_any_rotated = pending.contains(&true) || self.command.rotation().is_some() || self.has_age();
+        let is_meant = marks.may_end_at_once
+            || pending[Annotation::Now as usize]
+            || is_replaced
+            || (is_rotated && !self.alternates())
+            || (marks.is_forgotten && (is_rotated || is_any_rotated));
+        marks.is_ended || (self.is_declared(secret.account) && is_meant)
+    }
+
+    /// Over SQL only `CREATE USER` carries a token to every node of a cluster. The manifest, or a leak, permits the
+    /// moment without access that this takes.
+    pub(super) fn may_recreate(&self, ledger: &Ledger) -> bool {
+        let is_leaked = |secret: &Known| secret.marks.may_end_at_once && !secret.marks.is_ended;
+        let is_urgent = self.is_urgent()
+            || ledger.pending_annotations[Annotation::Now as usize]
+            || ledger.secrets.iter().any(is_leaked);
+        let needs_token = ledger.publications[0].secrets[Kind::Token as usize].is_none_or(|index| self.may_end[index]);
+        let is_permitted = self.good.token.is_some_and(|token| token.recreates_user || is_urgent);
+        self.file.is_none() && self.before.len() > 1 && needs_token && is_permitted
+    }
+
+    /// A person who asks for a new password of the replication user gets it, even while a node is down.
+    pub(super) fn is_password_requested(&self, ledger: &Ledger) -> bool {
+        let is_asked = |secret: &Known| secret.marks.may_be_rotated || secret.marks.may_end_at_once;
+        self.good.given_password.is_some()
+            || ledger.pending_annotations.contains(&true)
+            || ledger.current(Kind::Password).is_none_or(is_asked)
+    }
+
+    fn has_age(&self) -> bool {
+        self.good.password_age.or(self.good.token.and_then(|token| token.age)).is_some()
+    }
+}
+
+/// The errors that may last although nothing is broken, because a person has to choose.
+pub(super) fn may_last(code: Code, world: &World, server: &Server) -> bool {
+    let declaration = &server.declaration;
+    let has_several_nodes = server.nodes.len() > 1;
+    let password = server.ledger.current(Kind::Password).filter(|own| username_of(own.account) == declaration.username);
+    match code {
+        // Over SQL a token reaches only one node.
+        Code::TokenNotShared => has_several_nodes && !server.uses_files && declaration.token.is_some(),
+        // Another node has the account, with a password that we do not hold.
+        Code::PasswordMissing => has_several_nodes && !password.is_some_and(Known::is_held),
+        // Two servers ask for one connection Secret.
+        Code::SecretConflict => world.servers.len() > 1,
+        // The manifests would take its user from the cluster.
+        Code::PlanRefused => server.uses_files && server.cluster_user.is_some_and(|user| user != "replicator"),
+        _ => false,
+    }
+}
+
+/// A file that the server refuses to load is written and put back on every run, which is how we learn of that.
+pub(super) fn may_keep_writing(server: &Server) -> bool {
+    server.uses_files && server.refuses == Some(Statement::Reload)
+}

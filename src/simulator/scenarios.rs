@@ -1,0 +1,102 @@
+//! Named sequences, each for a fault that a release has had.
+
+use super::report::Sequence;
+
+/// Each name becomes a test. It settles after each of its sequences, as a search does.
+macro_rules! scenarios {
+    ($($name:ident: [$($sequence:literal),+ $(,)?],)+) => {
+        $(
+            #[test]
+            fn $name() {
+                check(&[$($sequence),+]);
+            }
+        )+
+    };
+}
+
+scenarios! {
+    on_alt_a_loss_needs_no_store: [
+        "sql on-alt remove-token apply revoke store-absent apply",
+        "sql on-alt remove-token apply disable store-absent apply",
+        "sql on-alt remove-token apply absent store-absent apply",
+        "sql on-alt revoke store-absent watch",
+        "sql on-alt revoke store-unreadable watch",
+        "sql on-alt absent lose-store apply",
+        "sql on-alt disable lose-store watch",
+    ],
+    on_alt_an_old_store_or_another_server_name_refuses_no_run: [
+        "sql on-alt restore-1",
+        "sql on-alt lose-store",
+        "sql on-alt lose-store rotate-now",
+        "sql on-alt rename-server",
+        "sql new remove-server apply rotate-password wait-hours apply add-server",
+    ],
+    rotate_now_ends_a_token_that_the_spec_does_not_have: ["sql bare apply make-token rotate-now"],
+    a_leaked_token_stays_ended_on_every_node: [
+        "files single switch-transport rotate-now switch-transport apply",
+        "cluster single rotate-now switch-transport apply",
+        "files single switch-transport down-2 rotate-now up",
+        "files single switch-transport down-2 rotate-now up remove-token",
+        "cluster single down-2 rotate-now up",
+    ],
+    the_run_for_the_second_file_still_knows_what_ended: [
+        "files on-alt remove-overlap absent apply@1 apply@2",
+        "files single remove-token apply@1 apply@2",
+        "files returning wait-hours apply@1 apply@2",
+    ],
+    a_reused_account_loses_its_old_token: [
+        "sql overlapping annotate-password wait-hours apply",
+        "file overlapping remove-token annotate-password wait-hours apply",
+        "sql bare add-overlap apply make-token rotate-password annotate-password wait-hours apply",
+    ],
+    the_old_account_stays_while_the_connection_secret_names_it: [
+        "sql on-alt break-template rotate-password wait-hours apply",
+        "sql on-alt store-cannot-publish rotate-password wait-hours watch",
+    ],
+    the_connection_secret_keeps_a_working_password: [
+        "sql single lose-credentials apply-unexpected",
+        "sql single lose-credentials watch-unapproved",
+        "sql single revoke rename-secret apply-unexpected",
+        "sql single lose-credentials apply",
+    ],
+    both_accounts_are_one_for_pruning: [
+        "sql on-alt add-manage-users prune remove-user apply",
+        "sql on-alt prune ignore-user apply",
+    ],
+    a_typo_holds_back_no_ending: ["sql single typo annotate-now watch", "sql single typo remove-token watch"],
+    a_lockout_beside_a_typo_survives_a_restart: ["sql single typo disable watch unparsable restart-watch watch"],
+    servers_that_share_a_password_do_not_share_the_next: [
+        "two-servers bare add-overlap apply staging:add-overlap staging:share-password rotate-password",
+        "two-servers bare add-overlap apply staging:add-overlap staging:share-password rotate-password/crash-1 staging:apply",
+    ],
+    a_server_does_not_overwrite_the_connection_secret_of_another: [
+        "two-servers single staging:add-secret staging:apply",
+        "two-servers bare staging:apply add-secret apply staging:add-secret staging:apply",
+    ],
+    a_disabled_user_returns_under_a_new_server_manifest: ["sql bare remove-server apply disable apply add-server enable apply"],
+    the_replication_user_keeps_its_cluster: [
+        "cluster single use-for-replication add-overlap rotate-password wait-hours apply",
+        "cluster single use-for-replication add-age apply down-2 wait-month apply",
+    ],
+    an_overlap_that_ends_beside_a_lasting_error_backs_off: [
+        "sql overlapping break-template wait-hours watch",
+        "sql overlapping store-unwritable wait-hours watch",
+        "sql overlapping refuse-drop wait-hours watch",
+    ],
+    a_password_does_not_outlive_its_age: [
+        "sql adopted add-age apply wait-month apply",
+        "sql bare add-age apply wait-almost-month apply",
+    ],
+}
+
+fn check(sequences: &[&str]) {
+    let failure = |text: &&str| {
+        let sequence = Sequence::parse(text);
+        match sequence.replay(false) {
+            Err(event) => Some(format!("'{sequence}': `{event}` does not apply")),
+            Ok(violation) => Some(format!("'{sequence}': {}", violation?)),
+        }
+    };
+    let failures: Vec<_> = sequences.iter().filter_map(failure).collect();
+    assert!(failures.is_empty(), "{} of {} fail:\n{}", failures.len(), sequences.len(), failures.join("\n"));
+}
