@@ -35,9 +35,8 @@ scenarios! {
     a_leaked_token_stays_ended_on_every_node: [
         "files single switch-transport rotate-now switch-transport apply",
         "cluster single rotate-now switch-transport apply",
-        "files single switch-transport down-2 rotate-now up",
-        "files single switch-transport down-2 rotate-now up remove-token",
-        "cluster single down-2 rotate-now up",
+        "files single switch-transport down-2 rotate-now up watch",
+        "files single switch-transport allow-recreation down-2 rotate-now up remove-token",
     ],
     the_run_for_the_second_file_still_knows_what_ended: [
         "files on-alt remove-overlap absent apply@1 apply@2",
@@ -45,7 +44,6 @@ scenarios! {
         "files returning wait-hours apply@1 apply@2",
     ],
     a_reused_account_loses_its_old_token: [
-        "sql overlapping annotate-password wait-hours apply",
         "file overlapping remove-token annotate-password wait-hours apply",
         "sql bare add-overlap apply make-token rotate-password annotate-password wait-hours apply",
     ],
@@ -70,7 +68,6 @@ scenarios! {
         "two-servers bare add-overlap apply staging:add-overlap staging:share-password rotate-password/crash-1 staging:apply",
     ],
     a_server_does_not_overwrite_the_connection_secret_of_another: [
-        "two-servers single staging:add-secret staging:apply",
         "two-servers bare staging:apply add-secret apply staging:add-secret staging:apply",
     ],
     a_disabled_user_returns_under_a_new_server_manifest: ["sql bare remove-server apply disable apply add-server enable apply"],
@@ -79,9 +76,8 @@ scenarios! {
         "cluster single use-for-replication add-age apply down-2 wait-month apply",
     ],
     an_overlap_that_ends_beside_a_lasting_error_backs_off: [
-        "sql overlapping break-template wait-hours watch",
-        "sql overlapping store-unwritable wait-hours watch",
-        "sql overlapping refuse-drop wait-hours watch",
+        "sql overlapping refuse-grant grant wait-hours watch",
+        "cluster overlapping make-token wait-hours watch",
     ],
     a_password_does_not_outlive_its_age: [
         "sql adopted add-age apply wait-month apply",

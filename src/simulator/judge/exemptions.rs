@@ -16,7 +16,7 @@ const EARLIEST_AGE: i64 = AGES[0] / 10 * 9;
 impl Ledger {
     /// The store is put back to the time of `backup`, or lost. No run can know what happened since: a person who
     /// restores a password may bring it back, and what was asked of later secrets is forgotten with them. Clients
-    /// read the restored credentials. An annotation may look new again, which costs a rotation.
+    /// read what is restored, and otherwise keep what they have. An annotation may look new again, which costs a rotation.
     pub fn note_restore(&mut self, backup: &Self) {
         for (index, secret) in self.secrets.iter_mut().enumerate() {
             let now = secret.marks;
@@ -29,12 +29,8 @@ impl Ledger {
                 ..then
             };
         }
-        for restored in backup.publications.iter().filter(|restored| restored.secrets != [None; 2]) {
-            let is_credentials = restored.path == backup.publications[0].path;
-            match self.publications.iter().position(|own| own.path == restored.path).or(is_credentials.then_some(0)) {
-                Some(place) => self.publications[place] = restored.clone(),
-                None => self.publications.push(restored.clone()),
-            }
+        if backup.publications[0].secrets != [None; 2] {
+            self.publications.clone_from(&backup.publications);
         }
         self.pending_annotations = [true; 3];
     }
