@@ -51,7 +51,7 @@ impl Settler {
                 if runs < MAX_RUNS {
                     continue;
                 }
-                world.note(judge::without_rest(&world.servers[busy], &summaries[busy]));
+                world.note(judge::without_rest(world, &world.servers[busy], &summaries[busy]));
             }
             runs = 0;
             if world.violation.is_some() || mend(world) {

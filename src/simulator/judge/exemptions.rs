@@ -5,7 +5,7 @@ use super::situation::Situation;
 use crate::diagnostic::Code;
 use crate::reconcile::{Outcome, Progress};
 use crate::simulator::accounts::username_of;
-use crate::simulator::declaration::{AGES, Annotation};
+use crate::simulator::declaration::{AGES, Annotation, State};
 use crate::simulator::server::Server;
 use crate::simulator::statements::Statement;
 use crate::simulator::world::World;
@@ -70,6 +70,15 @@ impl Situation {
         let is_held = (secret.is_held() && self.store.is_readable()) || self.good.given_password.is_some();
         let has_said_so = outcome.warnings.iter().any(|warning| warning.code == Code::StillLogsIn);
         secret.kind == Kind::Password && !is_held && (has_said_so || !outcome.errors.is_empty())
+    }
+
+    /// A connection Secret may move on to the user's other account without a token, where none can be had. It goes
+    /// with a user that is `Absent`, even if an account of an earlier `username` stays.
+    pub(super) fn may_unpublish(&self, secret: &Known, account: Option<&str>) -> bool {
+        match account {
+            Some(account) => secret.kind == Kind::Token && account != secret.account,
+            None => self.good.is_declared() && self.good.state == State::Absent,
+        }
     }
 
     /// A run that fails has claimed nothing. `watch` must still take access away, unless that itself is what cannot
@@ -156,7 +165,15 @@ pub(super) fn may_last(code: Code, world: &World, server: &Server) -> bool {
     }
 }
 
-/// A file that the server refuses to load is written and put back on every run, which is how we learn of that.
-pub(super) fn may_keep_writing(server: &Server) -> bool {
-    server.uses_files && server.refuses == Some(Statement::Reload)
+/// Two lasting errors call for a write on every run. A file that the server refuses to load is written and put back,
+/// which is how we learn of that. And while a password that should have ended still works, whoever has it may have
+/// made another token.
+pub(super) fn may_keep_writing(world: &World, server: &Server) -> bool {
+    let situation = Situation::of(server, world.now, world.store_condition);
+    let is_overdue = |secret: &Known| {
+        secret.kind == Kind::Password
+            && (situation.most(secret.account) == 0 || secret.marks.may_end_at_once)
+            && server.nodes.iter().any(|node| secret.abilities(node.accounts()) != 0)
+    };
+    (server.uses_files && server.refuses == Some(Statement::Reload)) || server.ledger.secrets.iter().any(is_overdue)
 }

@@ -120,9 +120,8 @@ fn judge_replacement(
         }
     }
     // The credentials get a new password before any node does. A connection Secret gets it only once it works.
-    // It may move on to the other account with that password alone, where no token can be had.
-    let has_moved_on = place != 0 && account.is_some_and(|account| account != old.account);
-    let is_permitted = if is_password { may_end && place == 0 } else { may_end || has_moved_on };
+    let is_permitted =
+        if place == 0 { may_end } else { (may_end && !is_password) || situation.may_unpublish(old, account) };
     if is_permitted || situation.least(old.account) & LOG_IN == 0 {
         return None;
     }

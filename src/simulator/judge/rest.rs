@@ -28,11 +28,11 @@ pub fn warns_of_age(outcome: &Outcome) -> bool {
 }
 
 /// For a server whose last of several runs, `last`, still wrote or asked for another.
-pub fn without_rest(server: &Server, last: &Summary) -> Option<Violation> {
+pub fn without_rest(world: &World, server: &Server, last: &Summary) -> Option<Violation> {
     let errors = format!("errors: {:?}", last.errors);
     match last.writes {
         0 => Violation::new(9, "passes follow each other without a pause", errors),
-        _ if may_keep_writing(server) => None,
+        _ if !last.errors.is_empty() && may_keep_writing(world, server) => None,
         _ => Violation::new(9, "the writes do not stop", errors),
     }
 }
