@@ -5,6 +5,7 @@ use std::fmt::{self, Write};
 
 use super::event::{Action, Event};
 use super::judge::Violation;
+use super::run::Run;
 use super::settle::Settler;
 use super::start::Start;
 
@@ -72,16 +73,14 @@ impl Sequence {
         shorter.chain(without_crash).map(|events| Self { start: self.start, events })
     }
 
-    /// Whether it has every event of `other` in the same order, wherever their runs crash.
+    /// Whether it has every event of `other` in the same order. A run that crashes counts as that run.
     fn contains(&self, other: &Self) -> bool {
-        let without_position = |mut event: Event| {
-            if let Action::Run(run) = &mut event.action {
-                run.crash_after = run.crash_after.map(|_| 0);
-            }
-            event
+        let without_crash = |event: &Event| match event.action {
+            Action::Run(run) => Event { action: Action::Run(Run { crash_after: None, ..run }), ..*event },
+            _ => *event,
         };
-        let mut own = self.events.iter().copied().map(without_position);
-        other.events.iter().all(|event| own.any(|own| own == without_position(*event)))
+        let mut own = self.events.iter().map(without_crash);
+        other.events.iter().all(|event| own.any(|own| own == without_crash(event)))
     }
 }
 
