@@ -6,7 +6,7 @@ use strum::VariantArray;
 
 use super::accounts::{Account, LOG_IN, READ_PRODUCTS, REPLICATE, intern};
 use super::declaration::{AGES, Files, HOUR, State};
-use super::judge::{Kind, Ledger};
+use super::judge::Kind;
 use super::run::{Command, Run};
 use super::server::Server;
 use super::statements::Statement;
@@ -121,7 +121,7 @@ impl Plain {
                     return false;
                 }
                 for server in &mut world.servers {
-                    server.ledger.note_restore(&Ledger::default());
+                    server.ledger.note_loss();
                 }
             }
             Self::MakeToken => return make_token(server).is_some(),
@@ -189,7 +189,8 @@ fn share_password(world: &mut World, index: usize) -> bool {
     let [first, second] = world.servers.as_mut_slice() else { return false };
     let Some((name, password)) = first.ledger.login().filter(|_| index == 1) else { return false };
     let is_new = second.ledger.login().is_none() && !second.has(name) && second.declaration.state == State::Present;
-    let is_stored = password.is_held() && password.abilities(first.nodes[0].accounts()) != 0;
+    let has_one_folder = !world.store.keys().any(|path| path.contains('/'));
+    let is_stored = has_one_folder && password.is_held() && password.abilities(first.nodes[0].accounts()) != 0;
     if name != second.declaration.username || !is_new || !is_stored || world.store_condition != Condition::Working {
         return false;
     }

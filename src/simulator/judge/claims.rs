@@ -2,12 +2,12 @@
 
 use super::Violation;
 use super::ledger::{Kind, Known, Ledger, Origin};
-use super::rest::is_due_again;
+use super::rest::{is_due_again, is_waiting_for_overlap};
 use super::situation::Situation;
-use crate::diagnostic::{Code, Severity};
+use crate::diagnostic::Severity;
 use crate::reconcile::{Outcome, Progress};
 use crate::simulator::accounts::{LOG_IN, REPLICATE, username_of};
-use crate::simulator::declaration::{Annotation, Files, OVERLAPS, State};
+use crate::simulator::declaration::{Annotation, Declaration, Files, OVERLAPS, State};
 use crate::simulator::driver::has_succeeded;
 use crate::simulator::run::Command;
 use crate::simulator::server::Server;
@@ -44,7 +44,11 @@ pub fn after_run(world: &mut World, situation: &Situation, outcome: &Outcome) ->
         violation = violation.or_else(|| situation.reached().find_map(|node| missing_access(server, situation, node)));
     }
     if situation.store.keeps_credentials() {
-        note_success(&mut server.ledger, situation, outcome, is_whole);
+        let may_wait = situation.was_in_overlap || is_waiting_for_overlap(server);
+        note_success(&mut server.ledger, situation, is_whole);
+        if is_whole && situation.is_present() {
+            note_handled_annotations(&mut server.ledger, &situation.good, may_wait);
+        }
     }
     violation
 }
@@ -64,7 +68,7 @@ fn excess_access(server: &Server, situation: &Situation, outcome: &Outcome, has_
             && situation.command.rotation().is_none()
             && (has_succeeded || situation.is_declared(secret.account))
             && !situation.cannot_know_account(secret, &server.ledger)
-            && !(excess == LOG_IN && situation.cannot_lock(secret, outcome))
+            && !(excess == LOG_IN && situation.cannot_lock(secret, *node, outcome))
     })?;
     if !has_succeeded {
         Violation::about(3, "a problem holds back a loss of access", secret, node)
@@ -101,8 +105,12 @@ fn missing_access(server: &Server, situation: &Situation, node: usize) -> Option
     for kind in [Kind::Password, Kind::Token].into_iter().take(1 + usize::from(situation.has_token())) {
         let current = ledger.current(kind).filter(|secret| situation.is_declared(secret.account));
         let abilities = current.map_or(0, |secret| secret.abilities(accounts));
-        let is_owed =
-            |secret: &Known| situation.is_declared(secret.account) && secret.is_held() && !secret.marks.is_ended;
+        let is_owed = |secret: &Known| {
+            situation.is_declared(secret.account)
+                && secret.is_held()
+                && !secret.marks.is_ended
+                && !secret.marks.may_end_at_once
+        };
         match current {
             Some(secret) if abilities == wanted || situation.cannot_know_account(secret, ledger) => {}
             Some(secret) if abilities != 0 => {
@@ -143,7 +151,7 @@ fn lost_cluster_user(server: &Server, situation: &Situation) -> Option<Violation
 }
 
 /// What a run has promised by succeeding, with a store in which it could record that.
-fn note_success(ledger: &mut Ledger, situation: &Situation, outcome: &Outcome, is_whole: bool) {
+fn note_success(ledger: &mut Ledger, situation: &Situation, is_whole: bool) {
     let Situation { good, now, .. } = *situation;
     for index in 0..ledger.secrets.len() {
         let is_published = situation.is_published(index, ledger);
@@ -173,17 +181,19 @@ fn note_success(ledger: &mut Ledger, situation: &Situation, outcome: &Outcome, i
             overlap.ends_by = overlap.ends_by.or(Some(now + OVERLAPS[1]));
         }
     }
-    let is_waiting = outcome.warnings.iter().any(|warning| warning.code == Code::RotationWaits);
-    if is_whole && situation.is_present() && !is_waiting {
-        let is_owed = |annotation: usize| {
-            let current = [Kind::Password, Kind::Token].into_iter().filter_map(|kind| ledger.current(kind));
-            let mut own = current.filter(|secret| username_of(secret.account) == good.username);
-            own.any(|secret| secret.marks.is_annotated[annotation])
-        };
-        // An annotation for a secret that is not ours to rotate stays pending until it is.
-        let can_act = [good.given_password.is_none(), good.token.is_some(), good.given_password.is_none()];
-        ledger.pending_annotations = [Annotation::Password, Annotation::Token, Annotation::Now]
-            .map(|annotation| annotation as usize)
-            .map(|index| ledger.pending_annotations[index] && (!can_act[index] || is_owed(index)));
+}
+
+/// An annotation stays pending while its secret is not ours to rotate, or its rotation may be waiting for an overlap.
+fn note_handled_annotations(ledger: &mut Ledger, good: &Declaration, may_wait: bool) {
+    let is_generated = good.given_password.is_none();
+    for (annotation, can_act) in [
+        (Annotation::Password, is_generated && !may_wait),
+        (Annotation::Token, good.token.is_some() && !may_wait),
+        (Annotation::Now, is_generated),
+    ] {
+        let current = [Kind::Password, Kind::Token].into_iter().filter_map(|kind| ledger.current(kind));
+        let mut own = current.filter(|secret| username_of(secret.account) == good.username);
+        let is_owed = own.any(|secret| secret.marks.is_annotated[annotation as usize]);
+        ledger.pending_annotations[annotation as usize] &= !can_act || is_owed;
     }
 }

@@ -4,7 +4,7 @@ use super::ledger::{Kind, Known, Ledger, Marks, Origin, is_twin};
 use super::situation::Situation;
 use crate::diagnostic::Code;
 use crate::reconcile::{Outcome, Progress};
-use crate::simulator::accounts::username_of;
+use crate::simulator::accounts::{LOG_IN, username_of};
 use crate::simulator::declaration::{AGES, Annotation, State};
 use crate::simulator::server::Server;
 use crate::simulator::statements::Statement;
@@ -14,10 +14,20 @@ use crate::simulator::world::World;
 const EARLIEST_AGE: i64 = AGES[0] / 10 * 9;
 
 impl Ledger {
-    /// The store is put back to the time of `backup`, or lost. No run can know what happened since: a person who
-    /// restores a password may bring it back, and what was asked of later secrets is forgotten with them. Clients
-    /// read what is restored, and otherwise keep what they have. An annotation may look new again, which costs a rotation.
+    /// The store is put back to the time of `backup`, and clients read what it had then.
     pub fn note_restore(&mut self, backup: &Self) {
+        self.forget_since(backup);
+        self.publications.clone_from(&backup.publications);
+    }
+
+    /// The store is lost, and clients keep what they have.
+    pub fn note_loss(&mut self) {
+        self.forget_since(&Self::default());
+    }
+
+    /// No run can know what happened since `backup`: a person who restores a password may bring it back, and what was
+    /// asked of later secrets is forgotten with them. An annotation may look new again, which costs a rotation.
+    fn forget_since(&mut self, backup: &Self) {
         for (index, secret) in self.secrets.iter_mut().enumerate() {
             let now = secret.marks;
             let then = backup.secrets.get(index).map(|secret| secret.marks).unwrap_or_default();
@@ -28,9 +38,6 @@ impl Ledger {
                 is_annotated: [false; 3],
                 ..then
             };
-        }
-        if backup.publications[0].secrets != [None; 2] {
-            self.publications.clone_from(&backup.publications);
         }
         self.pending_annotations = [true; 3];
     }
@@ -65,11 +72,15 @@ impl Situation {
         !self.is_declared(secret.account) || !(can_use_store || self.is_urgent())
     }
 
-    /// A password that we do not hold is never replaced, since we could not put it back. The run must say so.
-    pub(super) fn cannot_lock(&self, secret: &Known, outcome: &Outcome) -> bool {
+    /// A password that we do not hold is never replaced, since we could not put it back. The run must say so. The token
+    /// of such an account goes with its rules. Where those are gone already, SQL does not show whether the token went
+    /// too, and without a store to note that in, every run would have to replace it again.
+    pub(super) fn cannot_lock(&self, secret: &Known, node: usize, outcome: &Outcome) -> bool {
         let is_held = (secret.is_held() && self.store.is_readable()) || self.good.given_password.is_some();
         let has_said_so = outcome.warnings.iter().any(|warning| warning.code == Code::StillLogsIn);
-        secret.kind == Kind::Password && !is_held && (has_said_so || !outcome.errors.is_empty())
+        let had_no_rules = secret.abilities(self.before[node].accounts()) == LOG_IN;
+        let is_hidden = had_no_rules && self.file.is_none() && !self.store.keeps_credentials();
+        (secret.kind == Kind::Password || is_hidden) && !is_held && (has_said_so || !outcome.errors.is_empty())
     }
 
     /// A connection Secret may move on to the user's other account without a token, where none can be had. It goes

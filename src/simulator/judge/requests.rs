@@ -36,7 +36,8 @@ impl Situation {
             };
             let marks = &mut secret.marks;
             marks.may_be_rotated |= is_rotated;
-            marks.may_end_at_once |= is_declared && (self.is_urgent() || is_unwanted);
+            marks.may_end_at_once |=
+                is_declared && (self.is_urgent() || is_unwanted || (!is_kept && marks.overlap.is_some()));
             if let Some(overlap) = &mut marks.overlap {
                 overlap.lasts_until = overlap.lasts_until.filter(|end| is_kept && self.now < *end);
                 marks.is_ended |= !is_published && overlap.ends_by.is_some_and(|end| end <= self.now);

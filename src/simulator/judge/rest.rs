@@ -7,7 +7,7 @@ use super::situation::Situation;
 use crate::diagnostic::{Diagnostic, Severity};
 use crate::reconcile::Outcome;
 use crate::simulator::change::JITTER;
-use crate::simulator::declaration::AGES;
+use crate::simulator::declaration::{AGES, State};
 use crate::simulator::manifests::timestamp;
 use crate::simulator::run::Summary;
 use crate::simulator::server::Server;
@@ -37,13 +37,15 @@ pub fn without_rest(world: &World, server: &Server, last: &Summary) -> Option<Vi
     }
 }
 
-/// Whether an old login still works, so that a rotation may be waiting for its end.
+/// Whether an overlap may be under way, so that a rotation waits for its end. A restored store may tell of one whose
+/// old account is gone.
 pub fn is_waiting_for_overlap(server: &Server) -> bool {
-    let works = |secret: &Known| server.nodes.iter().any(|node| secret.abilities(node.accounts()) != 0);
     let username = server.declaration.username;
     let has_both = server.has(username) && server.has(&format!("{username}_alt"));
-    let is_in_overlap = |secret: &Known| secret.marks.overlap.is_some() && !secret.marks.is_ended && works(secret);
-    server.declaration.is_declared() && (has_both || server.ledger.secrets.iter().any(is_in_overlap))
+    let is_in_overlap = |secret: &Known| secret.marks.overlap.is_some() && !secret.marks.is_ended;
+    server.declaration.is_declared()
+        && server.declaration.state == State::Present
+        && (has_both || server.ledger.secrets.iter().any(is_in_overlap))
 }
 
 /// Nothing is broken, and `last` wrote nothing.

@@ -1,6 +1,7 @@
 //! What one run is asked to do, worked out before it starts.
 
 use super::ledger::{Kind, Known, Ledger, Origin, is_twin};
+use super::rest::is_waiting_for_overlap;
 use crate::simulator::accounts::{Abilities, EVERYTHING, LOG_IN, REPLICATE, username_of};
 use crate::simulator::declaration::{Declaration, Files, Listing};
 use crate::simulator::run::Command;
@@ -31,6 +32,7 @@ pub struct Situation {
     /// By secret: this run may end it, although clients still use it.
     pub(super) may_end: Vec<bool>,
     pub(super) may_recreate: bool,
+    pub(super) was_in_overlap: bool,
     /// A person has asked for a new password, or the store holds one that the nodes may lack.
     pub(super) is_password_requested: bool,
 }
@@ -45,6 +47,7 @@ impl Situation {
             server.ledger.index_of(situation.good.username, Kind::Password, Origin::Given, given);
         }
         situation.look(server);
+        situation.was_in_overlap = is_waiting_for_overlap(server);
         if command != Command::Plan {
             situation.note_annotations(&mut server.ledger);
             situation.note_requests(&mut server.ledger);
