@@ -30,7 +30,7 @@ pub struct Watcher {
     /// What it has read since then, with `None` for a restart.
     pub history: Vec<Option<Declaration>>,
     in_force: InForce,
-    /// What its last whole pass has left on disk.
+    /// What it has left on disk. A crash between reading valid files and saving their copy is not simulated.
     saved: InForce,
     /// Nothing but the manifests and the time has changed since its last pass.
     is_undisturbed: bool,
@@ -90,7 +90,7 @@ impl Watcher {
         let mut errors = loaded.diagnostics.clone();
         self.in_force = match self.in_force.candidate(&loaded.reading, &around, &mut errors) {
             Some(candidate) => InForce::accept(candidate),
-            None => self.in_force.fall_back(&loaded.reading.resolved, Some(&errors), &around),
+            None => self.in_force.fall_back(&loaded.reading, Some(&errors), &around),
         };
         self.saved = self.in_force.clone();
     }

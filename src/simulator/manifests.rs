@@ -39,11 +39,12 @@ pub fn load(declaration: &Declaration, ports: &[u16]) -> Rc<Loaded> {
             cache.clear();
         }
         let load = || {
-            let sources = vec![Source { name: "manifests.yaml".into(), text: to_yaml(declaration, ports).into() }];
+            let sources =
+                Rc::from([Source { name: "manifests.yaml".into(), text: to_yaml(declaration, ports).into() }]);
             let mut diagnostics = Diagnostics::default();
             let resolved = Rc::new(Resolved::from_sources(&sources, &[], &mut diagnostics));
-            let valid = ValidManifests::check(sources, &resolved, None, timestamp(0), &mut diagnostics);
-            Rc::new(Loaded { reading: Reading { resolved, valid }, diagnostics })
+            let valid = ValidManifests::check(Rc::clone(&sources), &resolved, None, timestamp(0), &mut diagnostics);
+            Rc::new(Loaded { reading: Reading { sources, resolved, valid }, diagnostics })
         };
         Rc::clone(cache.entry((*declaration, ports[ports.len() - 1])).or_insert_with(load))
     })

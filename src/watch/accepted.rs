@@ -14,7 +14,7 @@ use crate::review::check_policies;
 
 /// Manifests without an error.
 pub struct ValidManifests {
-    pub sources: Vec<Source>,
+    pub sources: Rc<[Source]>,
     pub resolved: Rc<Resolved>,
     /// The index of our server in `resolved.by_server`.
     pub server_index: usize,
@@ -32,7 +32,7 @@ pub struct Accepted {
 impl ValidManifests {
     /// `resolved` is what `sources` gave, and `server` is `--server`. `None` where `diagnostics` then hold an error.
     pub fn check(
-        sources: Vec<Source>,
+        sources: Rc<[Source]>,
         resolved: &Rc<Resolved>,
         server: Option<&str>,
         now: Timestamp,

@@ -21,6 +21,7 @@ pub struct InForce {
 /// As much as can be understood of the files.
 #[derive(Clone)]
 pub struct Reading {
+    pub sources: Rc<[Source]>,
     pub resolved: Rc<Resolved>,
     /// Only where they have no error.
     pub valid: Option<Rc<ValidManifests>>,
@@ -52,14 +53,15 @@ impl InForce {
 
     /// The last good manifests as of now, with the newest secrets. With `errors`, `newest` was rejected for those, and
     /// the access that it takes away is taken away.
-    pub fn fall_back(&self, newest: &Rc<Resolved>, errors: Option<&Diagnostics>, around: &Surroundings) -> Self {
-        let mut next = if self.accepted.is_some() { self.clone() } else { Self::restore(&newest.secrets, around) };
+    pub fn fall_back(&self, newest: &Reading, errors: Option<&Diagnostics>, around: &Surroundings) -> Self {
+        let mut next =
+            if self.accepted.is_some() { self.clone() } else { Self::restore(&newest.resolved.secrets, around) };
         if let Some(accepted) = &mut next.accepted {
             if let Some(errors) = errors {
                 next.rejected.add(newest, errors, accepted.valid.server_users());
             }
             if let Some(overrides) = around.overrides {
-                accepted.reread_secrets(&newest.secrets, overrides, around.now);
+                accepted.reread_secrets(&newest.resolved.secrets, overrides, around.now);
             }
         }
         next.advance(around.now);
@@ -70,15 +72,19 @@ impl InForce {
     pub(super) fn restore(secrets: &[SecretDocument], around: &Surroundings) -> Self {
         let restore = || {
             let overrides = around.overrides?;
-            let source = (around.read_copy)()?;
-            let name = source.name.clone();
-            let sources = vec![source];
+            let Source { name, text } = (around.read_copy)()?;
+            let (good, rejected_copies) = last_good::from_text(&text);
+            let sources = Rc::from([Source { name: name.clone(), text: good.into() }]);
             let mut diagnostics = Diagnostics::default();
             let resolved = Rc::new(Resolved::from_sources(&sources, &[], &mut diagnostics));
             let valid = ValidManifests::check(sources, &resolved, around.server, around.now, &mut diagnostics)?;
             let job = valid.job(secrets, overrides, None, around.now, &mut diagnostics).ok()?;
             tracing::warn!(path = &*name, "enforcing the last good manifests of an earlier run");
-            Some(Self::accept(Accepted { job: Rc::new(job), valid, commit: None }))
+            let mut rejected = RejectedUsers::default();
+            for copy in rejected_copies {
+                rejected.restore(copy, valid.server_users());
+            }
+            Some(Self { accepted: Some(Accepted { job: Rc::new(job), valid, commit: None }), rejected })
         };
         restore().unwrap_or_default()
     }
@@ -100,12 +106,19 @@ impl InForce {
 
     /// The text from which a later run restores this.
     pub fn to_copy(&self) -> io::Result<String> {
-        last_good::to_yaml(self.accepted.as_ref().map_or(&[], |accepted| &accepted.valid.sources))
+        let good = self.accepted.as_ref().map_or(&[][..], |accepted| &accepted.valid.sources);
+        last_good::to_text(good, self.rejected.files())
+    }
+
+    /// Whether manifests with an error have a say in it.
+    pub(super) fn has_rejected(&self) -> bool {
+        !self.rejected.files().is_empty()
     }
 
     /// Whether both are known to have the same copy.
     pub(super) fn has_copy_of(&self, other: &Self) -> bool {
         let both = self.accepted.as_ref().zip(other.accepted.as_ref());
         both.is_some_and(|(own, other)| Rc::ptr_eq(&own.valid, &other.valid))
+            && self.rejected.files() == other.rejected.files()
     }
 }

@@ -1,18 +1,33 @@
 //! The last good manifests on disk, so that access still ends on time after a restart on broken ones.
 //!
 //! The copy is written from the parsed servers, roles and users, so it cannot hold a Secret or a comment.
+//! Manifests that were rejected since then follow, each on one line, so that what they took away stays away too.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::in_force::InForce;
+use super::rejected::RejectedFiles;
 use crate::diagnostic::{Diagnostics, Kind};
 use crate::files::{self, Owner};
 use crate::manifest::kinds::{API_VERSION, GROUP, Manifest, Metadata};
 use crate::manifest::{Manifests, Source, yaml};
+
+/// To YAML the line is a comment, so an earlier release can still read the copy.
+const REJECTED: &str = "\n# rejected: ";
+
+/// What could be read of one state of the files that had an error.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct RejectedCopy {
+    pub manifests: String,
+    /// Has each username for which they still count.
+    pub is_complete: BTreeMap<String, bool>,
+}
 
 pub(super) struct LastGoodCopy {
     /// In the order in which they are tried: a folder of mounted Secrets is read-only.
@@ -66,15 +81,32 @@ impl LastGoodCopy {
     }
 }
 
+pub(super) fn to_text(good: &[Source], rejected: &[RejectedFiles]) -> io::Result<String> {
+    let mut sorted = documents(good)?;
+    sorted.sort_unstable();
+    let mut text = sorted.concat();
+    for files in rejected {
+        // These keep their order, since the first of two objects with one name is the one that counts.
+        let copy = RejectedCopy { manifests: documents(&files.sources)?.concat(), is_complete: files.completeness() };
+        text += REJECTED;
+        text += &serde_json::to_string(&copy)?;
+    }
+    Ok(text)
+}
+
+/// The last good manifests, and the rejected ones with the oldest first.
+pub(super) fn from_text(text: &str) -> (&str, Vec<RejectedCopy>) {
+    let mut parts = text.split(REJECTED);
+    (parts.next().unwrap_or_default(), parts.filter_map(|line| serde_json::from_str(line).ok()).collect())
+}
+
 /// The sources are loaded again, because resolving keeps a user's rules and not the `permissions` that they came from.
-pub(super) fn to_yaml(sources: &[Source]) -> io::Result<String> {
+fn documents(sources: &[Source]) -> io::Result<Vec<String>> {
     let manifests = Manifests::load(sources, &mut Diagnostics::default());
     let servers = manifests.servers.iter().map(|server| document(Kind::Server, server));
     let roles = manifests.roles.iter().map(|role| document(Kind::Role, role));
     let users = manifests.users.iter().map(|user| document(Kind::User, user));
-    let mut documents = servers.chain(roles).chain(users).collect::<io::Result<Vec<_>>>()?;
-    documents.sort_unstable();
-    Ok(documents.concat())
+    servers.chain(roles).chain(users).collect()
 }
 
 fn document<Spec: Serialize>(kind: Kind, manifest: &Manifest<Spec>) -> io::Result<String> {

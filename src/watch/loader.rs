@@ -114,6 +114,14 @@ impl<'a> ManifestLoader<'a> {
         if obstacle.is_some() { LoadResult::Blocked } else { LoadResult::Unsettled }
     }
 
+    /// Called before a pass. Broken files tend to be edited again at once, so what they take away is on disk before it
+    /// is taken.
+    pub fn save_rejected(&mut self) {
+        if self.in_force.has_rejected() {
+            self.save_copy();
+        }
+    }
+
     /// Called after a pass, so that writing the copy delays no change.
     pub fn save_copy(&mut self) {
         let Some(accepted) = self.accepted() else { return };
@@ -145,7 +153,7 @@ impl<'a> ManifestLoader<'a> {
         let in_force = match candidate {
             Some(candidate) if !is_held => InForce::accept(Accepted { commit: commit_of(&self.paths), ..candidate }),
             Some(_) if self.accepted().is_none() => InForce::default(),
-            _ => self.in_force.fall_back(&reading.resolved, Some(&diagnostics).filter(|_| !is_held), &around),
+            _ => self.in_force.fall_back(&reading, Some(&diagnostics).filter(|_| !is_held), &around),
         };
         if !file_watcher.scan_inputs() {
             return LoadResult::Unsettled;
@@ -163,12 +171,14 @@ impl<'a> ManifestLoader<'a> {
     fn load(&self, diagnostics: &mut Diagnostics) -> Reading {
         let mut sources = Source::read_all(&self.paths, diagnostics);
         sources.extend_from_slice(&self.piped.0);
+        let sources = Rc::<[Source]>::from(sources);
         let known = self.accepted().map(|accepted| &accepted.valid);
         if let Some(valid) = known.filter(|valid| !diagnostics.has_errors() && valid.sources == sources) {
-            return Reading { resolved: Rc::clone(&valid.resolved), valid: Some(Rc::clone(valid)) };
+            return Reading { sources, resolved: Rc::clone(&valid.resolved), valid: Some(Rc::clone(valid)) };
         }
         let resolved = Rc::new(Resolved::from_sources(&sources, &self.settings.files, diagnostics));
         let server = self.settings.server.as_deref();
-        Reading { valid: ValidManifests::check(sources, &resolved, server, Timestamp::now(), diagnostics), resolved }
+        let valid = ValidManifests::check(Rc::clone(&sources), &resolved, server, Timestamp::now(), diagnostics);
+        Reading { sources, resolved, valid }
     }
 }

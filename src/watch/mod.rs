@@ -4,7 +4,7 @@
 //!
 //! 1. `file_watcher`, `auth_log_watcher` or `schedule` says that there is work.
 //! 2. `loader` reads the manifests, and `in_force` decides which count. Valid ones become `accepted`. From those with
-//!    an error, `rejected` takes only the losses of access. `last_good` keeps a copy.
+//!    an error, `rejected` takes only the losses of access. `last_good` keeps a copy of both.
 //! 3. `runner` runs a cycle: `auth_file_guard` restores a damaged auth file, then the reconcile function makes a pass,
 //!    and `state_log` logs the outcome.
 
@@ -97,6 +97,7 @@ async fn watch(settings: &Settings, service: &Service, stop: &CancellationToken)
         if needs_full_check || file_watcher.has_new_inputs() {
             file_watcher.begin_pass();
             let loaded = manifests.refresh(&mut file_watcher);
+            manifests.save_rejected();
             // Until the first reading it is not known whether we may write, or how to reach the server.
             let result = match manifests.accepted().is_some() || loaded.is_final() {
                 true => runner.cycle(&manifests, needs_full_check).await,

@@ -3,68 +3,120 @@
 //! They give nobody anything. But one author's mistake must not keep another from disabling a user, so the access that
 //! they take away is taken away.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::rc::Rc;
 use std::sync::Arc;
 
 use jiff::Timestamp;
 
+use super::in_force::Reading;
+use super::last_good::RejectedCopy;
 use crate::access::Username;
 use crate::diagnostic::{Diagnostics, ObjectId, Origin, Severity};
 use crate::manifest::kinds::may_share_namespace;
-use crate::manifest::{Resolved, ServerUsers, User};
+use crate::manifest::{Resolved, ServerUsers, Source, User};
 use crate::reconcile::Problem;
 
 /// For each user, since the last good manifests: its newest complete declaration, and any newer one with an error. They
 /// outlive a later state of the files that says less, which would otherwise give the access back.
 #[derive(Clone, Default)]
-pub(super) struct RejectedUsers(HashMap<Username, Vec<RejectedUser>>);
+pub(super) struct RejectedUsers(Vec<RejectedFiles>);
 
+/// One state of the files, with the users for which it still counts. They are kept with the oldest first.
 #[derive(Clone)]
-struct RejectedUser {
+pub(super) struct RejectedFiles {
+    pub sources: Rc<[Source]>,
     resolved: Rc<Resolved>,
     server_index: usize,
-    user_index: usize,
+    users: BTreeMap<Username, RejectedUser>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+struct RejectedUser {
+    index: usize,
     /// No error concerns it or its roles, so an allow that it lacks was really removed.
     is_complete: bool,
 }
 
 impl RejectedUsers {
-    /// Takes in the users that `resolved` has for the server of `in_force`. `errors` are why it was rejected.
-    pub fn add(&mut self, resolved: &Rc<Resolved>, errors: &Diagnostics, in_force: &ServerUsers) {
-        let Some((server_index, server_users)) = same_server(resolved, in_force) else { return };
+    /// Takes in the users that `reading` has for the server of `in_force`. `errors` are why it was rejected.
+    pub fn add(&mut self, reading: &Reading, errors: &Diagnostics, in_force: &ServerUsers) {
         let broken = Broken::of(errors);
-        for (user_index, user) in server_users.users.iter().enumerate() {
+        self.add_users(&reading.sources, &reading.resolved, in_force, |user| {
             let roles = user.roles.iter().map(|assigned| &assigned.role.manifest.origin);
-            let is_complete =
-                user.missing_roles.is_empty() && !roles.chain([&user.manifest.origin]).any(|origin| broken.has(origin));
-            let rejected = RejectedUser { resolved: Rc::clone(resolved), server_index, user_index, is_complete };
-            let known = self.0.entry(user.username.clone()).or_default();
-            known.retain(|earlier| earlier.is_complete && !is_complete);
-            known.push(rejected);
+            let mut origins = roles.chain([&user.manifest.origin]);
+            Some(user.missing_roles.is_empty() && !origins.any(|origin| broken.has(origin)))
+        });
+    }
+
+    /// Takes in what an earlier run kept. Its errors went with the parts that could not be read, so the copy itself
+    /// says which users were complete.
+    pub fn restore(&mut self, copy: RejectedCopy, in_force: &ServerUsers) {
+        let sources = Rc::from([Source { name: "the rejected manifests".into(), text: copy.manifests.into() }]);
+        let resolved = Rc::new(Resolved::from_sources(&sources, &[], &mut Diagnostics::default()));
+        self.add_users(&sources, &resolved, in_force, |user| copy.is_complete.get(user.username.as_str()).copied());
+    }
+
+    /// `is_complete` is `None` for a user that is left out.
+    fn add_users(
+        &mut self,
+        sources: &Rc<[Source]>,
+        resolved: &Rc<Resolved>,
+        in_force: &ServerUsers,
+        is_complete: impl Fn(&User) -> Option<bool>,
+    ) {
+        let Some((server_index, server_users)) = same_server(resolved, in_force) else { return };
+        // Another manifest that names an account by mistake must not decide about it.
+        let manifests: HashMap<_, _> =
+            in_force.users.iter().map(|user| (&user.username, user.manifest.origin.object())).collect();
+        let mut users = BTreeMap::new();
+        for (index, user) in server_users.users.iter().enumerate() {
+            if manifests.get(&user.username) == Some(&user.manifest.origin.object())
+                && let Some(is_complete) = is_complete(user)
+            {
+                users.insert(user.username.clone(), RejectedUser { index, is_complete });
+            }
         }
+        for earlier in &mut self.0 {
+            earlier.users.retain(|name, own| users.get(name).is_none_or(|newer| own.is_complete && !newer.is_complete));
+        }
+        self.0.push(RejectedFiles { sources: Rc::clone(sources), resolved: Rc::clone(resolved), server_index, users });
+        self.0.retain(|files| !files.users.is_empty());
     }
 
     pub fn problems_of(&self, in_force: &User) -> Vec<Problem<'_>> {
-        let rejected = self.0.get(&in_force.username).into_iter().flatten();
-        let problems = rejected.filter_map(|rejected| {
-            let newer = rejected.user()?;
-            // Another manifest that names this account by mistake must not decide about it.
-            let is_same_manifest = newer.manifest.origin.object() == in_force.manifest.origin.object();
-            is_same_manifest.then_some(Problem::Outdated { newer, is_complete: rejected.is_complete })
+        let problems = self.0.iter().filter_map(|files| {
+            let rejected = files.users.get(&in_force.username)?;
+            Some(Problem::Outdated { newer: files.user(rejected)?, is_complete: rejected.is_complete })
         });
         problems.collect()
     }
 
+    pub fn files(&self) -> &[RejectedFiles] {
+        &self.0
+    }
+
     /// Every moment at which one of them may take more away.
     pub fn change_times(&self) -> impl Iterator<Item = Timestamp> {
-        self.0.values().flatten().filter_map(RejectedUser::user).flat_map(User::change_times)
+        let users = self.0.iter().flat_map(|files| files.users.values().filter_map(|rejected| files.user(rejected)));
+        users.flat_map(User::change_times)
     }
 }
 
-impl RejectedUser {
-    fn user(&self) -> Option<&User> {
-        self.resolved.by_server.get(self.server_index)?.users.get(self.user_index)
+impl RejectedFiles {
+    /// By username.
+    pub fn completeness(&self) -> BTreeMap<String, bool> {
+        self.users.iter().map(|(name, user)| (name.as_str().to_owned(), user.is_complete)).collect()
+    }
+
+    fn user(&self, rejected: &RejectedUser) -> Option<&User> {
+        self.resolved.by_server.get(self.server_index)?.users.get(rejected.index)
+    }
+}
+
+impl PartialEq for RejectedFiles {
+    fn eq(&self, other: &Self) -> bool {
+        self.sources == other.sources && self.users == other.users
     }
 }
 
@@ -110,6 +162,7 @@ mod tests {
     use crate::access::Rules;
     use crate::plan::Intent;
     use crate::reconcile::{Entitlement, Ownership};
+    use crate::watch::last_good;
 
     const READS_A: &str = "{actions: [read], targets: [a]}";
 
@@ -119,17 +172,28 @@ mod tests {
         )
     }
 
-    /// What `app`, who reads `a` and `b` in the last good manifests, may have after each of `rejected` in turn.
+    /// What `app`, who reads `a` and `b` in the last good manifests, may have after each of `rejected` in turn. A
+    /// restart must not change that.
     fn intent_after(rejected: &[String]) -> Intent {
         let (good, _) = Resolved::of(&manifest("User", "app", "permissions: [{actions: [read], targets: [a, b]}]"));
         let in_force = &good.by_server[0];
         let mut users = RejectedUsers::default();
         for text in rejected {
-            let (resolved, errors) = Resolved::of(&(text.clone() + &manifest("User", "other", "roles: [nowhere]")));
-            users.add(&Rc::new(resolved), &errors, in_force);
+            let text = text.clone() + &manifest("User", "other", "roles: [nowhere]");
+            let (resolved, errors) = Resolved::of(&text);
+            let sources = Rc::from([Source { name: "test.yaml".into(), text: text.into() }]);
+            users.add(&Reading { sources, resolved: Rc::new(resolved), valid: None }, &errors, in_force);
+        }
+        let mut restored = RejectedUsers::default();
+        for copy in last_good::from_text(&last_good::to_text(&[], users.files()).unwrap()).1 {
+            restored.restore(copy, in_force);
         }
         let app = &in_force.users[0];
-        Entitlement::decide(Some(app), Ownership::Owned, &users.problems_of(app), Timestamp::now()).intent
+        let [intent, after_restart] = [users, restored].map(|users| {
+            Entitlement::decide(Some(app), Ownership::Owned, &users.problems_of(app), Timestamp::now()).intent
+        });
+        assert_eq!(after_restart, intent, "{rejected:?}");
+        intent
     }
 
     #[test]

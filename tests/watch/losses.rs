@@ -75,6 +75,25 @@ fn the_last_good_manifests_survive_a_restart_and_hold_no_secret() {
 }
 
 #[test]
+fn a_lockout_beside_a_typo_survives_a_restart_on_files_that_cannot_be_parsed() {
+    let fixture = WatchFixture::new();
+    fixture.write("manifests/bystander.yaml", user_with_password("bystander", &reads("products")));
+    let watcher = fixture.watch(&[]);
+    let typo = user_with_password("other", "roles: [nowhere]");
+    fixture.write("manifests/app.yaml", typo + &user_with_password("app", "state: Disabled"));
+    eventually("the user is locked out", || !fixture.server.logs_in("app", PASSWORD));
+    watcher.0.kill();
+
+    fixture.write("manifests/app.yaml", "a: [");
+    fixture.server.admin("REVOKE read ON 'products' FROM 'bystander'");
+    let watcher = fixture.spawn(&[]);
+    watcher.wait_for("last good manifests of an earlier run");
+    eventually("a pass has ended", || watcher.metric("passes_total") > 0);
+    assert!(fixture.server.can("bystander", PASSWORD, "read", "products"));
+    assert!(!fixture.server.logs_in("app", PASSWORD));
+}
+
+#[test]
 fn manifests_with_an_error_give_nothing_and_still_take_away() {
     let fixture = WatchFixture::new();
     fixture.write("manifests/app.yaml", user_with_password("app", &may("read products, read kept")));
