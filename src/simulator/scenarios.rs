@@ -62,6 +62,10 @@ scenarios! {
         "sql on-alt prune ignore-user apply",
     ],
     a_typo_holds_back_no_ending: ["sql single typo annotate-now watch", "sql single typo remove-token watch"],
+    a_typo_holds_back_no_loss_under_a_new_server_name: [
+        "sql single typo disable rename-server watch fix-files rename-server",
+        "sql bare remove-server apply typo revoke add-server watch",
+    ],
     a_lockout_beside_a_typo_survives_a_restart: ["sql single typo disable watch unparsable restart-watch watch"],
     servers_that_share_a_password_do_not_share_the_next: [
         "two-servers bare add-overlap apply staging:add-overlap staging:share-password rotate-password",

@@ -120,13 +120,19 @@ impl PartialEq for RejectedFiles {
     }
 }
 
-/// Where the server's own manifest is the broken one, its users are the only group that has none.
+/// Where the server's own manifest is the broken one, its users are the only group that has none. A server whose
+/// manifest is new or renamed is still the same one.
 fn same_server<'a>(resolved: &'a Resolved, in_force: &ServerUsers) -> Option<(usize, &'a ServerUsers)> {
     let has_same_name = |other: &ServerUsers| {
         other.name == in_force.name && may_share_namespace(other.namespace.as_deref(), in_force.namespace.as_deref())
     };
+    let has_same_node = |other: &ServerUsers| {
+        let both = other.server.as_ref().zip(in_force.server.as_ref());
+        both.is_some_and(|(other, own)| other.endpoints.iter().any(|endpoint| own.endpoints.contains(endpoint)))
+    };
+    let was_unnamed = in_force.server.is_none() && in_force.name == ServerUsers::default().name;
     match resolved.by_server.as_slice() {
-        [only] if only.server.is_none() => Some((0, only)),
+        [only] if only.server.is_none() || was_unnamed || has_same_node(only) => Some((0, only)),
         all => all.iter().enumerate().find(|(_, other)| has_same_name(other)),
     }
 }
