@@ -29,7 +29,7 @@ impl Claimant {
     /// The servers of `stored` once its password has turned out to work on this one too.
     /// An owner at one of our addresses is this server under an earlier name.
     pub fn join(&self, stored: &Credentials) -> Vec<ServerIdentity> {
-        let was_stored_here = stored.servers.len() == 1 && address_of(stored).is_some_and(|at| self.reaches(&at));
+        let was_stored_here = stored.servers.len() == 1 && self.has_address_of(stored);
         let (renamed, others): (Vec<_>, Vec<_>) =
             stored.servers.iter().cloned().partition(|server| was_stored_here || self.shares_a_node_with(server));
         let mut servers = self.added_to(others);
@@ -41,6 +41,10 @@ impl Claimant {
             own.former_names.dedup();
         }
         servers
+    }
+
+    pub fn has_address_of(&self, stored: &Credentials) -> bool {
+        address_of(stored).is_some_and(|address| self.reaches(&address))
     }
 
     /// Whether the credentials were stored for an address, and this server does not have it.

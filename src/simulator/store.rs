@@ -103,6 +103,11 @@ impl Store for MemoryStore {
         list().iter().filter_map(|(path, folder)| Some((id(path), folder.owner()?))).collect()
     }
 
+    async fn load_connection_secret(&self, id: &SecretId) -> Option<(ConnectionOwner, BTreeMap<String, Secret>)> {
+        let folder = read(id).ok()??;
+        Some((folder.owner()?, folder.keys.iter().map(|(key, value)| (key.clone(), Secret::new(value))).collect()))
+    }
+
     async fn save_connection_secret(&self, secret: &ConnectionSecret) -> Result<(), StoreError> {
         if read(&secret.id)?.is_some_and(|folder| !folder.owner().is_some_and(|owner| secret.may_replace(&owner))) {
             return Err(StoreError::Foreign(format!("{} belongs to somebody else", secret.id.name)));

@@ -72,7 +72,7 @@ fn many_long_sequences_are_safe() {
 /// With every event there is. `MANTICORE_AUTH_SEARCH` has the depth and then any starts: `2`, `2 cluster`, `3 sql on-alt`.
 #[test]
 fn search() {
-    let Ok(text) = env::var("MANTICORE_AUTH_SEARCH") else { return };
+    let text = env::var("MANTICORE_AUTH_SEARCH").unwrap_or("1 sql bare".into());
     let (depth, starts) = text.split_once(' ').unwrap_or((&text, ""));
     let (depth, starts) = (depth.parse().unwrap(), Vec::from_iter(Start::named(starts)));
     assert!(!starts.is_empty(), "no start has that name");
@@ -82,7 +82,7 @@ fn search() {
 /// Replays the sequence in `MANTICORE_AUTH_REPLAY`, and prints each run's writes, plan, errors and exit status.
 #[test]
 fn replay() {
-    let Ok(text) = env::var("MANTICORE_AUTH_REPLAY") else { return };
+    let text = env::var("MANTICORE_AUTH_REPLAY").unwrap_or("sql on-alt revoke store-absent apply".into());
     match Sequence::parse(&text).replay(true) {
         Err(event) => panic!("`{event}` does not apply"),
         Ok(Some(violation)) => panic!("{violation}"),

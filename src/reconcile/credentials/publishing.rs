@@ -102,7 +102,9 @@ impl CredentialSet<'_> {
             server_aliases: location.server_names(self.job),
             labels: spec.labels.clone(),
             annotations: spec.annotations.clone(),
-            data: TemplateValues { job: self.job, account }.render(spec).map_err(|error| error.for_user(user.name))?,
+            data: TemplateValues { job: self.job, account, endpoint: user.client_endpoint(self.job) }
+                .render(spec)
+                .map_err(|error| error.for_user(user.name))?,
         };
         store.save_connection_secret(&secret).await.map_err(|error| describe(error).for_user(user.name))?;
         Ok(true)

@@ -5,6 +5,7 @@ use std::net::Ipv6Addr;
 
 use crate::access::Secret;
 use crate::diagnostic::{Code, Diagnostic};
+use crate::manifest::Endpoint;
 use crate::manifest::kinds::ConnectionSecretSpec;
 use crate::manifest::template::{self, Variable};
 use crate::reconcile::job::Job;
@@ -14,6 +15,7 @@ use crate::secrets::StoredAccount;
 pub(super) struct TemplateValues<'a> {
     pub job: &'a Job,
     pub account: &'a StoredAccount,
+    pub endpoint: Option<Endpoint>,
 }
 
 impl TemplateValues<'_> {
@@ -37,7 +39,7 @@ impl TemplateValues<'_> {
 
     fn get(&self, variable: Variable) -> Option<Secret> {
         let Job { connection, destination, .. } = self.job;
-        let endpoint = destination.client_endpoint.as_ref();
+        let endpoint = self.endpoint.as_ref();
         let host = || connection.host.clone().or_else(|| Some(endpoint?.host.clone()));
         match variable {
             Variable::Username => Some(Secret::new(&self.account.username)),

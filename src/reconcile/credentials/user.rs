@@ -2,8 +2,10 @@
 
 use super::location::{Location, is_proven};
 use crate::access::{Secret, Username};
+use crate::manifest::Endpoint;
 use crate::plan::Intent;
 use crate::reconcile::account::{Account, Password};
+use crate::reconcile::destination::Storage;
 use crate::reconcile::job::Job;
 use crate::reconcile::lifecycle::{Decision, Evidence};
 use crate::reconcile::node_state::NodeState;
@@ -47,8 +49,12 @@ impl<'a> UserCredentials<'a> {
             stored.servers.clone_from(&location.servers);
             stored.ended.add_all(&location.ended);
         }
-        // Servers that share credentials would otherwise replace each other's address on every run.
-        if let Some(first) = job.destination.endpoints.first().filter(|_| stored.servers.len() <= 1) {
+        // Servers that share credentials, and runs for single nodes, would replace each other's address every time.
+        let keeps_address = match job.destination.storage {
+            Storage::File(_) => stored.host.is_some(),
+            _ => job.claimant.as_ref().is_some_and(|claimant| claimant.has_address_of(&stored)),
+        };
+        if let Some(first) = job.destination.endpoints.first().filter(|_| stored.servers.len() <= 1 && !keeps_address) {
             (stored.host, stored.port) = (Some(first.host.clone()), Some(first.port.to_string()));
         }
         if stored.main.username.is_empty() {
@@ -68,6 +74,14 @@ impl<'a> UserCredentials<'a> {
         if let Some(stored) = location.settle(job, is_ours) {
             self.start_from(job, Some(stored));
         }
+    }
+
+    /// What clients are told where the manifest has no `connection`. Runs for single nodes all give the stored address.
+    pub fn client_endpoint(&self, job: &Job) -> Option<Endpoint> {
+        let Credentials { host, port, servers, .. } = &self.decision.stored;
+        let is_from_flags = job.claimant.as_ref().is_some_and(|claimant| claimant.identity.endpoints.is_empty());
+        let stored = || Some(Endpoint { host: host.clone()?, port: port.as_ref()?.parse().ok()? });
+        (is_from_flags && servers.len() <= 1).then(stored).flatten().or_else(|| job.destination.client_endpoint.clone())
     }
 
     pub fn candidate(&self) -> Option<&Credentials> {
