@@ -59,6 +59,8 @@ fn a_file_that_the_server_would_refuse_or_read_as_empty_is_repaired() {
         fs::set_permissions(cli.path("auth.json"), Permissions::from_mode(mode)).unwrap();
         cli.run("plan --exit-code").exits(2).says("1 repair to make");
         cli.converge().says("Made 1 repair.").never_says("no server was told");
+        fs::set_permissions(cli.path("auth.json"), Permissions::from_mode(0o640)).unwrap();
+        cli.run("apply -o markdown").success().says("**Made 1 repair.**");
         assert_eq!(Server::builder().auth_file(cli.path("auth.json")).start().users(), ["admin", "ops"]);
     }
 }

@@ -1,25 +1,23 @@
 //! For a pull request or a job's summary.
 
-use super::{Summary, all_diagnostics};
+use super::{Summary, all_diagnostics, changes_done, work_done};
 use crate::diagnostic::{Code, Diagnostics, Severity, some_of};
 use crate::plan::{Change, Step};
-use crate::reconcile::{ChangeStatus, Job, Outcome, Progress};
+use crate::reconcile::{Job, Outcome, Progress};
 use crate::report::markdown::{Page, code, prose};
 use crate::report::style::count;
 
 pub fn markdown(diagnostics: &Diagnostics, outcome: &Outcome) -> String {
     let plan = &outcome.plan;
     let mut page = Page::new("Manticore plan");
-    let done =
-        || count(outcome.applied.iter().filter(|applied| applied.status == ChangeStatus::Done).count(), "change");
     let headline = match outcome.progress {
         Progress::Refused => "There is no plan. Nothing was changed.".to_owned(),
         _ if plan.is_empty() && outcome.errors.is_empty() => "No changes.".to_owned(),
         _ if plan.is_empty() => "No changes can be made.".to_owned(),
         Progress::Planned => format!("{}.", Summary::of(plan)),
         Progress::Unapproved => "The plan was not approved. Nothing was changed.".to_owned(),
-        Progress::Failed => format!("Stopped after {}.", done()),
-        Progress::Converged => format!("Applied {}.", done()),
+        Progress::Failed => format!("Stopped after {}.", count(changes_done(outcome), "change")),
+        Progress::Converged => format!("{}.", work_done(outcome)),
     };
     page.paragraph(&format!("**{headline}**"));
     if !plan.is_empty() {

@@ -16,7 +16,7 @@ pub use self::unified::unified;
 use super::style::count;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::plan::{Plan, Step};
-use crate::reconcile::Outcome;
+use crate::reconcile::{ChangeStatus, Outcome};
 
 /// Everything that a run has to say besides its changes, errors last.
 pub fn all_diagnostics<'a>(diagnostics: &'a Diagnostics, outcome: &'a Outcome) -> Vec<&'a Diagnostic> {
@@ -24,6 +24,18 @@ pub fn all_diagnostics<'a>(diagnostics: &'a Diagnostics, outcome: &'a Outcome) -
     all.extend(&outcome.warnings);
     all.extend(&outcome.errors);
     all
+}
+
+fn changes_done(outcome: &Outcome) -> usize {
+    outcome.applied.iter().filter(|applied| applied.status == ChangeStatus::Done).count()
+}
+
+/// What an apply that reached its end did. A repair is no change to a user, and is named where it is all that was done.
+fn work_done(outcome: &Outcome) -> String {
+    match (changes_done(outcome), outcome.plan.chores().count()) {
+        (0, repairs @ 1..) => format!("Made {}", count(repairs, "repair")),
+        (changes, _) => format!("Applied {}", count(changes, "change")),
+    }
 }
 
 /// A change that several nodes need counts once.

@@ -1,6 +1,6 @@
 //! For a terminal.
 
-use super::Summary;
+use super::{Summary, changes_done, work_done};
 use crate::access::printable;
 use crate::diagnostic::some_of;
 use crate::plan::{Change, Plan, Step};
@@ -60,13 +60,9 @@ pub fn result(outcome: &Outcome) -> String {
     if !outcome.undeclared.is_empty() && outcome.progress != Progress::Refused {
         text += &format!("Not declared, and left alone: {}\n", some_of(&outcome.undeclared, 20));
     }
-    let done = outcome.applied.iter().filter(|applied| applied.status == ChangeStatus::Done).count();
     let reloaded =
         if outcome.reloaded.is_empty() { String::new() } else { format!(" Reloaded {}.", outcome.reloaded.join(", ")) };
-    let made = match outcome.plan.chores().count() {
-        repairs if repairs > 0 && done == 0 => format!("Made {}", count(repairs, "repair")),
-        _ => format!("Applied {}", count(done, "change")),
-    };
+    let made = work_done(outcome);
     let ending = match outcome.progress {
         Progress::Refused | Progress::Unapproved => "Nothing was changed.".to_owned(),
         Progress::Planned | Progress::Converged if outcome.plan.is_empty() && outcome.errors.is_empty() => {
@@ -86,7 +82,7 @@ pub fn result(outcome: &Outcome) -> String {
                 };
                 text += &format!("{status}  {}  {}\n", printable(&applied.node), applied.change);
             }
-            paint(REMOVED, format!("Stopped after {}.", count(done, "change")))
+            paint(REMOVED, format!("Stopped after {}.", count(changes_done(outcome), "change")))
         }
     };
     text + &ending + "\n"
