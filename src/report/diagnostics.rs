@@ -12,12 +12,13 @@ pub(super) fn full_text(diagnostic: &Diagnostic) -> String {
     format!("{node}{object}{}\n{}", diagnostic.message, diagnostic.help)
 }
 
-/// A file's name as a code host knows it, given that CI runs in the repository's root.
+/// A file's name as a code host knows it, given that CI runs in the repository's root. Never empty: the root is `.`.
 pub(super) fn repository_path(file: &str) -> String {
     let path = Path::new(file);
     let inside = || path.strip_prefix(std::env::current_dir().ok()?).ok();
     let path = path.is_absolute().then(inside).flatten().unwrap_or(path);
-    path.components().filter(|part| *part != Component::CurDir).collect::<PathBuf>().to_string_lossy().into_owned()
+    let path: PathBuf = path.components().filter(|part| *part != Component::CurDir).collect();
+    if path.as_os_str().is_empty() { ".".to_owned() } else { path.to_string_lossy().into_owned() }
 }
 
 pub fn text(diagnostics: &[&Diagnostic]) -> String {

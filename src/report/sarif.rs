@@ -7,22 +7,22 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
 use super::diagnostics::repository_path;
-use crate::diagnostic::Diagnostic;
+use crate::diagnostic::{Diagnostic, Location};
+use crate::manifest::Source;
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_');
 
-/// GitHub refuses a result without a place, so one that has no line gets the first of `inputs`.
+/// GitHub refuses a result without a place, so one that has no line gets the start of the first file of `inputs`.
 pub fn document(diagnostics: &[&Diagnostic], inputs: &[PathBuf]) -> String {
-    let input = inputs.first().map(|path| path.to_string_lossy()).unwrap_or_default();
+    let first_file = Source::first_file(inputs).unwrap_or_default();
+    let start = Location { file: first_file.to_string_lossy().into(), line: 1, column: 1 };
     let uri = |file: &str| utf8_percent_encode(&repository_path(file), ESCAPED).to_string();
     let result = |diagnostic: &&Diagnostic| {
-        let place = match &diagnostic.origin.location() {
-            Some(at) => json!({
-                "artifactLocation": {"uri": uri(&at.file)},
-                "region": {"startLine": at.line, "startColumn": at.column},
-            }),
-            None => json!({"artifactLocation": {"uri": uri(&input)}}),
-        };
+        let at = diagnostic.origin.location().unwrap_or_else(|| start.clone());
+        let place = json!({
+            "artifactLocation": {"uri": uri(&at.file)},
+            "region": {"startLine": at.line, "startColumn": at.column},
+        });
         json!({
             "ruleId": diagnostic.code,
             "level": diagnostic.severity,

@@ -45,6 +45,11 @@ impl Source {
         sources
     }
 
+    /// The first file on disk that `read_all` would read.
+    pub fn first_file(paths: &[PathBuf]) -> Option<PathBuf> {
+        paths.iter().flat_map(|path| files_of(path, &mut Diagnostics::default())).find(|file| file.is_file())
+    }
+
     pub fn decode(name: &str, bytes: Vec<u8>, diagnostics: &mut Diagnostics) -> Option<Self> {
         let text = decode_manifest(name, bytes).map_err(|error| unreadable(name, &error, diagnostics)).ok()?;
         Some(Self { name: name.to_owned(), text: text.into() })

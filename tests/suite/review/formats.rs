@@ -100,6 +100,20 @@ fn sarif_has_a_rule_and_a_place_for_each_result() {
 }
 
 #[test]
+fn a_sarif_result_without_a_line_is_placed_in_the_first_manifest_and_never_nowhere() {
+    let project = Project::new();
+    project.write("teams/a b.yaml", user("app", "")).write("teams/z.yaml", user("other", ""));
+    let root = project.root().canonicalize().unwrap();
+    for (input, uri) in [(".", "teams/a%20b.yaml"), (root.to_str().unwrap(), "teams/a%20b.yaml"), ("-", ".")] {
+        let plan = project.prepare(["plan", "-f", input, "--state", "missing.txt", "-o", "sarif"]);
+        let log = plan.stdin(user("app", "")).run().exits(1).json();
+        let last = log["runs"][0]["results"].as_array().unwrap().last().unwrap();
+        let place = json!({"artifactLocation": {"uri": uri}, "region": {"startLine": 1, "startColumn": 1}});
+        assert_eq!(last["locations"][0]["physicalLocation"], place, "{log}");
+    }
+}
+
+#[test]
 fn a_huge_review_fits_a_comment_keeps_its_risks_and_says_what_it_left_out() {
     let reader = |number| user(&format!("u{number}"), &may(&format!("read table_{number}, read table_{number}")));
     let new: Vec<_> = (0..1500).map(reader).chain([user("zz", &may("admin *"))]).collect();
