@@ -30,6 +30,8 @@ pub struct UserAccess<'a> {
     pub name: &'a Username,
     pub state: UserState,
     pub expires_at: Option<Timestamp>,
+    /// Where `expires_at` is written.
+    pub expiry_location: Option<Location>,
     /// The numbers of all its roles, direct or not.
     pub roles: Vec<usize>,
     pub rules: Vec<RuleAccess<'a>>,
@@ -90,6 +92,7 @@ impl<'a> Inventory<'a> {
                 name,
                 state: UserState::Present,
                 expires_at: None,
+                expiry_location: None,
                 roles: Vec::new(),
                 rules,
             };
@@ -126,7 +129,9 @@ impl<'a> UserAccess<'a> {
         };
         let roles = user.roles.iter().map(|assigned| assigned.role.number).collect();
         let rules = UserEntry::all(user).map(of_entry).collect();
-        Self { server, name: &user.username, state, expires_at: user.expires_at, roles, rules }.with_denies_applied(at)
+        let expires_at = user.expires_at;
+        let expiry_location = expires_at.and_then(|_| user.manifest.origin.field("spec.expiresAt").location());
+        Self { server, name: &user.username, state, expires_at, expiry_location, roles, rules }.with_denies_applied(at)
     }
 
     /// Compares each allow with the denies that hold when it first does, and sorts the rules.

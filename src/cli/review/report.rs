@@ -23,6 +23,7 @@ enum Format {
     Text,
     Html,
     Csv,
+    CsvExcel,
     Json,
 }
 
@@ -41,6 +42,7 @@ pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
         Format::Text => inventory::text(&found),
         Format::Html => inventory::html(&found),
         Format::Csv => inventory::csv(&found),
+        Format::CsvExcel => inventory::csv_for_excel(&found),
         Format::Json => inventory::json(&found),
     })?;
     Ok(Exit::Done)

@@ -16,6 +16,12 @@ pub fn csv(inventory: &Inventory) -> String {
     text
 }
 
+/// Without a byte-order mark, Excel reads a file in the system's code page. Other programs may take the mark for a part of
+/// the first heading, so `csv` has none.
+pub fn csv_for_excel(inventory: &Inventory) -> String {
+    format!("\u{feff}{}", csv(inventory))
+}
+
 fn fields(row: &Row) -> [String; 15] {
     let Row { server, user, state, rule, status, privilege, except, not_before, expires_at, roles, location } = row;
     [

@@ -12,6 +12,7 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
 use crate::access::printable;
+use crate::diagnostic::Location;
 use crate::manifest::Role;
 use crate::review::inventory::{Inventory, RuleAccess, UserAccess};
 
@@ -50,7 +51,7 @@ fn data(inventory: &Inventory) -> Value {
     let mut chains = Numbered::default();
     let mut exceptions = Numbered::default();
     let mut users = Vec::with_capacity(inventory.users.len());
-    for UserAccess { server, name, state, expires_at, roles, rules: accesses } in &inventory.users {
+    for UserAccess { server, name, state, expires_at, expiry_location, roles, rules: accesses } in &inventory.users {
         let mut numbers = Vec::with_capacity(accesses.len() * 3);
         for access in accesses {
             let RuleAccess { rule, status, except, not_before, expires_at, role_chain, location } = access;
@@ -58,7 +59,8 @@ fn data(inventory: &Inventory) -> Value {
             numbers.push(chains.number_of(role_chain, || role_chain.iter().map(|name| printable(name)).collect()));
             numbers.push(exceptions.number_of(except, || except.iter().map(ToString::to_string).collect()));
         }
-        users.push(json!([printable(server), name.to_string(), state, expires_at, roles, numbers]));
+        let expiry_source = expiry_location.as_ref().map(source);
+        users.push(json!([printable(server), name.to_string(), state, expires_at, expiry_source, roles, numbers]));
     }
     json!({
         "at": inventory.at,
@@ -73,7 +75,6 @@ fn data(inventory: &Inventory) -> Value {
 
 fn rule_json(access: &RuleAccess) -> Value {
     let rule = access.rule;
-    let source = access.location.as_ref().map(|location| format!("{}:{}", printable(&location.file), location.line));
     json!([
         rule.action.to_string(),
         rule.target.to_string(),
@@ -83,8 +84,12 @@ fn rule_json(access: &RuleAccess) -> Value {
         access.privilege(),
         access.not_before,
         access.expires_at,
-        source,
+        access.location.as_ref().map(source),
     ])
+}
+
+fn source(location: &Location) -> String {
+    format!("{}:{}", printable(&location.file), location.line)
 }
 
 fn role_json(role: &Role) -> Value {

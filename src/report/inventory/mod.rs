@@ -6,7 +6,7 @@ mod html;
 use jiff::Timestamp;
 use serde::Serialize;
 
-pub use self::csv::csv;
+pub use self::csv::{csv, csv_for_excel};
 pub use self::html::html;
 use super::json::document;
 use super::style::{CHANGED, FAINT, STRONG, count, paint};

@@ -75,6 +75,14 @@ fn csv_has_the_rows_that_json_has() {
 }
 
 #[test]
+fn csv_for_excel_is_the_same_csv_after_a_byte_order_mark() {
+    let manifests = [user("a", "username: Zoë")];
+    let csv = run_on(&manifests, "report -o csv").success().says("Zoë").stdout;
+    assert!(csv.starts_with("server,"));
+    assert_eq!(run_on(&manifests, "report -o csv-excel").success().stdout, format!("\u{feff}{csv}"));
+}
+
+#[test]
 fn a_name_is_neither_a_formula_nor_a_number_in_a_spreadsheet() {
     for (name, field) in [
         ("=HYPERLINK(\"x\",1)", r#""'=HYPERLINK(""x"",1)""#),

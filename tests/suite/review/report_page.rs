@@ -92,3 +92,49 @@ fn ten_thousand_users_are_paged_searched_and_printed() {
     assert!((3..20).contains(&pages), "{pages} pages");
     browser.assert_clean();
 }
+
+#[test]
+#[ignore = "needs chromium"]
+fn a_printed_search_for_a_table_says_who_is_denied() {
+    let mut browser = open(&team());
+    browser.press("/ Tab l o g s _ p r i v a t e");
+    browser.evaluate("dispatchEvent(new Event('beforeprint'))");
+    assert_eq!(browser.texts("#printed-users td:nth-child(1) code"), ["wide", "ana", "off"]);
+    assert_eq!(
+        browser.texts("#printed-users td:nth-child(2)"),
+        ["logs_private: read allowed", "logs_private: read denied", "logs_private: read not in force"]
+    );
+    browser.assert_clean();
+}
+
+#[test]
+#[ignore = "needs chromium"]
+fn an_account_that_expires_has_the_line_that_says_so() {
+    let temp = "apiVersion: manticore-auth.dev/v1alpha1\nkind: ManticoreUser\nmetadata: {name: temp}\nspec:
+  username: temp\n  expiresAt: '2030-06-01T00:00:00Z'\n";
+    assert_eq!(open(&[temp.to_owned()]).texts("#timeline tbody td:nth-child(6)"), ["new.yaml:6"]);
+}
+
+#[test]
+#[ignore = "needs chromium"]
+fn a_page_of_wildcard_users_has_the_tables_that_only_later_users_name() {
+    let mut manifests: Vec<_> = (0..20).map(|number| user(&format!("wide{number}"), &may("read *"))).collect();
+    manifests.push(user("narrow", &may("read products, write orders, replication c1")));
+    let mut browser = open(&manifests);
+    assert_eq!(browser.texts("#matrix thead code"), ["*", "orders", "products"]);
+    assert_eq!(browser.texts("#matrix tbody tr:first-child b.allow"), ["R", "R", "R"]);
+    browser.assert_clean();
+}
+
+#[test]
+#[ignore = "needs chromium"]
+fn on_a_phone_no_name_is_broken_and_nothing_is_wider_than_the_screen() {
+    let spec = format!("expiresAt: '2030-06-01T00:00:00Z', {}", may("read *"));
+    let mut browser = open(&[team(), vec![user("recommendations", &spec)]].concat());
+    let phone = json!({"width": 390, "height": 844, "deviceScaleFactor": 1, "mobile": false});
+    browser.call("Emulation.setDeviceMetricsOverride", phone);
+    let broken = "[...document.querySelectorAll('.list code')].filter(it => it.getClientRects().length > 1)";
+    assert_eq!(browser.evaluate(&format!("{broken}.map(it => it.textContent)")), json!([]));
+    assert_eq!(browser.evaluate("document.documentElement.scrollWidth <= 390"), true);
+    browser.assert_clean();
+}

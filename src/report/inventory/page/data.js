@@ -9,13 +9,13 @@ const roles = data.roles.map(([name, namespace, includes, ruleTexts], number) =>
   ({ number, name: namespace ? `${namespace}/${name}` : name, includes, ruleTexts, userCount: 0 }));
 
 // A user's `rows` are its rules, each with the chain of roles that brought it and the denies that limit it.
-const users = data.users.map(([server, name, state, expiresAt, roleNumbers, numbers]) => {
+const users = data.users.map(([server, name, state, expiresAt, expirySource, roleNumbers, numbers]) => {
   const rows = [];
   for (let index = 0; index < numbers.length; index += 3) {
     rows.push({ rule: rules[numbers[index]], chain: data.chains[numbers[index + 1]], except: data.exceptions[numbers[index + 2]] });
   }
   for (const number of roleNumbers) roles[number].userCount += 1;
-  return { server, name, state, expiresAt, roleNumbers, rows, privilege: rows[0]?.rule.privilege };
+  return { server, name, state, expiresAt, expirySource, roleNumbers, rows, privilege: rows[0]?.rule.privilege };
 });
 
 const servers = [...new Set(users.map(user => user.server))].sort();

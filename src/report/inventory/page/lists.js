@@ -3,7 +3,9 @@
 const ROWS_AT_FIRST = 12;
 const NAMES_INLINE = 6;
 
+// A narrow screen shows a row's cells below each other, each with its heading.
 function table(headings, rows) {
+  for (const row of rows) headings.forEach((heading, index) => row.cells[index].setAttribute('data-heading', heading));
   return tag('table', { class: 'list' },
     tag('thead', {}, tag('tr', {}, headings.map(heading => tag('th', { scope: 'col' }, heading)))),
     tag('tbody', {}, rows));
@@ -59,13 +61,14 @@ function showPrivileged() {
 function upcomingEvents() {
   const isAhead = time => time && Date.parse(time) > now;
   const ofRules = (field, verb, isWanted) => rowsByRule((rule, user) => isAhead(rule[field]) && isWanted(rule, user)).map(group =>
-    ({ ...group, time: group.rule[field], what: () => [`${group.rule.effect} ${group.rule.action} on `, code(group.rule.target), ` ${verb}`] }));
+    ({ ...group, time: group.rule[field], source: group.rule.source,
+      what: () => [`${group.rule.effect} ${group.rule.action} on `, code(group.rule.target), ` ${verb}`] }));
   const expiring = users.filter(user => user.state === 'Present' && isAhead(user.expiresAt));
   const mayHold = rule => rule.status !== 'disabled' && rule.status !== 'expired';
   const events = [
     ...ofRules('notBefore', 'begins', mayHold),
     ...ofRules('expiresAt', 'expires', (rule, user) => mayHold(rule) && rule.expiresAt !== user.expiresAt),
-    ...[...groupBy(expiring, user => user.expiresAt)].map(([time, listed]) => ({ time, users: listed, what: () => 'the account expires' })),
+    ...expiring.map(user => ({ time: user.expiresAt, users: [user], source: user.expirySource, what: () => 'the account expires' })),
   ];
   return events.sort((first, second) => Date.parse(first.time) - Date.parse(second.time));
 }
@@ -83,21 +86,23 @@ function showTimeline(events) {
       tag('td', { class: 'track' }, bar),
       tag('td', {}, event.what()),
       tag('td', {}, userNames(event.users)),
-      sourceCell(event.role, event.rule?.source));
+      sourceCell(event.role, event.source));
   };
   return longTable(byId('timeline-list'), ['When', 'In', 'Time left', 'What', 'Who', 'Declared in'], events, rowOf,
     data.source === 'server' ? 'A server knows no times.' : 'Nothing is set to begin or expire.');
 }
 
 // Paper has no pages to turn and no cells to select, so it gets every user that the filters let through, and every role.
-function showPrintedLists(listed, filterText) {
+// A search for a table also finds users who are denied it, so `accessOf` says what each may do there.
+function showPrintedLists(listed, filterText, accessOf) {
   const userRow = user => tag('tr', {},
     tag('td', {}, code(userLabel(user)), user.state !== 'Present' && [' ', badge(user.state)]),
+    accessOf && tag('td', {}, accessOf(user)),
     tag('td', {}, code(user.roleNumbers.map(number => roles[number].name).join(', '))),
     tag('td', {}, separated(user.rows.filter(row => row.chain.length === 0).map(row => describeRule(row.rule)), '; ')));
   byId('printed-users').replaceChildren(
     tag('p', {}, `${count(listed.length, 'user')}${filterText}. Any deny beats any allow.`),
-    table(['User', 'Roles', 'Rules of its own'], listed.map(userRow)));
+    table(['User', accessOf && 'Access', 'Roles', 'Rules of its own'].filter(Boolean), listed.map(userRow)));
   const roleRow = role => tag('tr', {},
     tag('td', {}, code(role.name)),
     tag('td', {}, code(role.includes.map(number => roles[number].name).join(', '))),

@@ -35,7 +35,7 @@ function start() {
   addEventListener('beforeprint', () => {
     for (const show of longTables) show(true);
     for (const details of document.querySelectorAll('details')) details.open = true;
-    showPrintedLists(view.users, describeFilters());
+    showPrintedLists(view.users, describeFilters(), view.filter.target && describeAccess);
   });
   addEventListener('afterprint', () => {
     for (const show of longTables) show(false);

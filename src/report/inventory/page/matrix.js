@@ -8,10 +8,13 @@ const FILTERS = ['user', 'target', 'action', 'role', 'server', 'kind'];
 // `row` and `column` are the selected cell on the page. Column 0 has the users' names.
 const view = { filter: {}, users: [], userPage: 0, pageUsers: [], targets: [], targetPage: 0, pageTargets: [], row: 0, column: 0 };
 
-const isOnServer = rule => rule.action === 'admin' || rule.action === 'backup';
+const byName = new Intl.Collator('en', { numeric: true });
+const isPattern = target => /[*?%]/.test(target);
+const isOnTables = rule => !['admin', 'backup', 'replication'].includes(rule.action);
+const tableTargets = new Map([...groupBy(users, user => user.server)].map(([server, listed]) =>
+  [server, [...new Set(listed.flatMap(user => user.rows.filter(row => isOnTables(row.rule)).map(row => row.rule.target)))]]));
 // Nothing but an equal target applies to a column for actions that are not on tables, since most columns are tables.
-const appliesTo = (rule, column) =>
-  (isOnServer(rule) || rule.action === 'replication' ? rule.target === column : covers(rule.target, column));
+const appliesTo = (rule, column) => (isOnTables(rule) ? covers(rule.target, column) : rule.target === column);
 
 function passesRuleFilters(rule) {
   const { action, kind } = view.filter;
@@ -28,7 +31,7 @@ function applyFilters() {
   const wanted = new Set(rules.filter(rule =>
     passesRuleFilters(rule) && (!target || isNamed(rule.target) || (rule.effect === 'allow' && appliesTo(rule, target)))));
   const needsRule = target || action || (kind && kind !== 'inactive');
-  view.isColumn = rule => wanted.has(rule) && isNamed(rule.target);
+  Object.assign(view, { wanted, isNamed });
   view.users = users.filter(user =>
     user.name.toLowerCase().includes(name.toLowerCase())
     && (!server || user.server === server)
@@ -39,30 +42,57 @@ function applyFilters() {
   showMatrix();
 }
 
+const wantedRules = user => user.rows.map(row => row.rule).filter(rule => view.wanted.has(rule));
+const ownTargets = user => wantedRules(user).map(rule => rule.target).filter(view.isNamed);
+
+// The tables and patterns that anybody's rules name on these users' servers, and that one of their own patterns reaches.
+function reachedTargets(listed) {
+  return [...groupBy(listed, user => user.server)].flatMap(([server, ofServer]) => {
+    const wanted = ofServer.flatMap(wantedRules).filter(isOnTables);
+    const patterns = [...new Set(wanted.map(rule => rule.target))].filter(isPattern);
+    return tableTargets.get(server).filter(target => view.isNamed(target) && patterns.some(pattern => covers(pattern, target)));
+  });
+}
+
 // The searched name comes first, whether or not a rule has it. Then `*`, then what the most users on the page have.
 function columnsFor(listed) {
-  const uses = groupBy(listed.flatMap(user => user.rows.filter(row => view.isColumn(row.rule))), row => row.rule.target);
-  const weight = target => (target === '*' ? Number.MAX_SAFE_INTEGER : uses.get(target).length);
-  const sorted = [...uses.keys()].sort((first, second) => weight(second) - weight(first) || first.localeCompare(second, 'en', { numeric: true }));
+  const uses = groupBy(listed.flatMap(ownTargets), target => target);
+  const weight = target => (target === '*' ? Number.MAX_SAFE_INTEGER : uses.get(target)?.length ?? 0);
+  const sorted = [...new Set([...uses.keys(), ...reachedTargets(listed)])]
+    .sort((first, second) => weight(second) - weight(first) || byName.compare(first, second));
   return view.filter.target ? [...new Set([view.filter.target, ...sorted])] : sorted;
 }
 
 const rowsBehind = (user, column) =>
   user.rows.filter(row => (!view.filter.action || row.rule.action === view.filter.action) && appliesTo(row.rule, column));
 
-// One action's mark in a cell, from all of that action's rules that apply there.
-function mark(action, rows, column) {
+// What one action's rules that apply to a column come to.
+function verdict(action, rows, column) {
   const inForce = effect => rows.filter(row => row.rule.effect === effect && isInForce(row.rule));
   const denies = inForce('deny');
   const allows = inForce('allow');
   const deciding = denies.length > 0 ? denies : allows;
-  const hasExceptions = denies.length === 0 && allows.length > 0 && /[*?%]/.test(column)
+  const hasExceptions = denies.length === 0 && allows.length > 0 && isPattern(column)
     && allows.every(row => row.rule.status === 'unchecked' || row.except.some(denied => mayShareNames(denied, column)));
   const style = deciding[0]?.rule.effect ?? 'idle';
   const isWider = deciding.length > 0 && deciding.every(row => row.rule.target !== column);
   const meaning = { allow: hasExceptions ? 'allowed with exceptions' : 'allowed', deny: 'denied', idle: 'not in force' }[style];
-  return tag('b', { class: isWider ? `${style} wider` : style, role: 'img', 'aria-label': `${action} ${meaning}` },
-    LETTERS[action] ?? action, hasExceptions && '*');
+  return { action, style, isWider, hasExceptions, text: `${action} ${meaning}` };
+}
+
+const verdicts = (user, column) =>
+  [...groupBy(rowsBehind(user, column), row => row.rule.action)].map(([action, rows]) => verdict(action, rows, column));
+
+const mark = ({ action, style, isWider, hasExceptions, text }) =>
+  tag('b', { class: isWider ? `${style} wider` : style, role: 'img', 'aria-label': text }, LETTERS[action] ?? action, hasExceptions && '*');
+
+// In words: what a user may do on the searched name, and on each of its own targets that has that name in it.
+function describeAccess(user) {
+  const line = column => {
+    const words = verdicts(user, column).map(({ style, text }) => (style === 'allow' ? text : tag('strong', {}, text)));
+    return tag('div', {}, code(column), ': ', words.length > 0 ? separated(words, ', ') : tag('strong', {}, 'no rule'));
+  };
+  return [...new Set([view.filter.target, ...ownTargets(user)])].map(line);
 }
 
 // False where two patterns differ before their first wildcard or after their last.
@@ -87,8 +117,7 @@ function showMatrix() {
   view.pageTargets = page(view.targets, view.targetPage, TARGETS_PER_PAGE);
   showPager('user', view.userPage, USERS_PER_PAGE, view.users.length);
   showPager('target', view.targetPage, TARGETS_PER_PAGE, view.targets.length);
-  const cell = (user, column) => tag('td', { tabindex: -1 },
-    [...groupBy(rowsBehind(user, column), row => row.rule.action)].map(([action, rows]) => mark(action, rows, column)));
+  const cell = (user, column) => tag('td', { tabindex: -1 }, verdicts(user, column).map(mark));
   const userRow = user => tag('tr', {},
     tag('th', { scope: 'row', tabindex: -1 }, code(user.name),
       servers.length > 1 && tag('small', {}, ` ${user.server}`),
