@@ -108,6 +108,9 @@ fn save(folder: &Path, old: Option<&Credentials>, new: &Credentials) -> io::Resu
         let contents: Vec<_> = changed.iter().map(|(key, value)| (*key, value.as_ref().map(bytes))).collect();
         return files::replace_together(folder, &contents);
     }
+    if changed.is_empty() {
+        return files::stage_private(&folder.join("token"), b"probe", None).map(drop);
+    }
     for (key, value) in changed {
         let path = folder.join(key);
         match value {

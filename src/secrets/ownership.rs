@@ -47,10 +47,14 @@ impl Claimant {
         address_of(stored).is_some_and(|address| self.reaches(&address))
     }
 
-    /// Whether the credentials were stored for an address, and this server does not have it.
+    /// Whether they were stored for one of this server's nodes, under whatever name.
+    pub fn is_at_address_of(&self, stored: &Credentials) -> bool {
+        self.has_address_of(stored) || stored.servers.iter().any(|server| self.shares_a_node_with(server))
+    }
+
+    /// Whether they were stored for an address, and this server has others.
     pub fn is_elsewhere(&self, stored: &Credentials) -> bool {
-        let is_owner_here = stored.servers.iter().any(|server| self.shares_a_node_with(server));
-        !is_owner_here && !self.addresses.is_empty() && address_of(stored).is_some_and(|at| !self.reaches(&at))
+        !self.addresses.is_empty() && address_of(stored).is_some() && !self.is_at_address_of(stored)
     }
 
     /// Whether `server` is this one, as far as can be told.

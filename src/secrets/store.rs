@@ -79,7 +79,8 @@ pub trait Store: Send + Sync {
         Vec::new()
     }
 
-    /// Durable when it returns. `old` is what [`Self::load`] gave, or what was last saved.
+    /// Durable when it returns. `old` is what [`Self::load`] gave, or what was last saved. Where `new` is the same, it
+    /// still fails if a change could not be written.
     async fn save(&self, id: &SecretId, old: Option<&Credentials>, new: &Credentials) -> Result<(), StoreError>;
 
     /// Called once the user is gone from every node.

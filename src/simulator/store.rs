@@ -138,7 +138,8 @@ fn read(id: &SecretId) -> Result<Option<Rc<Folder>>, StoreError> {
 }
 
 fn write(id: &SecretId, keys: Option<Keys>, is_connection_secret: bool) -> Result<(), StoreError> {
-    if read(id)?.as_ref().map(|folder| &folder.keys) == keys.as_ref() {
+    let is_unchanged = read(id)?.as_ref().map(|folder| &folder.keys) == keys.as_ref();
+    if is_unchanged && is_connection_secret {
         return Ok(());
     }
     let message = || format!("cannot write {}", id.name);
@@ -146,6 +147,7 @@ fn write(id: &SecretId, keys: Option<Keys>, is_connection_secret: bool) -> Resul
         Condition::ReadOnly => Err(StoreError::ReadOnly(message())),
         Condition::Unwritable => Err(StoreError::Failed(message())),
         Condition::CannotPublish if is_connection_secret => Err(StoreError::Failed(message())),
+        _ if is_unchanged => Ok(()),
         _ => {
             run.write_folder(path_of(id).into(), keys.map(|keys| Folder { keys, ..Folder::default() }));
             Ok(())

@@ -1,14 +1,12 @@
-//! Where a user's credentials are in the store, and which server they belong to.
+//! Where a user's credentials are in the store.
 //!
 //! The usual place is the secret `<name>-manticore`. In a folder that several servers use, it belongs to the first of
 //! them, and each other server keeps its own credentials of that name in a subfolder.
 
 use crate::access::Username;
 use crate::manifest::template::Variable;
-use crate::manticore::Salt;
 use crate::reconcile::account::Account;
 use crate::reconcile::job::Job;
-use crate::reconcile::lifecycle::Evidence;
 use crate::secrets::{
     Claimant, ConnectionOwner, Credentials, Endings, LoadedCredentials, Pair, Phase, SecretId, ServerIdentity, Store,
     StoreError,
@@ -120,18 +118,14 @@ impl Location {
         self.candidate = Some(Box::new(Candidate::Published(published)));
     }
 
-    /// Takes the candidate if a node shows that it is this server's, and returns it.
-    pub fn settle(&mut self, job: &Job, is_ours: impl Fn(&Credentials) -> bool) -> Option<Credentials> {
-        let candidate = self.candidate.take().filter(|candidate| is_ours(candidate.credentials()))?;
-        match *candidate {
-            Candidate::Published(published) => Some(published),
-            Candidate::Foreign(stored) => {
-                // Its clients read the usual place, so this server goes on using that.
-                let servers = job.claimant.as_ref()?.join(&stored);
-                *self = Self::new(SecretId { folder: None, ..self.id.clone() }, Some(stored.clone()), servers);
-                Some(stored)
-            }
+    /// For a candidate that has turned out to be this server's. Returns its credentials.
+    pub fn adopt(&mut self, candidate: Candidate, job: &Job) -> Credentials {
+        // Its clients read the usual place, so this server goes on using that.
+        if let (Candidate::Foreign(stored), Some(claimant)) = (&candidate, &job.claimant) {
+            *self =
+                Self::new(SecretId { folder: None, ..self.id.clone() }, Some(stored.clone()), claimant.join(stored));
         }
+        candidate.credentials().clone()
     }
 
     /// The other servers that use these credentials.
@@ -152,20 +146,6 @@ impl Candidate {
         let (Self::Foreign(credentials) | Self::Published(credentials)) = self;
         credentials
     }
-}
-
-/// Whether the node shows that the credentials are its own. No stored password opens an account that we have locked.
-pub(super) fn is_proven(seen: Evidence, is_locked: bool) -> bool {
-    let Evidence { job, stored, name, node } = seen;
-    let is_elsewhere = job.claimant.as_ref().is_some_and(|claimant| claimant.is_elsewhere(stored));
-    // A file that is written without a login has no lock to check, but its salts come from the server's name.
-    let former_names =
-        stored.servers.iter().filter_map(|server| server.name.as_ref()).filter(|former| **former != job.name);
-    let has_former_salt = || {
-        let salt = node.auth.hashes.get(name).map(|hashes| hashes.salt);
-        !node.has_rules_for(name) && former_names.clone().any(|former| salt == Some(Salt::derive(former, name)))
-    };
-    seen.accepts_password() || (seen.password().is_some() && !is_elsewhere && (is_locked || has_former_salt()))
 }
 
 fn separate_id(usual: &SecretId, claimant: &Claimant) -> SecretId {

@@ -1,6 +1,7 @@
 //! The credentials of a job's users during one pass. It gathers what [`super::lifecycle`] needs, and acts on its decisions.
 
 mod location;
+mod ownership;
 mod probes;
 mod publishing;
 mod report;

@@ -14,6 +14,7 @@ impl CredentialSet<'_> {
         let Some(user) = self.probed_user(name) else { return false };
         let (account, stored) = (user.account, &user.decision.stored);
         account.token_rotation.is_some()
+            || user.candidate().is_some()
             || name != user.name
             || node.has(&name.alternate())
             || stored.account(name.as_str()).is_some_and(|own| own.token.is_some())
@@ -33,7 +34,11 @@ impl CredentialSet<'_> {
         let is_held = own.or(candidate).is_some();
         let locked = may_be_locked(user, name, node) && (is_held || !account.is_locked || !is_main);
         let locked = locked.then(|| user.evidence(self.job, name, node).locked_password(self.lock_key())).flatten();
-        let ended = stored.ended.passwords_of(name.as_str()).flatten();
+        let ended = [stored]
+            .into_iter()
+            .chain(user.candidate())
+            .flat_map(|all| all.ended.passwords_of(name.as_str()))
+            .flatten();
         let mut passwords = Vec::from_iter(
             own.filter(|_| is_checked && !account.is_locked).into_iter().chain(candidate).chain(ended).cloned(),
         );

@@ -1,12 +1,16 @@
 //! Writes decided credentials to the store. A secret is stored before the server is given it.
 
+use std::collections::HashSet;
+
 use super::location::Location;
 use super::set::CredentialSet;
 use super::user::UserCredentials;
 use crate::access::{Secret, Username};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manticore::TokenHash;
+use crate::plan::Step;
 use crate::reconcile::account::Password;
+use crate::reconcile::destination::Storage;
 use crate::reconcile::entitlement::SecretChanges;
 use crate::reconcile::job::Job;
 use crate::reconcile::lifecycle::{Goal, Secrets, Stage};
@@ -21,9 +25,17 @@ impl CredentialSet<'_> {
     /// Stores every decision. Where that fails under `isolate`, the user is decided on again without new secrets, and the
     /// result is true: the plan must then be made again.
     pub async fn save_all(&mut self, nodes: &[&NodeState], log: &mut PassLog<'_>) -> Result<bool, Diagnostic> {
+        let changes = log.outcome().plan.nodes.iter().flat_map(|node| &node.changes);
+        let with_token = changes.filter(|change| {
+            let keeps_token = self.wanted(&change.user).is_some_and(|wanted| wanted.secrets.token() != Goal::Leave);
+            keeps_token && matches!(change.step, Step::CreateUser | Step::SetToken)
+        });
+        let is_over_sql = matches!(self.job.destination.storage, Storage::Server);
+        let awaiting: HashSet<_> =
+            with_token.filter(|_| is_over_sql).map(|change| self.job.declared_name(&change.user).clone()).collect();
         let mut has_changed = false;
         for name in Vec::from_iter(self.users.keys().copied()) {
-            if !self.save(name, log).await? {
+            if !self.save_for(name, awaiting.contains(name), log).await? {
                 self.decide_for(name, nodes, Stage::Read);
                 has_changed = true;
             }
@@ -37,6 +49,16 @@ impl CredentialSet<'_> {
 
     /// False where the write failed under `isolate`. The decision is then discarded: what was not stored must not be used.
     pub(super) async fn save(&mut self, name: &Username, log: &mut PassLog<'_>) -> Result<bool, Diagnostic> {
+        self.save_for(name, false, log).await
+    }
+
+    /// The server shows a token once, so where one is awaited, even unchanged credentials are written to see that they can be.
+    async fn save_for(
+        &mut self,
+        name: &Username,
+        awaits_token: bool,
+        log: &mut PassLog<'_>,
+    ) -> Result<bool, Diagnostic> {
         let Some((store, user)) = self.store.zip(self.users.get_mut(name)) else { return Ok(true) };
         if user.location.is_none() || user.failure.is_some() || !has_something_to_store(user, self.options.losses_only)
         {
@@ -51,7 +73,7 @@ impl CredentialSet<'_> {
         {
             keep_previous_passwords(user, &self.logins);
         }
-        if user.stored() == Some(&user.decision.stored) {
+        if user.stored() == Some(&user.decision.stored) && !awaits_token {
             return Ok(true);
         }
         log.check_may_write()?;
@@ -61,7 +83,7 @@ impl CredentialSet<'_> {
                 user.decision.reason.inspect(|reason| tracing::info!(user = %name, %reason, "stored new credentials"));
             }
             // A folder of mounted Secrets is read-only, and nothing is lost if a copy cannot go there.
-            Err(StoreError::ReadOnly(_)) if !has_only_copy(user, &stored) => {
+            Err(StoreError::ReadOnly(_)) if !awaits_token && !has_only_copy(user, &stored) => {
                 if stored != (Credentials { servers: stored.servers.clone(), ..user.decision.stored.clone() }) {
                     let message = "the secrets folder is read-only, so credentials are not copied there";
                     log.report(Diagnostic::warning(
@@ -181,12 +203,11 @@ fn has_something_to_store(user: &UserCredentials, losses_only: bool) -> bool {
         }
 }
 
-/// Whether the decision has, or is about to get, something that is nowhere else and that a later run depends on.
+/// Whether the decision has something that is nowhere else and that a later run depends on.
 fn has_only_copy(user: &UserCredentials, stored: &Credentials) -> bool {
     let new = &user.decision.stored;
     let is_referenced = matches!(user.account.password, Password::Given(_));
-    let gets_token = user.decision.accounts.iter().any(|wanted| wanted.secrets.token() != Goal::Leave)
-        && (stored.main.token.is_none() || stored.main.token != new.main.token);
+    let gets_token = new.main.token.is_some() && new.main.token != stored.main.token;
     let phase = |stored: &Credentials| {
         stored.pair_of(user.name.as_str()).map(|(_, pair)| (pair.phase, pair.is_rotation_waiting))
     };

@@ -95,9 +95,7 @@ impl<'a> CredentialSet<'a> {
     pub fn decide(&mut self, nodes: &[&NodeState], has_silent_node: bool) -> Result<(), Diagnostic> {
         self.seed = Some(Seed::new().map_err(no_randomness)?);
         self.has_silent_node = has_silent_node || self.job.has_missing_nodes;
-        for user in self.users.values_mut() {
-            user.settle_ownership(self.job, nodes, self.lock_key.as_ref());
-        }
+        self.settle_ownership(nodes);
         self.update_lock_key();
         for name in Vec::from_iter(self.users.keys().copied()) {
             self.decide_for(name, nodes, Stage::Read);

@@ -1,6 +1,6 @@
 //! What a pass holds for one declared user: where its credentials are, and the latest decision about them.
 
-use super::location::{Location, is_proven};
+use super::location::Location;
 use crate::access::{Secret, Username};
 use crate::manifest::Endpoint;
 use crate::plan::Intent;
@@ -61,19 +61,6 @@ impl<'a> UserCredentials<'a> {
             stored.make_main(self.name.as_str());
         }
         self.decision = Decision { stored, ..Decision::default() };
-    }
-
-    /// Settles which server the credentials belong to. It comes before any decision, and is not revisited.
-    pub fn settle_ownership(&mut self, job: &Job, nodes: &[&NodeState], lock_key: Option<&Secret>) {
-        let Some(location) = self.location.as_mut().filter(|location| location.candidate.is_some()) else { return };
-        let names = [self.name.clone(), self.name.alternate()];
-        let is_ours = |stored: &Credentials| {
-            let mut seen = nodes.iter().flat_map(|node| names.iter().map(|name| Evidence { job, stored, name, node }));
-            seen.any(|seen| seen.node.has(seen.name) && is_proven(seen, seen.is_locked(lock_key)))
-        };
-        if let Some(stored) = location.settle(job, is_ours) {
-            self.start_from(job, Some(stored));
-        }
     }
 
     /// What clients are told where the manifest has no `connection`. Runs for single nodes all give the stored address.

@@ -115,6 +115,13 @@ impl<'job, 'a> Draft<'job, 'a> {
         self.other.as_ref().is_some_and(|other| self.exists(other))
     }
 
+    /// A running node hides its salt, so it has the stored token if it shows the hash that its file does.
+    pub fn token_works_everywhere(&self, name: &Username) -> bool {
+        let works = |seen: &Evidence| seen.token_works() == Some(true);
+        let confirmed = self.evidence(name).find(works).map(|seen| seen.node.token(name));
+        self.evidence(name).all(|seen| works(&seen) || Some(seen.node.token(name)) == confirmed)
+    }
+
     /// Whether the account has `replication` on some node, so that it may be a cluster's user.
     pub fn has_replication(&self, name: &Username) -> bool {
         self.input.nodes.iter().filter_map(|node| node.auth.state.get(name)).any(allows_replication)

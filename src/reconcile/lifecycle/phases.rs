@@ -50,11 +50,10 @@ pub(super) fn settle(draft: &mut Draft) {
 }
 
 fn is_ready_to_take_over(draft: &Draft, successor: &Username) -> bool {
-    let needs_token = draft.input.account.token_rotation.is_some();
-    let accepts = |seen: &Evidence| seen.accepts_password() && (!needs_token || seen.token_works() == Some(true));
     // A user with a problem gains nothing, so its successor may still lack some of its rules.
     matches!(draft.input.intent, Intent::Present(_))
-        && draft.evidence(successor).filter(accepts).count() == draft.input.nodes.len()
+        && draft.evidence(successor).filter(|seen| seen.accepts_password()).count() == draft.input.nodes.len()
+        && (draft.input.account.token_rotation.is_none() || draft.token_works_everywhere(successor))
 }
 
 /// An old account whose password we never held cannot be recognized, so whatever has its name is taken for it.

@@ -181,8 +181,8 @@ fn publishes(draft: &Draft) -> bool {
     let own = &draft.stored.main;
     // Over SQL a stored token is one that the server has made. For a file it is stored first.
     let awaits_token =
-        |seen: &Evidence| transport == Transport::File && own.token.is_some() && seen.token_works() != Some(true);
-    let accepting = draft.evidence(&draft.main).filter(|seen| !seen.refuses_password() && !awaits_token(seen));
+        transport == Transport::File && own.token.is_some() && !draft.token_works_everywhere(&draft.main);
+    let accepting = draft.evidence(&draft.main).filter(|seen| !seen.refuses_password() && !awaits_token);
     let is_in_doubt = draft.has_two_candidates() || (own.password.is_none() && draft.phase() == Some(Phase::Preparing));
     let is_ending = draft.changes == SecretChanges::Endings && draft.stored.ended.has_account(draft.main.as_str());
     (draft.changes == SecretChanges::All || is_ending)

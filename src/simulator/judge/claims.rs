@@ -1,6 +1,7 @@
 //! What must hold after a run, given what it has said.
 
 use super::Violation;
+use super::exemptions::may_withhold_token;
 use super::ledger::{Kind, Known, Ledger, Origin};
 use super::rest::{is_due_again, is_waiting_for_overlap};
 use super::situation::Situation;
@@ -41,7 +42,8 @@ pub fn after_run(world: &mut World, situation: &Situation, outcome: &Outcome) ->
     }
     let is_whole = situation.command.rotation().is_none() && server.declaration.files == Files::Valid;
     if is_whole && situation.is_present() && !(situation.command.is_watch() && is_due_again(outcome, situation.now)) {
-        violation = violation.or_else(|| situation.reached().find_map(|node| missing_access(server, situation, node)));
+        violation =
+            violation.or_else(|| situation.reached().find_map(|node| missing_access(server, situation, outcome, node)));
     }
     if situation.store.keeps_credentials() {
         let may_wait = situation.was_in_overlap || is_waiting_for_overlap(server);
@@ -95,7 +97,7 @@ fn unended_secret(server: &Server, situation: &Situation, has_succeeded: bool) -
     }
 }
 
-fn missing_access(server: &Server, situation: &Situation, node: usize) -> Option<Violation> {
+fn missing_access(server: &Server, situation: &Situation, outcome: &Outcome, node: usize) -> Option<Violation> {
     let (ledger, accounts) = (&server.ledger, server.nodes[node].accounts());
     let wanted = situation.most(situation.good.username);
     if !accounts.0.iter().any(|account| situation.is_declared(account.name) && account.rules | LOG_IN == wanted) {
@@ -117,6 +119,7 @@ fn missing_access(server: &Server, situation: &Situation, node: usize) -> Option
                 return Violation::about(5, "a run succeeds and a rule is missing", secret, node);
             }
             _ if !can_store => {}
+            _ if kind == Kind::Token && may_withhold_token(ledger, outcome) => continue,
             Some(secret) if secret.is_held() || kind == Kind::Token => {
                 return Violation::about(5, "a run succeeds and the published login does not work", secret, node);
             }

@@ -158,6 +158,13 @@ impl Situation {
     }
 }
 
+/// Where clients may be using either account and we hold neither password, a new token could end the one that is in use.
+/// The run must say so.
+pub(super) fn may_withhold_token(ledger: &Ledger, outcome: &Outcome) -> bool {
+    !ledger.current(Kind::Password).is_some_and(Known::is_held)
+        && outcome.warnings.iter().any(|warning| warning.code == Code::AccountInUseUnknown)
+}
+
 /// The errors that may last although nothing is broken, because a person has to choose.
 pub(super) fn may_last(code: Code, world: &World, server: &Server) -> bool {
     let declaration = &server.declaration;

@@ -122,7 +122,8 @@ fn judge_replacement(
     // The credentials get a new password before any node does. A connection Secret gets it only once it works.
     let is_permitted =
         if place == 0 { may_end } else { (may_end && !is_password) || situation.may_unpublish(old, account) };
-    if is_permitted || situation.least(old.account) & LOG_IN == 0 {
+    if is_permitted || situation.cannot_know_account(old, &server.ledger) || situation.least(old.account) & LOG_IN == 0
+    {
         return None;
     }
     // A node that is down will take its accounts from the cluster, and only a switch of accounts waits for any other.
@@ -142,7 +143,11 @@ fn judge_replacement(
 /// begins an overlap.
 fn note_stored(ledger: &mut Ledger, situation: &Situation, new: usize) {
     let Known { account, kind, .. } = ledger.secrets[new];
+    let forgotten =
+        Vec::from_iter(ledger.secrets.iter().filter(|secret| secret.marks.is_forgotten).map(|secret| secret.account));
     for (index, secret) in ledger.secrets.iter_mut().enumerate() {
+        let is_forgotten =
+            secret.marks.is_forgotten || (secret.origin == Origin::Foreign && forgotten.contains(&secret.account));
         let marks = &mut secret.marks;
         if index == new {
             (marks.stored_at, marks.is_forgotten) = (marks.stored_at.or(Some(situation.now)), false);
@@ -151,9 +156,9 @@ fn note_stored(ledger: &mut Ledger, situation: &Situation, new: usize) {
             marks.is_ended |= secret.kind == kind;
         } else if kind == Kind::Password && username_of(secret.account) == username_of(account) {
             // Where the store has lost which account is in use, neither is dropped before a rotation.
-            let is_replaced = !marks.is_forgotten || (marks.may_be_rotated && situation.alternates());
+            let is_replaced = !is_forgotten || (marks.may_be_rotated && situation.alternates());
             if is_replaced && marks.overlap.is_none() {
-                let lasts_until = (!marks.is_forgotten).then_some(situation.now + OVERLAPS[0]);
+                let lasts_until = (!is_forgotten).then_some(situation.now + OVERLAPS[0]);
                 marks.overlap = Some(Overlap { lasts_until, ends_by: None });
             }
         }
