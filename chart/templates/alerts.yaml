@@ -16,6 +16,17 @@ spec:
           labels: {severity: critical}
           annotations:
             summary: No operator replica holds the Lease, so no access is granted, revoked or expired.
+        - alert: ManticoreAuthLeaderNotReady
+          expr: manticore_auth_leader{{ $ours }} == 1 and manticore_auth_ready{{ $ours }} == 0
+          for: 5m
+          labels: {severity: critical}
+          annotations:
+            summary: The leader has not loaded its resources, so it makes no pass. Its log says what it cannot list.
+        - alert: ManticoreAuthNoPass
+          expr: time() - manticore_auth_pass_due_timestamp_seconds{{ $ours }} > 600
+          labels: {severity: critical}
+          annotations:
+            summary: {{`"The leader has owed {{ $labels.server }} a pass for {{ $value | humanizeDuration }}, so access may not end on time. Read its log."`}}
         - alert: ManticoreAuthServerNotReady
           expr: manticore_auth_server_ready{{ $ours }} == 0
           for: 15m

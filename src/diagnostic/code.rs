@@ -4,7 +4,7 @@ use serde::{Serialize, Serializer};
 
 /// A code about the input is written in kebab case. One about a pass is in Pascal case, because it is also the reason of
 /// a Kubernetes condition.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, strum::Display, strum::IntoStaticStr)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, strum::Display, strum::IntoStaticStr, strum::VariantNames)]
 #[strum(serialize_all = "kebab-case")]
 pub enum Code {
     // Reading files.

@@ -16,8 +16,9 @@ pub struct Change {
     pub cause: Option<Cause>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, strum::IntoStaticStr, strum::VariantNames)]
 #[serde(tag = "type", rename_all = "camelCase")]
+#[strum(serialize_all = "camelCase")]
 pub enum Step {
     CreateUser,
     SetPassword,
@@ -82,17 +83,7 @@ impl Change {
 
 impl Step {
     pub fn name(&self) -> &'static str {
-        match self {
-            Self::CreateUser => "createUser",
-            Self::SetPassword => "setPassword",
-            Self::LockPassword => "lockPassword",
-            Self::SetToken => "setToken",
-            Self::RevokeToken => "revokeToken",
-            Self::ResetSalt => "resetSalt",
-            Self::Grant(_) => "grant",
-            Self::Revoke(_) => "revoke",
-            Self::DropUser => "dropUser",
-        }
+        self.into()
     }
 
     /// Over SQL, a password goes to the server or a token comes back.

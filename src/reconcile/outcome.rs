@@ -67,8 +67,9 @@ pub struct Applied {
     pub corrects_drift: Option<bool>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, strum::IntoStaticStr, strum::VariantNames)]
 #[serde(rename_all = "camelCase")]
+#[strum(serialize_all = "camelCase")]
 pub enum ChangeStatus {
     Done,
     Failed,
@@ -88,12 +89,7 @@ pub struct NodeStatus {
 
 impl ChangeStatus {
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Done => "done",
-            Self::Failed => "failed",
-            Self::Unknown => "unknown",
-            Self::NotTried => "notTried",
-        }
+        self.into()
     }
 }
 

@@ -2,7 +2,6 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::sync::atomic::Ordering;
 
 use axum::Router;
 use axum::extract::State;
@@ -30,7 +29,7 @@ impl Service {
 }
 
 async fn readiness(State(service): State<Service>) -> impl IntoResponse {
-    match service.ready.load(Ordering::Relaxed) {
+    match service.ready.get() == 1 {
         true => (StatusCode::OK, "ready\n"),
         false => (StatusCode::SERVICE_UNAVAILABLE, "not ready\n"),
     }

@@ -10,7 +10,10 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
+use strum::VariantNames;
 
+use crate::diagnostic::Code;
+use crate::plan::Step;
 use crate::reconcile::{ChangeStatus, Outcome, Progress};
 
 /// The server comes first.
@@ -63,10 +66,33 @@ impl PassMetrics {
         passes
     }
 
+    /// Prometheus counts no increase for a series that first appears above zero.
+    fn start_counters(&self, server: &str) {
+        let [passes, errors, changes, _] = &self.counters;
+        let start = |family: &Family<Labels, Counter>, extra: &[(&'static str, &str)]| {
+            family.get_or_create(&self.labels(server, extra)).inc_by(0);
+        };
+        for result in ["converged", "pending", "failed"] {
+            start(passes, &[("result", result)]);
+        }
+        // The codes of a pass are those in Pascal case.
+        for reason in Code::VARIANTS.iter().filter(|code| code.starts_with(char::is_uppercase)) {
+            start(errors, &[("reason", reason)]);
+        }
+        for step in Step::VARIANTS {
+            for status in ChangeStatus::VARIANTS {
+                start(changes, &[("type", step), ("outcome", status)]);
+            }
+        }
+    }
+
     pub fn record(&self, server: &str, outcome: &Outcome, took: Duration) {
         let [passes, errors, changes, drift] = &self.counters;
         let [in_sync, pending, undeclared, overdue, contested, nodes, unreachable, last_success] = &self.gauges;
         let server_labels = self.labels(server, &[]);
+        if self.duration.get(&server_labels).is_none() {
+            self.start_counters(server);
+        }
         let set = |family: &Family<Labels, Gauge>, value: usize| {
             family.get_or_create(&server_labels).set(i64::try_from(value).unwrap_or(i64::MAX));
         };
@@ -137,6 +163,22 @@ mod tests {
 
     use crate::reconcile::Outcome;
     use crate::service::Service;
+
+    #[test]
+    fn counters_are_at_zero_before_the_first_thing_that_they_count() {
+        let service = Service::default();
+        service.passes.record("search", &Outcome::default(), Duration::ZERO);
+        let text = service.exposition();
+        for series in [
+            r#"changes_total{server="search",type="dropUser",outcome="done"}"#,
+            r#"changes_total{server="search",type="revoke",outcome="notTried"}"#,
+            r#"errors_total{server="search",reason="Unreachable"}"#,
+            r#"passes_total{server="search",result="failed"}"#,
+            r#"drift_corrections_total{server="search"}"#,
+        ] {
+            assert!(text.contains(&format!("manticore_auth_{series} 0\n")), "{series} in {text}");
+        }
+    }
 
     #[test]
     fn a_forgotten_server_leaves_no_series() {

@@ -4,10 +4,10 @@ mod http;
 mod metrics;
 mod shutdown;
 
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 
 pub use metrics::PassMetrics;
+use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::info::Info;
 use prometheus_client::registry::{Metric, Registry};
 pub use shutdown::shutdown_signal;
@@ -17,24 +17,22 @@ pub use shutdown::shutdown_signal;
 pub struct Service {
     pub passes: PassMetrics,
     registry: Arc<RwLock<Registry>>,
-    ready: Arc<AtomicBool>,
+    ready: Gauge,
 }
 
 impl Default for Service {
     fn default() -> Self {
         let mut registry = Registry::with_prefix("manticore_auth");
         registry.register("build", "The running release", Info::new([("version", env!("CARGO_PKG_VERSION"))]));
-        Self {
-            passes: PassMetrics::new(&mut registry),
-            registry: Arc::new(RwLock::new(registry)),
-            ready: Arc::default(),
-        }
+        let ready = Gauge::default();
+        registry.register("ready", "1 while /readyz succeeds", ready.clone());
+        Self { passes: PassMetrics::new(&mut registry), registry: Arc::new(RwLock::new(registry)), ready }
     }
 }
 
 impl Service {
     pub fn set_ready(&self, ready: bool) {
-        self.ready.store(ready, Ordering::Relaxed);
+        self.ready.set(ready.into());
     }
 
     /// A metric of one driver's own, under the common prefix. `help` takes no full stop.

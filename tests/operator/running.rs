@@ -15,9 +15,9 @@ fn it_logs_json_keeps_an_audit_trail_and_gives_up_the_lease_on_shutdown() {
     fixture.search.add_user("storefront", "permissions: [{actions: [read], targets: [a]}]");
     assert_eq!(["/healthz", "/readyz"].map(|path| fixture.operator().http(path).0), [200; 2]);
     assert_eq!(["changes_total", "server_ready", "leader"].map(|name| fixture.operator().metric(name)), [2, 1, 1]);
-    // The counter of errors has no series until there is one.
-    fixture.search.apply("server", "broken", "");
-    fixture.search.await_reason("server", "broken", "InvalidSpec");
+    let now = u64::try_from(jiff::Timestamp::now().as_second()).unwrap();
+    crate::support::eventually("a pass is due later", || fixture.operator().metric("pass_due_timestamp_seconds") > now);
+    assert_eq!(fixture.operator().metric("ready"), 1);
     let metrics = fixture.operator().http("/metrics").1;
     assert!(!metrics.contains("storefront"));
     let metric_name = regex::Regex::new("manticore_auth_[a-z_]+").unwrap();

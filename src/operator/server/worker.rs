@@ -55,6 +55,7 @@ impl Worker {
     ) {
         let mut schedule = PassSchedule::new(Instant::now());
         loop {
+            self.context.metrics.set_pass_due(&self.key, Some(Instant::now()));
             let is_full_check = schedule.is_full_check_due(Instant::now());
             let Some((updates, triggers)) = self.run_pass(is_full_check).await else { return };
             if is_full_check {
@@ -63,6 +64,7 @@ impl Worker {
             statuses.send_replace(updates.into());
 
             let due = schedule.next_pass(triggers, Instant::now(), Timestamp::now());
+            self.context.metrics.set_pass_due(&self.key, due);
             let node_restarts = self.memory.reconcile.restart_signal();
             tokio::select! {
                 biased;
