@@ -83,6 +83,8 @@ spec:
           args:
             - watch
             - --once
+            # A mistake in the manifests does not keep the server from starting on a sound auth file.
+            - --before-start
             - --no-reload
             - --filename=/manifests
             - --secrets-dir=/secrets

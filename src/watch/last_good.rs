@@ -30,7 +30,7 @@ pub(super) struct RejectedCopy {
 }
 
 pub(super) struct LastGoodCopy {
-    /// In the order in which they are tried: a folder of mounted Secrets is read-only.
+    /// In the order in which they are tried: the auth file's folder outlives a pod, and the secrets' may not.
     paths: Vec<PathBuf>,
 }
 
@@ -46,7 +46,7 @@ impl LastGoodCopy {
         let name = format!("last-good-manifests-{}", hex::encode(&hash.finalize()[..8]));
         let in_folder = secrets_dir.map(|folder| folder.join(format!(".{name}")));
         let beside_file = auth_file.map(|file| file.with_added_extension(&name));
-        Self { paths: in_folder.into_iter().chain(beside_file).collect() }
+        Self { paths: beside_file.into_iter().chain(in_folder).collect() }
     }
 
     pub fn exists(&self) -> bool {

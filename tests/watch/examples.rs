@@ -59,6 +59,38 @@ fn the_init_container_and_the_sidecar() {
 }
 
 #[test]
+fn a_typo_stops_the_init_container_only_while_there_is_no_auth_file() {
+    let (access, pod) = stateful_set();
+    let args = Vec::<String>::deserialize(&pod["initContainers"][0]["args"]).unwrap();
+    let project = Project::new();
+    let start_pod = |manifests: &str| {
+        // The secrets' folder is in memory, so each pod has a new one.
+        fs::remove_dir_all(project.path("secrets")).ok();
+        project.write("secrets/reconciler/password", PASSWORD).write("secrets/storefront/password", PASSWORD);
+        project.write("manifests/access.yaml", manifests);
+        project.command(args.iter().map(|arg| arg.replace("=/", "=")))
+    };
+    let typo = access.replace("[read]", "[raed]");
+    start_pod(&typo).exits(1).says("raed");
+    start_pod(&access).success();
+
+    fs::set_permissions(project.path(AUTH_FILE), Permissions::from_mode(0o660)).unwrap();
+    start_pod(&typo).success().says("raed");
+    assert!(Server::builder().auth_file(project.path(AUTH_FILE)).start().can(
+        "storefront",
+        PASSWORD,
+        "read",
+        "products"
+    ));
+
+    let disabled = "passwordSecretRef: {name: storefront}\n  state: Disabled";
+    start_pod(&typo.replace("passwordSecretRef: {name: storefront}", disabled)).success();
+    let server = Server::builder().auth_file(project.path(AUTH_FILE)).start();
+    assert!(server.logs_in("reconciler", PASSWORD));
+    assert!(!server.can("storefront", PASSWORD, "read", "products"));
+}
+
+#[test]
 fn the_systemd_unit() {
     let unit = include_str!("../../examples/systemd/manticore-auth.service").replace("\\\n", "");
     let commands = ["ExecStartPre=", "ExecStart="].map(|key| {

@@ -1,6 +1,6 @@
 //! `watch`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use crate::audit::Source;
@@ -9,6 +9,7 @@ use crate::cli::flags::{DestinationFlags, Input, PruneFlags};
 use crate::cli::running::{AuditFlag, ListenFlag};
 use crate::diagnostic::Diagnostic;
 use crate::manifest::parse_duration;
+use crate::manticore::AuthFile;
 use crate::watch::{self, Settings, is_stream};
 
 #[derive(clap::Args)]
@@ -33,6 +34,9 @@ pub(in crate::cli) struct Args {
     /// Repair the auth file if needed, make one pass and exit, as before the server starts
     #[arg(long)]
     once: bool,
+    /// With --once: exit with 0 if the server can start on the auth file, even if the pass failed
+    #[arg(long, requires = "once", requires = "auth_file")]
+    before_start: bool,
     #[command(flatten)]
     audit: AuditFlag,
     #[command(flatten)]
@@ -44,7 +48,8 @@ pub(in crate::cli) struct Args {
 }
 
 pub(super) async fn run(args: Args) -> Result<Exit, Diagnostic> {
-    let Args { input, auth_log, interval, poll, settle, grace, once, audit, listen, destination, prune } = args;
+    let Args { input, auth_log, interval, poll, settle, grace, once, before_start, audit, listen, destination, prune } =
+        args;
     let first = prune.over(destination.overrides()?);
     let secret_files = destination.secret_files();
     let is_piped = secret_files.iter().any(|path| is_stream(path));
@@ -68,5 +73,17 @@ pub(super) async fn run(args: Args) -> Result<Exit, Diagnostic> {
         once,
     };
     let (service, stop) = listen.start().await?;
-    Ok(if watch::run(&settings, &service, &stop).await { Exit::Done } else { Exit::Failed })
+    if watch::run(&settings, &service, &stop).await {
+        return Ok(Exit::Done);
+    }
+    if before_start && settings.auth_file.as_deref().is_some_and(lets_server_start) {
+        tracing::warn!("the pass failed, but the auth file is sound, so the server may start");
+        return Ok(Exit::Done);
+    }
+    Ok(Exit::Failed)
+}
+
+/// A server that starts without users accepts no login, so nothing could make it load a better file.
+fn lets_server_start(auth_file: &Path) -> bool {
+    AuthFile::read(auth_file).is_ok_and(|file| file.repair.is_none() && !file.data.auth_state().state.is_empty())
 }
