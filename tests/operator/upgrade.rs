@@ -1,8 +1,10 @@
-//! Resources and Secrets as the operator of release 0.1.0 left them.
+//! Resources and Secrets as the operators of earlier releases left them.
 
 use std::fs;
 use std::path::Path;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
+use serde::Deserialize;
 use serde_json::{Map, Value, json};
 use sha2::{Digest, Sha256};
 
@@ -23,12 +25,17 @@ fn saved(path: &str) -> String {
     format!("{ROOT}/tests/data/released/60838c1/{path}")
 }
 
+/// As both releases computed it.
+fn seal(server_uid: &str, user_uid: &str, username: &str) -> String {
+    hex::encode(&Sha256::digest([server_uid, user_uid, username].join("\0"))[..16])
+}
+
 /// Gives a user the finalizer, the status and the Secret that the release wrote. It used the same keys as in a folder.
 fn mark_as_released(namespace: &Namespace, server: &Value, name: &str, username: &str, folder: &Path) {
     namespace.patch("user", name, &json!({"metadata": {"finalizers": ["manticore-auth.dev/account"]}}));
     let uid = namespace.get("user", name)["metadata"]["uid"].as_str().unwrap().to_owned();
     let server = &server["metadata"];
-    let seal = hex::encode(&Sha256::digest([server["uid"].as_str().unwrap(), &uid, username].join("\0"))[..16]);
+    let seal = seal(server["uid"].as_str().unwrap(), &uid, username);
     let status = json!({
         "observedGeneration": 1,
         "conditions": [{"type": "Ready", "status": "True", "reason": "InSync", "message": "the account is as declared",
@@ -103,4 +110,95 @@ fn an_upgrade_changes_no_password_and_removes_the_owner_references() {
     fixture.shop.delete("user", "indexer");
     assert_eq!(proxy.writes(), ["DROP USER 'indexer'"]);
     assert!(fixture.shop.get("secret", "indexer-manticore").is_null());
+}
+
+/// Creates the recorded objects with their statuses. What depends on a uid or a namespace's name is made anew.
+fn load_recording(fixture: &OperatorFixture, objects: &[Value], endpoint: &str) {
+    let mut server_uid = String::new();
+    for recorded in objects {
+        let text = recorded
+            .to_string()
+            .replace("127.0.0.1:9306", endpoint)
+            .replace(r#"["shop"]"#, &json!([fixture.shop.name]).to_string());
+        // The second is inside an annotation's JSON.
+        let text = [r#""namespace":""#, r#"\"namespace\":\""#].iter().fold(text, |text, key| {
+            text.replace(&format!("{key}search"), &format!("{key}{}", fixture.search.name))
+                .replace(&format!("{key}shop"), &format!("{key}{}", fixture.shop.name))
+        });
+        let mut object: Value = serde_json::from_str(&text).unwrap();
+        let namespace = if recorded["metadata"]["namespace"] == "shop" { &fixture.shop } else { &fixture.search };
+        object["metadata"]
+            .as_object_mut()
+            .unwrap()
+            .retain(|key, _| !["uid", "resourceVersion"].contains(&key.as_str()));
+        namespace.create_all(std::slice::from_ref(&object));
+        let Some(kind) = recorded["kind"].as_str().unwrap().strip_prefix("Manticore").map(str::to_lowercase) else {
+            continue;
+        };
+        let name = recorded["metadata"]["name"].as_str().unwrap();
+        let uid = namespace.get(&kind, name)["metadata"]["uid"].as_str().unwrap().to_owned();
+        if kind == "server" {
+            server_uid.clone_from(&uid);
+        } else if kind == "user" {
+            let account = &mut object["status"]["accounts"][0];
+            account["seal"] = seal(&server_uid, &uid, account["username"].as_str().unwrap()).into();
+            let annotations = json!({"manticore-auth.dev/has-credentials": format!("{}/{name}/{uid}", namespace.name)});
+            namespace.patch("user", name, &json!({"metadata": {"annotations": annotations}}));
+        }
+        // So that the test can tell when the new operator has written the status.
+        object["status"]["observedGeneration"] = 0.into();
+        let status = json!({"status": object["status"]});
+        namespace.control_plane.api.patch_status(&namespace.name, &format!("manticore{kind}s"), name, &status);
+    }
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn an_upgrade_keeps_an_overlap_a_lockout_and_a_tenants_account() {
+    let recording = |name| fs::read_to_string(format!("{ROOT}/tests/data/released/6f952f1/operator/{name}")).unwrap();
+    let text = recording("objects.yaml");
+    let objects: Vec<_> =
+        serde_yaml::Deserializer::from_str(&text).map(|document| Value::deserialize(document).unwrap()).collect();
+    let recorded = |secret: &str, key: &str| {
+        let secret = objects.iter().find(|object| object["metadata"]["name"] == secret).unwrap();
+        String::from_utf8(BASE64_STANDARD.decode(secret["data"][key].as_str().unwrap()).unwrap()).unwrap()
+    };
+    let password = |user: &str| recorded(&format!("{user}-manticore"), "password");
+    let others: Value = serde_json::from_str(&recorded("catalogue-manticore", ".other-accounts")).unwrap();
+    let [old_password, old_token] = ["password", "token"].map(|key| others[0][key].as_str().unwrap());
+    let mut fixture = OperatorFixture::without_server(Server::builder().auth(recording("auth.json")).start(), &[]);
+    fixture.stop_operator();
+    let proxy = Proxy::start(&fixture.manticore);
+    load_recording(&fixture, &objects, &proxy.endpoint());
+
+    fixture.start_operator();
+    let OperatorFixture { search, shop, manticore, .. } = &fixture;
+    for (namespace, user, username, table) in [
+        (search, "app", "app", "products"),
+        (search, "catalogue", "catalogue_alt", "products"),
+        (shop, "web", "shop_web", "shop_a"),
+    ] {
+        namespace.await_reason("user", user, "InSync");
+        assert_eq!([username, &password(user)], ["username", "password"].map(|key| namespace.credential(user, key)));
+        assert!(manticore.can(username, &password(user), "read", table), "{user}");
+        assert_eq!(namespace.get("user", user)["status"]["accounts"][0]["created"], true, "{user}");
+    }
+    search.await_reason("user", "paused", "Disabled");
+    assert!(!manticore.logs_in("paused", &password("paused")));
+    assert!(manticore.can("catalogue", old_password, "read", "products"));
+    for token in [old_token, &recorded("app-manticore", "token"), &recorded("catalogue-search", "MANTICORE_TOKEN")] {
+        assert!(manticore.bearer_works(token));
+    }
+    assert!(fixture.client_reads("catalogue-search", "products"));
+    assert_eq!(proxy.writes(), [""; 0]);
+
+    search.patch("user", "paused", &json!({"spec": {"state": "Present"}}));
+    eventually("its old password reads again", || manticore.can("paused", &password("paused"), "read", "products"));
+    search.annotate("catalogue", "rotate-now=1");
+    eventually("both old logins end", || {
+        !manticore.logs_in("catalogue", old_password) && !manticore.logs_in("catalogue_alt", &password("catalogue"))
+    });
+    eventually("the connection Secret has the new one", || fixture.client_reads("catalogue-search", "products"));
+    shop.delete("user", "web");
+    assert!(!manticore.logs_in("shop_web", &password("web")));
 }
