@@ -30,6 +30,11 @@ crds:
   # or if you applied them yourself.
   install: true
 
+# They make the API server refuse a resource that has a mistake. They need Kubernetes 1.30, and hold for the whole cluster.
+admissionPolicies:
+  # The default is true where the cluster has them and crds.install is true.
+  enabled: null
+
 serviceAccount:
   create: true
   # The default is the release's full name.

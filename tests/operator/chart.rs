@@ -150,3 +150,21 @@ fn installing_over_crds_that_kubectl_applied_says_what_to_do() {
     let install = ["install", "second", "./chart", "--namespace", "second-release", "--create-namespace"];
     ControlPlane::shared().helm(&install).exits(1).says("crds.install=false");
 }
+
+#[test]
+#[ignore = "needs helm (KUBEBUILDER_ASSETS)"]
+fn the_admission_policies_come_with_the_crds_where_the_cluster_has_them() {
+    const API: &str = "admissionregistration.k8s.io/v1/ValidatingAdmissionPolicy";
+    for (api, values, expected) in [
+        (API, "replicas=1", 4),
+        (API, "admissionPolicies=null", 4),
+        ("v1", "replicas=1", 0),
+        (API, "crds.install=false", 0),
+        (API, "admissionPolicies.enabled=false", 0),
+        (API, "crds.install=false,admissionPolicies.enabled=true", 4),
+    ] {
+        let objects = documents(&helm(&["template", "chart", "--api-versions", api, "--set", values]).success().stdout);
+        let policies = objects.iter().filter(|object| object["kind"] == "ValidatingAdmissionPolicy");
+        assert_eq!(policies.count(), expected, "{api} {values}");
+    }
+}

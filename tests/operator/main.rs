@@ -20,6 +20,7 @@ mod faults;
 mod https_proxy;
 mod imports;
 mod install;
+mod mistakes;
 mod modes;
 mod nodes;
 mod overlap;

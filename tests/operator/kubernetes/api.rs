@@ -55,6 +55,17 @@ impl Api {
         self.runtime.block_on(stream::iter(objects).for_each_concurrent(4, create));
     }
 
+    /// The API server's message, if it refuses the object in a dry run.
+    #[allow(dead_code, reason = "the benchmark does not use it")]
+    pub fn refusal_to_create(&self, namespace: &str, plural: &str, object: &Value) -> Option<String> {
+        let dry_run = PostParams { dry_run: true, ..PostParams::default() };
+        let request = collection(namespace, plural).create(&dry_run, object.to_string().into()).unwrap();
+        match self.runtime.block_on(self.client.request_text(request)) {
+            Err(kube::Error::Api(status)) if status.code == 422 => Some(status.message),
+            answer => answer.map(|_| None).unwrap(),
+        }
+    }
+
     #[track_caller]
     pub fn patch_status(&self, namespace: &str, plural: &str, name: &str, patch: &Value) {
         let request = collection(namespace, plural).patch_subresource(
