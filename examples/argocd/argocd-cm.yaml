@@ -11,6 +11,12 @@ data:
           return {status = "Progressing", message = "Waiting for the operator"}
         end
         local ready = status.conditions[1]
-        local waiting = {Progressing = "Progressing", AwaitingSecret = "Progressing", AwaitingApproval = "Suspended", OutOfSync = "Suspended"}
-        local health = ready.status == "True" and "Healthy" or waiting[ready.reason] or "Degraded"
+        -- Degraded fails a sync, so it is only for what waiting cannot mend.
+        for _, condition in ipairs(status.conditions) do
+          if condition.type == "Stalled" and condition.status == "True" then
+            return {status = "Degraded", message = condition.message}
+          end
+        end
+        local waiting = {AwaitingApproval = "Suspended", OutOfSync = "Suspended"}
+        local health = ready.status == "True" and "Healthy" or waiting[ready.reason] or "Progressing"
         return {status = health, message = ready.message}

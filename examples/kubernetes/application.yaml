@@ -25,7 +25,8 @@ spec:
     matchLabels: {app: catalogue}
   template:
     metadata:
-      labels: {app: catalogue}
+      # The second label opens the HTTP port in the NetworkPolicy of manticore.yaml.
+      labels: {app: catalogue, manticore-http: "true"}
     spec:
       initContainers:
         # A Bearer request. The token goes through a pipe, so that it is in no process's arguments.

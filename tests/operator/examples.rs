@@ -1,4 +1,4 @@
-//! The examples for applications. Nothing here runs a pod, Reloader or External Secrets, so each test does their part.
+//! The examples for applications. Nothing here runs a pod, Reloader, Argo CD or External Secrets, so each test does their part.
 
 use std::fs;
 use std::process::Command;
@@ -84,4 +84,43 @@ fn a_password_from_vault_reaches_the_server_and_then_the_application() {
         eventually("the application's Secret has it", || password_in_url().as_deref() == Some(password));
         assert!(fixture.manticore.can("reports", password, "read", "products"));
     }
+}
+
+/// Runs the example's script on a resource, as Argo CD does.
+fn argo_cd_health(resource: &Value) -> String {
+    fn lua(value: &Value) -> String {
+        let table = |fields: Vec<String>| format!("{{{}}}", fields.join(", "));
+        match value {
+            Value::Object(fields) => {
+                table(fields.iter().map(|(key, value)| format!("[{key:?}] = {}", lua(value))).collect())
+            }
+            Value::Array(items) => table(items.iter().map(lua).collect()),
+            other => other.to_string(),
+        }
+    }
+    let config_map: Value = serde_yaml::from_str(include_str!("../../examples/argocd/argocd-cm.yaml")).unwrap();
+    let settings: Value =
+        serde_yaml::from_str(config_map["data"]["resource.customizations"].as_str().unwrap()).unwrap();
+    let script = settings["manticore-auth.dev/*"]["health.lua"].as_str().unwrap();
+    let program = format!("obj = {}\nio.write((function()\n{script}\nend)().status)", lua(resource));
+    Running::spawn(Command::new("lua5.1").arg("-"), Some(program.as_bytes())).wait().success().stdout
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS) and lua5.1"]
+fn argo_cd_fails_a_sync_only_where_a_spec_must_change() {
+    let fixture = OperatorFixture::new("");
+    let health = |reason: &str| {
+        fixture.search.await_reason("user", "app", reason);
+        argo_cd_health(&fixture.search.get("user", "app"))
+    };
+    fixture.search.apply("user", "app", "passwordSecretRef: {name: later}");
+    assert_eq!(health("PasswordMissing"), "Progressing");
+    fixture.search.set_password("later", "Written-later-1");
+    assert_eq!(health("InSync"), "Healthy");
+    fixture.search.apply("user", "app", "rotatePasswordAfter: soon");
+    assert_eq!(health("InvalidSpec"), "Degraded");
+    fixture.declare_server(&[fixture.manticore.endpoint()], "mode: Approve");
+    fixture.search.apply("user", "app", crate::kubernetes::READ_A);
+    assert_eq!(health("AwaitingApproval"), "Suspended");
 }

@@ -2,16 +2,30 @@
 
 use std::fs;
 
-use serde_json::json;
+use serde::Deserialize;
+use serde_json::{Value, json};
 
 use crate::kubernetes::{ControlPlane, Namespace, ROOT, Release};
-use crate::support::{OPS, OPS_PASSWORD, Server, eventually};
+use crate::support::{OPS_PASSWORD, Project, Server, eventually};
 
 /// An example, pointed at the test's Manticore.
 fn apply_example(control_plane: &ControlPlane, name: &str, manticore: &Server) {
     let text = fs::read_to_string(format!("{ROOT}/examples/kubernetes/{name}.yaml")).unwrap();
-    let text = text.replace("manticore.search.svc:9306", &manticore.endpoint()).replace("reconciler", OPS);
+    let text = text.replace("manticore.search.svc:9306", &manticore.endpoint());
     control_plane.run("kubectl", &["apply", "-f", "-"], Some(&text)).success();
+}
+
+/// Runs the init container of the example's pod in `volume`, and then starts the server on the file that it wrote.
+fn start_pod(volume: &Project) -> Server {
+    let documents = serde_yaml::Deserializer::from_str(include_str!("../../examples/kubernetes/manticore.yaml"));
+    let objects: Vec<_> = documents.map(|document| Value::deserialize(document).unwrap()).collect();
+    fs::remove_dir_all(volume.path("secrets")).ok();
+    volume.write("config/admin.yaml", objects[0]["data"]["admin.yaml"].as_str().unwrap());
+    volume.write("secrets/search-admin/password", OPS_PASSWORD);
+    let args =
+        Vec::<String>::deserialize(&objects[2]["spec"]["template"]["spec"]["initContainers"][0]["args"]).unwrap();
+    volume.command(args.iter().map(|arg| arg.replace("=/", "="))).success();
+    Server::builder().auth_file(volume.path("var/lib/manticore/auth.json")).start()
 }
 
 fn install(control_plane: &ControlPlane, manticore: &Server, values: &[&str]) -> Release {
@@ -22,6 +36,7 @@ fn install(control_plane: &ControlPlane, manticore: &Server, values: &[&str]) ->
     }
     let password = format!("--from-literal=password={OPS_PASSWORD}");
     control_plane.kubectl(&["-n", "search", "create", "secret", "generic", "search-admin", &password]).success();
+    apply_example(control_plane, "manticore", manticore);
     apply_example(control_plane, "server", manticore);
     apply_example(control_plane, "user", manticore);
     release
@@ -31,7 +46,8 @@ fn install(control_plane: &ControlPlane, manticore: &Server, values: &[&str]) ->
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_newcomer_gets_from_helm_install_to_a_login() {
     let control_plane = ControlPlane::start();
-    let manticore = Server::new();
+    let volume = Project::new();
+    let manticore = start_pod(&volume);
     let release = install(&control_plane, &manticore, &["podDisruptionBudget.enabled=true"]);
     let [search, shop] = ["search", "shop"].map(|name| Namespace { name: name.into(), control_plane: &control_plane });
     assert_eq!(search.get("user", "storefront")["status"], json!({"observedGeneration": -1}));
@@ -63,7 +79,7 @@ fn a_newcomer_gets_from_helm_install_to_a_login() {
         ["True", "InSync", "storefront", "search", "storefront-manticore"]
     );
     assert!(search.kubectl(&["explain", "manticoreuser.spec.deletionPolicy"]).contains("Retain"));
-    assert!(search.kubectl(&["describe", "mcserver", "search"]).contains("Undeclared Users"));
+    assert!(search.kubectl(&["describe", "mcserver", "search"]).contains("Undeclared Count"));
     // Argo CD compares the spec that it applied with the one that it reads.
     assert_eq!(search.get("user", "storefront")["spec"], json!({"roles": ["catalogue-reader"]}));
     for (spec, complaint) in
@@ -94,13 +110,20 @@ fn a_newcomer_gets_from_helm_install_to_a_login() {
     let refused: Vec<_> =
         control_plane.requests_by(&release.account).into_iter().filter(|request| request.ends_with(" 403")).collect();
     assert_eq!(refused, [""; 0]);
+
+    // The operator does not know the new pod's address, so this is the init container's doing alone.
+    drop(manticore);
+    let manticore = start_pod(&volume);
+    assert!(manticore.can("storefront", &password, "read", "products"));
+    assert!(manticore.bearer_works(&shop.credential("checkout", "token")));
 }
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn the_crds_follow_an_upgrade_and_everything_survives_an_outage_and_an_uninstall() {
     let mut control_plane = ControlPlane::start();
-    let manticore = Server::new();
+    let volume = Project::new();
+    let manticore = start_pod(&volume);
     let release = install(&control_plane, &manticore, &[]);
     let operator = release.start();
     let search = |control_plane: &ControlPlane, act: &dyn Fn(&Namespace)| {
@@ -112,7 +135,7 @@ fn the_crds_follow_an_upgrade_and_everything_survives_an_outage_and_an_uninstall
     operator.process.wait_for("lost the Lease");
     eventually("the operator is not ready", || operator.http("/readyz").0 == 503);
     assert_eq!((operator.http("/healthz").0, operator.metric("leader")), (200, 0));
-    manticore.admin("REVOKE read ON 'products' FROM 'storefront'");
+    manticore.sql("reconciler", OPS_PASSWORD, "REVOKE read ON 'products' FROM 'storefront'").unwrap();
     control_plane.start_apiserver();
     search(&control_plane, &|search| {
         search.add_user("late", "");
@@ -144,14 +167,7 @@ fn the_crds_follow_an_upgrade_and_everything_survives_an_outage_and_an_uninstall
             control_plane.run("kubectl", &["apply", "-n", "search", "-f", "-"], Some(&unreadable)).status == 0
         });
         assert!(search.await_reason("user", "storefront", "InvalidSpec").contains("spec.deletionPolicy"));
-        search.kubectl(&[
-            "patch",
-            "mcserver",
-            "search",
-            "--type=merge",
-            "-p",
-            r#"{"spec": {"prune": true, "ignoreUsers": ["admin", "ops"]}}"#,
-        ]);
+        search.kubectl(&["patch", "mcserver", "search", "--type=merge", "-p", r#"{"spec": {"prune": true}}"#]);
         search.add_user("later", "");
         assert!(manticore.can("storefront", &search.credential("storefront", "password"), "read", "products"));
     });
