@@ -49,7 +49,7 @@ kinds:
     spec.rules[].expireWithin: [duration]
 
 # `refuse` sees the field's `value`, the `item` of the path's `[].`, and the whole object as `self`. In `message`, `{}` is the
-# value. Leave it out where the value may hold a password.
+# value. Leave it out where the value may hold a password. With `isLimit`, an object stored over the limit may stay over it.
 checks:
   objectName:
     - refuse: size(value) > 243
@@ -154,6 +154,7 @@ checks:
     - refuse: >-
         value.map(entry, size(entry.targets) *
           size(['read', 'write', 'schema', 'replication', 'admin', 'backup'].filter(action, action in entry.actions))).sum() > 10000
+      isLimit: true
       message: the user expands to more than 10000 rules and roles
       help: use patterns instead of long lists of tables
   budget:
@@ -181,6 +182,7 @@ checks:
       help: give the connection Secret another name
   keyCount:
     - refuse: size(value) > 16
+      isLimit: true
       message: a connection Secret may have 16 keys at most
       help: remove some
   template:

@@ -30,7 +30,8 @@ every list, and they refuse any edit of a list that has a stored mistake, even o
 {{- $before := include "manticore-auth.mistakes" (dict "root" "variables.old" "path" $path "refuse" .refuse) }}
 {{- $after := include "manticore-auth.mistakes" (dict "root" "dyn(object)" "path" $path "refuse" .refuse) }}
 {{- /* Only a mistake that the stored object lacks is refused, so that an invalid object can still be disabled or mended in steps. */}}
-{{- $new := printf "%s.map(values, values.filter(value, !variables.%s.exists(known, value in known))).filter(values, size(values) > 0)" $after $stored }}
+{{- $isKnown := ternary "size(known) > 0" "value in known" (hasKey . "isLimit") }}
+{{- $new := printf "%s.map(values, values.filter(value, !variables.%s.exists(known, %s))).filter(values, size(values) > 0)" $after $stored $isKnown }}
 {{- $variables = concat $variables (list (dict "name" $stored "expression" $before) (dict "name" $added "expression" $new)) }}
 {{- $validation := dict "expression" (printf "size(variables.%s) == 0" $added) "message" (printf "%s: %s; %s" $path (replace "{}" "…" .message) .help) }}
 {{- if contains "{}" .message }}

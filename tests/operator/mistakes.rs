@@ -188,10 +188,16 @@ fn current_kubernetes_lets_a_stored_mistake_be_narrowed_disabled_and_deleted() {
     };
     namespace.apply("user", "app", &spec("a, b", ""));
     namespace.await_reason("user", "app", "InvalidSpec");
+    let with_keys = |count: usize| {
+        let keys: Vec<_> = (0..count).map(|number| format!("key{number}: a")).collect();
+        format!("connectionSecret: {{name: large, data: {{{}}}}}", keys.join(", "))
+    };
+    namespace.apply("user", "large", &with_keys(18));
     let upgrade = ["upgrade", "manticore-auth", "./chart", "-n", "manticore-auth", "--reset-values"];
     control_plane.helm(&upgrade).success();
     await_policies(&control_plane);
 
+    namespace.apply("user", "large", &with_keys(17));
     let another_mistake = manifest("user", "app", &spec("a, b, c", "")).to_string();
     let output = control_plane.run("kubectl", &["apply", "-f", "-"], Some(&another_mistake));
     output.exits(1).says("spec.permissions[].targets[]: `admin` cannot be limited to `c`; give `admin` an entry");
