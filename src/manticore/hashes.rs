@@ -40,17 +40,12 @@ impl TokenHash {
         Some(Self(salt.hash(&Sha256::digest(from_hex::<32>(token.expose())?))))
     }
 
-    /// Recognizes a token under any salt that is known, without being the token. `None` as for [`Self::new`].
-    pub fn fingerprint_of(token: &Secret) -> Option<String> {
-        Some(hex::encode(Sha256::digest(from_hex::<32>(token.expose())?)))
-    }
-
     /// Recognizes this hash, for a token or a salt that we do not know.
     pub fn fingerprint(self) -> String {
         hex::encode(Sha256::digest(self.0))
     }
 
-    /// Whether one of the fingerprints is of this hash, or of the token that gives it under `salt`.
+    /// Whether one of the fingerprints is of this hash, or is the digest of the token that gives it under `salt`.
     pub fn is_among(self, fingerprints: &[String], salt: Salt) -> bool {
         let is_of_token =
             |fingerprint: &String| from_hex::<32>(fingerprint).is_some_and(|digest| salt.hash(&digest) == self.0);

@@ -7,6 +7,7 @@ use strum::VariantArray;
 
 use super::endings::Endings;
 use super::exposed;
+use super::generate::token_digest;
 use super::record::{Pair, Record, TokenState};
 use super::server_identity::ServerIdentity;
 use crate::access::Secret;
@@ -68,10 +69,8 @@ impl StoredAccount {
         self.password.is_some() || self.token.is_some()
     }
 
-    /// `receipt` is there for a token that the server made.
-    pub fn set_token(&mut self, token: Secret, receipt: Option<String>, now: Timestamp) {
+    pub fn set_token(&mut self, token: Secret, now: Timestamp) {
         self.token = Some(token);
-        self.record.token_receipt = receipt;
         self.record.token_set_at = Some(now);
         self.record.token_state = TokenState::Normal;
     }
@@ -157,6 +156,16 @@ impl Credentials {
         let other = self.others.extract_if(.., |other| other.is_for(username)).last();
         let main = self.main.is_for(username).then(|| std::mem::take(&mut self.main));
         other.or(main)
+    }
+
+    /// The account's token is deleted, and only what recognizes it is kept.
+    pub fn end_token(&mut self, username: &str) {
+        if self.account(username).is_some_and(|account| account.token.is_some()) {
+            let StoredAccount { token, record, .. } = self.account_mut(username);
+            let fingerprints = [token.take().as_ref().and_then(token_digest), record.token_hash_fingerprint.take()];
+            (record.token_receipt, record.token_set_at) = (None, None);
+            fingerprints.into_iter().flatten().for_each(|fingerprint| self.ended.add_token(fingerprint));
+        }
     }
 
     /// The main account so far joins the others, so that a slip in `username` loses no secret.

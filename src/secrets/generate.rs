@@ -57,6 +57,12 @@ pub fn locked_password(key: &Secret, context: [&str; 2], min_length: usize) -> S
     Secret::new(format!("Lk0-{:-<min_length$}", hex::encode(hash.finalize())))
 }
 
+/// What the server salts and hashes again to check a token. `None` unless that is 32 bytes in hex, as the server's are.
+pub fn token_digest(token: &Secret) -> Option<String> {
+    let bytes = hex::decode(token.expose()).ok().filter(|bytes| bytes.len() == 32)?;
+    Some(hex::encode(Sha256::digest(bytes)))
+}
+
 /// What the server's auth log shows of a refused token. Only for tokens: a password could be guessed from it.
 pub fn fingerprint(token: &Secret) -> String {
     hex::encode(&Sha256::digest(token.expose())[..6])

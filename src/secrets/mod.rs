@@ -15,7 +15,7 @@ mod store;
 pub use credentials::{Credentials, StoredAccount};
 pub use endings::Endings;
 pub use folder::Folder;
-pub use generate::{Seed, fingerprint, locked_password};
+pub use generate::{Seed, fingerprint, locked_password, token_digest};
 pub use lookup::{Lookup, SecretSource};
 pub use ownership::Claimant;
 pub use record::{Pair, Phase, TokenState};

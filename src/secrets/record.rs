@@ -27,6 +27,9 @@ pub struct Record {
     /// Ties the token to the hash that the server showed for it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub token_receipt: Option<String>,
+    /// Recognizes that hash once the token has ended.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub token_hash_fingerprint: Option<String>,
     #[serde(flatten)]
     pub token_state: TokenState,
     /// No password has been dropped from `previous_passwords`, so one that is not among them was never right.

@@ -62,7 +62,14 @@ pub fn of(world: &World) -> (Fingerprint, Fingerprint) {
 
 impl Writer {
     fn ledger(&mut self, ledger: &Ledger) {
-        (ledger.secrets.len(), ledger.annotations, ledger.pending_annotations).hash(self);
+        (
+            ledger.secrets.len(),
+            ledger.annotations,
+            ledger.pending_annotations,
+            ledger.server_name,
+            ledger.has_lost_name,
+        )
+            .hash(self);
         for secret in &ledger.secrets {
             (secret.account, secret.kind as u8, secret.origin, secret.marks).hash(self);
             self.value(shorten(&secret.sha1));

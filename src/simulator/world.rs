@@ -69,6 +69,7 @@ impl World {
     }
 
     pub fn note(&mut self, violation: Option<Violation>) {
+        let violation = violation.filter(|_| !self.servers.iter().any(|server| server.ledger.has_lost_name));
         if let Some(violation) = violation.filter(|_| self.violation.is_none()) {
             self.trace(|| format!("  VIOLATION {violation}"));
             self.violation = Some(violation);

@@ -22,7 +22,7 @@ pub(super) struct Location {
     /// The servers to record as the owners.
     pub servers: Vec<ServerIdentity>,
     /// Only where no password is stored: credentials that are the user's if they work on a node.
-    pub candidate: Option<Box<Candidate>>,
+    pub candidates: Vec<Candidate>,
     /// Those of a deleted user of this name.
     pub ended: Endings,
 }
@@ -73,12 +73,12 @@ impl Location {
         let Some(stored) = in_usual? else { return Ok(Self::new(usual, None, vec![claimant.identity.clone()])) };
         Ok(match claimant.claim(&stored) {
             Some(servers) => Self::new(usual, Some(stored), servers),
-            None => Self { candidate: Some(Box::new(Candidate::Foreign(stored))), ..separate },
+            None => Self { candidates: vec![Candidate::Foreign(stored)], ..separate },
         })
     }
 
     fn new(id: SecretId, stored: Option<Credentials>, servers: Vec<ServerIdentity>) -> Self {
-        Self { id, stored, servers, candidate: None, ended: Endings::default() }
+        Self { id, stored, servers, candidates: Vec::new(), ended: Endings::default() }
     }
 
     /// An empty place of the server's own.
@@ -115,7 +115,7 @@ impl Location {
                 Pair { username: user.as_str().to_owned(), overlap, phase: Phase::Unknown, is_rotation_waiting: false };
             published.main.record.pair = Some(pair);
         }
-        self.candidate = Some(Box::new(Candidate::Published(published)));
+        self.candidates.push(Candidate::Published(published));
     }
 
     /// For a candidate that has turned out to be this server's. Returns its credentials.

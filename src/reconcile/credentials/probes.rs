@@ -14,7 +14,7 @@ impl CredentialSet<'_> {
         let Some(user) = self.probed_user(name) else { return false };
         let (account, stored) = (user.account, &user.decision.stored);
         account.token_rotation.is_some()
-            || user.candidate().is_some()
+            || user.candidates().next().is_some()
             || name != user.name
             || node.has(&name.alternate())
             || stored.account(name.as_str()).is_some_and(|own| own.token.is_some())
@@ -26,21 +26,21 @@ impl CredentialSet<'_> {
     pub fn passwords_to_try(&self, name: &Username, node: &NodeState) -> Vec<Secret> {
         let Some(user) = self.probed_user(name) else { return Vec::new() };
         let (account, stored) = (user.account, &user.decision.stored);
-        let candidate = user.candidate().and_then(|candidate| candidate.password_of(name.as_str()));
+        let candidates = Vec::from_iter(user.candidates().filter_map(|candidate| candidate.password_of(name.as_str())));
         let is_main = stored.account_for_clients(user.name.as_str()) == name.as_str();
         let own = if is_main { user.password(name) } else { stored.password_of(name.as_str()) };
         let is_checked =
             account.secret_changes == SecretChanges::All || !is_main || stored.ended.has_account(name.as_str());
-        let is_held = own.or(candidate).is_some();
+        let is_held = own.is_some() || !candidates.is_empty();
         let locked = may_be_locked(user, name, node) && (is_held || !account.is_locked || !is_main);
         let locked = locked.then(|| user.evidence(self.job, name, node).locked_password(self.lock_key())).flatten();
         let ended = [stored]
             .into_iter()
-            .chain(user.candidate())
+            .chain(user.candidates())
             .flat_map(|all| all.ended.passwords_of(name.as_str()))
             .flatten();
         let mut passwords = Vec::from_iter(
-            own.filter(|_| is_checked && !account.is_locked).into_iter().chain(candidate).chain(ended).cloned(),
+            own.filter(|_| is_checked && !account.is_locked).into_iter().chain(candidates).chain(ended).cloned(),
         );
         if let Some(locked) = locked {
             passwords.insert(if account.is_locked { 0 } else { passwords.len() }, locked);
@@ -55,7 +55,7 @@ impl CredentialSet<'_> {
             || user.account.rotation_overlap.is_some()
             || user.account.owns_alternate
             || stored.ended.has_account(name.as_str())
-            || [stored].into_iter().chain(user.candidate()).any(|stored| stored.pair_of(user.name.as_str()).is_some());
+            || [stored].into_iter().chain(user.candidates()).any(|stored| stored.pair_of(user.name.as_str()).is_some());
         may_be_ours.then_some(user)
     }
 }
@@ -64,7 +64,8 @@ impl CredentialSet<'_> {
 fn may_be_locked(user: &UserCredentials, name: &Username, node: &NodeState) -> bool {
     let account = user.account;
     let record = &user.decision.stored.main.record;
-    let wants_rules = matches!(user.intent, Intent::Present(rules) if rules.count() > 0) || user.candidate().is_some();
+    let wants_rules =
+        matches!(user.intent, Intent::Present(rules) if rules.count() > 0) || user.candidates().next().is_some();
     account.is_locked
         || (wants_rules && !node.has_rules_for(name) && user.password(name).is_none())
         || account.command.is_urgent

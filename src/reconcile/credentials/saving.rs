@@ -115,24 +115,18 @@ impl CredentialSet<'_> {
         account: &Username,
         token: Secret,
         hash: Option<TokenHash>,
-        replaced: Option<TokenHash>,
         log: &mut PassLog<'_>,
     ) -> Result<(), Diagnostic> {
         let (job, name) = (self.job, self.job.declared_name(account));
         let Some((Secrets::Working { token: goal, .. }, stored)) = self.wanted_mut(account) else { return Ok(()) };
         *goal = Goal::Issued;
+        stored.end_token(account.as_str());
         let own = stored.account_mut(account.as_str());
-        let ended = own
-            .token
-            .as_ref()
-            .and_then(TokenHash::fingerprint_of)
-            .into_iter()
-            .chain(replaced.filter(|_| own.token.is_some()).map(TokenHash::fingerprint));
-        let ended = Vec::from_iter(ended);
         own.record.token_request =
             job.accounts.get(name).and_then(|declared| declared.token_rotation.as_ref()?.request.clone());
-        own.set_token(token.clone(), hash.map(|hash| hash.receipt(&token)), job.now);
-        ended.into_iter().for_each(|fingerprint| stored.ended.add_token(fingerprint));
+        own.record.token_receipt = hash.map(|hash| hash.receipt(&token));
+        own.record.token_hash_fingerprint = hash.map(TokenHash::fingerprint);
+        own.set_token(token, job.now);
         self.save_token(account, log).await
     }
 
@@ -143,9 +137,8 @@ impl CredentialSet<'_> {
         log: &mut PassLog<'_>,
     ) -> Result<(), Diagnostic> {
         let Some((_, stored)) = self.wanted_mut(account) else { return Ok(()) };
-        let own = stored.account_mut(account.as_str());
-        (own.token, own.record.token_receipt, own.record.token_set_at) = (None, None, None);
-        own.record.token_state = TokenState::Unshared;
+        stored.end_token(account.as_str());
+        stored.account_mut(account.as_str()).record.token_state = TokenState::Unshared;
         self.save_token(account, log).await
     }
 

@@ -236,7 +236,7 @@ impl<'a> CredentialSet<'a> {
     /// Every password that a declared account may have on some node, the likeliest first, and whether that list is whole.
     pub fn login_passwords(&self, account: &Username) -> Option<(Vec<Secret>, bool)> {
         let user = self.owner_of(account)?;
-        let all = [Some(&user.decision.stored), user.stored(), user.candidate()].into_iter().flatten();
+        let all = [&user.decision.stored].into_iter().chain(user.stored()).chain(user.candidates());
         let stored = all.filter_map(|stored| stored.password_of(account.as_str()));
         let passwords =
             user.password(account).into_iter().chain(stored).chain(&user.decision.stored.previous_passwords);

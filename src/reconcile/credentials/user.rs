@@ -1,6 +1,6 @@
 //! What a pass holds for one declared user: where its credentials are, and the latest decision about them.
 
-use super::location::Location;
+use super::location::{Candidate, Location};
 use crate::access::{Secret, Username};
 use crate::manifest::Endpoint;
 use crate::plan::Intent;
@@ -71,8 +71,8 @@ impl<'a> UserCredentials<'a> {
         (is_from_flags && servers.len() <= 1).then(stored).flatten().or_else(|| job.destination.client_endpoint.clone())
     }
 
-    pub fn candidate(&self) -> Option<&Credentials> {
-        Some(self.location.as_ref()?.candidate.as_ref()?.credentials())
+    pub fn candidates(&self) -> impl Iterator<Item = &Credentials> {
+        self.location.iter().flat_map(|location| &location.candidates).map(Candidate::credentials)
     }
 
     /// The password that the account should have while it is enabled.

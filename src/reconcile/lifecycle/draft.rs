@@ -5,7 +5,6 @@ use super::evidence::Evidence;
 use super::input::Input;
 use super::notice::Notice;
 use crate::access::{Action, Rules, Secret, Username};
-use crate::manticore::TokenHash;
 use crate::plan::Intent;
 use crate::reconcile::account::Password;
 use crate::reconcile::entitlement::SecretChanges;
@@ -134,7 +133,7 @@ impl<'job, 'a> Draft<'job, 'a> {
 
     /// A cluster's user and the account that we log in with are named in places that a switch would not reach.
     pub fn must_keep_name(&self) -> bool {
-        self.replicates() || self.input.job.desired.account_in_use.as_ref() == Some(&self.main)
+        self.replicates() || (self.pair.is_none() && self.input.job.desired.account_in_use.as_ref() == Some(&self.main))
     }
 
     /// On the way back to the user's own name, `<username>_alt` keeps its generated password.
@@ -160,7 +159,11 @@ impl<'job, 'a> Draft<'job, 'a> {
 
     /// Whether clients may be using either account, with secrets that we do not hold.
     pub fn has_two_candidates(&self) -> bool {
-        self.phase() == Some(Phase::Unknown) && self.stored.main.password.is_none() && self.other_exists()
+        self.phase() == Some(Phase::Unknown) && !self.stored.main.has_secrets() && self.other_exists()
+    }
+
+    pub fn is_about_to_be_replaced(&self, name: &Username) -> bool {
+        self.phase() == Some(Phase::Preparing) && *name == self.main
     }
 
     /// For an account that a node lacks, and that there is no password to create with.
@@ -197,14 +200,11 @@ impl<'job, 'a> Draft<'job, 'a> {
 
     /// The stored token is deleted, and is revoked wherever it is met from now on.
     pub fn end_token(&mut self, name: &Username) {
-        let Some(token) = self.stored.account(name.as_str()).and_then(|own| own.token.as_ref()) else { return };
         let working = self.evidence(name).filter(|seen| seen.token_works() == Some(true));
-        let hashes = working.filter_map(|seen| Some(seen.node.token(name)??.fingerprint()));
-        for fingerprint in Vec::from_iter(hashes.chain(TokenHash::fingerprint_of(token))) {
-            self.stored.ended.add_token(fingerprint);
+        for hash in Vec::from_iter(working.filter_map(|seen| seen.node.token(name)?)) {
+            self.stored.ended.add_token(hash.fingerprint());
         }
-        let own = self.stored.account_mut(name.as_str());
-        (own.token, own.record.token_receipt, own.record.token_set_at) = (None, None, None);
+        self.stored.end_token(name.as_str());
     }
 
     /// Ends the tokens that somebody else made for the account, on the nodes that `is_suspect` selects.
@@ -227,12 +227,17 @@ impl<'job, 'a> Draft<'job, 'a> {
     /// As [`Self::end_account`], for the secrets that are stored. Whatever else opens the account is left alone.
     pub fn end_stored_account(&mut self, name: &Username) {
         self.end_token(name);
-        // A referenced password may be in use elsewhere, so no copy of it outlives the account.
-        let ended = self
-            .stored
-            .remove_account(name.as_str())
-            .filter(|own| own.record.password_set_at.is_some() || self.input.account.password == Password::Generated);
-        self.stored.ended.add_account(name.as_str(), ended.and_then(|own| own.password));
+        self.end_password(name);
+        self.stored.remove_account(name.as_str());
+    }
+
+    /// Notes that the name's password so far has ended. A referenced one may be in use elsewhere, so no copy is kept.
+    pub fn end_password(&mut self, name: &Username) {
+        let is_generated = |own: &&StoredAccount| {
+            own.record.password_set_at.is_some() || self.input.account.password == Password::Generated
+        };
+        let password = self.stored.account(name.as_str()).filter(is_generated).and_then(|own| own.password.clone());
+        self.stored.ended.add_account(name.as_str(), password);
     }
 }
 

@@ -147,7 +147,7 @@ impl NodeCheck<'_> {
         }
         let is_locked =
             match seen.locked_password(self.lock_key).and_then(|locked| seen.node.accepts(seen.name, &locked)) {
-                Some(is_locked) => is_locked && !is_forced,
+                Some(is_locked) => is_locked && !is_forced && !stored_token_works && !seen.has_ended_token(),
                 None => !shows_access && !seen.accepts_password() && !seen.is_ended(),
             };
         // A saved state does not show who has a token. Its plan must be the one that the live server gets.

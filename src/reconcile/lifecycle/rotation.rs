@@ -8,24 +8,27 @@ use super::notice::Notice;
 use super::phases;
 use super::schedule::{Schedule, is_new};
 use crate::access::Username;
-use crate::manticore::TokenHash;
 use crate::plan::Transport;
 use crate::reconcile::account::Password;
 use crate::reconcile::entitlement::SecretChanges;
-use crate::secrets::{Phase, TokenState};
+use crate::secrets::{Phase, TokenState, token_digest};
 
 /// The losses. No problem holds them back, and they need no write to the store.
 pub(super) fn end_secrets(draft: &mut Draft) {
-    let Input { account, stage, .. } = *draft.input;
+    let Input { account, stage, lock_key, .. } = *draft.input;
     for name in Vec::from_iter([&draft.main].into_iter().chain(draft.pair.as_ref().and(draft.other.as_ref())).cloned())
     {
         if account.ends_token {
             draft.end_token(&name);
         }
-        // A lock replaces the password last. Where it cannot, only the rules show that the lock is still to come.
-        if account.is_locked && stage == Stage::Read && draft.stored.password_of(name.as_str()).is_none() {
+        // A statement of the lock may fail, so a token is noted until the lock is whole. Without the password, only the
+        // rules show that the lock is still to come.
+        if account.is_locked && stage == Stage::Read {
+            let is_held = draft.stored.password_of(name.as_str()).is_some();
             let has_rules = draft.evidence(&name).any(|seen| seen.node.has_rules_for(&name));
-            draft.end_other_tokens(&name, |_| has_rules);
+            draft.end_other_tokens(&name, |seen| {
+                (has_rules && !seen.is_locked(lock_key)) || (is_held && seen.accepts_password())
+            });
         }
     }
     if stage == Stage::Read && draft.changes >= SecretChanges::Endings {
@@ -67,8 +70,7 @@ fn end_leaked_secrets(draft: &mut Draft, ends_both: bool) {
         draft.stored.main.record.token_state = TokenState::Normal;
     }
     if ends_both || command.password {
-        let leaked = draft.stored.main.password.clone().filter(|_| draft.generates_password(&main));
-        draft.stored.ended.add_account(main.as_str(), leaked);
+        draft.end_password(&main);
         if !draft.generates_password(&main) {
             let is_all = account.token_rotation.is_none() && command.is_urgent;
             draft.notices.push(Notice::PasswordIsReferenced { is_error: is_all });
@@ -90,6 +92,10 @@ pub(super) fn provide_secrets(draft: &mut Draft) {
     }
     let main = draft.main.clone();
     if let Some(given) = draft.given_password(&main) {
+        // Should the account be replaced before a node has the new password, that node must still be recognized.
+        if draft.pair.is_some() && draft.stored.main.password.as_ref().is_some_and(|stored| stored != given) {
+            draft.end_password(&main);
+        }
         let own = &mut draft.stored.main;
         if own.password.is_none() && own.token.is_none() && !draft.input.nodes.iter().any(|node| node.has(&main)) {
             own.record.password_urgent_request.clone_from(&account.urgent_request);
@@ -159,7 +165,7 @@ fn rotate_in_place(draft: &mut Draft, [password, token]: [Option<Reason>; 2]) {
         }
     }
     if draft.phase() == Some(Phase::Unknown) && draft.password_goal == Goal::Rotated && !draft.must_keep_name() {
-        draft.set_phase(Phase::Switched);
+        if account.is_locked { phases::settle(draft) } else { draft.set_phase(Phase::Switched) }
     }
 }
 
@@ -185,7 +191,8 @@ fn alternate(draft: &mut Draft, due: [Option<Reason>; 2]) {
 }
 
 fn prepare_successor(draft: &mut Draft, reason: Reason) {
-    if draft.seed_for("password").is_none() {
+    let logs_in_as_other = draft.input.job.desired.account_in_use.as_ref() == draft.other.as_ref();
+    if logs_in_as_other || draft.seed_for("password").is_none() {
         return;
     }
     // Clients cannot be using an account that no node has.
@@ -221,7 +228,7 @@ fn provide_token(draft: &mut Draft, name: &Username) {
     let Some(rotation) = account.token_rotation.as_ref().filter(|_| draft.may_change_secrets()) else { return };
     let works = draft.evidence(name).any(|seen| seen.token_works() == Some(true));
     let is_asked = account.command.token;
-    let needs_token = !account.is_locked && !draft.has_two_candidates();
+    let needs_token = !account.is_locked && !draft.has_two_candidates() && !draft.is_about_to_be_replaced(name);
     let seed = if needs_token { draft.seed_for("token") } else { None };
     let own = draft.stored.account_mut(name.as_str());
     own.record.token_state = match own.record.token_state {
@@ -232,10 +239,10 @@ fn provide_token(draft: &mut Draft, name: &Username) {
         TokenState::Locked if !works => TokenState::Locked,
         _ => TokenState::Normal,
     };
-    if own.token.as_ref().and_then(TokenHash::fingerprint_of).is_none() {
+    if own.token.as_ref().and_then(token_digest).is_none() {
         own.record.token_request.clone_from(&rotation.request);
         if let Some(seed) = seed.filter(|_| transport == Transport::File && draft.input.has_store) {
-            own.set_token(seed.token(name.as_str()), None, job.now);
+            own.set_token(seed.token(name.as_str()), job.now);
         }
     }
 }

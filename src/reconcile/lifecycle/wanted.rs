@@ -39,7 +39,10 @@ pub(super) fn conclude<'job>(mut draft: Draft<'job, '_>) -> Decision<'job> {
     if draft.pair.is_some() && !draft.stored.main.username.is_empty() {
         draft.stored.main.record.pair = draft.pair;
     }
-    let Draft { stored, reason, notices, .. } = draft;
+    // Until its accounts are gone, a user that we do not keep has its credentials as they are.
+    let is_unchanged = !intent.is_kept() && stage != Stage::Converged;
+    let Draft { input, stored, reason, notices, .. } = draft;
+    let stored = if is_unchanged { input.stored.clone() } else { stored };
     Decision { stored, accounts, publishes, reason, notices, next_rotation, overlap_end }
 }
 
@@ -50,7 +53,10 @@ fn main_account<'job>(draft: &mut Draft<'job, '_>) -> WantedAccount<'job> {
         return closed_account(draft, name, Cow::Borrowed(intent));
     }
     // Clients go on using it until the switch, and the successor brings a token of its own.
+    let can_set_token =
+        draft.input.transport == Transport::File || draft.input.nodes.iter().all(|node| !node.is_one_of_many());
     let (password, token) = match draft.phase() {
+        Some(Phase::Preparing) if can_set_token && draft.stored.main.token.is_some() => (Goal::Keep, Goal::Keep),
         Some(Phase::Preparing) => (Goal::Keep, Goal::Leave),
         _ => (draft.password_goal, draft.token_goal),
     };

@@ -130,10 +130,9 @@ impl StatementSender<'_, '_> {
         if self.credentials.wanted(user).is_none_or(|wanted| wanted.secrets.token() == Goal::Leave) {
             return Ok(());
         }
-        let replaced = self.connection.state.token(user).flatten();
         let hash = self.connection.session.token_hash(user).await?;
         tracing::debug!(%user, fingerprint = fingerprint(&token), "the server made a token");
-        Ok(self.credentials.keep_token(user, token, hash, replaced, self.log).await.map_err(PassError::from)?)
+        Ok(self.credentials.keep_token(user, token, hash, self.log).await.map_err(PassError::from)?)
     }
 
     /// The order of a plan protects only if each statement holds, and the server can lose one that it acknowledged.

@@ -1,6 +1,6 @@
 //! Everything that the judge does not demand, each with the reason why no design could achieve it, or why it is meant.
 
-use super::ledger::{Kind, Known, Ledger, Marks, Origin, is_twin};
+use super::ledger::{CREDENTIALS, Kind, Known, Ledger, Marks, Origin, is_twin};
 use super::situation::Situation;
 use crate::diagnostic::Code;
 use crate::reconcile::{Outcome, Progress};
@@ -18,6 +18,7 @@ impl Ledger {
     pub fn note_restore(&mut self, backup: &Self) {
         self.forget_since(backup);
         self.publications.clone_from(&backup.publications);
+        self.server_name = backup.server_name;
     }
 
     /// The store is lost, and clients keep what they have.
@@ -44,6 +45,28 @@ impl Ledger {
 }
 
 impl Situation {
+    /// A server with a new name is another server, unless a secret in the usual place shows otherwise: two servers may
+    /// be reached at one address. A locked account shows it too. One that is not recognized is judged no further.
+    pub(super) fn note_rename(&self, server: &mut Server) {
+        let ledger = &server.ledger;
+        if ledger.server_name.is_none_or(|name| name == self.good.server_name) {
+            return;
+        }
+        let shows = |secret: &Known, node: usize| {
+            let accounts = server.nodes[node].accounts();
+            let is_locked =
+                secret.kind == Kind::Password && accounts.get(secret.account).is_some_and(|account| account.rules == 0);
+            secret.abilities(accounts) != 0 || is_locked
+        };
+        let mut held = ledger.secrets.iter().filter(|secret| secret.is_held() && self.is_declared(secret.account));
+        let is_usual = *ledger.publications[0].path == *CREDENTIALS;
+        let is_shown =
+            is_usual && held.any(|secret| !secret.marks.is_ended && self.reached().any(|node| shows(secret, node)));
+        if !is_shown && self.reached().next().is_some() && self.good.is_declared() {
+            server.ledger.has_lost_name = true;
+        }
+    }
+
     /// A run answers only for the nodes that it was given. With one run for each file, they do not wait for each other.
     pub(super) fn is_given(&self, node: usize) -> bool {
         self.file.is_none_or(|file| file == node)
@@ -106,7 +129,7 @@ impl Situation {
 
     /// Manticore has one password and one token for each account, so a rotation without an overlap ends the published
     /// one, and a rotation after a leak is meant to. A token is also replaced where it does not work on every node,
-    /// or where the store has lost it. Once the store has lost which account is in use, a rotation may pick that one.
+    /// where the store has lost it, or where it came through a file and SQL hides its salt. Once the store has lost which account is in use, a rotation may pick that one.
     pub(super) fn may_end(&self, index: usize, ledger: &Ledger) -> bool {
         let secret = &ledger.secrets[index];
         let marks = &secret.marks;
@@ -119,7 +142,9 @@ impl Situation {
             }
             Kind::Token => (
                 self.good.token.and_then(|token| token.age),
-                !secret.is_held() || self.reached().any(|node| self.abilities[index][node] == 0),
+                !secret.is_held()
+                    || (marks.is_from_file && self.file.is_none())
+                    || self.reached().any(|node| self.abilities[index][node] == 0),
             ),
         };
         let is_rotated = marks.may_be_rotated || pending[secret.kind as usize] || (age.is_some() && is_old);
@@ -129,7 +154,8 @@ impl Situation {
             || pending[Annotation::Now as usize]
             || is_replaced
             || (is_rotated && !self.alternates())
-            || (marks.is_forgotten && (is_rotated || is_any_rotated));
+            || (marks.is_forgotten
+                && (is_rotated || is_any_rotated || self.reached().all(|node| self.abilities[index][node] == 0)));
         marks.is_ended || (self.is_declared(secret.account) && is_meant)
     }
 
@@ -183,8 +209,8 @@ pub(super) fn may_last(code: Code, world: &World, server: &Server) -> bool {
     }
 }
 
-/// Two lasting errors call for a write on every run. A file that the server refuses to load is written and put back,
-/// which is how we learn of that. And while a password that should have ended still works, whoever has it may have
+/// Three lasting errors call for a write on every run. A file that the server refuses to load is written and put back,
+/// which is how we learn of that. A lock takes two statements, and the one that works is repeated. And while a password that should have ended still works, whoever has it may have
 /// made another token.
 pub(super) fn may_keep_writing(world: &World, server: &Server) -> bool {
     let situation = Situation::of(server, world.now, world.store_condition);
@@ -193,5 +219,9 @@ pub(super) fn may_keep_writing(world: &World, server: &Server) -> bool {
             && (situation.most(secret.account) == 0 || secret.marks.may_end_at_once)
             && server.nodes.iter().any(|node| secret.abilities(node.accounts()) != 0)
     };
-    (server.uses_files && server.refuses == Some(Statement::Reload)) || server.ledger.secrets.iter().any(is_overdue)
+    let is_lock_refused =
+        !situation.is_present() && matches!(server.refuses, Some(Statement::Password | Statement::Token));
+    (server.uses_files && server.refuses == Some(Statement::Reload))
+        || is_lock_refused
+        || server.ledger.secrets.iter().any(is_overdue)
 }

@@ -18,6 +18,10 @@ pub struct Ledger {
     pub annotations: [Option<u8>; 3],
     /// No run that could act on that value has succeeded yet.
     pub pending_annotations: [bool; 3],
+    /// The name under which the server last stored credentials. The inner `None` is a server without a manifest.
+    pub server_name: Option<Option<&'static str>>,
+    /// It was renamed, and no run could tell. Nothing is judged from then on.
+    pub has_lost_name: bool,
 }
 
 /// What the clients that read one place have now. They keep it when the place is lost.
@@ -62,6 +66,7 @@ pub struct Marks {
     /// It was published, and then the store was lost or put back to a time before that.
     pub is_forgotten: bool,
     pub is_shared: bool,
+    pub is_from_file: bool,
     /// A run was asked to rotate it, and may have recorded that before it failed.
     pub may_be_rotated: bool,
     /// The same for a request that does not wait for an overlap.
@@ -93,6 +98,8 @@ impl Default for Ledger {
             publications: vec![Publication { path: CREDENTIALS.into(), secrets: [None; 2] }],
             annotations: [None; 3],
             pending_annotations: [false; 3],
+            server_name: None,
+            has_lost_name: false,
         }
     }
 }

@@ -28,6 +28,9 @@ pub fn after_store_write(
     after: Option<&Folder>,
 ) -> Option<Violation> {
     let is_credentials = path.ends_with(CREDENTIALS);
+    if is_credentials {
+        world.servers[situation.server].ledger.server_name = Some(situation.good.server_name);
+    }
     let (before, after) = (Login::read(before), Login::read(after));
     let is_known = |server: &Server| server.ledger.publications.iter().any(|known| known.path == *path);
     let is_published = is_credentials || !path.ends_with("-manticore");
@@ -151,7 +154,7 @@ fn note_stored(ledger: &mut Ledger, situation: &Situation, new: usize) {
         let marks = &mut secret.marks;
         if index == new {
             (marks.stored_at, marks.is_forgotten) = (marks.stored_at.or(Some(situation.now)), false);
-            marks.overlap = None;
+            (marks.overlap, marks.is_from_file) = (None, situation.file.is_some());
         } else if secret.account == account {
             marks.is_ended |= secret.kind == kind;
         } else if kind == Kind::Password && username_of(secret.account) == username_of(account) {

@@ -47,6 +47,7 @@ impl Situation {
             server.ledger.index_of(situation.good.username, Kind::Password, Origin::Given, given);
         }
         situation.look(server);
+        situation.note_rename(server);
         situation.was_in_overlap = is_waiting_for_overlap(server);
         if command != Command::Plan {
             situation.note_annotations(&mut server.ledger);
