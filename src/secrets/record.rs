@@ -77,6 +77,12 @@ pub enum Phase {
 }
 
 impl Pair {
+    /// An `overlap` that neither the manifest nor the store knows any more is taken to be an hour.
+    pub fn new(username: &str, overlap: Option<Duration>, phase: Phase) -> Self {
+        let overlap = overlap.unwrap_or(Duration::from_secs(60 * 60));
+        Self { username: username.to_owned(), overlap, phase, is_rotation_waiting: false }
+    }
+
     pub fn overlap_end(&self) -> Option<Timestamp> {
         let Phase::Overlapping { since } = self.phase else { return None };
         Some(since.checked_add(self.overlap).unwrap_or(Timestamp::MAX))

@@ -110,10 +110,7 @@ impl Location {
         published.main.password = keys.remove(Variable::Password.default_key());
         published.main.token = published.main.token.take().or(keys.remove(Variable::Token.default_key()));
         if owner.username == user.alternate().as_str() {
-            let overlap = account.rotation_overlap.unwrap_or_default();
-            let pair =
-                Pair { username: user.as_str().to_owned(), overlap, phase: Phase::Unknown, is_rotation_waiting: false };
-            published.main.record.pair = Some(pair);
+            published.main.record.pair = Some(Pair::new(user.as_str(), account.rotation_overlap, Phase::Unknown));
         }
         self.candidates.push(Candidate::Published(published));
     }

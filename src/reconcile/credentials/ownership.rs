@@ -72,11 +72,13 @@ impl CredentialSet<'_> {
                 self.foreign_at_our_address(candidate).is_some()
                     && (seen.is_ended() || seen.token_works() == Some(true))
             };
-            let is_locked = || seen.password().is_some() && seen.is_locked(self.lock_key());
+            let is_locked = || seen.password().is_some() && seen.is_locked();
             seen.accepts_password() || is_replaced() || (!is_elsewhere && (is_locked() || has_former_salt(seen)))
         };
         let names = [user.clone(), user.alternate()];
-        let mut seen = nodes.iter().flat_map(|node| names.iter().map(|name| Evidence { job, stored, name, node }));
+        let mut seen = nodes
+            .iter()
+            .flat_map(|node| names.iter().map(|name| Evidence { job, stored, name, node, lock_key: self.lock_key() }));
         seen.any(|seen| seen.node.has(seen.name) && is_ours(seen))
     }
 }

@@ -33,7 +33,7 @@ impl CredentialSet<'_> {
             account.secret_changes == SecretChanges::All || !is_main || stored.ended.has_account(name.as_str());
         let is_held = own.is_some() || !candidates.is_empty();
         let locked = may_be_locked(user, name, node) && (is_held || !account.is_locked || !is_main);
-        let locked = locked.then(|| user.evidence(self.job, name, node).locked_password(self.lock_key())).flatten();
+        let locked = locked.then(|| self.evidence(user, name, node).locked_password()).flatten();
         let ended = [stored]
             .into_iter()
             .chain(user.candidates())
@@ -54,20 +54,24 @@ impl CredentialSet<'_> {
         let may_be_ours = name == user.name
             || user.account.rotation_overlap.is_some()
             || user.account.owns_alternate
-            || stored.ended.has_account(name.as_str())
-            || [stored].into_iter().chain(user.candidates()).any(|stored| stored.pair_of(user.name.as_str()).is_some());
+            || [stored]
+                .into_iter()
+                .chain(user.candidates())
+                .any(|stored| stored.ended.has_account(name.as_str()) || stored.pair_of(user.name.as_str()).is_some());
         may_be_ours.then_some(user)
     }
 }
 
-/// It is to be locked, or has the look of a locked account that should have rules, or a leak may have to lock it.
+/// It is to be locked or dropped, or looks like a locked account that should have rules, or a leak may have to lock it.
 fn may_be_locked(user: &UserCredentials, name: &Username, node: &NodeState) -> bool {
     let account = user.account;
-    let record = &user.decision.stored.main.record;
+    let stored = &user.decision.stored;
+    let record = &stored.main.record;
     let wants_rules =
         matches!(user.intent, Intent::Present(rules) if rules.count() > 0) || user.candidates().next().is_some();
     account.is_locked
         || (wants_rules && !node.has_rules_for(name) && user.password(name).is_none())
+        || (stored.ended.has_account(name.as_str()) && user.password(name).is_none())
         || account.command.is_urgent
         || (account.urgent_request.is_some() && account.urgent_request != record.password_urgent_request)
 }

@@ -11,7 +11,7 @@ use crate::manticore::TokenHash;
 use crate::plan::{Change, CredentialNeeds, Transport};
 use crate::reconcile::destination::Storage;
 use crate::reconcile::job::Job;
-use crate::reconcile::lifecycle::{self, Goal, Input, NodeCheck, Secrets, Stage, WantedAccount};
+use crate::reconcile::lifecycle::{self, Evidence, Goal, Input, NodeCheck, Secrets, Stage, WantedAccount};
 use crate::reconcile::node_state::NodeState;
 use crate::reconcile::options::{Gate, Options};
 use crate::secrets::{Credentials, Seed, Store, StoreError};
@@ -139,6 +139,15 @@ impl<'a> CredentialSet<'a> {
         self.lock_key.as_ref()
     }
 
+    pub(super) fn evidence<'b>(
+        &'b self,
+        user: &'b UserCredentials,
+        name: &'b Username,
+        node: &'b NodeState,
+    ) -> Evidence<'b> {
+        Evidence { job: self.job, stored: &user.decision.stored, name, node, lock_key: self.lock_key() }
+    }
+
     fn transport(&self) -> Transport {
         if matches!(self.job.destination.storage, Storage::File(_)) { Transport::File } else { Transport::Sql }
     }
@@ -185,7 +194,7 @@ impl<'a> CredentialSet<'a> {
 
     /// The password that locks the account out of the node, once its token is `token`. `None` without an account in use.
     pub fn locked_password(&self, account: &Username, node: &NodeState, token: Option<TokenHash>) -> Option<Secret> {
-        self.owner_of(account)?.evidence(self.job, account, node).locked_password_with(self.lock_key(), token)
+        self.evidence(self.owner_of(account)?, account, node).locked_password_with(token)
     }
 
     /// A password that nobody will know.
@@ -197,10 +206,9 @@ impl<'a> CredentialSet<'a> {
         let accounts =
             self.users.values().flat_map(|user| user.decision.accounts.iter().map(move |wanted| (user, wanted)));
         accounts.map(move |(user, wanted)| NodeCheck {
-            seen: user.evidence(self.job, &wanted.name, node),
+            seen: self.evidence(user, &wanted.name, node),
             wanted,
             transport,
-            lock_key: self.lock_key(),
         })
     }
 

@@ -7,8 +7,7 @@ use crate::plan::Intent;
 use crate::reconcile::account::{Account, Password};
 use crate::reconcile::destination::Storage;
 use crate::reconcile::job::Job;
-use crate::reconcile::lifecycle::{Decision, Evidence};
-use crate::reconcile::node_state::NodeState;
+use crate::reconcile::lifecycle::Decision;
 use crate::secrets::{Credentials, StoreError};
 
 pub(super) struct UserCredentials<'a> {
@@ -81,9 +80,5 @@ impl<'a> UserCredentials<'a> {
             Password::Given(given) if account == self.name => Some(given),
             _ => self.decision.stored.password_of(account.as_str()),
         }
-    }
-
-    pub fn evidence<'b>(&'b self, job: &'b Job, name: &'b Username, node: &'b NodeState) -> Evidence<'b> {
-        Evidence { job, stored: &self.decision.stored, name, node }
     }
 }

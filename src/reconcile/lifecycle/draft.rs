@@ -95,15 +95,20 @@ impl<'job, 'a> Draft<'job, 'a> {
     }
 
     pub fn set_phase(&mut self, phase: Phase) {
-        let username = self.input.user.as_str().to_owned();
-        let overlap = self.input.account.rotation_overlap.unwrap_or_default();
-        self.pair.get_or_insert(Pair { username, overlap, phase, is_rotation_waiting: false }).phase = phase;
+        let Input { user, account, .. } = self.input;
+        self.pair.get_or_insert_with(|| Pair::new(user.as_str(), account.rotation_overlap, phase)).phase = phase;
     }
 
     /// One for each node that has the account.
     pub fn evidence<'b>(&'b self, name: &'b Username) -> impl Iterator<Item = Evidence<'b>> {
         let nodes = self.input.nodes.iter().filter(move |node| node.has(name));
-        nodes.map(move |node| Evidence { job: self.input.job, stored: &self.stored, name, node })
+        nodes.map(move |node| Evidence {
+            job: self.input.job,
+            stored: &self.stored,
+            name,
+            node,
+            lock_key: self.input.lock_key,
+        })
     }
 
     pub fn exists(&self, name: &Username) -> bool {

@@ -12,6 +12,8 @@ pub(in crate::reconcile) struct Evidence<'a> {
     pub stored: &'a Credentials,
     pub name: &'a Username,
     pub node: &'a NodeState,
+    /// The password of the account in use, from which locked passwords are derived.
+    pub lock_key: Option<&'a Secret>,
 }
 
 impl<'a> Evidence<'a> {
@@ -50,9 +52,20 @@ impl<'a> Evidence<'a> {
 
     /// Whether this is an account that we ended, on a node that has missed that.
     pub fn is_ended(self) -> bool {
-        let mut ended = self.stored.ended.passwords_of(self.name.as_str());
-        !self.accepts_password()
-            && ended.any(|password| password.is_some_and(|password| self.accepts(password)) || self.has_ended_token())
+        let ended = || self.stored.ended.passwords_of(self.name.as_str());
+        // A drop that a guard held back has left it locked.
+        let fits = || {
+            ended().flatten().any(|password| self.accepts(password))
+                || self.has_ended_token()
+                || (self.password().is_none() && self.is_locked())
+        };
+        ended().next().is_some() && !self.accepts_password() && fits()
+    }
+
+    /// As [`Self::is_ended`], also where the ended password is not known and any but the stored one may be it.
+    pub fn is_behind(self) -> bool {
+        self.is_ended()
+            || (self.refuses_password() && self.stored.ended.passwords_of(self.name.as_str()).next() == Some(None))
     }
 
     /// Whether the account is there, and nothing that is stored fits it. Then it is newer than the store, or not ours.
@@ -65,19 +78,19 @@ impl<'a> Evidence<'a> {
     ///
     /// It is derived from the password of the account in use and from the hash of the token. One login with it therefore
     /// proves that neither has changed since, on that node, with nothing stored anywhere.
-    pub fn locked_password(self, key: Option<&Secret>) -> Option<Secret> {
-        self.locked_password_with(key, self.node.token(self.name)?)
+    pub fn locked_password(self) -> Option<Secret> {
+        self.locked_password_with(self.node.token(self.name)?)
     }
 
     /// As [`Self::locked_password`], once the account's token is `token`.
-    pub fn locked_password_with(self, key: Option<&Secret>, token: Option<TokenHash>) -> Option<Secret> {
-        let key = key.or(self.node.login_password.as_ref())?;
+    pub fn locked_password_with(self, token: Option<TokenHash>) -> Option<Secret> {
+        let key = self.lock_key.or(self.node.login_password.as_ref())?;
         let token = token.map(|hash| hash.receipt(key)).unwrap_or_default();
         Some(locked_password(key, [self.name.as_str(), &token], self.job.policy.min_length))
     }
 
-    pub fn is_locked(self, key: Option<&Secret>) -> bool {
-        self.locked_password(key).is_some_and(|locked| self.accepts(&locked))
+    pub fn is_locked(self) -> bool {
+        self.locked_password().is_some_and(|locked| self.accepts(&locked))
     }
 
     /// SQL hides it, so there it is the one that we would have given the account through a file.

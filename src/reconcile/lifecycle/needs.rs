@@ -2,7 +2,7 @@
 
 use super::decision::{Goal, Secrets, WantedAccount};
 use super::evidence::Evidence;
-use crate::access::{Action, Rule, Secret, Username};
+use crate::access::{Action, Rule, Username};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manticore::Salt;
 use crate::plan::{Cause, CredentialNeeds, Intent, Lockout, Transport};
@@ -12,7 +12,6 @@ pub(in crate::reconcile) struct NodeCheck<'a> {
     pub seen: Evidence<'a>,
     pub wanted: &'a WantedAccount<'a>,
     pub transport: Transport,
-    pub lock_key: Option<&'a Secret>,
 }
 
 /// Why a token cannot be put on every node over SQL.
@@ -81,7 +80,7 @@ impl NodeCheck<'_> {
 
     /// `TOKEN` reaches one node. Only `CREATE USER` carries a token to the rest of a cluster.
     fn check_recreation(&self) -> Result<(), TokenObstacle> {
-        let Evidence { job, stored, name, node } = self.seen;
+        let Evidence { job, stored, name, node, .. } = self.seen;
         let own = stored.account(name.as_str()).cloned().unwrap_or_default();
         let has_receipt = own.record.token_receipt.is_some();
         // A user that is being enabled has no access to interrupt. But a token from an auth file may mean nodes that
@@ -145,11 +144,10 @@ impl NodeCheck<'_> {
         if !replaces_password {
             return token.filter(|_| shows_access).map(|cause| Lockout { password: false, token: Some(cause) });
         }
-        let is_locked =
-            match seen.locked_password(self.lock_key).and_then(|locked| seen.node.accepts(seen.name, &locked)) {
-                Some(is_locked) => is_locked && !is_forced && !stored_token_works && !seen.has_ended_token(),
-                None => !shows_access && !seen.accepts_password() && !seen.is_ended(),
-            };
+        let is_locked = match seen.locked_password().and_then(|locked| seen.node.accepts(seen.name, &locked)) {
+            Some(is_locked) => is_locked && !is_forced && !stored_token_works && !seen.has_ended_token(),
+            None => !shows_access && !seen.accepts_password() && !seen.is_ended(),
+        };
         // A saved state does not show who has a token. Its plan must be the one that the live server gets.
         (!is_locked).then_some(Lockout { password: true, token: token.or(over_sql) })
     }

@@ -15,7 +15,7 @@ use crate::secrets::{Phase, TokenState, token_digest};
 
 /// The losses. No problem holds them back, and they need no write to the store.
 pub(super) fn end_secrets(draft: &mut Draft) {
-    let Input { account, stage, lock_key, .. } = *draft.input;
+    let Input { account, stage, .. } = *draft.input;
     for name in Vec::from_iter([&draft.main].into_iter().chain(draft.pair.as_ref().and(draft.other.as_ref())).cloned())
     {
         if account.ends_token {
@@ -27,7 +27,7 @@ pub(super) fn end_secrets(draft: &mut Draft) {
             let is_held = draft.stored.password_of(name.as_str()).is_some();
             let has_rules = draft.evidence(&name).any(|seen| seen.node.has_rules_for(&name));
             draft.end_other_tokens(&name, |seen| {
-                (has_rules && !seen.is_locked(lock_key)) || (is_held && seen.accepts_password())
+                (has_rules && !seen.is_locked()) || (is_held && seen.accepts_password())
             });
         }
     }
@@ -86,7 +86,7 @@ fn end_leaked_secrets(draft: &mut Draft, ends_both: bool) {
 
 /// Gives the main account the password that it should have and lacks.
 pub(super) fn provide_secrets(draft: &mut Draft) {
-    let Input { job, account, intent, lock_key, stage, .. } = *draft.input;
+    let Input { job, account, intent, stage, .. } = *draft.input;
     if draft.changes != SecretChanges::All || stage != Stage::Read {
         return;
     }
@@ -104,7 +104,7 @@ pub(super) fn provide_secrets(draft: &mut Draft) {
     } else if draft.stored.main.password.is_none() && draft.generates_password(&main) {
         let is_new = !draft.exists(&main) && intent.may_be_created() && !job.keeps_rules;
         // No client has the password of an account that we ended, or locked, so a new one breaks none.
-        let is_unused = |seen: Evidence| seen.is_ended() || (!account.is_locked && seen.is_locked(lock_key));
+        let is_unused = |seen: Evidence| seen.is_ended() || (!account.is_locked && seen.is_locked());
         if (is_new || draft.evidence(&main).any(is_unused)) && draft.phase() != Some(Phase::Preparing) {
             draft.generate_password(&main);
         }
@@ -120,7 +120,7 @@ pub(super) fn provide_secrets(draft: &mut Draft) {
 }
 
 pub(super) fn rotate(draft: &mut Draft) {
-    let Input { account, user, stage, lock_key, .. } = *draft.input;
+    let Input { account, user, stage, .. } = *draft.input;
     if stage != Stage::Read {
         return;
     }
@@ -135,12 +135,15 @@ pub(super) fn rotate(draft: &mut Draft) {
     if let Some(pair) = draft.pair.as_mut().filter(|_| draft.reason.is_some()) {
         pair.is_rotation_waiting = false;
     }
+    if let Some(replaced) = draft.other.clone().filter(|_| draft.pair.is_some() && !account.is_locked) {
+        draft.end_other_tokens(&replaced, |seen| seen.is_behind() && seen.password().is_some());
+    }
     let successor = draft.other.clone().filter(|_| draft.phase() == Some(Phase::Preparing));
     for name in [draft.main.clone()].into_iter().chain(successor) {
         provide_token(draft, &name);
         // A node that still has the name's earlier password may also have a token that was made with it.
         if draft.stored.ended.has_account(name.as_str()) && !account.is_locked {
-            draft.end_other_tokens(&name, |seen| seen.refuses_password() && !seen.is_locked(lock_key));
+            draft.end_other_tokens(&name, |seen| seen.refuses_password() && !seen.is_locked());
         }
     }
 }

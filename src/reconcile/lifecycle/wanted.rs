@@ -146,7 +146,7 @@ fn replaced_account<'job>(draft: &Draft<'job, '_>, name: Username) -> WantedAcco
         }
         intent => Cow::Borrowed(intent),
     };
-    let is_behind = draft.changes >= SecretChanges::Endings && draft.evidence(&name).any(Evidence::is_ended);
+    let is_behind = draft.changes >= SecretChanges::Endings && draft.evidence(&name).any(Evidence::is_behind);
     let password = if is_behind { Goal::Keep } else { Goal::Leave };
     let secrets = Secrets::Working { password, token: Goal::Leave, may_recreate: false };
     WantedAccount { name, intent, may_be_created: false, secrets }
@@ -154,7 +154,7 @@ fn replaced_account<'job>(draft: &Draft<'job, '_>, name: Username) -> WantedAcco
 
 /// One that nobody may log in to, or that is not ours to touch. A drop that a guard holds back becomes a lockout.
 fn closed_account<'job>(draft: &mut Draft<'job, '_>, name: Username, intent: Cow<'job, Intent>) -> WantedAccount<'job> {
-    let Input { job, account, nodes, has_store, lock_key, stage, .. } = *draft.input;
+    let Input { job, account, nodes, has_store, stage, .. } = *draft.input;
     if *intent == Intent::Untouched {
         return WantedAccount { name, intent, may_be_created: false, secrets: Secrets::LEFT_ALONE };
     }
@@ -174,7 +174,7 @@ fn closed_account<'job>(draft: &mut Draft<'job, '_>, name: Username, intent: Cow
     }
     // A rotation goes with a change, so that a plan shows it. Where no login can check a lock, rules show that there is none.
     let is_rotated = draft.reason.is_some() && account.is_locked && name == draft.main;
-    let is_unlocked = |seen: Evidence| seen.locked_password(lock_key).is_none() && seen.node.has_rules_for(&name);
+    let is_unlocked = |seen: Evidence| seen.locked_password().is_none() && seen.node.has_rules_for(&name);
     let is_forced =
         stage == Stage::Read && (is_rotated || (account.is_locked && draft.evidence(&name).any(is_unlocked)));
     let may_be_created = draft.changes == SecretChanges::All && account.is_locked && (is_held || is_assumed);

@@ -1,7 +1,7 @@
 //! What must hold after a run, given what it has said.
 
 use super::Violation;
-use super::exemptions::may_withhold_token;
+use super::exemptions::{may_outlast_replacement, may_withhold_token};
 use super::ledger::{Kind, Known, Ledger, Origin};
 use super::rest::{is_due_again, is_waiting_for_overlap};
 use super::situation::Situation;
@@ -35,7 +35,7 @@ pub fn after_run(world: &mut World, situation: &Situation, outcome: &Outcome) ->
     if has_succeeded || !situation.may_hold_back_losses(server, outcome) {
         violation = violation
             .or_else(|| excess_access(server, situation, outcome, has_succeeded))
-            .or_else(|| unended_secret(server, situation, has_succeeded));
+            .or_else(|| unended_secret(server, situation, outcome, has_succeeded));
     }
     if !has_succeeded {
         return violation;
@@ -81,11 +81,12 @@ fn excess_access(server: &Server, situation: &Situation, outcome: &Outcome, has_
     }
 }
 
-fn unended_secret(server: &Server, situation: &Situation, has_succeeded: bool) -> Option<Violation> {
+fn unended_secret(server: &Server, situation: &Situation, outcome: &Outcome, has_succeeded: bool) -> Option<Violation> {
     let is_due = |index: usize| situation.is_due.get(index) == Some(&true);
     let (index, secret, node) = working(&server.ledger, situation).find(|(index, secret, _)| {
         (is_due(*index) || (secret.marks.is_ended && situation.command.rotation().is_none()))
             && !situation.cannot_end(secret)
+            && (is_due(*index) || !may_outlast_replacement(secret, outcome))
             && !situation.cannot_know_account(secret, &server.ledger)
     })?;
     if !has_succeeded || server.declaration.files != Files::Valid {
@@ -180,7 +181,9 @@ fn note_success(ledger: &mut Ledger, situation: &Situation, is_whole: bool) {
             // A later user of that name starts afresh.
             (marks.stored_at, marks.is_annotated) = (marks.stored_at.filter(|_| marks.is_ended), [false; 3]);
         }
-        if let Some(overlap) = marks.overlap.as_mut().filter(|_| !is_published && is_declared) {
+        // The run for each file gives an account that the store does not know an overlap of its own.
+        let has_deadline = !marks.is_forgotten || situation.file.is_none() || situation.before.len() == 1;
+        if let Some(overlap) = marks.overlap.as_mut().filter(|_| !is_published && is_declared && has_deadline) {
             overlap.ends_by = overlap.ends_by.or(Some(now + OVERLAPS[1]));
         }
     }

@@ -5,7 +5,7 @@ use super::situation::Situation;
 use crate::diagnostic::Code;
 use crate::reconcile::{Outcome, Progress};
 use crate::simulator::accounts::{LOG_IN, username_of};
-use crate::simulator::declaration::{AGES, Annotation, State};
+use crate::simulator::declaration::{AGES, Annotation, Declaration, State};
 use crate::simulator::server::Server;
 use crate::simulator::statements::Statement;
 use crate::simulator::world::World;
@@ -19,6 +19,12 @@ impl Ledger {
         self.forget_since(backup);
         self.publications.clone_from(&backup.publications);
         self.server_name = backup.server_name;
+    }
+
+    /// Whether the server has been renamed, and the store has lost that.
+    fn has_unmarked_secret(&self, declaration: &Declaration) -> bool {
+        declaration.server_name != Declaration::default().server_name
+            && self.secrets.iter().any(|secret| secret.marks.is_forgotten)
     }
 
     /// The store is lost, and clients keep what they have.
@@ -35,6 +41,7 @@ impl Ledger {
             secret.marks = Marks {
                 is_forgotten: then.stored_at.is_none() && (now.stored_at.is_some() || now.is_forgotten),
                 is_shared: now.is_shared,
+                is_from_file: now.is_from_file,
                 must_be_rotated: false,
                 is_annotated: [false; 3],
                 ..then
@@ -80,7 +87,9 @@ impl Situation {
     /// Without `rotationOverlap` in the manifest, only the store can tell that `<username>_alt` is the user's.
     pub(super) fn cannot_know_account(&self, secret: &Known, ledger: &Ledger) -> bool {
         let is_declared = self.is_declared(secret.account) && self.good.overlap.is_some();
-        let is_stored = |other: &Known| other.account == secret.account && other.is_held();
+        let is_stored = |other: &Known| {
+            other.account == secret.account && other.is_held() && !(other.marks.is_ended && secret.marks.is_forgotten)
+        };
         username_of(secret.account) != secret.account
             && !is_declared
             && !(self.store.is_readable() && ledger.secrets.iter().any(is_stored))
@@ -191,6 +200,13 @@ pub(super) fn may_withhold_token(ledger: &Ledger, outcome: &Outcome) -> bool {
         && outcome.warnings.iter().any(|warning| warning.code == Code::AccountInUseUnknown)
 }
 
+/// A token that no store remembers cannot be told from the published one, so it stays while no new one can be shared.
+pub(super) fn may_outlast_replacement(secret: &Known, outcome: &Outcome) -> bool {
+    secret.kind == Kind::Token
+        && !secret.is_held()
+        && outcome.errors.iter().any(|error| error.code == Code::TokenNotShared)
+}
+
 /// The errors that may last although nothing is broken, because a person has to choose.
 pub(super) fn may_last(code: Code, world: &World, server: &Server) -> bool {
     let declaration = &server.declaration;
@@ -201,8 +217,8 @@ pub(super) fn may_last(code: Code, world: &World, server: &Server) -> bool {
         Code::TokenNotShared => has_several_nodes && !server.uses_files && declaration.token.is_some(),
         // Another node has the account, with a password that we do not hold.
         Code::PasswordMissing => has_several_nodes && !password.is_some_and(Known::is_held),
-        // Two servers ask for one connection Secret.
-        Code::SecretConflict => world.servers.len() > 1,
+        // Two servers ask for one connection Secret, or the store has lost that they are one.
+        Code::SecretConflict => world.servers.len() > 1 || server.ledger.has_unmarked_secret(declaration),
         // The manifests would take its user from the cluster.
         Code::PlanRefused => server.uses_files && server.cluster_user.is_some_and(|user| user != "replicator"),
         _ => false,

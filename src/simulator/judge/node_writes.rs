@@ -36,7 +36,11 @@ fn judge_gain(
     situation: &Situation,
 ) -> Option<Violation> {
     let secret = &server.ledger.secrets[index];
-    if gained & LOG_IN != 0 && secret.marks.is_ended {
+    // For an account that nothing declares any more, a reload brings whatever an earlier run left in the file.
+    if gained & LOG_IN != 0
+        && secret.marks.is_ended
+        && (situation.is_declared(secret.account) || situation.file.is_none())
+    {
         return Violation::about(7, "an ended secret works again", secret, node);
     }
     let allowed = if situation.is_declared(secret.account) { situation.most(secret.account) } else { 0 };

@@ -154,7 +154,8 @@ fn note_stored(ledger: &mut Ledger, situation: &Situation, new: usize) {
         let marks = &mut secret.marks;
         if index == new {
             (marks.stored_at, marks.is_forgotten) = (marks.stored_at.or(Some(situation.now)), false);
-            (marks.overlap, marks.is_from_file) = (None, situation.file.is_some());
+            marks.is_from_file |= situation.file.is_some();
+            marks.overlap = None;
         } else if secret.account == account {
             marks.is_ended |= secret.kind == kind;
         } else if kind == Kind::Password && username_of(secret.account) == username_of(account) {
