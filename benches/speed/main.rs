@@ -14,6 +14,7 @@ mod measure;
 mod offline;
 mod operator;
 mod tenant;
+mod vault;
 mod verify;
 mod watch;
 mod workload;
@@ -25,12 +26,13 @@ const KUBERNETES: &str = "KUBEBUILDER_ASSETS";
 type Part = (&'static str, &'static [&'static str], fn());
 
 fn main() {
-    let parts: [Part; 10] = [
+    let parts: [Part; 11] = [
         ("offline", &[], offline::organisation),
         ("plain", &[], offline::plain),
         ("patterns", &[], offline::costly_patterns),
         ("audit", &[], watch::audit),
         ("live", &[SEARCHD], live::run),
+        ("vault", &[SEARCHD], vault::run),
         ("verify", &[SEARCHD], verify::run),
         ("watch", &[SEARCHD], watch::run),
         ("operator", &[SEARCHD, KUBERNETES], operator::latency),

@@ -5,7 +5,7 @@ use super::plan::{Format, PlanOutput};
 use super::progress::Terminal;
 use super::running::AuditFlag;
 use super::servers::{AllServersFlag, Printer, Selected, Servers};
-use super::{Exit, output};
+use super::{Exit, output, warnings};
 use crate::audit::{Source, commit_of};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics, some_names};
 use crate::plan::Plan;
@@ -41,6 +41,9 @@ pub(super) struct WritingFlags {
     /// Do not ask before dropping a user
     #[arg(short, long)]
     yes: bool,
+    /// Fail on a warning too. If the plan has one, nothing is changed
+    #[arg(long)]
+    deny_warnings: bool,
     #[command(flatten)]
     audit: AuditFlag,
 }
@@ -86,12 +89,23 @@ pub(super) async fn converge(
             "give `--audit-log` a file",
         ));
     }
+    let store = destination.store()?;
+    // Some warnings come only at the end of a pass, so a preview finds them before anything is changed.
+    if flags.deny_warnings {
+        let mut preview = reconcile(&job, &Options::default(), store.as_deref(), &mut Memory::default(), &mut ()).await;
+        if warnings::deny(diagnostics, &mut preview) {
+            if trail.is_stdout() {
+                return Ok(report_aside(diagnostics, &preview));
+            }
+            let report = PlanOutput { input, job: Some(&job), diagnostics, outcome: &preview };
+            return report.print(flags.output, false, printer);
+        }
+    }
     let commit = commit_of(&input.files);
     let mut terminal = Terminal::new(flags.output == Format::Text && !trail.is_stdout(), flags.yes);
     let options = Options { gate, ..Options::default() };
     let mut recorder = trail.observe(&job, commit.as_deref(), &mut terminal);
-    let mut outcome =
-        reconcile(&job, &options, destination.store().as_deref(), &mut Memory::default(), &mut recorder).await;
+    let mut outcome = reconcile(&job, &options, store.as_deref(), &mut Memory::default(), &mut recorder).await;
     recorder.finish(&mut outcome);
     let shown = terminal.finish();
     if outcome.progress == Progress::Unapproved {
@@ -99,6 +113,9 @@ pub(super) async fn converge(
             Gate::Expect(expected) if !outcome.plan.is_approved_by(&expected) => not_expected(&outcome.plan, &expected),
             _ => Diagnostic::error(Code::Interrupted, "the plan was declined", "answer `yes`, or pass `--yes`"),
         });
+    }
+    if flags.deny_warnings {
+        warnings::deny(diagnostics, &mut outcome);
     }
     if trail.is_stdout() {
         return Ok(report_aside(diagnostics, &outcome));

@@ -60,7 +60,7 @@ impl SourceArgs {
     /// As [`Self::read`], with the two accounts of a user that alternates as one user. With it come their overlaps.
     pub(super) async fn read_users(&self) -> Result<Option<(Loaded, BTreeMap<Username, Duration>)>, Diagnostic> {
         let Some(mut loaded) = self.read().await? else { return Ok(None) };
-        let overlaps = merge_pairs(&mut loaded.auth.state, &loaded.job, self.destination.store().as_deref()).await;
+        let overlaps = merge_pairs(&mut loaded.auth.state, &loaded.job, self.destination.store()?.as_deref()).await?;
         Ok(Some((loaded, overlaps)))
     }
 
@@ -92,7 +92,7 @@ impl SourceArgs {
         });
         output::say_diagnostics(&diagnostics);
         let Some(job) = job.filter(|_| !diagnostics.has_errors()) else { return Ok(None) };
-        let (auth, problems) = match read_state(&job, self.destination.store().as_deref()).await {
+        let (auth, problems) = match read_state(&job, self.destination.store()?.as_deref()).await {
             Ok((auth, warnings)) => (Some(auth), warnings),
             Err(errors) => (None, errors),
         };

@@ -1,6 +1,7 @@
 //! Flags that several commands share, and the job that they describe.
 
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use clap::{Args, ValueHint};
@@ -12,9 +13,9 @@ use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::files::read_text;
 use crate::manifest::{parse_duration, parse_time};
 use crate::manticore::Tls;
-use crate::reconcile::{Job, MissingSecrets, Overrides, SavedState, Storage, TlsFlags, prepare};
+use crate::reconcile::{DEFAULT_TIMEOUT, Job, MissingSecrets, Overrides, SavedState, Storage, TlsFlags, prepare};
 use crate::review::check_policies;
-use crate::secrets::{Folder, Store};
+use crate::secrets::{Environment, Folder, Store, StoreLocation, Vault, VaultUrl};
 
 #[derive(Args)]
 pub(super) struct Input {
@@ -58,6 +59,12 @@ pub(super) struct DestinationFlags {
     /// A folder of secrets, as <name>/<key>. Users' credentials are kept there too
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     pub secrets_dir: Option<PathBuf>,
+    /// Instead of --secrets-dir: vault://MOUNT/PATH, in Vault or OpenBao. VAULT_ADDR and VAULT_TOKEN lead there
+    #[arg(long, value_name = "URL", conflicts_with = "secrets_dir")]
+    secrets_store: Option<String>,
+    /// One for the whole run, whatever the number of its servers and passes.
+    #[arg(skip)]
+    location: OnceLock<Option<StoreLocation>>,
     /// The time allowed for connecting and for each statement [default: 10s]
     #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     timeout: Option<Duration>,
@@ -154,7 +161,7 @@ impl DestinationFlags {
                 settings,
             },
             timeout: self.timeout,
-            secrets_dir: self.secrets_dir.clone(),
+            secrets: self.location()?.cloned(),
             ..Overrides::default()
         })
     }
@@ -165,9 +172,27 @@ impl DestinationFlags {
         paths.into_iter().flatten().cloned().collect()
     }
 
-    pub(super) fn store(&self) -> Option<Box<dyn Store>> {
-        self.secrets_dir.clone().map(|folder| Box::new(Folder(folder)) as Box<dyn Store>)
+    pub(super) fn store(&self) -> Result<Option<Box<dyn Store>>, Diagnostic> {
+        Ok(self.location()?.map(StoreLocation::store))
     }
+
+    fn location(&self) -> Result<Option<&StoreLocation>, Diagnostic> {
+        let vault =
+            self.secrets_store.as_deref().map(|url| vault_at("--secrets-store", url, self.timeout)).transpose()?;
+        let folder = || Some(StoreLocation::Folder(Folder::new(self.secrets_dir.clone()?)));
+        Ok(self.location.get_or_init(|| vault.or_else(folder)).as_ref())
+    }
+}
+
+/// Parsed here, since the argument parser would quote a URL with a token in it.
+pub(super) fn vault_at(flag: &str, url: &str, timeout: Option<Duration>) -> Result<StoreLocation, Diagnostic> {
+    let url = url.parse::<VaultUrl>().map_err(|cause| {
+        Diagnostic::of_command(
+            format!("{flag}: {cause}"),
+            "write it as vault://MOUNT/PATH, such as vault://secret/manticore",
+        )
+    })?;
+    Ok(StoreLocation::Vault(Vault::new(url, Environment::of_process(), timeout.unwrap_or(DEFAULT_TIMEOUT))))
 }
 
 impl StateFlag {

@@ -1,6 +1,7 @@
 //! The command line: flags in, results out.
 
 mod apply;
+mod copy_secrets;
 mod export;
 mod flags;
 mod logging;
@@ -17,6 +18,7 @@ mod servers;
 mod usage;
 mod validate;
 mod verify;
+mod warnings;
 mod watch;
 
 use std::process::ExitCode;
@@ -55,6 +57,8 @@ enum Command {
     Dump(export::DumpArgs),
     /// Replace a user's generated password or its token
     Rotate(rotate::Args),
+    /// Copy all secrets between a folder and Vault or OpenBao
+    CopySecrets(copy_secrets::Args),
     #[command(flatten)]
     Review(review::Command),
     #[command(flatten)]
@@ -106,6 +110,7 @@ fn start(command: Command) -> Result<Exit, Diagnostic> {
             Command::Import(args) => export::import(&args).await,
             Command::Dump(args) => export::dump(&args).await,
             Command::Rotate(args) => rotate::run(&args).await,
+            Command::CopySecrets(args) => copy_secrets::run(&args).await,
             Command::Review(command) => review::run(command).await,
             Command::Watch(command) => watch::run(command).await,
             Command::Operator(command) => operator::run(command).await,

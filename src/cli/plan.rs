@@ -4,7 +4,7 @@ use clap::ValueEnum;
 
 use super::flags::{DestinationFlags, Input, PruneFlags, StateFlag, job_for};
 use super::servers::{AllServersFlag, Printer, Selected, Servers};
-use super::{Exit, output};
+use super::{Exit, output, warnings};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics, Severity};
 use crate::plan::Intent;
 use crate::reconcile::{Job, Memory, MissingSecrets, Options, Outcome, Password, reconcile};
@@ -22,6 +22,9 @@ pub(super) struct Args {
     /// Exit with 2 when there is anything to do
     #[arg(long)]
     exit_code: bool,
+    /// Fail on a warning too
+    #[arg(long)]
+    deny_warnings: bool,
     /// Do not check passwords whose secrets are missing. --state implies it
     #[arg(long)]
     allow_missing_secrets: bool,
@@ -68,8 +71,11 @@ pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
         let mut outcome = Outcome::default();
         if let Some(job) = &job {
             note_unchecked_passwords(job, &mut diagnostics);
-            let store = args.destination.store();
+            let store = args.destination.store()?;
             outcome = reconcile(job, &Options::default(), store.as_deref(), &mut Memory::default(), &mut ()).await;
+        }
+        if args.deny_warnings {
+            warnings::deny(&diagnostics, &mut outcome);
         }
         let report = PlanOutput { input: &args.input, job: job.as_ref(), diagnostics: &diagnostics, outcome: &outcome };
         Ok(match report.print(args.output, false, printer)? {

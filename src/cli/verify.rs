@@ -68,7 +68,7 @@ async fn verify_one(args: &Args, selected: Selected<'_>, printer: &mut Printer) 
     printer.print(&match args.output {
         Format::Text => report::verify::text(verification),
         Format::Json => report::verify::json(&of_input, verification),
-        Format::Sql => corrections(args, job.as_ref(), verification).await,
+        Format::Sql => corrections(args, job.as_ref(), verification).await?,
         Format::Diff => report::verify::unified(verification),
         Format::Markdown => report::verify::markdown(&of_input, verification),
         Format::Github => github::annotations(&with_notes()),
@@ -107,19 +107,19 @@ async fn check(
     if diagnostics.has_errors() {
         return Ok(None);
     }
-    let verification = verify(&job, &declared.users, args.destination.store().as_deref(), args.http_port).await;
+    let verification = verify(&job, &declared.users, args.destination.store()?.as_deref(), args.http_port).await;
     Ok(Some((job, verification)))
 }
 
 /// The part of the plan that is about the users whose access differs.
-async fn corrections(args: &Args, job: Option<&Job>, verification: &Verification) -> String {
-    let Some(job) = job.filter(|_| !verification.differences.is_empty()) else { return String::new() };
-    let store = args.destination.store();
+async fn corrections(args: &Args, job: Option<&Job>, verification: &Verification) -> Result<String, Diagnostic> {
+    let Some(job) = job.filter(|_| !verification.differences.is_empty()) else { return Ok(String::new()) };
+    let store = args.destination.store()?;
     let mut outcome = reconcile(job, &Options::default(), store.as_deref(), &mut Memory::default(), &mut ()).await;
     let differing: HashSet<_> = verification.differences.iter().map(|difference| &difference.user).collect();
     for node in &mut outcome.plan.nodes {
         node.changes.retain(|change| differing.contains(&change.user));
     }
     output::say(&diagnostics::text(&outcome.errors.iter().collect::<Vec<_>>()));
-    report::plan::sql(&outcome.plan)
+    Ok(report::plan::sql(&outcome.plan))
 }

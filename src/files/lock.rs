@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use super::Owner;
 
 /// Enough for another run's reload of ten thousand users.
-const LOCK_TIMEOUT: Duration = Duration::from_secs(600);
+pub const LOCK_TIMEOUT: Duration = Duration::from_secs(600);
 
 pub struct Lock {
     _file: File,

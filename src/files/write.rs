@@ -7,6 +7,8 @@ use std::path::Path;
 
 use tempfile::NamedTempFile;
 
+const STAGED_PREFIX: &str = ".manticore-auth-";
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Owner {
     user: u32,
@@ -48,7 +50,7 @@ impl Staged<'_> {
 }
 
 pub fn stage_private<'a>(path: &'a Path, content: &[u8], owner: Option<Owner>) -> io::Result<Staged<'a>> {
-    let mut file = tempfile::Builder::new().prefix(".manticore-auth-").tempfile_in(folder_of(path))?;
+    let mut file = tempfile::Builder::new().prefix(STAGED_PREFIX).tempfile_in(folder_of(path))?;
     file.as_file().set_permissions(Permissions::from_mode(0o600))?;
     owner.map(|owner| owner.give(file.as_file())).transpose()?;
     file.as_file_mut().write_all(content)?;
@@ -81,6 +83,11 @@ pub fn create_owned_folder(folder: &Path) -> io::Result<()> {
         owner.give(&File::open(folder)?)?;
     }
     sync_folder(folder)
+}
+
+/// Whether a file has this name only while a write is under way, or after one was cut short.
+pub fn is_temporary(name: &str) -> bool {
+    name.starts_with(STAGED_PREFIX) || name.starts_with("..")
 }
 
 pub fn remove_if_present(path: &Path) -> io::Result<()> {

@@ -37,6 +37,8 @@ pub enum Step {
 #[serde(rename_all = "camelCase")]
 pub enum Cause {
     Mismatch,
+    /// The account has a token, and we hold none.
+    TokenMissing,
     Rotation,
     /// Half of a budget's replacement over SQL, between which the access lapses.
     Budget,
@@ -154,6 +156,7 @@ impl fmt::Display for Cause {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Mismatch => "the server's differs from ours",
+            Self::TokenMissing => "ours is missing: the token that it has now stops working",
             Self::Rotation => "rotation",
             Self::Budget => "a new budget: this access lapses between the revoke and the grant",
             Self::CaseTwin => "in every letter case",

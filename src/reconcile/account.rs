@@ -103,14 +103,18 @@ impl Account {
 impl Password {
     /// An absent user needs none, so its secret may be gone.
     pub fn of(user: &User, secrets: &dyn SecretSource) -> Result<Self, Diagnostic> {
-        let spec = &user.manifest.spec;
-        match &spec.password_secret_ref {
+        match Self::reference_of(user) {
+            Some((namespace, name, key)) => secrets.get(namespace, name, key).map(Self::Given),
+            None if user.manifest.spec.password_secret_ref.is_some() => Ok(Self::Unavailable),
             None => Ok(Self::Generated),
-            Some(_) if spec.state == Some(UserState::Absent) => Ok(Self::Unavailable),
-            Some(reference) => {
-                let namespace = user.manifest.metadata.namespace.as_deref();
-                secrets.get(namespace, &reference.name, reference.key.as_deref().unwrap_or("password")).map(Self::Given)
-            }
         }
+    }
+
+    /// The namespace, name and key of the secret to look up. A user that is to be dropped needs none.
+    pub(super) fn reference_of(user: &User) -> Option<(Option<&str>, &str, &str)> {
+        let spec = &user.manifest.spec;
+        let reference = spec.password_secret_ref.as_ref().filter(|_| spec.state != Some(UserState::Absent))?;
+        let key = reference.key.as_deref().unwrap_or("password");
+        Some((user.manifest.metadata.namespace.as_deref(), &reference.name, key))
     }
 }

@@ -48,6 +48,10 @@ impl From<StoreError> for Diagnostic {
             StoreError::Foreign(_) => {
                 Self::error(Code::SecretConflict, error, "remove that Secret, or give the user another `metadata.name`")
             }
+            StoreError::Unusable { help, .. } => Self::error(Code::StoreFailed, error, help),
+            StoreError::Conflict(_) => {
+                Self::error(Code::StoreFailed, error, "run again, which starts from the new value")
+            }
             _ => Self::error(
                 Code::StoreFailed,
                 error,

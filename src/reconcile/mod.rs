@@ -42,7 +42,7 @@ mod sql_writer;
 
 pub use account::{Account, Password, RotationRequest};
 use async_trait::async_trait;
-pub use destination::{Destination, Storage, TlsFlags};
+pub use destination::{DEFAULT_TIMEOUT, Destination, Storage, TlsFlags};
 pub use entitlement::{Entitlement, Ownership, Problem, SecretChanges};
 pub use file_recovery::rewrite_auth_file;
 pub use job::Job;

@@ -9,9 +9,8 @@ use super::pass_log::PassLog;
 use super::planner::Planner;
 use super::sql_writer::SqlWriter;
 use super::{Gate, Job, Memory, Observer, Options, Outcome, Progress, SavedState, Storage};
-use crate::files::Lock;
 use crate::plan::Transport;
-use crate::secrets::{Store, StoreError};
+use crate::secrets::{Store, StoreError, StoreLock};
 
 /// Every failure is in the outcome.
 ///
@@ -23,12 +22,27 @@ pub async fn reconcile(
     memory: &mut Memory,
     observer: &mut dyn Observer,
 ) -> Outcome {
-    let Memory { nodes: node_memory, drift, crashes } = memory;
     let lock = lock_store(store, options).await;
+    let outcome = run(job, options, store, lock.as_ref().map(Option::as_deref), memory, observer).await;
+    if let Ok(Some(lock)) = lock {
+        lock.release().await;
+    }
+    outcome
+}
+
+async fn run(
+    job: &Job,
+    options: &Options,
+    store: Option<&dyn Store>,
+    lock: Result<Option<&dyn StoreLock>, &StoreError>,
+    memory: &mut Memory,
+    observer: &mut dyn Observer,
+) -> Outcome {
+    let Memory { nodes: node_memory, drift, crashes } = memory;
     let mut planner = Planner::new(job, options, drift.contested_users());
-    let mut log = PassLog::new(job, drift, crashes, observer);
+    let mut log = PassLog::new(job, drift, crashes, observer, lock.unwrap_or_default());
     let mut credentials = CredentialSet::load(job, options, store).await;
-    if let Err(error) = &lock {
+    if let Err(error) = lock {
         log.error(error.clone());
         if !options.isolate {
             return log.into_parts().0;
@@ -69,7 +83,7 @@ pub async fn reconcile(
 }
 
 /// The lock keeps two runs from generating two passwords for one user. A read-only store needs none.
-async fn lock_store(store: Option<&dyn Store>, options: &Options) -> Result<Option<Lock>, StoreError> {
+async fn lock_store(store: Option<&dyn Store>, options: &Options) -> Result<Option<Box<dyn StoreLock>>, StoreError> {
     let Some(store) = store.filter(|_| options.gate != Gate::Preview) else { return Ok(None) };
     match store.lock().await {
         Err(StoreError::ReadOnly(_)) => Ok(None),

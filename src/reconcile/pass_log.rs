@@ -11,12 +11,14 @@ use super::{Applied, ChangeStatus, Job, NodeStatus, Observer, Outcome, Progress,
 use crate::access::{State, Username};
 use crate::diagnostic::{Code, Diagnostic, Severity};
 use crate::plan::{Change, NodePlan};
+use crate::secrets::StoreLock;
 
 pub(super) struct PassLog<'a> {
     job: &'a Job,
     drift: &'a mut DriftTracker,
     pub crashes: &'a mut CrashLog,
     observer: &'a mut dyn Observer,
+    lock: Option<&'a dyn StoreLock>,
     outcome: Outcome,
     /// Several nodes and rounds meet the same problem, and it is reported once.
     reported: HashSet<(Option<Username>, Option<String>, String)>,
@@ -28,12 +30,13 @@ impl<'a> PassLog<'a> {
         drift: &'a mut DriftTracker,
         crashes: &'a mut CrashLog,
         observer: &'a mut dyn Observer,
+        lock: Option<&'a dyn StoreLock>,
     ) -> Self {
         let mut outcome = Outcome::default();
         outcome.plan.server.clone_from(&job.name);
         outcome.plan.namespace.clone_from(&job.namespace);
         outcome.plan.is_offline = matches!(job.destination.storage, Storage::Dump(_));
-        Self { job, drift, crashes, observer, outcome, reported: HashSet::new() }
+        Self { job, drift, crashes, observer, lock, outcome, reported: HashSet::new() }
     }
 
     pub fn outcome(&self) -> &Outcome {
@@ -91,6 +94,7 @@ impl<'a> PassLog<'a> {
     }
 
     pub fn check_may_write(&self) -> Result<(), Diagnostic> {
+        self.lock.map_or(Ok(()), StoreLock::check)?;
         if self.observer.may_write() {
             return Ok(());
         }

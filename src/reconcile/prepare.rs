@@ -1,7 +1,6 @@
-//! Makes a job from files: resolved manifests, flags, and secrets from the input, the environment or a folder.
+//! Makes a job from files: resolved manifests, flags, and secrets from the input, the environment or the store.
 
 use std::collections::HashSet;
-use std::path::PathBuf;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -12,7 +11,7 @@ use crate::access::{Secret, Username};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics};
 use crate::manifest::{Endpoint, SecretDocument, ServerUsers, User};
 use crate::manticore::PasswordPolicy;
-use crate::secrets::{Claimant, Lookup, ServerIdentity};
+use crate::secrets::{Claimant, Lookup, ServerIdentity, StoreLocation};
 
 /// What the command line puts over the server's manifest.
 #[derive(Clone, Debug, Default)]
@@ -28,7 +27,7 @@ pub struct Overrides {
     pub timeout: Option<Duration>,
     pub prune: bool,
     pub max_drops: Option<usize>,
-    pub secrets_dir: Option<PathBuf>,
+    pub secrets: Option<StoreLocation>,
 }
 
 /// Whether a user's missing password secret is an error.
@@ -48,7 +47,8 @@ pub fn prepare(
     now: Timestamp,
     diagnostics: &mut Diagnostics,
 ) -> Job {
-    let lookup = Lookup::new(secret_documents, flags.secrets_dir.as_deref());
+    let lookup = Lookup::new(secret_documents, flags.secrets.as_ref());
+    lookup.prefetch(server_users.users.iter().filter_map(Password::reference_of));
     let is_declared = |name: &Username| server_users.users.iter().any(|user| user.username == *name);
     let destination = Destination::new(server_users.server.as_ref(), flags, &lookup, is_declared, diagnostics);
     let mut job = Job::new(&server_users.name, server_users.server.as_ref(), destination, now);
@@ -59,7 +59,7 @@ pub fn prepare(
     let passwords: Vec<_> = server_users.users.par_iter().map(|user| Password::of(user, &lookup)).collect();
     for (user, password) in server_users.users.iter().zip(passwords) {
         let password = checked_password(user, password, &job.policy, secrets, diagnostics);
-        if !names.insert(&user.manifest.metadata.name) && flags.secrets_dir.is_some() {
+        if !names.insert(&user.manifest.metadata.name) && flags.secrets.is_some() {
             let message = format!("two users would keep their credentials in `{}`", user.credentials_name());
             diagnostics.error(
                 Code::SharedCredentials,
@@ -86,8 +86,11 @@ fn checked_password(
         diagnostics.push(diagnostic.at(user.manifest.origin.field("spec.passwordSecretRef")).for_user(name));
     };
     let password = password.unwrap_or_else(|missing| {
-        if secrets == MissingSecrets::Refuse {
-            report(missing);
+        match secrets {
+            MissingSecrets::Refuse => report(missing),
+            // A store that fails is not the same as a secret that is not at hand.
+            MissingSecrets::LeaveUnchecked if missing.code == Code::StoreFailed => report(missing.into_warning()),
+            MissingSecrets::LeaveUnchecked => {}
         }
         Password::Unavailable
     });

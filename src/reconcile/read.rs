@@ -23,7 +23,9 @@ pub async fn read_state(job: &Job, store: Option<&dyn Store>) -> Result<(AuthSta
 async fn read_nodes(job: &Job, store: Option<&dyn Store>) -> Result<(AuthState, Vec<Diagnostic>), Vec<Diagnostic>> {
     let mut memory = NodeMemory::default();
     let mut connections = Connections::new(job, &Options::default(), &mut memory);
-    let mut diagnostics = connections.connect(&mut CredentialSet::load_for_login(job, store).await).await;
+    let mut credentials = CredentialSet::load_for_login(job, store).await;
+    let mut diagnostics = connections.connect(&mut credentials).await;
+    diagnostics.extend(credentials.load_errors());
     let [first, others @ ..] = connections.open.as_slice() else { return Err(diagnostics) };
     for other in others.iter().filter(|other| other.state.auth.state != first.state.auth.state) {
         let message = format!("its users differ from those of {}, which are used here", first.node.name);

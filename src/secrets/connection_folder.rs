@@ -1,39 +1,38 @@
 //! Connection Secrets as folders, with one file for each key. The file `.owner` marks a folder as ours.
 
-use std::collections::BTreeMap;
+use std::io::ErrorKind;
 use std::path::Path;
 use std::{fs, io};
 
-use super::folder::{bytes, shown, unwritable};
-use super::{ConnectionOwner, ConnectionSecret, SecretId, StoreError};
-use crate::access::Secret;
+use super::folder::{bytes, is_absent, names_in, read_keys, shown, unreadable, unwritable};
+use super::layout::OWNER_KEY;
+use super::{ConnectionOwner, ConnectionSecret, Keys, SecretId, StoreError};
 use crate::files::{self, Owner};
 
-const MARKER: &str = ".owner";
-
-pub(super) fn list(secrets_dir: &Path) -> Vec<(SecretId, ConnectionOwner)> {
-    let describe = |entry: fs::DirEntry| {
-        let owner = owner_of(&entry.path())?;
-        Some((SecretId { namespace: None, name: entry.file_name().into_string().ok()?, folder: None }, owner))
-    };
-    fs::read_dir(secrets_dir).into_iter().flatten().flatten().filter_map(describe).collect()
+pub(super) fn list(secrets_dir: &Path) -> Result<Vec<(SecretId, ConnectionOwner)>, StoreError> {
+    let mut found = Vec::new();
+    for name in names_in(secrets_dir)? {
+        let folder = secrets_dir.join(&name);
+        match owner_of(&folder) {
+            Ok(owner) => found.extend(owner.map(|owner| (SecretId { namespace: None, name, folder: None }, owner))),
+            // Such as `lost+found`. We can read every folder that we wrote.
+            Err(error) if error.kind() == ErrorKind::PermissionDenied => {}
+            Err(error) => return Err(unreadable(&folder, &error)),
+        }
+    }
+    Ok(found)
 }
 
-pub(super) fn load(folder: &Path) -> Option<(ConnectionOwner, BTreeMap<String, Secret>)> {
-    let value = |key: String| Some((key.clone(), Secret::new(files::read_text(&folder.join(key)).ok()?)));
-    Some((owner_of(folder)?, keys_in(folder).filter_map(value).collect()))
+pub(super) fn load(folder: &Path) -> Result<Option<(ConnectionOwner, Keys)>, StoreError> {
+    let Some(owner) = owner_of(folder).map_err(|error| unreadable(folder, &error))? else { return Ok(None) };
+    let mut keys = read_keys(folder)?;
+    keys.retain(|key, _| !key.starts_with('.'));
+    Ok(Some((owner, keys)))
 }
 
 pub(super) fn save(folder: &Path, secret: &ConnectionSecret) -> Result<(), StoreError> {
-    let owner = owner_of(folder);
-    let cause = match &owner {
-        Some(owner) if secret.may_replace(owner) => None,
-        Some(owner) => Some(format!("it belongs to user `{}` of server `{}`", owner.name, owner.server)),
-        None => keys_in(folder).next().map(|_| "it holds files that we did not write".to_owned()),
-    };
-    if let Some(cause) = cause {
-        return Err(StoreError::Foreign(format!("cannot use {} for a connection Secret: {cause}", shown(folder))));
-    }
+    let owner = owner_of(folder).map_err(|error| unreadable(folder, &error))?;
+    secret.check_place(&shown(folder), owner.as_ref(), keys_in(folder).next().is_none())?;
     write(folder, secret, owner.as_ref()).map_err(|error| unwritable(folder, &error))
 }
 
@@ -48,7 +47,7 @@ pub(super) fn remove(folder: &Path) -> Result<(), StoreError> {
 fn write(folder: &Path, secret: &ConnectionSecret, owner: Option<&ConnectionOwner>) -> io::Result<()> {
     if owner != Some(&secret.owner) {
         files::create_owned_folder(folder)?;
-        let marker = folder.join(MARKER);
+        let marker = folder.join(OWNER_KEY);
         files::write_private(&marker, &serde_json::to_vec(&secret.owner)?, Owner::for_path(&marker))?;
     }
     files::finish_replacing(folder)?;
@@ -59,8 +58,11 @@ fn write(folder: &Path, secret: &ConnectionSecret, owner: Option<&ConnectionOwne
     if changes.is_empty() { Ok(()) } else { files::replace_together(folder, &changes) }
 }
 
-fn owner_of(folder: &Path) -> Option<ConnectionOwner> {
-    serde_json::from_slice(&fs::read(folder.join(MARKER)).ok()?).ok()
+fn owner_of(folder: &Path) -> io::Result<Option<ConnectionOwner>> {
+    match fs::read(folder.join(OWNER_KEY)) {
+        Err(error) if is_absent(&error) => Ok(None),
+        marker => Ok(serde_json::from_slice(&marker?).ok()),
+    }
 }
 
 fn keys_in(folder: &Path) -> impl Iterator<Item = String> {

@@ -1,41 +1,65 @@
 //! Credentials as files: `<folder>/<name>/<key>`, as Kubernetes mounts a Secret.
 
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::{fmt, fs, io};
+use std::{env, fmt, fs, io};
 
 use async_trait::async_trait;
 use rayon::prelude::*;
 use walkdir::WalkDir;
 
+use super::layout::{ENDED_FOLDER, SERVERS_FOLDER, is_secret_name};
+use super::store::found_or_failure;
 use super::{
-    ConnectionOwner, ConnectionSecret, Credentials, LoadedCredentials, SecretId, Store, StoreError, connection_folder,
+    ConnectionOwner, ConnectionSecret, Credentials, Keys, LoadedCredentials, SecretId, Store, StoreError, StoreLock,
+    connection_folder,
 };
 use crate::access::{Secret, printable};
 use crate::files::{self, Lock, Owner};
 
-pub struct Folder(pub PathBuf);
+#[derive(Clone, Debug)]
+pub struct Folder {
+    path: PathBuf,
+    /// It was not there when this run began, on a CI runner.
+    is_temporary: bool,
+}
+
+/// The kernel keeps it for as long as the process lives.
+impl StoreLock for Lock {}
 
 #[async_trait]
 impl Store for Folder {
-    async fn lock(&self) -> Result<Option<Lock>, StoreError> {
+    async fn lock(&self) -> Result<Option<Box<dyn StoreLock>>, StoreError> {
         let lock = async {
-            files::create_private_folder(&self.0)?;
-            Lock::on_folder(&self.0).await
+            self.create()?;
+            Lock::on_folder(&self.path).await
         };
-        lock.await.map(Some).map_err(|error| unwritable(&self.0, &error))
+        Ok(Some(Box::new(lock.await.map_err(|error| unwritable(&self.path, &error))?)))
+    }
+
+    fn temporary_place(&self) -> Option<String> {
+        self.is_temporary.then(|| shown(&self.path))
     }
 
     async fn load(&self, ids: &[SecretId]) -> Vec<LoadedCredentials> {
         ids.par_iter().map(|id| load(&self.path_of(id))).collect()
     }
 
-    async fn find_account(&self, username: &str) -> Vec<Credentials> {
+    async fn find_account(&self, username: &str) -> Result<Vec<Credentials>, StoreError> {
+        let search = |entry: walkdir::Result<walkdir::DirEntry>| match entry {
+            Ok(entry) if entry.file_name() == "username" => {
+                let name = files::read_text(entry.path()).map_err(|error| unreadable(entry.path(), &error))?;
+                entry.path().parent().filter(|_| name.trim_end() == username).map_or(Ok(None), load)
+            }
+            // As `lost+found` is, a folder that is closed to us is not one that we wrote.
+            Err(error) => match error.io_error() {
+                Some(cause) if cause.kind() == io::ErrorKind::PermissionDenied && error.depth() > 0 => Ok(None),
+                Some(cause) if !is_absent(cause) => Err(unreadable(error.path().unwrap_or(&self.path), cause)),
+                _ => Ok(None),
+            },
+            Ok(_) => Ok(None),
+        };
         // `servers/<server>/<name>/username` is the deepest.
-        let entries = WalkDir::new(&self.0).follow_links(true).max_depth(4).into_iter().flatten();
-        let names_account = |path: &Path| files::read_text(path).is_ok_and(|name| name.trim_end() == username);
-        let named = entries.filter(|entry| entry.file_name() == "username" && names_account(entry.path()));
-        named.filter_map(|entry| load(entry.path().parent()?).ok().flatten()).collect()
+        found_or_failure(WalkDir::new(&self.path).follow_links(true).max_depth(4).into_iter().map(search))
     }
 
     async fn save(&self, id: &SecretId, old: Option<&Credentials>, new: &Credentials) -> Result<(), StoreError> {
@@ -53,11 +77,11 @@ impl Store for Folder {
         Ok(())
     }
 
-    async fn connection_secrets(&self) -> Vec<(SecretId, ConnectionOwner)> {
-        connection_folder::list(&self.0)
+    async fn connection_secrets(&self) -> Result<Vec<(SecretId, ConnectionOwner)>, StoreError> {
+        connection_folder::list(&self.path)
     }
 
-    async fn load_connection_secret(&self, id: &SecretId) -> Option<(ConnectionOwner, BTreeMap<String, Secret>)> {
+    async fn load_connection_secret(&self, id: &SecretId) -> Result<Option<(ConnectionOwner, Keys)>, StoreError> {
         connection_folder::load(&self.path_of(id))
     }
 
@@ -71,14 +95,64 @@ impl Store for Folder {
 }
 
 impl Folder {
+    pub fn new(path: PathBuf) -> Self {
+        let is_in_ci = env::var("CI").is_ok_and(|value| value.eq_ignore_ascii_case("true"));
+        Self { is_temporary: is_in_ci && !path.exists(), path }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The path of every secret, in the places that we use.
+    pub(super) fn paths(&self) -> Result<Vec<String>, StoreError> {
+        let servers = names_in(&self.path.join(SERVERS_FOLDER))?;
+        let servers = servers.iter().map(|name| format!("{SERVERS_FOLDER}/{name}/"));
+        let mut paths = Vec::new();
+        for folder in [String::new(), format!("{ENDED_FOLDER}/")].into_iter().chain(servers) {
+            let names = names_in(&self.path.join(&folder))?.into_iter().filter(|name| is_secret_name(name));
+            paths.extend(names.map(|name| format!("{folder}{name}")).filter(|path| self.path.join(path).is_dir()));
+        }
+        Ok(paths)
+    }
+
+    /// A new folder is often inside a checkout, where `git add .` would take the passwords.
+    fn create(&self) -> io::Result<()> {
+        if self.path.exists() {
+            return Ok(());
+        }
+        files::create_private_folder(&self.path)?;
+        files::write_private(&self.path.join(".gitignore"), b"*\n", None)
+    }
+
     fn path_of(&self, id: &SecretId) -> PathBuf {
-        self.0.join(id.folder.as_deref().unwrap_or_default()).join(&id.name)
+        self.path.join(id.path())
     }
 }
 
+/// None where there is no such folder.
+pub(super) fn names_in(folder: &Path) -> Result<Vec<String>, StoreError> {
+    let name = |entry: io::Result<fs::DirEntry>| Ok(entry?.file_name().to_string_lossy().into_owned());
+    match fs::read_dir(folder).and_then(|entries| entries.map(name).collect()) {
+        Err(error) if is_absent(&error) => Ok(Vec::new()),
+        names => names.map_err(|error| unreadable(folder, &error)),
+    }
+}
+
+pub(super) fn read_keys(folder: &Path) -> Result<Keys, StoreError> {
+    let mut keys = Keys::new();
+    for name in names_in(folder)?.into_iter().filter(|name| !files::is_temporary(name)) {
+        let path = folder.join(&name);
+        match files::read_text(&path) {
+            Ok(text) => drop(keys.insert(name, Secret::new(text))),
+            Err(error) if error.is_not_found() || path.is_dir() => {}
+            Err(error) => return Err(unreadable(&path, &error)),
+        }
+    }
+    Ok(keys)
+}
+
 fn load(folder: &Path) -> LoadedCredentials {
-    let cannot_read =
-        |path: &Path, cause: &dyn fmt::Display| StoreError::Failed(format!("cannot read {}: {cause}", shown(path)));
     if matches!(folder.try_exists(), Ok(false)) {
         return Ok(None);
     }
@@ -87,7 +161,7 @@ fn load(folder: &Path) -> LoadedCredentials {
         Ok(text) => Some(Secret::new(text)),
         Err(error) if error.is_not_found() => None,
         Err(error) => {
-            failure = Some(cannot_read(&folder.join(key), &error));
+            failure = Some(unreadable(&folder.join(key), &error));
             None
         }
     });
@@ -123,6 +197,14 @@ fn save(folder: &Path, old: Option<&Credentials>, new: &Credentials) -> io::Resu
 
 pub(super) fn bytes(value: &Secret) -> &[u8] {
     value.expose().as_bytes()
+}
+
+pub(super) fn is_absent(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
+}
+
+pub(super) fn unreadable(path: &Path, cause: &dyn fmt::Display) -> StoreError {
+    StoreError::Failed(format!("cannot read {}: {cause}", shown(path)))
 }
 
 pub(super) fn unwritable(path: &Path, error: &io::Error) -> StoreError {

@@ -5,6 +5,7 @@ use std::fmt;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 
+use super::layout::SERVERS_FOLDER;
 use crate::manifest::kinds::may_share_namespace;
 
 const ESCAPED_IN_PATHS: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-');
@@ -26,11 +27,11 @@ pub struct ServerIdentity {
 }
 
 impl ServerIdentity {
-    /// The folder, under `--secrets-dir`, for its credentials whose usual place belongs to another server.
+    /// The folder, in the store, for its credentials whose usual place belongs to another server.
     pub fn folder(&self) -> String {
         let parts = self.namespace.iter().chain(&self.name);
         let escaped: Vec<_> = parts.map(|part| utf8_percent_encode(part, ESCAPED_IN_PATHS).to_string()).collect();
-        format!("servers/{}", escaped.join("_"))
+        format!("{SERVERS_FOLDER}/{}", escaped.join("_"))
     }
 
     pub fn has_name_of(&self, other: &Self) -> bool {

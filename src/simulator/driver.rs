@@ -16,7 +16,7 @@ use crate::manifest::{Endpoint, Source};
 use crate::reconcile::{
     self, Gate, Job, Memory, MissingSecrets, Options, Outcome, Overrides, Progress, Storage, reconcile,
 };
-use crate::secrets::Store;
+use crate::secrets::{Folder, Store, StoreLocation};
 use crate::support::accounts::{OPS, OPS_PASSWORD};
 use crate::watch::{InForce, Surroundings, losses_over_sql};
 
@@ -164,7 +164,7 @@ fn overrides(
         user: login.and_then(|(account, _)| Username::new(account)),
         password: login.map(|(_, password)| Secret::new(password)),
         // Nothing is read there, since every secret that a manifest names is in the input.
-        secrets_dir: (store != Condition::Absent).then(|| "secrets".into()),
+        secrets: (store != Condition::Absent).then(|| StoreLocation::Folder(Folder::new("secrets".into()))),
         ..Overrides::default()
     }
 }

@@ -24,6 +24,15 @@ scenarios! {
         "sql on-alt absent lose-store apply",
         "sql on-alt disable lose-store watch",
     ],
+    a_lost_check_and_set_loses_no_secret_and_holds_back_no_loss: [
+        "sql new store-loses-check-and-set apply",
+        "sql single store-loses-check-and-set rotate-token",
+        "sql single store-loses-check-and-set rotate-now",
+        "sql on-alt store-loses-check-and-set rotate-password wait-hours watch",
+        "sql overlapping store-loses-check-and-set disable watch",
+        "sql overlapping store-loses-check-and-set absent apply",
+        "file on-alt store-loses-check-and-set rotate-password wait-hours apply",
+    ],
     on_alt_an_old_store_or_another_server_name_refuses_no_run: [
         "sql on-alt restore-1",
         "sql on-alt lose-store",

@@ -40,6 +40,9 @@ pub enum Condition {
     ReadOnly,
     /// Only connection Secrets cannot be written, as when one is immutable.
     CannotPublish,
+    /// The next write to the store that is not its run's first loses its check-and-set, as when a person saves the
+    /// secret again meanwhile. Then the store works again.
+    LosesCheckAndSet,
 }
 
 /// The store of the world in which this thread is running.
@@ -75,9 +78,9 @@ impl Store for MemoryStore {
         ids.iter().map(|id| Ok(read(id)?.map(|folder| folder.credentials()))).collect()
     }
 
-    async fn find_account(&self, username: &str) -> Vec<Credentials> {
+    async fn find_account(&self, username: &str) -> Result<Vec<Credentials>, StoreError> {
         let names_account = |folder: &&Rc<Folder>| folder.keys.get("username").is_some_and(|name| name == username);
-        list().values().filter(names_account).map(|folder| folder.credentials()).collect()
+        Ok(list()?.values().filter(names_account).map(|folder| folder.credentials()).collect())
     }
 
     /// Like a real folder, it writes only the keys that differ from `old`.
@@ -98,14 +101,18 @@ impl Store for MemoryStore {
         write(id, None, false)
     }
 
-    async fn connection_secrets(&self) -> Vec<(SecretId, ConnectionOwner)> {
+    async fn connection_secrets(&self) -> Result<Vec<(SecretId, ConnectionOwner)>, StoreError> {
         let id = |path: &str| SecretId { namespace: None, name: path.to_owned(), folder: None };
-        list().iter().filter_map(|(path, folder)| Some((id(path), folder.owner()?))).collect()
+        Ok(list()?.iter().filter_map(|(path, folder)| Some((id(path), folder.owner()?))).collect())
     }
 
-    async fn load_connection_secret(&self, id: &SecretId) -> Option<(ConnectionOwner, BTreeMap<String, Secret>)> {
-        let folder = read(id).ok()??;
-        Some((folder.owner()?, folder.keys.iter().map(|(key, value)| (key.clone(), Secret::new(value))).collect()))
+    async fn load_connection_secret(
+        &self,
+        id: &SecretId,
+    ) -> Result<Option<(ConnectionOwner, BTreeMap<String, Secret>)>, StoreError> {
+        let Some(folder) = read(id)? else { return Ok(None) };
+        let keys = folder.keys.iter().map(|(key, value)| (key.clone(), Secret::new(value))).collect();
+        Ok(folder.owner().map(|owner| (owner, keys)))
     }
 
     async fn save_connection_secret(&self, secret: &ConnectionSecret) -> Result<(), StoreError> {
@@ -126,8 +133,11 @@ fn path_of(id: &SecretId) -> String {
     id.folder.as_ref().map_or_else(|| id.name.clone(), |folder| format!("{folder}/{}", id.name))
 }
 
-fn list() -> Folders {
-    running::with(|run| if run.world.store_condition.is_readable() { run.world.store.clone() } else { Folders::new() })
+fn list() -> Result<Folders, StoreError> {
+    running::with(|run| match run.world.store_condition.is_readable() {
+        true => Ok(run.world.store.clone()),
+        false => Err(StoreError::Failed("cannot list the store".into())),
+    })
 }
 
 fn read(id: &SecretId) -> Result<Option<Rc<Folder>>, StoreError> {
@@ -146,6 +156,10 @@ fn write(id: &SecretId, keys: Option<Keys>, is_connection_secret: bool) -> Resul
     running::with(|run| match run.world.store_condition {
         Condition::ReadOnly => Err(StoreError::ReadOnly(message())),
         Condition::Unwritable => Err(StoreError::Failed(message())),
+        Condition::LosesCheckAndSet if run.writes > 0 => {
+            run.world.store_condition = Condition::Working;
+            Err(StoreError::Conflict(message()))
+        }
         Condition::CannotPublish if is_connection_secret => Err(StoreError::Failed(message())),
         _ if is_unchanged => Ok(()),
         _ => {

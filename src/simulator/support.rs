@@ -13,6 +13,8 @@ pub mod client;
 pub mod cluster;
 #[path = "../../tests/support/eventually.rs"]
 pub mod eventually;
+#[path = "../../tests/support/openbao.rs"]
+pub mod openbao;
 #[path = "../../tests/support/ports.rs"]
 pub mod ports;
 #[path = "../../tests/support/process.rs"]

@@ -96,7 +96,11 @@ fn imports_run_the_way_that_the_architecture_says() {
         };
         for (path, text) in files(&format!("src/{module}")) {
             for other in captures(r"crate::([a-z]+|\{)", &text) {
-                assert!([module, "fuzz"].contains(&other) || may_import(other), "{} imports {other}", path.display());
+                assert!(
+                    [module, "fuzz", "support"].contains(&other) || may_import(other),
+                    "{} imports {other}",
+                    path.display()
+                );
             }
         }
         above.push(module);

@@ -41,4 +41,6 @@ mod tls;
 mod tokens;
 mod transcripts;
 mod traps;
+mod vault;
 mod verify;
+mod without_store;

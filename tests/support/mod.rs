@@ -9,6 +9,7 @@ mod crashing;
 pub mod distributed;
 mod eventually;
 pub mod manifests;
+pub mod openbao;
 pub mod organisation;
 pub mod ports;
 pub mod process;

@@ -57,7 +57,7 @@ pub(super) async fn run(args: Args) -> Result<Exit, Diagnostic> {
         files: input.files,
         server: destination.server.clone(),
         secrets_dir: destination.secrets_dir.clone(),
-        store: destination.store(),
+        store: destination.store()?,
         auth_file: destination.auth_file.clone(),
         trail: audit.open(Source::Watch)?,
         overrides: Box::new(move || match is_piped {

@@ -19,6 +19,11 @@ pub struct SecretDocument {
     pub origin: Origin,
 }
 
+impl SecretDocument {
+    /// The cause for a value that SOPS has encrypted.
+    pub const ENCRYPTED: &'static str = "is still encrypted; pipe the file through `sops -d`, and add `-f -`";
+}
+
 pub(super) fn load(node: &Node, origin: Origin) -> Result<Option<SecretDocument>, NeedsSpelling> {
     let Some(metadata) = node.get("metadata") else { return Ok(None) };
     let text = |node: Option<&Node>| match node {
@@ -35,7 +40,7 @@ pub(super) fn load(node: &Node, origin: Origin) -> Result<Option<SecretDocument>
         for field in section.fields() {
             let value = match text(Some(&field.value))? {
                 None => Err("is not text"),
-                Some(text) if text.starts_with("ENC[") => Err("is still encrypted; pipe the file through `sops -d`"),
+                Some(text) if text.starts_with("ENC[") => Err(SecretDocument::ENCRYPTED),
                 Some(text) if encoded => {
                     decode(&text).ok_or("is not base64 of UTF-8 text; plain text belongs under `stringData`")
                 }

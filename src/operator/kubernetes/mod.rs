@@ -10,6 +10,8 @@ mod resource_writes;
 mod secret_writes;
 mod secrets;
 mod store;
+#[cfg(test)]
+mod store_tests;
 mod watches;
 
 use std::collections::BTreeSet;

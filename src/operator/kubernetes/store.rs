@@ -1,6 +1,6 @@
 //! The [`Store`] that keeps credentials and connection Secrets in Kubernetes.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use async_trait::async_trait;
@@ -11,10 +11,11 @@ use serde_json::{Map, json};
 
 use super::Kubernetes;
 use super::error::ApiError;
-use crate::access::Secret;
 use crate::manifest::Endpoint;
 use crate::operator::resource::{CachedSecret, ConnectionMetadata, Key, MANAGED_BY, MANAGER, Secrets};
-use crate::secrets::{ConnectionOwner, ConnectionSecret, Credentials, LoadedCredentials, SecretId, Store, StoreError};
+use crate::secrets::{
+    ConnectionOwner, ConnectionSecret, Credentials, Keys, LoadedCredentials, SecretId, Store, StoreError,
+};
 
 /// The store of one pass over one server.
 pub struct SecretStore<'a> {
@@ -91,14 +92,14 @@ impl Store for SecretStore<'_> {
     }
 
     /// Only the server's own namespace is trusted, and another server's password is never tried on this one.
-    async fn find_account(&self, username: &str) -> Vec<Credentials> {
+    async fn find_account(&self, username: &str) -> Result<Vec<Credentials>, StoreError> {
         let elsewhere = self.addresses_of_other_servers();
         let is_match = |stored: &Credentials| {
             let has_account = stored.account(username).is_some_and(|account| !account.username.is_empty());
             has_account && !stored.host.clone().zip(stored.port.clone()).is_some_and(|at| elsewhere.contains(&at))
         };
         let secrets = self.kubernetes.credentials_secrets(&self.server.namespace).await;
-        secrets.iter().map(|secret| secret.credentials()).filter(is_match).collect()
+        Ok(secrets.iter().map(|secret| secret.credentials()).filter(is_match).collect())
     }
 
     async fn save(&self, id: &SecretId, _old: Option<&Credentials>, new: &Credentials) -> Result<(), StoreError> {
@@ -125,18 +126,20 @@ impl Store for SecretStore<'_> {
         self.delete(self.find_credentials(&key_of(id))?).await
     }
 
-    async fn connection_secrets(&self) -> Vec<(SecretId, ConnectionOwner)> {
+    async fn connection_secrets(&self) -> Result<Vec<(SecretId, ConnectionOwner)>, StoreError> {
         let describe = |secret: &Arc<CachedSecret>| {
             let owner = self.connection_owner(secret)?;
             let Key { namespace, name } = secret.key.clone();
             Some((SecretId { namespace: Some(namespace), name, folder: None }, owner))
         };
-        self.kubernetes.cache().secrets.all().filter_map(describe).collect()
+        Ok(self.kubernetes.cache().secrets.all().filter_map(describe).collect())
     }
 
-    async fn load_connection_secret(&self, id: &SecretId) -> Option<(ConnectionOwner, BTreeMap<String, Secret>)> {
-        let secret = self.find(&key_of(id)).ok()??;
-        Some((self.connection_owner(&secret)?, secret.values()))
+    async fn load_connection_secret(&self, id: &SecretId) -> Result<Option<(ConnectionOwner, Keys)>, StoreError> {
+        match self.find(&key_of(id)) {
+            Err(StoreError::Foreign(_)) => Ok(None),
+            found => Ok(found?.and_then(|secret| Some((self.connection_owner(&secret)?, secret.values())))),
+        }
     }
 
     /// A user is known by its name in the namespace, so its Secret follows it to another server.

@@ -114,7 +114,7 @@ impl Pass<'_> {
         let config = ServerConfig::resolve(server_object, secrets, is_declared, timeout);
         // The Secret of a deleted ManticoreUser may have the password that replaced the one under `admin`.
         match config.server.admin.as_ref().filter(|_| config.lacks_secret()) {
-            Some(in_use) if !store.find_account(in_use.as_str()).await.is_empty() => {
+            Some(in_use) if store.find_account(in_use.as_str()).await.is_ok_and(|found| !found.is_empty()) => {
                 ServerConfig::resolve(server_object, secrets, |_| true, timeout)
             }
             _ => config,

@@ -8,12 +8,9 @@ use crate::manifest::template::Variable;
 use crate::reconcile::account::Account;
 use crate::reconcile::job::Job;
 use crate::secrets::{
-    Claimant, ConnectionOwner, Credentials, Endings, LoadedCredentials, Pair, Phase, SecretId, ServerIdentity, Store,
-    StoreError,
+    Claimant, ConnectionOwner, Credentials, ENDED_FOLDER, Endings, LoadedCredentials, Pair, Phase, SecretId,
+    ServerIdentity, Store, StoreError,
 };
-
-/// The subfolder for what is kept of deleted users.
-const ENDED_FOLDER: &str = ".ended";
 
 pub(super) struct Location {
     pub id: SecretId,
@@ -47,10 +44,14 @@ impl Location {
         let mut found = Vec::from_iter(
             places.into_iter().zip(in_separate).map(|(usual, separate)| Self::choose(usual, separate, claimant)),
         );
-        let mut empty = Vec::from_iter(found.iter_mut().flatten().filter(|location| !location.has_password()));
-        let ended = store.load(&Vec::from_iter(empty.iter().map(|location| location.ended_id()))).await;
-        for (location, ended) in empty.iter_mut().zip(ended) {
-            location.ended = ended.ok().flatten().unwrap_or_default().ended;
+        let empty = Vec::from_iter(found.iter_mut().filter(|found| found.as_ref().is_ok_and(|at| !at.has_password())));
+        let ids = Vec::from_iter(empty.iter().filter_map(|found| found.as_ref().ok()).map(Self::ended_id));
+        for (found, ended) in empty.into_iter().zip(store.load(&ids).await) {
+            match (found.as_mut(), ended) {
+                (Ok(location), Ok(ended)) => location.ended = ended.unwrap_or_default().ended,
+                (_, Err(error)) => *found = Err(error),
+                (Err(_), _) => {}
+            }
         }
         found
     }
@@ -95,15 +96,22 @@ impl Location {
     }
 
     /// Where the credentials were lost, the connection Secret may have the last copy of the login.
-    pub async fn look_for_published(&mut self, store: &dyn Store, job: &Job, user: &Username, account: &Account) {
-        let Some(spec) = account.connection_secret.as_ref().filter(|_| !self.has_password()) else { return };
+    pub async fn look_for_published(
+        &mut self,
+        store: &dyn Store,
+        job: &Job,
+        user: &Username,
+        account: &Account,
+    ) -> Result<(), StoreError> {
+        let Some(spec) = account.connection_secret.as_ref().filter(|_| !self.has_password()) else { return Ok(()) };
         let id = SecretId { name: spec.name.clone(), folder: None, ..self.id.clone() };
         let is_own = |owner: &ConnectionOwner| {
             let is_of_server = job.claimant.is_none() || self.server_names(job).contains(&owner.server);
             is_of_server && account.origin.object().is_some_and(|object| object.name == owner.name)
         };
-        let Some((owner, mut keys)) = store.load_connection_secret(&id).await.filter(|(owner, _)| is_own(owner)) else {
-            return;
+        let Some((owner, mut keys)) = store.load_connection_secret(&id).await?.filter(|(owner, _)| is_own(owner))
+        else {
+            return Ok(());
         };
         let mut published = self.stored.clone().unwrap_or_default();
         published.make_main(&owner.username);
@@ -113,6 +121,7 @@ impl Location {
             published.main.record.pair = Some(Pair::new(user.as_str(), account.rotation_overlap, Phase::Unknown));
         }
         self.candidates.push(Candidate::Published(published));
+        Ok(())
     }
 
     /// For a candidate that has turned out to be this server's. Returns its credentials.

@@ -87,7 +87,7 @@ impl CredentialSet<'_> {
         let Some(spec) = user.account.connection_secret.as_deref() else { return Ok(true) };
         let Some(store) = self.store else {
             let message = "connection Secrets are not written, since there is nowhere to keep them";
-            log.report(Diagnostic::warning(Code::StoreFailed, message, "pass `--secrets-dir`"));
+            log.report(Diagnostic::warning(Code::StoreFailed, message, "pass `--secrets-dir` or `--secrets-store`"));
             return Ok(false);
         };
         let Some(location) = user.location.as_ref().filter(|_| user.failure.is_none() && log.check_may_write().is_ok())
@@ -124,7 +124,11 @@ impl CredentialSet<'_> {
         }
         let failed: HashSet<_> = log.outcome().errors.iter().filter_map(|error| error.user.clone()).collect();
         let server = server_name(self.job);
-        for (id, owner) in store.connection_secrets().await.into_iter().filter(|(_, owner)| owner.server == server) {
+        let written = match store.connection_secrets().await {
+            Ok(written) => written,
+            Err(error) => return log.report(describe(error).into_warning()),
+        };
+        for (id, owner) in written.into_iter().filter(|(_, owner)| owner.server == server) {
             let exists = |account: &Username| nodes.iter().any(|node| node.has(account));
             let wants_it = |user: &&UserCredentials| match user.intent {
                 intent if intent.is_gone() => user.decision.accounts.iter().any(|own| exists(&own.name)),

@@ -7,7 +7,7 @@ use super::user::UserCredentials;
 use crate::access::Username;
 use crate::diagnostic::{Code, Diagnostic, Severity, some_names};
 use crate::reconcile::account::Password;
-use crate::reconcile::lifecycle::{Notice, Secrets};
+use crate::reconcile::lifecycle::{Goal, Notice, Secrets};
 use crate::reconcile::node_state::NodeState;
 use crate::reconcile::options::Gate;
 use crate::reconcile::outcome::Outcome;
@@ -17,12 +17,16 @@ use crate::secrets::StoreError;
 impl CredentialSet<'_> {
     /// Without the credentials of a user that is to be dropped, we cannot know whether it has a second account.
     pub fn load_errors(&self) -> impl Iterator<Item = Diagnostic> {
-        self.users.values().filter(|user| user.location.is_none() && !user.account.is_read_only()).filter_map(|user| {
-            let matters = |error: &&StoreError| {
-                user.intent.is_kept() || (user.intent.is_gone() && !matches!(error, StoreError::Foreign(_)))
-            };
-            Some(Diagnostic::from(user.failure.as_ref().filter(matters)?.clone()).for_user(user.name))
-        })
+        let of_users =
+            self.users.values().filter(|user| user.location.is_none() && !user.account.is_read_only()).filter_map(
+                |user| {
+                    let matters = |error: &&StoreError| {
+                        user.intent.is_kept() || (user.intent.is_gone() && !matches!(error, StoreError::Foreign(_)))
+                    };
+                    Some(Diagnostic::from(user.failure.as_ref().filter(matters)?.clone()).for_user(user.name))
+                },
+            );
+        of_users.chain(self.search_failure.get().cloned().map(Diagnostic::from))
     }
 
     /// Logs what the decisions have to say. Returns the errors at which a single run stops.
@@ -43,7 +47,7 @@ impl CredentialSet<'_> {
         // A plan is often made where the credentials are not kept, and one line says all there is to say.
         if let Some(first) = unstorable.first() {
             let message = format!(
-                "an apply would generate secrets for {} of these users, and needs a place to keep them",
+                "`apply` would fail: it must generate secrets for {} of these users, and has nowhere to keep them",
                 unstorable.len()
             );
             log.report(Diagnostic::warning(Code::StoreFailed, message, &first.help));
@@ -55,9 +59,32 @@ impl CredentialSet<'_> {
                 "without the stored credentials, this run could not check whether an overlap of {} has ended",
                 name_some(&unchecked)
             );
-            log.report(Diagnostic::new(Severity::Note, Code::OverlapUnchecked, message, "pass `--secrets-dir`"));
+            log.report(Diagnostic::new(
+                Severity::Note,
+                Code::OverlapUnchecked,
+                message,
+                "pass `--secrets-dir` or `--secrets-store`",
+            ));
         }
+        self.report_temporary_store(log);
         errors
+    }
+
+    fn report_temporary_store(&self, log: &mut PassLog) {
+        let Some(place) = self.store.and_then(|store| store.temporary_place()) else { return };
+        let losing = self.names(|user| {
+            let has_password =
+                user.account.password == Password::Generated && user.decision.stored.main.password.is_some();
+            has_password || user.decision.accounts.iter().any(|wanted| wanted.secrets.token() != Goal::Leave)
+        });
+        if !losing.is_empty() {
+            let message = format!(
+                "the generated secrets of {} go to {place}, a new folder that a CI runner loses when its job ends",
+                name_some(&losing)
+            );
+            let help = "pass `--secrets-store`, or a `--secrets-dir` that lasts";
+            log.report(Diagnostic::warning(Code::StoreFailed, message, help));
+        }
     }
 
     /// At the end of the pass.

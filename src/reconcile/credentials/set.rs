@@ -2,19 +2,22 @@
 
 use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::OnceLock;
+
+use futures::{StreamExt, stream};
 
 use super::location::Location;
 use super::user::UserCredentials;
 use crate::access::{Secret, Username};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manticore::TokenHash;
-use crate::plan::{Change, CredentialNeeds, Transport};
+use crate::plan::{Cause, Change, CredentialNeeds, Transport};
 use crate::reconcile::destination::Storage;
 use crate::reconcile::job::Job;
 use crate::reconcile::lifecycle::{self, Evidence, Goal, Input, NodeCheck, Secrets, Stage, WantedAccount};
 use crate::reconcile::node_state::NodeState;
 use crate::reconcile::options::{Gate, Options};
-use crate::secrets::{Credentials, Seed, Store, StoreError};
+use crate::secrets::{Credentials, PARALLEL_READS, Seed, Store, StoreError};
 
 /// Credentials are loaded in batches of this many users, which limits the memory for results that are not kept.
 const BATCH_SIZE: usize = 1_000;
@@ -32,6 +35,7 @@ pub(in crate::reconcile) struct CredentialSet<'a> {
     /// `None` until the first decision, and where nothing may be stored.
     pub(super) seed: Option<Seed>,
     pub(super) has_silent_node: bool,
+    pub(super) search_failure: OnceLock<StoreError>,
     /// The password of the account in use, as of the latest decision about it.
     lock_key: Option<Secret>,
 }
@@ -56,13 +60,19 @@ impl<'a> CredentialSet<'a> {
                 Some(store) => Location::find_all(store, ids, job).await.into_iter(),
                 None => Vec::new().into_iter(),
             };
-            for (name, account) in batch.iter().copied() {
+            let look = |index: usize| {
+                let (name, account) = batch[index];
                 let mut location = account.credentials.as_ref().and_then(|_| found.next());
-                if let Some((store, Ok(location))) = store.zip(location.as_mut()) {
-                    location.look_for_published(store, job, name, account).await;
+                async move {
+                    if let Some((store, Ok(place))) = store.zip(location.as_mut())
+                        && let Err(error) = place.look_for_published(store, job, name, account).await
+                    {
+                        location = Some(Err(error));
+                    }
+                    (name, Box::new(UserCredentials::new(job, name, account, location)))
                 }
-                users.insert(name, Box::new(UserCredentials::new(job, name, account, location)));
-            }
+            };
+            users.extend(stream::iter(0..batch.len()).map(look).buffered(PARALLEL_READS).collect::<Vec<_>>().await);
         }
         let (logins, options) = (Vec::new(), Options::default());
         let mut set = Self {
@@ -74,6 +84,7 @@ impl<'a> CredentialSet<'a> {
             logins,
             seed: None,
             has_silent_node: false,
+            search_failure: OnceLock::new(),
             lock_key: None,
         };
         set.update_lock_key();
@@ -214,10 +225,20 @@ impl<'a> CredentialSet<'a> {
 
     /// What each account's credentials need on the node. Those that need nothing are left out.
     pub fn needs(&self, node: &NodeState, transport: Transport) -> BTreeMap<Username, CredentialNeeds> {
-        let all = self.checks(node, transport).map(|check| (&check.wanted.name, check.needs()));
+        let all = self.checks(node, transport).map(|check| (&check.wanted.name, self.explained(&check)));
         all.filter(|(_, needs)| *needs != CredentialNeeds::default())
             .map(|(name, needs)| (name.clone(), needs))
             .collect()
+    }
+
+    /// Where the store had no token, the one that clients may have stops working, and the plan must say so.
+    fn explained(&self, check: &NodeCheck) -> CredentialNeeds {
+        let (mut needs, name) = (check.needs(), &check.wanted.name);
+        let held = || self.owner_of(name)?.stored()?.account(name.as_str())?.token.as_ref();
+        if needs.token == Some(Cause::Mismatch) && held().is_none() && check.seen.node.token(name) != Some(None) {
+            needs.token = Some(Cause::TokenMissing);
+        }
+        needs
     }
 
     pub fn note_done(&mut self, change: &Change) {
@@ -262,10 +283,11 @@ impl<'a> CredentialSet<'a> {
         })
     }
 
-    /// Whatever the store has for the account, under any name.
+    /// Whatever the store has for the account, under any name. A failure joins [`Self::load_errors`].
     pub async fn find_account(&self, account: &Username) -> Vec<Credentials> {
         let Some(store) = self.store else { return Vec::new() };
-        store.find_account(account.as_str()).await
+        let found = store.find_account(account.as_str()).await;
+        found.map_err(|error| self.search_failure.set(error)).unwrap_or_default()
     }
 }
 

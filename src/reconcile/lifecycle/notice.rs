@@ -51,7 +51,7 @@ impl Notice {
             Self::NeedsStore(secret) => {
                 let or = if *secret == "password" { ", or give the user a `passwordSecretRef`" } else { "" };
                 let message = format!("needs a generated {secret}, and there is nowhere to store it");
-                new(Error, Code::StoreFailed, &message, &format!("pass `--secrets-dir`{or}"))
+                new(Error, Code::StoreFailed, &message, &format!("pass `--secrets-dir` or `--secrets-store`{or}"))
             }
             Self::ReferenceMissing => new(
                 Error,
@@ -117,7 +117,7 @@ impl Notice {
                 Warning,
                 Code::StoreFailed,
                 "has the annotation `rotate-now`, which is not acted on without the stored credentials",
-                "pass `--secrets-dir`",
+                "pass `--secrets-dir` or `--secrets-store`",
             ),
             Self::LockedAfterLeak => new(
                 Error,

@@ -1,0 +1,145 @@
+//! Credentials and connection Secrets in the engine.
+//!
+//! The engine's own deletions have no check-and-set. So a secret is removed by writing a version without our keys.
+
+use std::collections::{BTreeSet, HashSet};
+
+use async_trait::async_trait;
+use serde_json::{Map, Value};
+
+use super::engine::{Engine, Entry, data_of};
+use super::lock::Lock;
+use super::{Vault, in_parallel, locked};
+use crate::secrets::layout::{OWNER_KEY, is_secret_name};
+use crate::secrets::store::found_or_failure;
+use crate::secrets::{
+    ConnectionOwner, ConnectionSecret, Credentials, Keys, LoadedCredentials, SecretId, Store, StoreError, StoreLock,
+};
+
+#[async_trait]
+impl Store for Vault {
+    async fn lock(&self) -> Result<Option<Box<dyn StoreLock>>, StoreError> {
+        let lock = async { Lock::acquire(self.open().await?, self.permit.clone(), self.timeout).await }.await;
+        let mut state = locked(&self.state);
+        state.known.clear();
+        state.has_top_level = false;
+        Ok(Some(Box::new(lock?)))
+    }
+
+    async fn load(&self, ids: &[SecretId]) -> Vec<LoadedCredentials> {
+        if ids.is_empty() {
+            return Vec::new();
+        }
+        self.load_all(ids).await.unwrap_or_else(|error| vec![Err(error); ids.len()])
+    }
+
+    async fn find_account(&self, username: &str) -> Result<Vec<Credentials>, StoreError> {
+        let all = self.read_keys(self.paths().await?).await;
+        let names_account = |keys: &Keys| keys.get("username").is_some_and(|name| name.expose().trim_end() == username);
+        let credentials = |keys: Keys| Credentials::from_keys(|key| keys.get(key).cloned());
+        found_or_failure(all.into_iter().map(|keys| Ok(Some(keys?).filter(names_account).map(credentials))))
+    }
+
+    async fn save(&self, id: &SecretId, old: Option<&Credentials>, new: &Credentials) -> Result<(), StoreError> {
+        let (engine, path) = (self.engine().await?, id.path());
+        let current = engine.undeleted(&path, self.known_or_read(&engine, &path).await?)?;
+        let expected = Entry { data: with_credentials(Map::new(), old), ..Entry::default() };
+        if credentials_of(&current).unwrap_or_default() != credentials_of(&expected).unwrap_or_default() {
+            return Err(engine.conflict(&path));
+        }
+        // Also where nothing differs: a pass saves before the server makes a token, to see that it can.
+        self.write(&engine, &path, current.version, with_credentials(current.data, Some(new))).await
+    }
+
+    async fn remove(&self, id: &SecretId) -> Result<(), StoreError> {
+        let (engine, path) = (self.engine().await?, id.path());
+        let current = self.known_or_read(&engine, &path).await?;
+        self.replace(&engine, &path, &current, with_credentials(current.data.clone(), None)).await
+    }
+
+    async fn connection_secrets(&self) -> Result<Vec<(SecretId, ConnectionOwner)>, StoreError> {
+        let describe = |(name, entry): (String, Result<Entry, StoreError>)| {
+            let id = SecretId { namespace: None, name, folder: None };
+            entry.map(|entry| Some((id, owner_of(&entry)?))).transpose()
+        };
+        self.read_top_level(&self.engine().await?).await?.into_iter().filter_map(describe).collect()
+    }
+
+    async fn load_connection_secret(&self, id: &SecretId) -> Result<Option<(ConnectionOwner, Keys)>, StoreError> {
+        let (engine, path) = (self.engine().await?, id.path());
+        let entry = engine.undeleted(&path, self.read(&engine, &path).await?)?;
+        let mut keys = entry.keys();
+        keys.remove(OWNER_KEY);
+        Ok(owner_of(&entry).map(|owner| (owner, keys)))
+    }
+
+    async fn save_connection_secret(&self, secret: &ConnectionSecret) -> Result<(), StoreError> {
+        let (engine, path) = (self.engine().await?, secret.id.path());
+        // A pass calls this for one user after another. The first call reads for all of them, in parallel.
+        if !std::mem::replace(&mut locked(&self.state).has_top_level, true) {
+            self.read_top_level(&engine).await?;
+        }
+        let current = engine.undeleted(&path, self.known_or_read(&engine, &path).await?)?;
+        secret.check_place(&self.url.of(&path), owner_of(&current).as_ref(), current.data.is_empty())?;
+        let owner = serde_json::to_string(&secret.owner).map_err(|error| StoreError::Failed(error.to_string()))?;
+        let mut data = data_of(&secret.data);
+        data.insert(OWNER_KEY.to_owned(), owner.into());
+        self.replace(&engine, &path, &current, data).await
+    }
+
+    async fn remove_connection_secret(&self, id: &SecretId) -> Result<(), StoreError> {
+        let (engine, path) = (self.engine().await?, id.path());
+        let current = self.known_or_read(&engine, &path).await?;
+        if owner_of(&current).is_none() {
+            return Ok(());
+        }
+        self.replace(&engine, &path, &current, Map::new()).await
+    }
+}
+
+impl Vault {
+    /// Subfolders are nearly always empty, so one listing of each saves a read for every user.
+    async fn load_all(&self, ids: &[SecretId]) -> Result<Vec<LoadedCredentials>, StoreError> {
+        let engine = &self.open().await?;
+        let mut present: HashSet<_> = ids.iter().filter(|id| id.folder.is_none()).map(SecretId::path).collect();
+        for folder in BTreeSet::from_iter(ids.iter().filter_map(|id| id.folder.as_ref())) {
+            present.extend(engine.list(&format!("{folder}/")).await?.iter().map(|name| format!("{folder}/{name}")));
+        }
+        let present = &present;
+        let load = |path: String| async move {
+            if !present.contains(&path) {
+                return Ok(None);
+            }
+            Ok(credentials_of(&engine.undeleted(&path, self.read(engine, &path).await?)?))
+        };
+        Ok(in_parallel(ids.iter().map(SecretId::path).collect(), load).await)
+    }
+
+    async fn read_top_level(&self, engine: &Engine) -> Result<Vec<(String, Result<Entry, StoreError>)>, StoreError> {
+        let names = engine.list("").await?.into_iter().filter(|name| is_secret_name(name)).collect();
+        let read = |name: String| async move {
+            let entry = self.known_or_read(engine, &name).await;
+            (name, entry)
+        };
+        Ok(in_parallel(names, read).await)
+    }
+}
+
+fn credentials_of(entry: &Entry) -> Option<Credentials> {
+    (!entry.data.is_empty()).then(|| Credentials::from_keys(|key| entry.get(key)))
+}
+
+/// Keys that are not ours stay.
+fn with_credentials(mut data: Map<String, Value>, credentials: Option<&Credentials>) -> Map<String, Value> {
+    for (key, value) in credentials.unwrap_or(&Credentials::default()).to_keys() {
+        match value {
+            Some(value) => data.insert(key.to_owned(), value.expose().into()),
+            None => data.remove(key),
+        };
+    }
+    data
+}
+
+fn owner_of(entry: &Entry) -> Option<ConnectionOwner> {
+    serde_json::from_str(entry.get(OWNER_KEY)?.expose()).ok()
+}

@@ -1,0 +1,147 @@
+//! Runs that share nothing but the store and the server.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, mpsc};
+use std::thread;
+
+use rustix::process::Signal;
+use serde_json::json;
+
+use super::{Runner, Site, app};
+use crate::support::manifests::{PASSWORD, may, user, with_secret};
+use crate::support::{Fault, Nth, Proxy, eventually};
+
+#[test]
+#[ignore = "needs `bao`"]
+fn two_runners_at_once_create_rotate_and_disable_a_user_and_no_login_fails() {
+    let site = Site::new();
+    let mut printed = String::new();
+    let mut twice = |manifests: &str, command: &str| {
+        let runners = [site.runner(manifests), site.runner(manifests)];
+        for running in runners.each_ref().map(|runner| runner.command(command).spawn()) {
+            printed += &running.wait().success().to_string();
+        }
+        let plan = runners[0].command("plan --exit-code").env("VAULT_TOKEN", site.bao.reader());
+        printed += &plan.run().success().to_string();
+    };
+    twice(&app(""), "apply -o json --deny-warnings");
+    let first = site.published();
+    first.assert_works(&site.node);
+    let is_done = AtomicBool::new(false);
+    thread::scope(|scope| {
+        let rotation = scope.spawn(|| twice(&app(""), "rotate app --password -o sql"));
+        while !is_done.swap(rotation.is_finished(), Ordering::Relaxed) {
+            site.published().assert_works(&site.node);
+        }
+    });
+    let second = site.published();
+    assert_eq!((second.username.as_str(), &second), ("app_alt", &site.stored()));
+    first.assert_works(&site.node);
+
+    twice(&app("state: Disabled"), "apply --audit-log -");
+    first.assert_fails(&site.node);
+    second.assert_fails(&site.node);
+    twice(&app(""), "apply");
+    let third = site.published();
+    third.assert_works(&site.node);
+    assert_eq!(third, site.stored());
+
+    twice(&app("state: Absent"), "apply");
+    assert_eq!(site.node.users(), ["admin", "ops"]);
+    assert_eq!([site.bao.get("app-db"), site.bao.get("app-manticore")], [json!({}), json!({})]);
+    for secret in
+        [&first, &second, &third].iter().flat_map(|login| [&login.password, &login.token]).chain([&site.token])
+    {
+        assert!(!printed.contains(secret.as_str()));
+    }
+}
+
+#[test]
+#[ignore = "needs `bao`"]
+fn a_runner_that_is_killed_after_any_statement_loses_nothing() {
+    let kill_after = |site: &Site, manifests: &str, command: &str, write: usize| {
+        let proxy = Proxy::start(&site.node);
+        proxy.after(Nth::Write(write), Fault::Stall);
+        let runner = Runner { endpoint: proxy.endpoint(), ..site.runner(manifests) };
+        let running = runner.command(&format!("{command} --timeout 3s")).spawn();
+        eventually("the statement has run", || proxy.fired() == 1);
+        running.kill();
+    };
+    let story = |write: usize| {
+        let site = Site::new();
+        let apply = |manifests: &str| site.runner(manifests).command("apply").run().success();
+        kill_after(&site, &app(""), "apply", write);
+        let password = site.bao.get("app-manticore")["password"].clone();
+        apply(&app(""));
+        let first = site.published();
+        assert_eq!(password, first.password);
+
+        kill_after(&site, &app(""), "rotate app --password", write);
+        site.published().assert_works(&site.node);
+        apply(&app(""));
+        let second = site.published();
+        assert_eq!(second.username, "app_alt");
+        first.assert_works(&site.node);
+        second.assert_works(&site.node);
+
+        kill_after(&site, &app("state: Disabled"), "apply", write);
+        apply(&app("state: Disabled"));
+        first.assert_fails(&site.node);
+        second.assert_fails(&site.node);
+        assert_eq!(site.bao.get("app-manticore")["password"], second.password);
+    };
+    thread::scope(|scope| {
+        scope.spawn(|| story(1));
+        story(2);
+    });
+}
+
+#[test]
+#[ignore = "needs `bao`"]
+fn a_runner_that_was_frozen_past_its_lock_writes_nothing_more() {
+    let site = Site::new();
+    let proxy = Proxy::start(&site.node);
+    let (resume, resumed) = mpsc::channel::<()>();
+    let resumed = Mutex::new(resumed);
+    proxy.after(Nth::Write(1), Fault::call(move |_| resumed.lock().unwrap().recv().unwrap_or_default()));
+    let slow = Runner { endpoint: proxy.endpoint(), ..site.runner(&user("app", &may("read products, read orders"))) };
+    let mut frozen = slow.command("apply --timeout 3s").spawn();
+    eventually("the user is created", || proxy.fired() == 1);
+    frozen.signal(Signal::STOP);
+    drop(resume);
+
+    site.runner(&app("")).command("apply").run().success().says("waiting for another run");
+    let login = site.published();
+    frozen.signal(Signal::CONT);
+    frozen.wait().exits(1).says("no longer holds the lock");
+    assert_eq!(proxy.writes().len(), 1);
+    assert_eq!(site.stored(), login);
+    login.assert_works(&site.node);
+    assert!(!site.node.can("app", &login.password, "read", "orders"));
+}
+
+#[test]
+#[ignore = "needs `bao`"]
+fn watch_follows_references_and_the_token_file_and_takes_access_away_while_the_store_is_sealed() {
+    let site = Site::new();
+    site.bao.put("app", json!({"password": PASSWORD}));
+    let runner = site.runner(&with_secret("app", "read products, read orders"));
+    runner.project.write(".vault-token", format!("{}\n", site.token));
+    let watch = runner.command("watch --interval 200ms").env("VAULT_TOKEN", "").spawn();
+    eventually("the user can read", || {
+        site.node.logs_in("app", PASSWORD) && site.node.can("app", PASSWORD, "read", "orders")
+    });
+
+    runner.project.write("new-token", site.bao.writer());
+    std::fs::rename(runner.project.path("new-token"), runner.project.path(".vault-token")).unwrap();
+    site.bao.post("auth/token/revoke", json!({"token": site.token}));
+    site.bao.put("app", json!({"password": 1234567890}));
+    eventually("the new password is set", || site.node.logs_in("app", "1234567890"));
+
+    site.bao.post("sys/seal", json!({}));
+    watch.wait_for("is sealed");
+    runner.project.write("manifests.yaml", with_secret("app", "read products"));
+    eventually("the rule is gone", || !site.node.can("app", "1234567890", "read", "orders"));
+    assert!(site.node.can("app", "1234567890", "read", "products"));
+    watch.terminate().never_says(&site.token).never_says(PASSWORD);
+}
