@@ -118,7 +118,7 @@ impl Folder {
 
     /// A new folder is often inside a checkout, where `git add .` would take the passwords.
     fn create(&self) -> io::Result<()> {
-        if self.path.exists() {
+        if self.path.is_dir() {
             return Ok(());
         }
         files::create_private_folder(&self.path)?;
