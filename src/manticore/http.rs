@@ -11,12 +11,11 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
+use super::tables::ABSENT_WORD;
 use super::tls::TlsFailure;
 use super::{Error, Node, ProbeResult, Tls};
 use crate::access::{Secret, Username};
 
-/// No document has the id 0.
-const EMPTY_SEARCH: &str = r#"{"size":0,"query":{"term":{"id":0}}}"#;
 const MAX_REPLY_BYTES: usize = 64 << 10;
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
 
@@ -36,7 +35,7 @@ impl HttpListener<'_> {
             .header(header::HOST, self.authority())
             .header(header::AUTHORIZATION, format!("Basic {login}"))
             .header(header::CONTENT_TYPE, "application/json")
-            .body(EMPTY_SEARCH.to_owned())
+            .body(serde_json::json!({"size": 0, "query": {"query_string": ABSENT_WORD}}).to_string())
             .map_err(|_| Error::Unreachable("its name cannot be written in an HTTP request".into()))?;
         tokio::time::timeout(self.timeout, self.send(request)).await.map_err(|_| Error::TimedOut(self.timeout))?
     }

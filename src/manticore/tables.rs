@@ -2,6 +2,9 @@
 
 use super::{Error, Session};
 
+/// A search for a word that no document has scans no table. A filter on `id` would fail where ids are UUIDs.
+pub(super) const ABSENT_WORD: &str = "zq7manticoreauthprobe";
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Table {
     pub name: String,
@@ -26,6 +29,15 @@ pub enum ProbeResult {
     Inconclusive(String),
 }
 
+impl Table {
+    fn of_row(row: &[String]) -> Option<Self> {
+        let [listed, kind, ..] = row else { return None };
+        // The user that `cluster_user` names, `cluster` by default, sees a replicated table as `cluster:table`.
+        let name = listed.split_once(':').map_or(listed.as_str(), |(_, table)| table);
+        Some(Self { name: name.to_owned(), is_local: matches!(kind.as_str(), "rt" | "local") })
+    }
+}
+
 impl Session {
     /// The tables that the server shows this user. Those named `system.*` take a second statement.
     pub async fn tables(&mut self, with_system: bool) -> Result<Vec<Table>, Error> {
@@ -37,11 +49,7 @@ impl Session {
         if with_system {
             rows.append(&mut self.rows("SHOW TABLES FROM system").await?);
         }
-        let table = |row: Vec<String>| {
-            let mut cells = row.into_iter();
-            Some(Table { name: cells.next()?, is_local: matches!(cells.next()?.as_str(), "rt" | "local") })
-        };
-        let tables: Option<_> = rows.into_iter().map(table).collect();
+        let tables: Option<_> = rows.iter().map(|row| Table::of_row(row)).collect();
         tables.ok_or_else(|| Error::Unexpected("a row of SHOW TABLES cannot be read".into()))
     }
 
@@ -59,18 +67,19 @@ impl Session {
 }
 
 impl Probe<'_> {
-    /// No document has the id 0, so the server finds nothing, and does not scan the table for it.
+    /// None selects `id`: that crashes the server for a list in which only some tables have UUIDs.
     fn statement(self) -> Option<String> {
+        let nothing = format!("WHERE MATCH('{ABSENT_WORD}') LIMIT 0");
         Some(match self {
             Self::Describe(table) => format!("DESCRIBE {}", identifier(table)?),
             Self::List(first, second) => {
                 let list = format!("{}, {}", identifier(first)?, identifier(second)?);
-                format!("SELECT id FROM {list} WHERE id = 0 LIMIT 0 OPTION ignore_nonexistent_indexes=1")
+                format!("SELECT 1 FROM {list} {nothing} OPTION ignore_nonexistent_indexes=1")
             }
             Self::Join(left, right) => {
                 let left = identifier(left)?;
                 let right = identifier(right)?;
-                format!("SELECT id FROM {left} INNER JOIN {right} ON {left}.id = {right}.id WHERE id = 0 LIMIT 0")
+                format!("SELECT 1 FROM {left} INNER JOIN {right} ON {left}.id = {right}.id {nothing}")
             }
         })
     }
@@ -89,7 +98,15 @@ fn identifier(table: &str) -> Option<String> {
 
 #[cfg(test)]
 mod tests {
-    use super::identifier;
+    use super::{Table, identifier};
+
+    #[test]
+    fn a_listed_table_loses_its_clusters_name() {
+        for (listed, name) in [("c1:products", "products"), ("products", "products"), ("c1:system.a", "system.a")] {
+            let expected = Table { name: name.into(), is_local: true };
+            assert_eq!(Table::of_row(&[listed.into(), "rt".into()]), Some(expected));
+        }
+    }
 
     #[test]
     fn a_name_is_quoted_where_it_must_be_and_never_becomes_sql() {

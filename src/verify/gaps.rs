@@ -45,16 +45,27 @@ impl Gap {
         match self {
             Self::Join => "no rule closes this, so keep tables that these users must never read on another server",
             Self::TableList => "allow whole table names instead of patterns with `*`",
-            Self::HttpRoute => "block these users from the HTTP and API ports, with a firewall or a NetworkPolicy",
+            Self::HttpRoute => {
+                "serve HTTP through the nginx.conf of examples/searchd, and block these users from the server's own HTTP and API ports"
+            }
         }
+    }
+
+    /// A finding, since the tested build has every gap, and a job must not pass because a query failed.
+    fn undecided(self, cause: &str) -> Diagnostic {
+        let message = format!("cannot tell whether {}: {cause}", self.description());
+        let help = format!("assume that the gap is open; `--ignore {}` accepts it", self.code());
+        Diagnostic::warning(self.code(), message, help)
     }
 }
 
 enum GapStatus {
     Open,
     Closed,
+    /// It was tried, and each query failed for another reason than a permission. With the last of those.
+    Undecided(String),
     /// With the reason.
-    Unknown(String),
+    NotTried(String),
 }
 
 #[derive(Default)]
@@ -142,7 +153,7 @@ pub(super) async fn probe_all(
                     "check that `--http-port` is the node's HTTP listener, and is open to this machine".into();
             }
             probed.problems.push(problem);
-            GapStatus::Unknown(reason)
+            GapStatus::NotTried(reason)
         });
         probed.statuses.push((gap, status));
     }
@@ -155,8 +166,8 @@ async fn probe(
     observation: &Observation<'_>,
     http: Option<&HttpListener<'_>>,
 ) -> Result<GapStatus, Error> {
-    let mut reason = match gap {
-        Gap::HttpRoute if http.is_none() => return Ok(GapStatus::Unknown("it needs `--http-port`".into())),
+    let why_untried = match gap {
+        Gap::HttpRoute if http.is_none() => return Ok(GapStatus::NotTried("it needs `--http-port`".into())),
         Gap::HttpRoute => "every user that we can log in as may read every known table".to_owned(),
         Gap::Join => "no user that we can log in as may read one known table but not another".to_owned(),
         Gap::TableList => {
@@ -164,6 +175,7 @@ async fn probe(
                 .to_owned()
         }
     };
+    let mut status = GapStatus::NotTried(why_untried);
     for Attempt { user, hidden, request } in attempts {
         let over_sql = async |probe: Probe<'_>| {
             let mut session = user.log_in(observation.node).await?;
@@ -182,10 +194,10 @@ async fn probe(
         match result {
             ProbeResult::Allowed => return Ok(GapStatus::Open),
             ProbeResult::Denied => return Ok(GapStatus::Closed),
-            ProbeResult::Inconclusive(cause) => reason = cause,
+            ProbeResult::Inconclusive(cause) => status = GapStatus::Undecided(cause),
         }
     }
-    Ok(GapStatus::Unknown(reason))
+    Ok(status)
 }
 
 fn attempts<'a>(gap: Gap, observation: &'a Observation<'a>) -> Vec<Attempt<'a>> {
@@ -239,7 +251,8 @@ impl Probed {
             match status {
                 GapStatus::Open => findings.extend(exposure::report(gap, observation, &mut verification.exposures)),
                 GapStatus::Closed => {}
-                GapStatus::Unknown(detail) => verification.unchecked.push(Unchecked {
+                GapStatus::Undecided(cause) => findings.push(gap.undecided(&cause)),
+                GapStatus::NotTried(detail) => verification.unchecked.push(Unchecked {
                     reason: Reason::GapNotTried,
                     detail,
                     users: Vec::new(),

@@ -19,7 +19,7 @@ fn a_sound_server_has_no_finding_and_is_not_changed() {
     assert_eq!(proxy.writes(), [""; 0]);
     assert_eq!(std::fs::read(server.auth_file()).unwrap(), before);
     for query in proxy.statements().iter().filter(|statement| statement.starts_with("SELECT")) {
-        assert!(query.contains("WHERE id = 0 LIMIT 0"), "{query}");
+        assert!(query.starts_with("SELECT 1 FROM") && query.contains("') LIMIT 0"), "{query}");
     }
 }
 

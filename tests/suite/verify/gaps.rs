@@ -1,11 +1,15 @@
 //! The gaps in the server's permission check are reported where they are, and only there.
 
+use std::io::{Read, Write};
+use std::net::TcpListener;
+
 use serde_json::{Value, json};
 
 use super::{IGNORE_GAPS, TABLES, applied, findings, report, sound_users};
-use crate::support::Server;
+use crate::support::cluster::{CLUSTER, Cluster};
 use crate::support::manifests::{may, user};
 use crate::support::tls::Authority;
+use crate::support::{CliFixture, Server};
 
 fn http_port(server: &Server) -> String {
     format!("--http-port {}", server.http_address.port())
@@ -77,7 +81,7 @@ fn a_wrong_http_port_is_an_error_and_not_a_closed_gap() {
     let (server, cli) = applied(Server::builder(), &sound_users());
     let stopped = Server::builder().stopped();
     for port in [stopped.http_address.port(), server.address.port()] {
-        let output = cli.run(&format!("verify --timeout 5s --http-port {port}")).exits(1);
+        let output = cli.run(&format!("verify --http-port {port}")).exits(1);
         output.says("cannot check for `unchecked-http-route`").never_says(&cli.password("app"));
     }
 }
@@ -97,7 +101,7 @@ fn with_tls_no_password_goes_to_an_http_port_without_it() {
     let server = Server::stand_in().tls(authority.server(&["127.0.0.1"])).setting("auth_log_level", "all");
     let (server, cli) = applied(server, &sound_users());
     cli.write("ca.pem", authority.pem());
-    let output = cli.run(&format!("verify --timeout 1s --tls-ca ca.pem {}", http_port(&server))).exits(1);
+    let output = cli.run(&format!("verify --tls-ca ca.pem {}", http_port(&server))).exits(1);
     output.says("cannot check for `unchecked-http-route`");
     assert!(!server.auth_log().contains("HTTP Basic"));
 }
@@ -119,4 +123,55 @@ fn real_searchd_the_users_that_are_named_do_reach_the_rows() {
         let reply = server.sql(name, &cli.password(name), &format!("SELECT * FROM {tables}")).unwrap();
         assert!(reply.rows.concat().contains(&"hidden".into()), "{code}");
     }
+}
+
+#[test]
+fn a_gap_whose_query_fails_is_a_finding() {
+    let (_server, cli) = applied(Server::builder(), &sound_users());
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let flags =
+        format!("--ignore unchecked-join,unchecked-table-list --http-port {}", listener.local_addr().unwrap().port());
+    std::thread::spawn(move || {
+        for mut stream in listener.incoming().flatten() {
+            // The client hangs up once it has the reply.
+            let _ = stream
+                .read(&mut [0; 1])
+                .and_then(|_| stream.write_all(b"HTTP/1.1 400 Bad\r\nContent-Length: 0\r\n\r\n"));
+            let _ = stream.read_to_end(&mut Vec::new());
+        }
+    });
+    let output = cli.run(&format!("verify --exit-code {flags}")).exits(2);
+    output.says("warning[unchecked-http-route]: cannot tell whether").says("the status 400");
+}
+
+#[test]
+#[ignore = "needs a real searchd with its library of secondary indexes, as in Manticore's package"]
+fn real_searchd_with_uuid_ids_has_each_gap_found() {
+    for (own_id, hidden_id) in [("uuid", "uuid"), ("uuid", "bigint"), ("bigint", "uuid")] {
+        let server = Server::real().start();
+        for (table, id) in [("products", own_id), ("orders", hidden_id)] {
+            server.admin(&format!("CREATE TABLE {table} (id {id}, title text)"));
+            server.admin(&format!("INSERT INTO {table} (title) VALUES ('lamp')"));
+        }
+        let cli = CliFixture::over_sql(&server);
+        cli.declare(&[user("app", &may("read prod*")), user("auditor", &may("read *"))]).converge();
+        let found = report(&cli, &http_port(&server));
+        for code in ["unchecked-join", "unchecked-table-list", "unchecked-http-route"] {
+            assert_eq!(exposed(&found, code), json!([[["app"], ["orders"]]]), "{own_id}, {hidden_id}: {found}");
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs a real searchd with Galera"]
+fn real_searchd_a_user_named_cluster_is_judged_by_the_tables_own_names() {
+    let cluster = Cluster::start_with(1, |_| Server::real().auth(Cluster::accounts()).tables(&["products"]));
+    let node = &cluster.nodes[0];
+    node.admin(&format!("ALTER CLUSTER {CLUSTER} ADD products"));
+    let cli = CliFixture::over_sql(node);
+    cli.declare(&[user("cluster", &may("read products"))]).converge();
+    let listed = node.sql("cluster", &cli.password("cluster"), "SHOW TABLES").unwrap();
+    assert_eq!(listed.rows[0][0], format!("{CLUSTER}:products"));
+    let found = report(&cli, "--exit-code");
+    assert_eq!((findings(&found), &found["summary"]["tables"]), (Vec::new(), &json!(1)));
 }
