@@ -40,7 +40,10 @@ impl Error {
             Self::Unreachable(_) => "check that searchd runs and that the endpoint is its MySQL port (9306 by default)",
             Self::Lost(_) | Self::Stale(_) => "run again: the next run continues from the server's current state",
             Self::TimedOut(_) => "check that the endpoint is the MySQL port; a busy server needs a longer `--timeout`",
-            Self::WrongPassword(_) => "check `--user` and MANTICORE_PASSWORD, or the server's `admin` and its secret",
+            Self::WrongPassword(_) => {
+                "check `--user` and MANTICORE_PASSWORD, or the server's `admin` and its secret; a password that we \
+                 generated or rotated needs the `--secrets-dir` of that run; a server that started without users needs a restart"
+            }
             Self::NotAdmin(_) => "use another account, or have an administrator run GRANT admin ON * TO it",
             Self::AuthOff => {
                 "set `auth` in the searchd section of its configuration, and restart it on a file written with `--auth-file`"
@@ -62,7 +65,9 @@ impl Error {
             Self::TimedOut(_) => {
                 Some("check that the endpoint is the MySQL port, and that the server is not overloaded")
             }
-            Self::WrongPassword(_) => Some("check `spec.admin` of the ManticoreServer, and the Secret that it names"),
+            Self::WrongPassword(_) => Some(
+                "check `spec.admin` of the ManticoreServer, and the Secret that it names; a server that started without users needs a restart",
+            ),
             Self::AuthOff => Some(
                 "set `auth` in the searchd section of its configuration, and restart it with an auth file that has the `spec.admin` account",
             ),

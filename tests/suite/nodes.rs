@@ -166,7 +166,7 @@ fn creating_over_sql_on_unreplicated_nodes_warns_and_resetting_salts_fixes_it() 
     let pair = DistributedPair::new();
     let mut cli = CliFixture::at(pair.nodes().map(|node| node.endpoint()));
     cli.declare(&[user("app", &may("read *"))]).run("plan").success().says("--reset-salts");
-    cli.converge().says("distributed tables").says("--reset-salts");
+    cli.converge().says("distributed tables").says("JOIN CLUSTER").says("--reset-salts");
     let password = cli.password("app");
     assert!(format!("{:?}", pair.query("app", &password)).contains("GCM authentication failed"));
 

@@ -247,6 +247,25 @@ fn the_file_is_written_for_a_server_that_is_down_but_not_after_a_wrong_password(
 }
 
 #[test]
+fn a_server_that_runs_without_users_needs_a_restart_and_not_another_password() {
+    let mut node = Server::builder().auth(AuthFile::empty()).start();
+    let file = node.auth_file().to_str().unwrap();
+    let cli = CliFixture::bare().with(&["--auth-file", file, "--endpoint", &node.endpoint(), "--user", "boss"]);
+    cli.declare(&[user("boss", &may("admin *"))]);
+    for _ in 0..2 {
+        cli.run("apply").exits(1).says("running without the users of this file").never_says("wrong password");
+    }
+    node.stop();
+    node.start();
+    cli.run("apply").success().says("No changes.");
+
+    let forgetful = ["plan", "-f", "manifests.yaml", "--endpoint", &node.endpoint(), "--user", "boss"];
+    cli.command(forgetful).exits(1).says("help: pass the `--secrets-dir` that has it");
+    let with_old_password = cli.prepare(forgetful).env("MANTICORE_PASSWORD", "Old-pass-1");
+    with_old_password.run().exits(1).says("needs the `--secrets-dir` of that run");
+}
+
+#[test]
 fn a_file_that_the_server_does_not_read_fails_the_read_back() {
     let node = Server::new();
     let cli = CliFixture::over_sql(&node).with(&["--auth-file", "copy.json"]);

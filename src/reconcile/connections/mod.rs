@@ -204,7 +204,7 @@ fn describe(error: Diagnostic, login: &Login, is_passwordless: bool) -> Diagnost
     if !is_passwordless || error.code != Code::WrongPassword {
         return error;
     }
-    let help = "set MANTICORE_PASSWORD, pass `--password-file`, or give the server's `admin` a `passwordSecretRef`";
+    let help = "pass the `--secrets-dir` that has it, set MANTICORE_PASSWORD, pass `--password-file`, or give the server's `admin` a `passwordSecretRef`";
     Diagnostic::error(Code::WrongPassword, format!("there is no password for `{}`", login.user), help)
         .with_operator_help("give the server's `admin` a `passwordSecretRef`")
 }

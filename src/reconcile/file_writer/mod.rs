@@ -68,9 +68,10 @@ impl<'a, 'job> FileWriter<'a, 'job> {
         for round in 0..=ROUNDS {
             connections.close().await;
             let file = AuthFile::read(self.path)?;
-            let diagnostics = connections.connect(self.credentials).await;
+            let mut diagnostics = connections.connect(self.credentials).await;
             self.log.set_nodes(connections.statuses.clone());
             let state = &*self.last_read.insert(state_of(&file, self.path, self.job, connections));
+            reload::explain_refused_logins(&mut diagnostics, state, self.job, connections);
             let diagnostics = if round == 0 { check_logins(diagnostics, state, options)? } else { diagnostics };
             for diagnostic in diagnostics {
                 self.log.report(diagnostic);
@@ -211,12 +212,12 @@ fn check_logins(
     let is_bootstrap = file.auth.state.is_empty();
     let mut is_refused = false;
     for error in diagnostics.iter_mut().filter(|diagnostic| diagnostic.severity == Severity::Error) {
-        if error.code == Code::Unreachable || (is_bootstrap && error.code == Code::WrongPassword) {
+        if error.code == Code::Unreachable {
             error.help = format!(
                 "the server reads its file when it starts, and `--no-reload` only writes the file; otherwise {}",
                 error.help
             );
-        } else {
+        } else if !is_bootstrap || error.code != Code::WrongPassword {
             is_refused = true;
         }
     }

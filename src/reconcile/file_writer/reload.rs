@@ -5,6 +5,8 @@ use crate::manticore::{AuthFile, Error};
 use crate::reconcile::connections::{Connections, NodeConnection};
 use crate::reconcile::crashes;
 use crate::reconcile::error::PassError;
+use crate::reconcile::job::Job;
+use crate::reconcile::node_state::NodeState;
 use crate::reconcile::pass_log::PassLog;
 
 /// A node that refuses the file would not start on it either, so `old` is put back. `users` is how many the new file has.
@@ -77,4 +79,23 @@ pub(super) fn not_reloaded(file_existed: bool) -> Diagnostic {
                    them over this file at its next change, or when Buddy starts";
     let help = "if searchd is running, run this again with `--endpoint HOST:PORT` and without `--no-reload`";
     Diagnostic::warning(Code::NotReloaded, message, help)
+}
+
+/// The password is not what is wrong where the file has it, or has no user at all.
+pub(super) fn explain_refused_logins(
+    errors: &mut [Diagnostic],
+    file: &NodeState,
+    job: &Job,
+    connections: &Connections,
+) {
+    let Some(user) = job.destination.login.as_ref().map(|login| &login.user) else { return };
+    let is_in_file = |password| file.auth.hashes.get(user).is_some_and(|hashes| hashes.has_password(password));
+    for error in errors.iter_mut().filter(|error| error.code == Code::WrongPassword) {
+        if file.auth.state.is_empty() || connections.passwords.iter().any(is_in_file) {
+            error.message = format!("the server refuses `{user}`, since it is running without the users of this file");
+            error.help = "restart it: a server that started without users accepts no login, so it cannot be told to \
+                          reload; otherwise check that this is the file that it reads"
+                .to_owned();
+        }
+    }
 }

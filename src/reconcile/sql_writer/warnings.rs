@@ -27,7 +27,7 @@ pub(super) fn before_applying(
     match clusters.max_by_key(|cluster| cluster.size) {
         None if is_preview => warnings.extend(created_on_several(planned()).map(|users| {
             salts_differ(format!(
-                "unless these nodes replicate, {users} gets a different salt on each, and its queries to distributed tables fail"
+                "unless these nodes replicate, {users} gets a different salt on each, and a distributed query or a JOIN CLUSTER as that user fails"
             ))
         })),
         Some(cluster) if cluster.size > Some(listed) && planned().any(|(_, change)| !replicates(&change.step)) => {
@@ -48,14 +48,15 @@ pub(super) fn after_applying(outcome: &Outcome) -> Option<Diagnostic> {
     let done = outcome.applied.iter().filter(|applied| applied.status == ChangeStatus::Done);
     let users = created_on_several(done.map(|applied| (applied.node.as_str(), &applied.change)))?;
     Some(salts_differ(format!(
-        "{users} now has a different salt on each node, so its queries to distributed tables fail with `GCM authentication failed`"
+        "{users} now has a different salt on each node, so a distributed query or a JOIN CLUSTER as that user fails with `GCM authentication failed`"
     )))
 }
 
 fn salts_differ(message: String) -> Diagnostic {
-    let help = "if they serve distributed tables, run `apply --auth-file PATH --reset-salts` on each node";
-    Diagnostic::warning(Code::SaltsDiffer, message, help)
-        .with_operator_help("if they serve distributed tables, write each node's auth file with a watcher instead")
+    let help = "if they serve distributed tables or are to form a cluster, run `apply --auth-file PATH --reset-salts` on each node";
+    Diagnostic::warning(Code::SaltsDiffer, message, help).with_operator_help(
+        "if they serve distributed tables or are to form a cluster, write each node's auth file with a watcher instead",
+    )
 }
 
 fn unencrypted_secrets(node: &Node, changes: &[Change], is_encrypted: bool) -> Option<Diagnostic> {
