@@ -55,6 +55,8 @@ impl Observer for Terminal {
         let style = ProgressStyle::with_template("{spinner} applying {wide_bar} {pos}/{len} {elapsed}");
         bar.set_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
         if !bar.is_hidden() {
+            // The thread that ticks may not get to run before a short apply ends.
+            bar.tick();
             bar.enable_steady_tick(Duration::from_millis(200));
         }
         self.bar = Some(bar);

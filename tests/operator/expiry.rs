@@ -3,7 +3,7 @@
 use jiff::{SignedDuration, Timestamp};
 use serde_json::json;
 
-use crate::kubernetes::{OperatorFixture, READ_A, TENANTS, manifest, read, soon};
+use crate::kubernetes::{OperatorFixture, READ_A, TENANTS, manifest, read, set_up_before};
 use crate::support::{OPS_PASSWORD, Server, eventually};
 
 /// Reads `a` for good, and `b` until `end`.
@@ -27,28 +27,32 @@ fn await_locked_out(fixture: &OperatorFixture, user: &str) {
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_mistyped_server_or_a_taken_username_does_not_keep_the_old_account_alive() {
-    let fixture = OperatorFixture::new("interval: 1h");
-    fixture.search.add_user("other", "");
-    let end = soon();
     let slips =
         [("typo", "serverRef: {name: saerch}", "ServerNotFound"), ("taken", "username: other", "UsernameConflict")];
-    let specs = [
-        ("expires", format!("expiresAt: '{end}', {READ_A}")),
-        ("window", window(end)),
-        ("disabled", READ_A.to_owned()),
-    ];
-    for (name, slip, reason) in slips {
-        let users = |slip: &str| {
-            specs.each_ref().map(|(kind, spec)| manifest("user", &format!("{name}-{kind}"), &format!("{spec}, {slip}")))
-        };
-        fixture.search.apply_all(&users(""));
-        fixture.search.await_reason("user", &format!("{name}-window"), "InSync");
-        fixture.search.await_reason("user", &format!("{name}-expires"), "InSync");
-        fixture.search.await_reason("user", &format!("{name}-disabled"), "InSync");
-        fixture.search.apply_all(&users(slip));
-        fixture.search.await_reason("user", &format!("{name}-disabled"), reason);
-        assert!(fixture.reads(&format!("{name}-disabled"), "a"));
-    }
+    let fixture = set_up_before(|end| {
+        let fixture = OperatorFixture::new("interval: 1h");
+        fixture.search.add_user("other", "");
+        let specs = [
+            ("expires", format!("expiresAt: '{end}', {READ_A}")),
+            ("window", window(end)),
+            ("disabled", READ_A.to_owned()),
+        ];
+        for (name, slip, reason) in slips {
+            let users = |slip: &str| {
+                specs
+                    .each_ref()
+                    .map(|(kind, spec)| manifest("user", &format!("{name}-{kind}"), &format!("{spec}, {slip}")))
+            };
+            fixture.search.apply_all(&users(""));
+            fixture.search.await_reason("user", &format!("{name}-window"), "InSync");
+            fixture.search.await_reason("user", &format!("{name}-expires"), "InSync");
+            fixture.search.await_reason("user", &format!("{name}-disabled"), "InSync");
+            fixture.search.apply_all(&users(slip));
+            fixture.search.await_reason("user", &format!("{name}-disabled"), reason);
+            assert!(fixture.reads(&format!("{name}-disabled"), "a"));
+        }
+        fixture
+    });
     for (name, slip, _) in slips {
         let disabled = format!("{name}-disabled");
         fixture.search.apply("user", &disabled, &format!("state: Disabled, {READ_A}, {slip}"));
@@ -64,19 +68,21 @@ fn a_mistyped_server_or_a_taken_username_does_not_keep_the_old_account_alive() {
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_tenant_cannot_keep_its_access_by_having_its_plan_refused() {
-    let fixture = OperatorFixture::new(&format!("interval: 1h, {TENANTS}"));
-    let end = soon();
-    let spec = |cluster: &str| {
-        let deny = format!("{{actions: [replication], targets: [{cluster}], effect: Deny}}");
-        fixture.tenant_spec(
-            "shop_app",
-            &format!("permissions: [{deny}, {{actions: [read], targets: [shop_a], expiresAt: '{end}'}}]"),
-        )
-    };
-    fixture.shop.add_user("app", &spec("C"));
-    let password = fixture.shop.credential("app", "password");
-    assert!(fixture.manticore.can("shop_app", &password, "read", "shop_a"));
-    fixture.shop.apply("user", "app", &spec("c"));
+    let (fixture, password) = set_up_before(|end| {
+        let fixture = OperatorFixture::new(&format!("interval: 1h, {TENANTS}"));
+        let spec = |cluster: &str| {
+            let deny = format!("{{actions: [replication], targets: [{cluster}], effect: Deny}}");
+            fixture.tenant_spec(
+                "shop_app",
+                &format!("permissions: [{deny}, {{actions: [read], targets: [shop_a], expiresAt: '{end}'}}]"),
+            )
+        };
+        fixture.shop.add_user("app", &spec("C"));
+        let password = fixture.shop.credential("app", "password");
+        assert!(fixture.manticore.can("shop_app", &password, "read", "shop_a"));
+        fixture.shop.apply("user", "app", &spec("c"));
+        (fixture, password)
+    });
     eventually("the read has ended", || !fixture.manticore.can("shop_app", &password, "read", "shop_a"));
     assert!(fixture.manticore.logs_in("shop_app", &password));
 }
@@ -84,11 +90,14 @@ fn a_tenant_cannot_keep_its_access_by_having_its_plan_refused() {
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_refused_prune_holds_back_only_the_prune() {
-    let fixture = OperatorFixture::new("interval: 1h, prune: true, maxDrops: 0, ignoreUsers: [admin]");
-    for (name, spec) in [("disabled", READ_A), ("deleted", READ_A), ("absent", READ_A), ("window", &window(soon()))] {
-        fixture.search.add_user(name, spec);
-    }
-    fixture.manticore.admin("CREATE USER 'stray' IDENTIFIED BY 'By-hand-123'");
+    let fixture = set_up_before(|end| {
+        let fixture = OperatorFixture::new("interval: 1h, prune: true, maxDrops: 0, ignoreUsers: [admin]");
+        for (name, spec) in [("disabled", READ_A), ("deleted", READ_A), ("absent", READ_A), ("window", &window(end))] {
+            fixture.search.add_user(name, spec);
+        }
+        fixture.manticore.admin("CREATE USER 'stray' IDENTIFIED BY 'By-hand-123'");
+        fixture
+    });
     fixture.search.apply("user", "disabled", "state: Disabled");
     assert!(fixture.search.await_reason("server", "search", "PlanRefused").contains("drops 1 user,"));
     fixture.search.await_reason("user", "disabled", "Disabled");
@@ -106,9 +115,12 @@ fn a_refused_prune_holds_back_only_the_prune() {
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn an_expiry_that_a_broken_spec_hides_holds_across_a_restart() {
-    let mut fixture = OperatorFixture::new("interval: 1h");
-    fixture.search.add_user("app", &window(soon()));
-    fixture.stop_operator();
+    let mut fixture = set_up_before(|end| {
+        let mut fixture = OperatorFixture::new("interval: 1h");
+        fixture.search.add_user("app", &window(end));
+        fixture.stop_operator();
+        fixture
+    });
     fixture.search.apply(
         "user",
         "app",
@@ -255,10 +267,13 @@ fn a_disabled_user_whose_password_we_do_not_hold_says_that_it_still_logs_in() {
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn an_expiry_is_overdue_while_the_server_resource_is_gone() {
-    let fixture = OperatorFixture::new("interval: 1h");
-    fixture.search.add_user("app", &window(soon()));
-    fixture.search.delete("server", "search");
-    fixture.search.await_reason("user", "app", "ServerNotFound");
+    let fixture = set_up_before(|end| {
+        let fixture = OperatorFixture::new("interval: 1h");
+        fixture.search.add_user("app", &window(end));
+        fixture.search.delete("server", "search");
+        fixture.search.await_reason("user", "app", "ServerNotFound");
+        fixture
+    });
     fixture.search.await_condition("user", "app", "Overdue");
     assert_eq!(fixture.operator().metric("overdue_users"), 1);
     assert!(fixture.reads("app", "b"));

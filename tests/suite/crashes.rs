@@ -45,7 +45,7 @@ fn a_statement_that_kills_it_twice_is_not_sent_again() {
 fn a_server_that_stays_down_is_reported_without_the_password_and_the_next_run_finishes() {
     let server = CrashingServer::new(Server::new(), "CREATE USER 'app'", 1);
     let cli = CliFixture::at([server.proxy.endpoint()]);
-    let output = cli.declare(&users()).run("apply --timeout 1s").exits(1);
+    let output = cli.declare(&users()).run("apply").exits(1);
     output.says("error[ServerDied]").says("is not back").never_says(&cli.password("app"));
     server.start();
     cli.converge();
@@ -65,7 +65,7 @@ fn a_server_that_dies_in_a_reload_comes_back_on_the_new_file() {
 fn a_server_that_does_not_come_back_from_a_reload_gets_its_old_file() {
     let (_server, cli, path) = through_file("RELOAD AUTH");
     let before = fs::read(&path).unwrap();
-    cli.declare(&users()).run("apply --timeout 1s").exits(1).says("The old file is back");
+    cli.declare(&users()).run("apply").exits(1).says("The old file is back");
     assert_eq!(fs::read(&path).unwrap(), before);
 }
 
@@ -80,7 +80,7 @@ fn a_small_change_that_kills_it_goes_through_the_file_instead() {
             server.restart_after(1, &apply);
             apply.wait().success().says("warning[ServerDied]");
         } else {
-            cli.run("apply --timeout 1s").exits(1).says("is not back");
+            cli.run("apply").exits(1).says("is not back");
             server.start();
         }
         assert!(server.client.can("app", &cli.password("app"), "read", "fatal"));

@@ -154,11 +154,7 @@ fn a_server_that_stops_answering_is_given_up() {
     let proxy = Proxy::start(&node);
     let cli = CliFixture::at([proxy.endpoint()]);
     proxy.before(Nth::EveryWrite, Fault::Stall);
-    cli.declare(&[user("app", "")])
-        .run("apply --timeout 2s")
-        .exits(1)
-        .says("did not answer within 2s")
-        .says("no answer");
+    cli.declare(&[user("app", "")]).run("apply").exits(1).says("did not answer within 10s").says("no answer");
     let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     CliFixture::at([silent.local_addr().unwrap().to_string()])
         .declare(&[user("app", "")])

@@ -78,6 +78,8 @@ fn passwords_and_tokens_rotate_when_they_are_due() {
         eventually("the old ones fail", || {
             !fixture.server.logs_in("app", &password) && !fixture.server.bearer_works(&token)
         });
+        // Otherwise a slow machine could find each of them replaced before it has tried them.
+        fixture.write("manifests/app.yaml", document("User", "name: app", "token: {}"));
         eventually("the stored ones work", || {
             fixture.server.logs_in("app", &stored("password")) && fixture.server.bearer_works(&stored("token"))
         });

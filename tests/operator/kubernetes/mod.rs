@@ -12,6 +12,6 @@ pub use control_plane::{ControlPlane, tool};
 pub use fixture::OperatorFixture;
 pub use namespace::Namespace;
 pub use operator::{Operator, Release};
-pub use specs::{READ_A, TENANTS, manifest, read, server_spec, soon};
+pub use specs::{READ_A, TENANTS, manifest, read, server_spec, set_up_before};
 
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");

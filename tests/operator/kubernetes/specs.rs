@@ -1,5 +1,7 @@
 //! Pieces of the resources that tests apply. A spec is the inside of a YAML flow mapping.
 
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
 use jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 
@@ -25,7 +27,16 @@ pub fn server_spec(endpoints: &[String], fields: &str) -> String {
     format!("endpoints: {endpoints:?}, admin: {{username: {OPS}, passwordSecretRef: {{name: admin}}}}, {fields}")
 }
 
-/// Late enough for a busy machine to set up a problem before then.
-pub fn soon() -> Timestamp {
-    Timestamp::now() + SignedDuration::from_secs(10)
+/// Runs `set_up` with a time in the near future. If that time comes first, the attempt does not count, and the next
+/// gets twice as long.
+pub fn set_up_before<T>(set_up: impl Fn(Timestamp) -> T) -> T {
+    let mut allowed = SignedDuration::from_secs(10);
+    loop {
+        let end = Timestamp::now() + allowed;
+        let result = catch_unwind(AssertUnwindSafe(|| set_up(end)));
+        if Timestamp::now() < end || allowed > SignedDuration::from_mins(2) {
+            return result.unwrap_or_else(|panic| resume_unwind(panic));
+        }
+        allowed *= 2;
+    }
 }
