@@ -81,23 +81,26 @@ checks:
       help: remove `passwordSecretRef` to get a generated password, or rotate that secret where it is kept
 
   duration:
+    - refuse: "!value.matches('[Pp]') && value.matches('(^|[^A-Za-z])M($|[^A-Za-z])')"
+      message: "`{}` has `M`, which may mean minutes or months"
+      help: &duration write it as 30s, 5m, 12h or 90d
     # Units in words or letters, from the largest down, or ISO 8601.
     - refuse: >-
-        !value.matches('[0-9]') || !(value.trim().matches('^[+-]?' +
+        !value.matches('[0-9]') || !(value.trim().lowerAscii().matches('^[+-]?' +
           ['y|yrs?|years?', 'mos?|months?', 'w|wks?|weeks?', 'd|days?', 'h|hrs?|hours?', 'm|mins?|minutes?', 's|secs?|seconds?',
            'ms|msecs?|millis?|milliseconds?', '[uµ]s|[uµ]secs?|micros?|microseconds?', 'ns|nsecs?|nanos?|nanoseconds?']
           .map(unit, r'([0-9]+([.,][0-9]+)?\s*(' + unit + r'),?\s*)?').join('') + r'([0-9]+:[0-9]+:[0-9]+([.,][0-9]+)?)?(\s*ago)?$')
         || value.trim().matches('(?i)^[+-]?P([0-9]+[YMWD])*(T([0-9]+([.,][0-9]+)?[HMS])+)?$'))
-        || value.matches(r'[0-9][.,][0-9]+\s*[dw]')
+        || value.matches(r'[0-9][.,][0-9]+\s*[dwDW]')
       message: "`{}` is not a duration"
-      help: &duration write it as 30s, 5m, 12h or 90d
-    - refuse: value.matches(r'[1-9][0-9]*\s*(y|mo)|(?i:P[^T]*[1-9][0-9]*[YM])')
+      help: *duration
+    - refuse: value.matches(r'(?i)[1-9][0-9]*\s*(y|mo)|P[^T]*[1-9][0-9]*[YM]')
       message: "`{}` counts months or years, which differ in length"
       help: *duration
     - refuse: >-
-        value.matches('-|ago') || !value.matches('[1-9]') ||
-        value.trim().matches(r'^([0-9]+(\.[0-9]+)?(w|d|h|m|s|ms|us|ns)\s*)+$') &&
-        [value.findAll('[0-9.]+[a-z]+').map(part, double(part.find('[0-9.]+')) *
+        value.matches('(?i)-|ago') || !value.matches('[1-9]') ||
+        value.trim().lowerAscii().matches(r'^([0-9]+(\.[0-9]+)?(w|d|h|m|s|ms|us|ns)\s*)+$') &&
+        [value.lowerAscii().findAll('[0-9.]+[a-z]+').map(part, double(part.find('[0-9.]+')) *
           {'w': 604800.0, 'd': 86400.0, 'h': 3600.0, 'm': 60.0, 's': 1.0, 'ms': 1e-3, 'us': 1e-6, 'ns': 1e-9}[part.find('[a-z]+')]).sum()]
         .exists(seconds, seconds < 0.0999999 || seconds > 3162240001.0)
       message: "`{}` is not between 100ms and 100 years"
@@ -186,9 +189,9 @@ checks:
       message: a connection Secret may have 16 keys at most
       help: remove some
   template:
-    - refuse: size(value) > 253 || !value.matches('^[A-Za-z0-9_-][A-Za-z0-9._-]*$')
+    - refuse: size(value) > 253 || !value.matches('^[A-Za-z0-9._-]+$') || value.matches(r'^\.($|\.|owner$|manticore-auth-)')
       message: "`{}` cannot be the key of a Secret"
-      help: use letters, digits, `-`, `_` and `.`, and do not begin with `.`
+      help: use letters, digits, `-`, `_` and `.`, but not `.owner`, and do not begin with `..` or `.manticore-auth-`
     - refuse: >-
         [self.spec.connectionSecret.data[value]].exists(text, size(bytes(text)) > 2048 || size(text.findAll('[[(]')) > 32)
       message: the template of `{}` has more than 2048 bytes or 32 brackets
@@ -206,9 +209,9 @@ checks:
     - refuse: >-
         [self.spec.connectionSecret.data[value]].exists(text, !text.matches(r'\{[%#]|\{\{[^}]*"') &&
           text.findAll(r'\{\{ *[A-Za-z]\w* *(\| *\w+ *)*\}\}').exists(tag, !tag.matches(
-            r'^\{\{ *(username|password|token|host|sqlPort|httpPort|url|ca|true|false) *(\| *(urlencode|json|tojson|base64|b64encode) *)*\}\}$')))
+            r'^\{\{ *(username|password|token|host|sqlPort|httpPort|url|ca|true|false) *(\| *(urlencode|urlhost|json|tojson|base64|b64encode) *)*\}\}$')))
       message: the template of `{}` fails
-      help: the values are username, password, token, host, sqlPort, httpPort, url, ca; the filters are urlencode, json and base64
+      help: the values are username, password, token, host, sqlPort, httpPort, url, ca; the filters are urlencode, urlhost, json and base64
     - refuse: >-
         !has(self.spec.token) && [self.spec.connectionSecret.data[value]].exists(text,
           !text.matches(r'\{[%#]|\{\{[^}]*"') && text.matches(r'\{\{ *token *(\||\}\})'))

@@ -50,6 +50,7 @@ pub enum Code {
     IgnoredUser,
     UnmanagedUser,
     InvalidTemplate,
+    SuspiciousTemplate,
     InvalidWindow,
     DuplicateSecret,
     UnknownRole,

@@ -3,7 +3,8 @@
 //! For the switch, each file is a link through `..data`, as in a Secret that Kubernetes mounts. Afterwards they are plain
 //! files again. The folder itself stays, so a bind mount of it goes on working.
 
-use std::os::unix::fs::symlink;
+use std::fs::Permissions;
+use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::Path;
 use std::{fs, io};
 
@@ -19,13 +20,16 @@ pub fn replace_together(folder: &Path, files: &[(&str, Option<&[u8]>)]) -> io::R
     finish_replacing(folder)?;
     for version in [OLD, NEW] {
         create_owned_folder(&folder.join(version))?;
+        // Whoever may read a file must be able to follow its link.
+        fs::set_permissions(folder.join(version), Permissions::from_mode(0o711))?;
     }
     for (name, content) in files {
+        let owner = Owner::keeping_readers(&folder.join(name));
         if let Some(old) = read_if_present(&folder.join(name))? {
-            write(&folder.join(OLD).join(name), &old)?;
+            write_private(&folder.join(OLD).join(name), &old, owner)?;
         }
         if let Some(new) = content {
-            write(&folder.join(NEW).join(name), new)?;
+            write_private(&folder.join(NEW).join(name), new, owner)?;
         }
     }
     for version in [OLD, NEW] {
@@ -50,7 +54,7 @@ pub fn finish_replacing(folder: &Path) -> io::Result<()> {
         let path = entry?.path();
         if fs::read_link(&path).is_ok_and(|target| target.starts_with(CURRENT)) {
             match read_if_present(&path)? {
-                Some(content) => write(&path, &content)?,
+                Some(content) => write_private(&path, &content, Owner::keeping_readers(&path))?,
                 None => fs::remove_file(&path)?,
             }
         }
@@ -68,10 +72,6 @@ pub fn finish_replacing(folder: &Path) -> io::Result<()> {
 fn link(folder: &Path, name: &str, target: &Path) -> io::Result<()> {
     symlink(target, folder.join(STAGED_LINK))?;
     fs::rename(folder.join(STAGED_LINK), folder.join(name))
-}
-
-fn write(path: &Path, content: &[u8]) -> io::Result<()> {
-    write_private(path, content, Owner::for_path(path))
 }
 
 fn read_if_present(path: &Path) -> io::Result<Option<Vec<u8>>> {

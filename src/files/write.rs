@@ -1,4 +1,4 @@
-//! Atomic, durable writes of files that only their owner may read.
+//! Atomic, durable writes of files that only their owner may read, or also a group that somebody chose.
 
 use std::fs::{self, DirBuilder, File, Metadata, Permissions};
 use std::io::{self, Write};
@@ -8,16 +8,19 @@ use std::path::Path;
 use tempfile::NamedTempFile;
 
 const STAGED_PREFIX: &str = ".manticore-auth-";
+const PRIVATE: u32 = 0o600;
+const GROUP_READS: u32 = 0o040;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Owner {
     user: u32,
     group: u32,
+    lets_group_read: bool,
 }
 
 impl Owner {
     pub fn of(metadata: &Metadata) -> Self {
-        Self { user: metadata.uid(), group: metadata.gid() }
+        Self { user: metadata.uid(), group: metadata.gid(), lets_group_read: false }
     }
 
     /// The owner that a write to `path` must keep: the file's, or for root's new file its folder's.
@@ -26,11 +29,18 @@ impl Owner {
         fs::metadata(path).ok().or_else(folders).as_ref().map(Self::of)
     }
 
+    /// As [`Self::for_path`], and a file that was opened to its group stays so. It is for files that applications read.
+    pub fn keeping_readers(path: &Path) -> Option<Self> {
+        let lets_group_read = fs::metadata(path).is_ok_and(|metadata| metadata.mode() & GROUP_READS != 0);
+        Self::for_path(path).map(|owner| Self { lets_group_read, ..owner })
+    }
+
     pub fn give(self, file: &File) -> io::Result<()> {
         let current = Self::of(&file.metadata()?);
         match fchown(file, Some(self.user), Some(self.group)) {
-            // With mode 0600 the group gives nobody anything, so it is not worth failing for.
+            // The file then stays closed to its group, which is another one. That must not hold back a new password.
             Err(_) if current.user == self.user => Ok(()),
+            Ok(()) if self.lets_group_read => file.set_permissions(Permissions::from_mode(PRIVATE | GROUP_READS)),
             result => result,
         }
     }
@@ -51,7 +61,7 @@ impl Staged<'_> {
 
 pub fn stage_private<'a>(path: &'a Path, content: &[u8], owner: Option<Owner>) -> io::Result<Staged<'a>> {
     let mut file = tempfile::Builder::new().prefix(STAGED_PREFIX).tempfile_in(folder_of(path))?;
-    file.as_file().set_permissions(Permissions::from_mode(0o600))?;
+    file.as_file().set_permissions(Permissions::from_mode(PRIVATE))?;
     owner.map(|owner| owner.give(file.as_file())).transpose()?;
     file.as_file_mut().write_all(content)?;
     file.as_file().sync_all()?;

@@ -3,6 +3,8 @@
 //! Tenants write them, so a template cannot loop, bind a name or include another, and sees one user's values. Its time
 //! and memory then grow only with its length, which is limited, as is each value that a filter makes.
 
+use std::net::Ipv6Addr;
+
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use strum::VariantArray;
@@ -98,7 +100,8 @@ fn describe(error: &upon::Error, unknown: Option<Variable>) -> TemplateError {
         },
         None => {
             let names: Vec<_> = Variable::all().map(|variable| variable.to_string()).collect();
-            let help = format!("the values are {}; the filters are urlencode, json and base64", names.join(", "));
+            let help =
+                format!("the values are {}; the filters are urlencode, urlhost, json and base64", names.join(", "));
             TemplateError { cause: format!("fails with a {error}"), help }
         }
     }
@@ -124,27 +127,42 @@ fn check_limits(template: &str) -> Result<(), TemplateError> {
 }
 
 /// The parser takes `}}` for a mistake wherever it ends no tag, and JSON has that all the time.
-/// So each `}` outside a tag becomes an expression that prints one.
+/// So each brace outside a tag becomes an expression that prints one. In `{{{` and `{{%`, the first is such a brace.
 fn with_literal_braces(template: &str) -> String {
     let mut escaped = String::with_capacity(template.len());
     let mut rest = template;
     while let Some(first) = rest.chars().next() {
-        let tag = [("{{", "}}"), ("{%", "%}"), ("{#", "#}")].into_iter().find(|(start, _)| rest.starts_with(start));
-        let length = match tag {
-            Some((_, end)) => rest.find(end).map_or(rest.len(), |index| index + end.len()),
+        let length = match end_of_tag(rest).filter(|_| rest.get(1..).and_then(end_of_tag).is_none()) {
+            Some(end) => rest.find(end).map_or(rest.len(), |index| index + end.len()),
             None => first.len_utf8(),
         };
         let (piece, after) = rest.split_at(length);
-        escaped += if piece == "}" { r#"{{ "}" }}"# } else { piece };
+        escaped += match piece {
+            "{" => r#"{{ "{" }}"#,
+            "}" => r#"{{ "}" }}"#,
+            other => other,
+        };
         rest = after;
     }
     escaped
+}
+
+/// What ends the tag that `text` begins with.
+fn end_of_tag(text: &str) -> Option<&'static str> {
+    let tags = [("{{", "}}"), ("{%", "%}"), ("{#", "#}")];
+    tags.into_iter().find(|(start, _)| text.starts_with(start)).map(|(_, end)| end)
+}
+
+/// An IPv6 address needs brackets before a port.
+pub fn url_host(host: &str) -> String {
+    if host.parse::<Ipv6Addr>().is_ok() { format!("[{host}]") } else { host.to_owned() }
 }
 
 fn engine() -> Engine<'static> {
     let mut engine = Engine::new();
     engine.set_default_formatter(&print_known);
     engine.add_function("urlencode", |text: &str| within_limit(utf8_percent_encode(text, ESCAPED_IN_URLS).to_string()));
+    engine.add_function("urlhost", url_host);
     // The second name of each is the one that Jinja and Ansible users know.
     for name in ["json", "tojson"] {
         engine.add_function(name, |text: &str| within_limit(serde_json::Value::from(text).to_string()));
@@ -174,6 +192,7 @@ mod tests {
         let value_of = |variable| match variable {
             Variable::Username => Some(Secret::new("žofia")),
             Variable::Password => Some(Secret::new("Marker@/:\"1")),
+            Variable::Host => Some(Secret::new("fd00::1")),
             _ => None,
         };
         render(template, &value_of).map(|text| text.expose().to_owned())
@@ -185,6 +204,10 @@ mod tests {
             ("{{ username | urlencode }}:{{ password | urlencode }}@", "%C5%BEofia:Marker%40%2F%3A%221@"),
             ("{\"password\": {{ password | json }}}", "{\"password\": \"Marker@/:\\\"1\"}"),
             (r#"{"a":{"b":{{ username | json }}}}"#, r#"{"a":{"b":"žofia"}}"#),
+            (r#"{"options": {}, "a": [{}]}"#, r#"{"options": {}, "a": [{}]}"#),
+            ("{{{ username | json }}: 1}", r#"{"žofia": 1}"#),
+            (r#"{{% if token %}"token": 1{% endif %}}"#, "{}"),
+            ("{{ host | urlhost }}:9306 {{ username | urlhost }}", "[fd00::1]:9306 žofia"),
             ("{{ username | base64 }}", "xb5vZmlh"),
             ("{% if token %}{{ token }}{% else %}none{% endif %}", "none"),
         ] {

@@ -6,6 +6,7 @@ use std::{fs, io};
 
 use super::folder::{bytes, is_absent, names_in, read_keys, shown, unreadable, unwritable};
 use super::layout::OWNER_KEY;
+use super::marker::Marker;
 use super::{ConnectionOwner, ConnectionSecret, Keys, SecretId, StoreError};
 use crate::files::{self, Owner};
 
@@ -13,8 +14,11 @@ pub(super) fn list(secrets_dir: &Path) -> Result<Vec<(SecretId, ConnectionOwner)
     let mut found = Vec::new();
     for name in names_in(secrets_dir)? {
         let folder = secrets_dir.join(&name);
-        match owner_of(&folder) {
-            Ok(owner) => found.extend(owner.map(|owner| (SecretId { namespace: None, name, folder: None }, owner))),
+        match marker_of(&folder) {
+            Ok(marker) => {
+                let owner = marker.and_then(|marker| marker.owner_unless_copy(&name));
+                found.extend(owner.map(|owner| (SecretId { namespace: None, name, folder: None }, owner)));
+            }
             // Such as `lost+found`. We can read every folder that we wrote.
             Err(error) if error.kind() == ErrorKind::PermissionDenied => {}
             Err(error) => return Err(unreadable(&folder, &error)),
@@ -24,16 +28,17 @@ pub(super) fn list(secrets_dir: &Path) -> Result<Vec<(SecretId, ConnectionOwner)
 }
 
 pub(super) fn load(folder: &Path) -> Result<Option<(ConnectionOwner, Keys)>, StoreError> {
-    let Some(owner) = owner_of(folder).map_err(|error| unreadable(folder, &error))? else { return Ok(None) };
+    let Some(marker) = marker_of(folder).map_err(|error| unreadable(folder, &error))? else { return Ok(None) };
     let mut keys = read_keys(folder)?;
-    keys.retain(|key, _| !key.starts_with('.'));
-    Ok(Some((owner, keys)))
+    keys.retain(|key, _| !key.starts_with('.') || marker.hidden_keys.contains(key));
+    Ok(Some((marker.owner, keys)))
 }
 
 pub(super) fn save(folder: &Path, secret: &ConnectionSecret) -> Result<(), StoreError> {
-    let owner = owner_of(folder).map_err(|error| unreadable(folder, &error))?;
-    secret.check_place(&shown(folder), owner.as_ref(), keys_in(folder).next().is_none())?;
-    write(folder, secret, owner.as_ref()).map_err(|error| unwritable(folder, &error))
+    let marker = marker_of(folder).map_err(|error| unreadable(folder, &error))?;
+    let is_empty = keys_in(folder).next().is_none() && !secret.data.keys().any(|key| folder.join(key).exists());
+    secret.check_place(&shown(folder), marker.as_ref().map(|marker| &marker.owner), is_empty)?;
+    write(folder, secret, marker.as_ref()).map_err(|error| unwritable(folder, &error))
 }
 
 pub(super) fn remove(folder: &Path) -> Result<(), StoreError> {
@@ -44,11 +49,14 @@ pub(super) fn remove(folder: &Path) -> Result<(), StoreError> {
     removed.map_err(|error| unwritable(folder, &error))
 }
 
-fn write(folder: &Path, secret: &ConnectionSecret, owner: Option<&ConnectionOwner>) -> io::Result<()> {
-    if owner != Some(&secret.owner) {
+fn write(folder: &Path, secret: &ConnectionSecret, old: Option<&Marker>) -> io::Result<()> {
+    let mut marker = Marker::of(secret);
+    // A key stays listed while its file is there, so that a run that dies here leaves none that the next would overlook.
+    marker.hidden_keys.extend(keys_in(folder).filter(|key| key.starts_with('.')));
+    if old != Some(&marker) {
         files::create_owned_folder(folder)?;
-        let marker = folder.join(OWNER_KEY);
-        files::write_private(&marker, &serde_json::to_vec(&secret.owner)?, Owner::for_path(&marker))?;
+        let path = folder.join(OWNER_KEY);
+        files::write_private(&path, &serde_json::to_vec(&marker)?, Owner::for_path(&path))?;
     }
     files::finish_replacing(folder)?;
     let spare: Vec<_> = keys_in(folder).filter(|key| !secret.data.contains_key(key)).collect();
@@ -58,7 +66,7 @@ fn write(folder: &Path, secret: &ConnectionSecret, owner: Option<&ConnectionOwne
     if changes.is_empty() { Ok(()) } else { files::replace_together(folder, &changes) }
 }
 
-fn owner_of(folder: &Path) -> io::Result<Option<ConnectionOwner>> {
+fn marker_of(folder: &Path) -> io::Result<Option<Marker>> {
     match fs::read(folder.join(OWNER_KEY)) {
         Err(error) if is_absent(&error) => Ok(None),
         marker => Ok(serde_json::from_slice(&marker?).ok()),
@@ -66,6 +74,9 @@ fn owner_of(folder: &Path) -> io::Result<Option<ConnectionOwner>> {
 }
 
 fn keys_in(folder: &Path) -> impl Iterator<Item = String> {
+    let hidden_keys = marker_of(folder).ok().flatten().map(|marker| marker.hidden_keys).unwrap_or_default();
     let names = fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.file_name());
-    names.map(|name| name.to_string_lossy().into_owned()).filter(|name| !name.starts_with('.'))
+    names
+        .map(|name| name.to_string_lossy().into_owned())
+        .filter(move |name| !name.starts_with('.') || hidden_keys.contains(name))
 }

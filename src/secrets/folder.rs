@@ -188,7 +188,7 @@ fn save(folder: &Path, old: Option<&Credentials>, new: &Credentials) -> io::Resu
     for (key, value) in changed {
         let path = folder.join(key);
         match value {
-            Some(value) => files::write_private(&path, bytes(&value), Owner::for_path(&path))?,
+            Some(value) => files::write_private(&path, bytes(&value), Owner::keeping_readers(&path))?,
             None => files::remove_if_present(&path)?,
         }
     }

@@ -10,6 +10,7 @@ mod generate;
 mod layout;
 mod location;
 mod lookup;
+mod marker;
 mod ownership;
 mod record;
 mod server_identity;

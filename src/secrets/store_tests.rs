@@ -82,7 +82,7 @@ async fn check_connection_secrets<P: Passes>(passes: &P) {
         async |secret: &ConnectionSecret| passes.pass(async |store| store.save_connection_secret(secret).await).await;
     let load = async |name| passes.pass(async |store| store.load_connection_secret(&id::<P>(name)).await).await;
     let list = async || passes.pass(async |store| store.connection_secrets().await).await.unwrap();
-    for data in [keys(&[("A", "1"), ("B", "two\nlines\n")]), keys(&[("A", "2")])] {
+    for data in [keys(&[("A", "1"), (".env", "two\nlines\n")]), keys(&[("A", "2")])] {
         let own = secret("app-db", "app", data);
         save(&own).await.unwrap();
         for foreign in [secret("app-db", "other", keys(&[("A", "3")])), secret("other-manticore", "app", Keys::new())] {

@@ -9,11 +9,12 @@
     - {kind: User, spec: {token: {rotateAfter: VALUE}}}
     - {kind: Server, spec: {interval: VALUE}}
     - {kind: Policy, spec: {rules: [{name: a, expireWithin: VALUE}]}}
-  accepted: [90d, 1h30m, " 5 minutes ", "1 day, 2 hours", 1.5h, "1,5h", 100ms, 0.1s, 36600d, 2w, +5s, P30D, pt1h30m, "01:30:00", 0y5d, 100000µs]
+  accepted: [90d, 30D, 1H30m, 5MIN, +PT5M, 1h30m, " 5 minutes ", "1 day, 2 hours", 1.5h, "1,5h", 100ms, 0.1s, 36600d, 2w, +5s, P30D, pt1h30m, "01:30:00", 0y5d, 100000µs]
   refused:
-    is not a duration: [soon, "5", "", 5x, 30m1h, 1.5d, 90D]
-    counts months or years: [3mo, 1 year, P1M]
-    is not between 100ms and 100 years: [0s, 99ms, -5m, 5m ago, 36601d]
+    is not a duration: [soon, "5", "", 5x, 30m1h, 1.5d, 1.5D]
+    may mean minutes or months: [3M, 1H 30M]
+    counts months or years: [3mo, 1Y, 1 year, P1M]
+    is not between 100ms and 100 years: [0s, 99ms, -5m, 5m ago, 36601d, 36601D]
   later: [PT0.01S]
 - objects:
     - {kind: User, spec: {permissions: [{actions: [write], targets: [a]}, {actions: [read], targets: [b, VALUE]}]}}
@@ -70,6 +71,9 @@
     - {username: "Any Text; at all"}
     - {passwordSecretRef: {name: a}, token: {rotateAfter: 1d}}
     - {token: {}, connectionSecret: {name: a, data: {A: "{{ token }}"}}}
+    - {connectionSecret: {name: a, data: {.env: "PASS={{ password }}"}}}
+    # `validate` warns of it. It is no error, since a folder has no labels.
+    - {connectionSecret: {name: a, labels: {team: Search Team}}}
     - {permissions: [{actions: [replication], targets: [c]}, {actions: [read], targets: [C]}]}
   refused:
     only a generated password can be rotated:
@@ -81,7 +85,9 @@
       - {connectionSecret: {name: case-manticore}}
       - {passwordSecretRef: {name: a}, connectionSecret: {name: a}}
     differ only in case: [{permissions: [{actions: [replication], targets: [c]}, {actions: [replication], targets: [C]}]}]
-    cannot be the key of a Secret: [{connectionSecret: {name: a, data: {.env: a}}}]
+    cannot be the key of a Secret:
+      - {connectionSecret: {name: a, data: {.owner: a}}}
+      - {connectionSecret: {name: a, data: {..data: a}}}
     16 keys at most:
       - connectionSecret:
           name: a
@@ -91,6 +97,8 @@
     - "mysql://{{ username | urlencode }}:{{password|json|base64}}@{{ host }}"
     - '{"a": {"b": {{ password | json }}}}'
     - "{% if token %}{{ token }}{%- else %}none{% endif %}"
+    - '{"options": {}}'
+    - "{{{ host | urlhost | json }}: {}}"
     - '{# a comment #}'
     - '{{ "{{ other" }}'
   refused:

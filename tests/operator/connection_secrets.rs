@@ -65,6 +65,21 @@ fn it_goes_with_its_field_or_its_account_and_stays_with_a_retained_one() {
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn a_copy_under_another_name_outlives_the_original() {
+    let fixture = OperatorFixture::new("interval: 1h");
+    fixture.search.add_user("app", &spec(""));
+    let mut copy = fixture.search.get("secret", "app-search");
+    let old = copy["metadata"].take();
+    copy["metadata"] = json!({"name": "a-copy", "labels": old["labels"], "annotations": old["annotations"]});
+    fixture.search.apply_all(&[copy]);
+    fixture.search.add_user("other", "");
+    fixture.search.add_user("app", READ_A);
+    fixture.search.await_gone("secret", "app-search");
+    assert!(fixture.client_reads("a-copy", "a"));
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_secret_that_is_not_this_users_is_a_conflict_and_stays_as_it_is() {
     let fixture = OperatorFixture::new("");
     fixture.search.add_user("app", &spec(""));

@@ -53,7 +53,7 @@ fn the_default_keys_are_all_that_a_client_needs() {
 fn the_secret_follows_its_templates_comes_back_and_goes_with_its_field_or_user() {
     let node = Server::new();
     let cli = with_default_keys(&node);
-    let url = "mysql://{{ username | urlencode }}:{{ password | urlencode }}@{{ host }}:{{ sqlPort }}";
+    let url = "mysql://{{ username | urlencode }}:{{ password | urlencode }}@{{ host | urlhost }}:{{ sqlPort }}";
     let templated = app(&format!("connectionSecret: {{name: app-search, data: {{DATABASE_URL: '{url}'}}}}"));
     for _ in 0..2 {
         cli.declare(&[reachable(&node), templated.clone()]).converge();
@@ -116,6 +116,56 @@ fn a_folder_that_is_not_ours_or_is_another_servers_is_a_conflict() {
 }
 
 #[test]
+fn a_hidden_key_comes_and_goes_and_other_hidden_files_stay() {
+    let node = Server::new();
+    let cli = CliFixture::over_sql(&node);
+    let dot_env = user("app", "connectionSecret: {name: app-search, data: {.env: 'PASS={{ password }}'}}");
+    cli.write("secrets/app-search/.gitignore", "*").write("secrets/app-search/.env", "theirs");
+    cli.declare(&[dot_env]).run("apply").exits(1).says("error[SecretConflict]");
+    assert_eq!(value(&cli, ".env"), "theirs");
+    fs::remove_file(cli.path("secrets/app-search/.env")).unwrap();
+    cli.converge();
+    cli.run("rotate app --password").success();
+    assert!(node.logs_in("app", value(&cli, ".env").strip_prefix("PASS=").unwrap()));
+    cli.declare(&[user("app", "connectionSecret: {name: app-search, data: {PASS: '{{ password }}'}}")]).converge();
+    assert_eq!(keys(&cli), [".gitignore", "PASS"]);
+}
+
+#[test]
+fn a_copy_or_a_link_under_another_name_is_not_ours_to_delete() {
+    let node = Server::new();
+    let cli = with_default_keys(&node);
+    cli.program("cp").args(["-R", "secrets/app-search", "secrets/copy"]).run().success();
+    std::os::unix::fs::symlink("app-search", cli.path("secrets/link")).unwrap();
+    cli.converge();
+    assert_eq!(cli.read("secrets/link/MANTICORE_PASSWORD"), AWKWARD);
+    cli.declare(&[reachable(&node), app("")]).converge();
+    assert!(!cli.path("secrets/app-search").exists());
+    assert_eq!(cli.read("secrets/copy/MANTICORE_PASSWORD"), AWKWARD);
+}
+
+#[test]
+fn a_file_that_was_opened_to_its_group_stays_so_and_never_stays_open_to_all() {
+    let node = Server::new();
+    let cli = CliFixture::over_sql(&node);
+    cli.declare(&[user("app", "token: {}, connectionSecret: {name: app-search}")]).converge();
+    let modes = [
+        ("app-search/MANTICORE_PASSWORD", 0o640, 0o640),
+        ("app-manticore/password", 0o666, 0o640),
+        ("app-search/MANTICORE_TOKEN", 0o604, 0o600),
+    ];
+    let path = |file: &str| cli.path("secrets").join(file);
+    for (file, given, _) in modes {
+        fs::set_permissions(path(file), fs::Permissions::from_mode(given)).unwrap();
+    }
+    cli.run("rotate app --password --token").success();
+    for (file, _, kept) in modes {
+        assert_eq!(path(file).metadata().unwrap().permissions().mode() & 0o777, kept, "{file}");
+    }
+    assert!(node.logs_in("app", &value(&cli, "MANTICORE_PASSWORD")));
+}
+
+#[test]
 fn validate_checks_names_keys_and_templates() {
     let cli = CliFixture::bare();
     let with = |secret: &str| user("app", &format!("connectionSecret: {{{secret}}}"));
@@ -126,6 +176,8 @@ fn validate_checks_names_keys_and_templates() {
         (with("name: s, data: {URL: '{{ url }}'}"), "set `connection.httpPort`"),
         (with("name: s, data: {URL: '{% for a in b %}{% endfor %}'}"), "not allowed"),
         (with("name: s, data: {'../URL': a}"), "cannot be the key"),
+        (with("name: s, data: {.owner: a}"), "cannot be the key"),
+        (with("name: s, data: {..data: a}"), "cannot be the key"),
         (with("name: ../s"), "invalid-name"),
         (with("name: app-manticore"), "already holds this user's password"),
         (
@@ -139,6 +191,65 @@ fn validate_checks_names_keys_and_templates() {
             .exits(1)
             .says(cause)
             .says("manifests.yaml:");
+    }
+}
+
+#[test]
+fn validate_warns_of_a_secret_that_cannot_work() {
+    let cli = CliFixture::bare();
+    let findings = |spec: &str, secret: &str| {
+        cli.declare(&[user("app", &format!("{spec}connectionSecret: {{{secret}}}"))]);
+        let found = cli.command(["validate", "-f", "manifests.yaml", "-o", "json"]).success().json();
+        Vec::from_iter(found["findings"].as_array().unwrap().iter().map(|finding| finding["message"].to_string()))
+    };
+    let overlap = "rotationOverlap: 1h, rotatePasswordAfter: 30D, ";
+    for (spec, secret, cause) in [
+        (overlap, "name: s, data: {USER: app, PASS: '{{ password }}'}", "`PASS` has the password without the username"),
+        (
+            overlap,
+            "name: s, data: {A: '{{ username }}', B: 'x://app:{{ password | urlencode }}@h'}",
+            "`B` has the password without",
+        ),
+        ("", "name: s, data: {URL: 'mysql://app:{{ password }}@db'}", "puts the password into a URL as it is"),
+        (
+            "",
+            "name: s, data: {URL: 'jdbc:mysql://db?password={{ password }}'}",
+            "puts the password into a URL as it is",
+        ),
+        ("", "name: s, data: {URL: 'mysql://:@:', PASS: '{{ password }}'}", "`URL` uses no value, as if Helm"),
+        ("", "name: s, data: {a.json: '{\"user\": }'}", "`a.json` uses no value"),
+        ("", "name: s, labels: {team: Search Team}", "Kubernetes refuses the label `team`"),
+        ("", "name: s, labels: {Example.org/team: a}", "Kubernetes refuses the label `Example.org/team`"),
+        ("", "name: s, annotations: {a/b/c: Any text}", "Kubernetes refuses `a/b/c`"),
+        ("", "name: App_Search", "Kubernetes refuses the name `App_Search`"),
+    ] {
+        let found = findings(spec, secret);
+        assert!(matches!(&found[..], [only] if only.contains(cause)), "{secret}: {found:?}");
+    }
+    for secret in [
+        "name: s, data: {USER: '{{ username }}', PASS: '{{ password }}', DRIVER: mysql}",
+        "name: s, data: {URL: 'mysql://{{ username | urlencode }}:{{ password | urlencode }}@db'}",
+        "name: s, data: {.env: \"URL=mysql://db\\nUSER={{ username }}\\nPASS={{ password }}\"}",
+        "name: s, labels: {app.kubernetes.io/name: Search_1, empty: ''}, annotations: {Example.org/a: Any text}",
+    ] {
+        assert_eq!(findings(overlap, secret), [""; 0], "{secret}");
+    }
+}
+
+#[test]
+fn the_url_has_a_host_that_a_client_can_use() {
+    for (spec, url) in [
+        ("endpoints: ['[::1]:9306'], connection: {httpPort: 9308}", "http://[::1]:9308"),
+        (
+            "endpoints: ['127.0.0.1:9306'], tls: {serverName: db.test}, connection: {httpPort: 9308}",
+            "https://db.test:9308",
+        ),
+        ("tls: {serverName: db.test}, connection: {host: proxy.test, httpPort: 443}", "https://proxy.test:443"),
+    ] {
+        let cli = CliFixture::bare().with(&["--auth-file", "auth.json", "--no-reload"]);
+        cli.declare(&[server(spec), user("ops", &may("admin *")), user("app", "connectionSecret: {name: app-search}")]);
+        cli.run("apply").success();
+        assert_eq!(value(&cli, "MANTICORE_URL"), url);
     }
 }
 

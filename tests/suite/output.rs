@@ -54,6 +54,21 @@ fn every_finding_comes_before_anything_is_changed() {
 }
 
 #[test]
+fn an_unknown_field_of_a_reference_is_called_a_password_only_where_it_may_hold_one() {
+    let cli = CliFixture::bare();
+    for (field, message) in [
+        ("namespace: shop", "in the namespace of the object"),
+        ("optional: true", "unknown field `optional`"),
+        ("value: Hunter-22", "must not hold a password"),
+        ("Hunter-22", "must not hold a password"),
+    ] {
+        cli.declare(&[user("app", &format!("passwordSecretRef: {{name: app, {field}}}"))]);
+        let output = cli.command(["validate", "-f", "manifests.yaml"]).exits(1).says(message).never_says("Hunter");
+        assert_eq!(output.to_string().contains("inline-secret"), field.contains("Hunter"), "{output}");
+    }
+}
+
+#[test]
 fn usage_errors_exit_with_1() {
     let cli = CliFixture::bare();
     for args in [

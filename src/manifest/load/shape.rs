@@ -9,6 +9,10 @@ use crate::diagnostic::{Code, Diagnostics, Origin};
 use crate::manifest::yaml::{Data, Document, Node};
 use crate::manifest::{closest, suggestion};
 
+/// Where somebody would write a password inside a reference to a secret.
+const FIELDS_FOR_A_VALUE: [&str; 8] =
+    ["value", "literal", "plaintext", "text", "data", "stringdata", "secret", "token"];
+
 pub(super) enum Shape {
     Object { fields: Vec<(String, Shape)>, required: Vec<String> },
     Map(Box<Shape>),
@@ -170,7 +174,7 @@ impl<'a> Checker<'a> {
             let value = self.below(format_args!(".{}", field.key), |this| {
                 match (fields.iter().find(|(key, _)| *key == field.key), &field.value.data) {
                     (None, _) => {
-                        misspelt.extend(this.unknown_field(&field.key, fields));
+                        misspelt.extend(this.unknown_field(&field.key, &field.value, fields));
                         Ok(None)
                     }
                     // A bare `tls:` looks like a demand for TLS, and Kubernetes would drop it.
@@ -203,7 +207,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Returns the field that was probably meant.
-    fn unknown_field<'f>(&mut self, key: &str, fields: &'f [(String, Shape)]) -> Option<&'f str> {
+    fn unknown_field<'f>(&mut self, key: &str, value: &Node, fields: &'f [(String, Shape)]) -> Option<&'f str> {
         let meant = closest(key, fields.iter().map(|(key, _)| key.as_str()));
         let lower = key.to_lowercase();
         // In `{password:hunter2}` and in `{hunter2}` the password is the key.
@@ -211,7 +215,12 @@ impl<'a> Checker<'a> {
             || (["pass", "pwd"].iter().any(|word| lower.starts_with(word))
                 && !lower.contains("ref")
                 && !lower.contains("polic"));
-        if meant.is_none() && (is_secret || self.path.contains("SecretRef.")) {
+        let is_in_reference = self.path.contains("SecretRef.");
+        let holds_value = matches!(value.data, Data::Null) || FIELDS_FOR_A_VALUE.contains(&lower.as_str());
+        if is_in_reference && key == "namespace" {
+            let help = "remove it: a secret is always looked for in the namespace of the object that names it";
+            self.error(Code::UnknownField, "unknown field `namespace`", help);
+        } else if meant.is_none() && (is_secret || (is_in_reference && holds_value)) {
             let help = "keep the password in a secret and name it in `passwordSecretRef: {name: ..., key: ...}`; if it was committed, change it";
             self.error(Code::InlineSecret, "a manifest must not hold a password", help);
         } else {

@@ -1,7 +1,7 @@
 //! Names of objects and secrets, which also become file names.
 
 use std::borrow::Borrow;
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 
 use crate::diagnostic::{Code, Diagnostics, Origin};
@@ -9,6 +9,8 @@ use crate::manifest::kinds::{Manifest, SecretKeyRef};
 
 /// Leaves room for the suffix of a user's credentials within Kubernetes' 253 characters.
 const MAX_NAME: usize = 243;
+const LABEL_HELP: &str = "use up to 63 letters, digits, `-`, `_` and `.`, with a letter or digit at each end; \
+    a key may begin with a lower-case domain and `/`";
 
 /// Keeps the first of objects with one namespace and name.
 pub(super) fn without_repeats<Spec, Item: Borrow<Manifest<Spec>>>(
@@ -55,7 +57,7 @@ pub(super) fn check_metadata<Spec>(manifest: &Manifest<Spec>, diagnostics: &mut 
             format!("`{}` cannot be an object's name", metadata.name),
             help,
         );
-    } else if !metadata.name.split('.').all(is_dns_label) {
+    } else if !is_dns_name(&metadata.name) {
         diagnostics.warning(
             Code::KubernetesStricter,
             at("metadata.name"),
@@ -74,17 +76,40 @@ pub(super) fn check_metadata<Spec>(manifest: &Manifest<Spec>, diagnostics: &mut 
             "use up to 63 lower-case letters, digits and `-`",
         );
     }
-    for (key, value) in &metadata.labels {
-        let name = key.rsplit_once('/').map_or(key.as_str(), |(_, name)| name);
-        if !is_label_text(name) || !(value.is_empty() || is_label_text(value)) {
-            let help = "use up to 63 letters, digits, `-`, `_` and `.`, with a letter or digit at each end";
-            diagnostics.warning(
-                Code::KubernetesStricter,
-                at(&format!("metadata.labels.{key}")),
-                format!("Kubernetes refuses the label `{key}`"),
-                help,
-            );
+    check_labels(&metadata.labels, |key| at(&format!("metadata.labels.{key}")), diagnostics);
+}
+
+pub(super) fn check_labels(
+    labels: &BTreeMap<String, String>,
+    origin: impl Fn(&str) -> Origin,
+    diagnostics: &mut Diagnostics,
+) {
+    for (key, value) in labels {
+        if !is_label_key(key) || !(value.is_empty() || is_label_text(value)) {
+            let message = format!("Kubernetes refuses the label `{key}`");
+            diagnostics.warning(Code::KubernetesStricter, origin(key), message, LABEL_HELP);
         }
+    }
+}
+
+/// An annotation's key is as a label's, but its prefix may have capitals. Its value may be any text.
+pub(super) fn check_annotations(
+    annotations: &BTreeMap<String, String>,
+    origin: impl Fn(&str) -> Origin,
+    diagnostics: &mut Diagnostics,
+) {
+    for key in annotations.keys().filter(|key| !is_label_key(&key.to_ascii_lowercase())) {
+        let message = format!("Kubernetes refuses `{key}` as the key of an annotation");
+        diagnostics.warning(Code::KubernetesStricter, origin(key), message, LABEL_HELP);
+    }
+}
+
+/// For a Secret that we create.
+pub(super) fn check_secret_name(name: &str, origin: impl Fn() -> Origin, diagnostics: &mut Diagnostics) {
+    check_secret_ref(Some(&SecretKeyRef { name: name.to_owned(), key: None }), &origin, diagnostics);
+    if is_key(name) && !is_dns_name(name) {
+        let message = format!("Kubernetes refuses the name `{name}`");
+        diagnostics.warning(Code::KubernetesStricter, origin(), message, "use lower-case letters, digits, `-` and `.`");
     }
 }
 
@@ -94,11 +119,6 @@ pub(super) fn check_secret_ref(
     diagnostics: &mut Diagnostics,
 ) {
     let Some(SecretKeyRef { name, key }) = reference else { return };
-    let is_key = |text: &str| {
-        is_file_name(text)
-            && text.len() <= 253
-            && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
-    };
     // The message does not quote it: text that cannot be a name may well be the password itself.
     if !is_key(name) || !key.as_deref().is_none_or(is_key) {
         let help = "name a secret and its key with letters, digits, `-`, `_` and `.`; the password itself does not belong here";
@@ -106,10 +126,24 @@ pub(super) fn check_secret_ref(
     }
 }
 
+fn is_key(text: &str) -> bool {
+    is_file_name(text)
+        && text.len() <= 253
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+}
+
 fn is_file_name(name: &str) -> bool {
     !name.is_empty()
         && !name.starts_with('.')
         && !name.contains(|character: char| character == '/' || character.is_control())
+}
+
+fn is_dns_name(text: &str) -> bool {
+    text.len() <= 253 && text.split('.').all(is_dns_label)
+}
+
+fn is_label_key(key: &str) -> bool {
+    key.split_once('/').map_or_else(|| is_label_text(key), |(prefix, name)| is_dns_name(prefix) && is_label_text(name))
 }
 
 fn is_dns_label(text: &str) -> bool {

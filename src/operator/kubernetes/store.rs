@@ -128,7 +128,8 @@ impl Store for SecretStore<'_> {
 
     async fn connection_secrets(&self) -> Result<Vec<(SecretId, ConnectionOwner)>, StoreError> {
         let describe = |secret: &Arc<CachedSecret>| {
-            let owner = self.connection_owner(secret)?;
+            let is_copy = secret.connection.as_ref()?.is_copy(&secret.key);
+            let owner = self.connection_owner(secret).filter(|_| !is_copy)?;
             let Key { namespace, name } = secret.key.clone();
             Some((SecretId { namespace: Some(namespace), name, folder: None }, owner))
         };
@@ -145,7 +146,7 @@ impl Store for SecretStore<'_> {
     /// A user is known by its name in the namespace, so its Secret follows it to another server.
     async fn save_connection_secret(&self, secret: &ConnectionSecret) -> Result<(), StoreError> {
         let key = key_of(&secret.id);
-        let wanted = ConnectionMetadata::wanted(self.server, secret);
+        let wanted = ConnectionMetadata::wanted(&key, self.server, secret);
         let saved = match self.find(&key)? {
             None => self.kubernetes.create_secret(&key, wanted.into_secret(&secret.data)).await,
             Some(existing) => {

@@ -30,6 +30,8 @@ pub struct ConnectionMetadata {
 /// Whom the Secret was written for.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct ConnectionRecord {
+    /// Where we wrote it, which tells ours from a copy. Release 0.2.0 wrote none.
+    secret: Option<Key>,
     pub server: Key,
     /// The name of the ManticoreUser.
     pub user: String,
@@ -49,8 +51,9 @@ impl ConnectionMetadata {
         is_marked.then_some(Self { record, labels, annotations })
     }
 
-    pub fn wanted(server: &Key, secret: &ConnectionSecret) -> Self {
+    pub fn wanted(key: &Key, server: &Key, secret: &ConnectionSecret) -> Self {
         let record = ConnectionRecord {
+            secret: Some(key.clone()),
             server: server.clone(),
             user: secret.owner.name.clone(),
             username: secret.owner.username.clone(),
@@ -62,6 +65,11 @@ impl ConnectionMetadata {
         let mut annotations = secret.annotations.clone();
         annotations.insert(MARKER.to_owned(), json!(record).to_string());
         Self { record: Some(record), labels, annotations }
+    }
+
+    /// Whether the Secret at `key` got this metadata from somebody who copied another.
+    pub fn is_copy(&self, key: &Key) -> bool {
+        self.record.as_ref().and_then(|record| record.secret.as_ref()).is_some_and(|original| original != key)
     }
 
     pub fn into_secret(self, data: &BTreeMap<String, Secret>) -> core::Secret {

@@ -1,7 +1,6 @@
 //! The keys of a connection Secret: the stored login, in the shape that the application wants.
 
 use std::collections::BTreeMap;
-use std::net::Ipv6Addr;
 
 use crate::access::Secret;
 use crate::diagnostic::{Code, Diagnostic};
@@ -52,8 +51,10 @@ impl TemplateValues<'_> {
             Variable::HttpPort => connection.http_port.map(|port| Secret::new(port.to_string())),
             Variable::Url => {
                 let scheme = if destination.client_tls.is_some() { "https" } else { "http" };
-                let host =
-                    host().map(|host| if host.parse::<Ipv6Addr>().is_ok() { format!("[{host}]") } else { host })?;
+                // An HTTP client checks the certificate against the URL's host. The endpoint's need not be in it, and
+                // `connection.host` may be a proxy's, with a certificate of its own.
+                let certified = destination.client_tls.as_ref().and_then(|tls| tls.server_name.clone());
+                let host = template::url_host(&connection.host.clone().or(certified).or_else(host)?);
                 Some(Secret::new(format!("{scheme}://{host}:{}", connection.http_port?)))
             }
             Variable::Ca => destination.client_tls.as_ref()?.ca.clone(),

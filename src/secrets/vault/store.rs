@@ -11,6 +11,7 @@ use super::engine::{Engine, Entry, data_of};
 use super::lock::Lock;
 use super::{Vault, in_parallel, locked};
 use crate::secrets::layout::{OWNER_KEY, is_secret_name};
+use crate::secrets::marker::Marker;
 use crate::secrets::store::found_or_failure;
 use crate::secrets::{
     ConnectionOwner, ConnectionSecret, Credentials, Keys, LoadedCredentials, SecretId, Store, StoreError, StoreLock,
@@ -59,8 +60,8 @@ impl Store for Vault {
 
     async fn connection_secrets(&self) -> Result<Vec<(SecretId, ConnectionOwner)>, StoreError> {
         let describe = |(name, entry): (String, Result<Entry, StoreError>)| {
-            let id = SecretId { namespace: None, name, folder: None };
-            entry.map(|entry| Some((id, owner_of(&entry)?))).transpose()
+            let owner = entry.map(|entry| marker_of(&entry)?.owner_unless_copy(&name)).transpose()?;
+            Some(owner.map(|owner| (SecretId { namespace: None, name, folder: None }, owner)))
         };
         self.read_top_level(&self.engine().await?).await?.into_iter().filter_map(describe).collect()
     }
@@ -81,9 +82,10 @@ impl Store for Vault {
         }
         let current = engine.undeleted(&path, self.known_or_read(&engine, &path).await?)?;
         secret.check_place(&self.url.of(&path), owner_of(&current).as_ref(), current.data.is_empty())?;
-        let owner = serde_json::to_string(&secret.owner).map_err(|error| StoreError::Failed(error.to_string()))?;
+        let marker =
+            serde_json::to_string(&Marker::of(secret)).map_err(|error| StoreError::Failed(error.to_string()))?;
         let mut data = data_of(&secret.data);
-        data.insert(OWNER_KEY.to_owned(), owner.into());
+        data.insert(OWNER_KEY.to_owned(), marker.into());
         self.replace(&engine, &path, &current, data).await
     }
 
@@ -141,5 +143,9 @@ fn with_credentials(mut data: Map<String, Value>, credentials: Option<&Credentia
 }
 
 fn owner_of(entry: &Entry) -> Option<ConnectionOwner> {
+    marker_of(entry).map(|marker| marker.owner)
+}
+
+fn marker_of(entry: &Entry) -> Option<Marker> {
     serde_json::from_str(entry.get(OWNER_KEY)?.expose()).ok()
 }

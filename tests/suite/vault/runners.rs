@@ -145,3 +145,14 @@ fn watch_follows_references_and_the_token_file_and_takes_access_away_while_the_s
     assert!(site.node.can("app", "1234567890", "read", "products"));
     watch.terminate().never_says(&site.token).never_says(PASSWORD);
 }
+
+#[test]
+#[ignore = "needs `bao`"]
+fn a_copy_of_a_connection_secret_under_another_name_stays() {
+    let site = Site::new();
+    let runner = site.runner(&app(""));
+    runner.command("apply").run().success();
+    site.bao.put("a-copy", site.bao.get("app-db"));
+    runner.command("apply").run().success();
+    assert_eq!(site.bao.get("a-copy"), site.bao.get("app-db"));
+}

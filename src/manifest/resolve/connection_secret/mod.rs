@@ -1,12 +1,14 @@
 //! Checks a user's `connectionSecret`.
 
+mod template_warnings;
+
 use std::collections::HashMap;
 
-use super::names::check_secret_ref;
+use super::names::{check_annotations, check_labels, check_secret_name};
 use super::{Server, User, credentials_name};
 use crate::access::Secret;
 use crate::diagnostic::{Code, Diagnostics, Origin};
-use crate::manifest::kinds::{ConnectionSecretSpec, Manifest, SecretKeyRef, UserSpec};
+use crate::manifest::kinds::{ConnectionSecretSpec, Manifest, UserSpec};
 use crate::manifest::template::{self, Variable};
 
 const MAX_KEYS: usize = 16;
@@ -16,7 +18,9 @@ const MAX_KEY_LENGTH: usize = 253;
 pub(super) fn check(manifest: &Manifest<UserSpec>, diagnostics: &mut Diagnostics) {
     let Some(secret) = &manifest.spec.connection_secret else { return };
     let at = |path: &str| manifest.origin.field(format!("spec.connectionSecret{path}"));
-    check_secret_ref(Some(&SecretKeyRef { name: secret.name.clone(), key: None }), || at(""), diagnostics);
+    check_secret_name(&secret.name, || at(".name"), diagnostics);
+    check_labels(&secret.labels, |key| at(&format!(".labels.{key}")), diagnostics);
+    check_annotations(&secret.annotations, |key| at(&format!(".annotations.{key}")), diagnostics);
     let is_password_source =
         manifest.spec.password_secret_ref.as_ref().is_some_and(|source| source.name == secret.name);
     if is_password_source || secret.name == credentials_name(&manifest.metadata.name) {
@@ -28,7 +32,8 @@ pub(super) fn check(manifest: &Manifest<UserSpec>, diagnostics: &mut Diagnostics
         return diagnostics.error(Code::TooLarge, at(".data"), message, "remove some");
     }
     for key in secret.data.keys().filter(|key| !is_valid_key(key)) {
-        let help = "use letters, digits, `-`, `_` and `.`, and do not begin with `.`";
+        let help =
+            "use letters, digits, `-`, `_` and `.`, but not `.owner`, and do not begin with `..` or `.manticore-auth-`";
         diagnostics.error(
             Code::InvalidName,
             at(&format!(".data.{key}")),
@@ -38,6 +43,7 @@ pub(super) fn check(manifest: &Manifest<UserSpec>, diagnostics: &mut Diagnostics
     }
     let has_token = manifest.spec.token.is_some();
     check_templates(secret, &manifest.origin, |variable| variable != Variable::Token || has_token, diagnostics);
+    template_warnings::check(manifest, secret, diagnostics);
 }
 
 /// What takes the other users and the server to check.
@@ -95,9 +101,11 @@ fn check_templates(
     }
 }
 
-/// A key is also a file's name, and names that begin with a dot are kept for our own files.
+/// A key is also a file's name, so it cannot be that of one of our own files. Kubernetes refuses `.` and `..*` too.
 fn is_valid_key(key: &str) -> bool {
     (1..=MAX_KEY_LENGTH).contains(&key.len())
-        && !key.starts_with('.')
+        && !matches!(key, "." | ".owner")
+        && !key.starts_with("..")
+        && !key.starts_with(".manticore-auth-")
         && key.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_' | b'.'))
 }
