@@ -6,4 +6,5 @@
   # One file cannot be checked without the roles and policies in the others.
   pass_filenames: false
   args: [-f, .]
-  files: \.(ya?ml|json)$
+  # pre-commit leaves deleted files out when it decides whether to run a hook, and a deleted role breaks its users.
+  always_run: true
