@@ -14,12 +14,20 @@ services:
     ports:
       - 127.0.0.1:9306:9306
       - 127.0.0.1:9308:9308
+  # Serves port 9308. It shares the server's loopback, so no other container reaches the server's own HTTP port.
+  nginx:
+    image: nginx:1.28
+    user: nginx
+    network_mode: service:manticore
+    entrypoint: [nginx, -e, stderr, -g, daemon off;]
+    volumes:
+      - ./nginx.conf:/etc/nginx/nginx.conf:ro
 configs:
   demo:
     content: |
       searchd {
           listen = 9306:mysql
-          listen = 9308:http
+          listen = 127.0.0.1:9318:http
           data_dir = /demo
           auth = 1
           log = /demo/searchd.log

@@ -36,14 +36,56 @@ data:
     searchd {
       listen = 9306:mysql41
       # For Buddy and for distributed tables. It speaks HTTP too, where any login reads every table,
-      # so there is no port 9308, and the NetworkPolicy below opens this one only to the other pods.
+      # so the NetworkPolicy below opens it only to the other pods.
       listen = 9312
+      # For nginx, which serves clients on port 9308.
+      listen = 127.0.0.1:9318:http
       data_dir = /var/lib/manticore
       pid_file = /var/log/manticore/searchd.pid
       log = /var/log/manticore/searchd.log
       auth = 1
       # With this plugin, any login runs statements over HTTP with Buddy's own rights.
       buddy_path = manticore-executor -n /usr/share/manticore/modules/manticore-buddy/src/main.php --skip=manticoresoftware/buddy-plugin-cli-table
+    }
+  # A copy of ../searchd/nginx.conf, whose comments explain it.
+  nginx.conf: |
+    pid /tmp/nginx.pid;
+    error_log stderr;
+    events {}
+    http {
+        client_body_temp_path /tmp/nginx-body;
+        proxy_temp_path /tmp/nginx-proxy;
+        fastcgi_temp_path /tmp/nginx-fastcgi;
+        uwsgi_temp_path /tmp/nginx-uwsgi;
+        scgi_temp_path /tmp/nginx-scgi;
+        access_log off;
+        server_tokens off;
+        map $request_uri $is_checked {
+            default 0;
+            "~^/(json/)?(search|insert|index|create|replace|update|delete|bulk)$" 1;
+            "~^/_bulk$" 1;
+            "~^/sql(\?(mode=raw|raw_response=(true|false)))?$" 1;
+            "~^/(json/)?pq/[A-Za-z0-9][\w-]*/(search|doc(/[0-9]+)?|_delete_by_query)(\?refresh=[01])?$" 1;
+        }
+        server {
+            listen 9308;
+            client_max_body_size 128m;
+            default_type application/json;
+            location / {
+                if ($is_checked = 0) {
+                    return 403 '{"error": "this route is closed, since Manticore may not check its rules on it"}';
+                }
+                proxy_pass http://127.0.0.1:9318;
+                proxy_http_version 1.1;
+                proxy_request_buffering off;
+                proxy_read_timeout 1h;
+                proxy_pass_request_headers off;
+                proxy_set_header Authorization $http_authorization;
+                proxy_set_header Content-Type $content_type;
+                proxy_set_header Content-Encoding $http_content_encoding;
+                proxy_set_header User-Agent nginx;
+            }
+        }
     }
 ---
 apiVersion: v1
@@ -54,6 +96,7 @@ spec:
   selector: {app: search}
   ports:
     - {name: mysql, port: 9306}
+    - {name: http, port: 9308}
 ---
 apiVersion: apps/v1
 kind: StatefulSet
@@ -132,7 +175,15 @@ spec:
             requests: {cpu: 10m, memory: 32Mi}
           securityContext: *restricted
           volumeMounts: *mounts
+        - name: nginx
+          image: nginx:1.28
+          command: [nginx, -e, stderr, -g, daemon off;, -c, /config/nginx.conf]
+          securityContext: *restricted
+          volumeMounts:
+            - {name: config, mountPath: /config}
+            - {name: nginx, mountPath: /tmp}
       volumes:
+        - {name: nginx, emptyDir: {}}
         - {name: manifests, configMap: {name: search-access}}
         - {name: config, configMap: {name: search-config}}
         - {name: logs, emptyDir: {}}
@@ -155,8 +206,8 @@ spec:
     matchLabels: {app: search}
   policyTypes: [Ingress]
   ingress:
-    # SQL, and the sidecar's metrics.
-    - ports: [{port: 9306}, {port: 9464}]
+    # SQL, HTTP through nginx, and the sidecar's metrics.
+    - ports: [{port: 9306}, {port: 9308}, {port: 9464}]
     - ports: [{port: 9312}]
       from:
         - podSelector:

@@ -22,6 +22,7 @@ mod endings;
 mod export;
 #[cfg(target_os = "linux")]
 mod faults;
+mod http_proxy;
 mod limits;
 mod lost_credentials;
 mod nodes;

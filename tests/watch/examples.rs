@@ -106,7 +106,10 @@ fn the_stateful_set_opens_its_http_listener_only_to_its_own_pods() {
     let objects: Vec<_> = documents.map(|document| Value::deserialize(document).unwrap()).collect();
     let configuration = objects[1]["data"]["manticore.conf"].as_str().unwrap();
     let listeners: Vec<_> = configuration.lines().filter_map(|line| line.trim().strip_prefix("listen = ")).collect();
-    assert_eq!(listeners, ["9306:mysql41", "9312"]);
+    assert_eq!(listeners, ["9306:mysql41", "9312", "127.0.0.1:9318:http"]);
+    let tested = include_str!("../../examples/searchd/nginx.conf").lines();
+    let directives: Vec<_> = tested.filter(|line| !line.is_empty() && !line.trim().starts_with('#')).collect();
+    assert_eq!(Vec::from_iter(objects[1]["data"]["nginx.conf"].as_str().unwrap().lines()), directives);
     assert!(configuration.contains("--skip=manticoresoftware/buddy-plugin-cli-table"));
     let policy = &objects.iter().find(|object| object["kind"] == "NetworkPolicy").unwrap()["spec"];
     let pods = &objects[3]["spec"]["selector"];

@@ -1,4 +1,4 @@
-//! A real `searchd` as a child process, on loopback, without Buddy or telemetry.
+//! A real `searchd` as a child process, on loopback, without telemetry, and without Buddy unless a test sets `buddy_path`.
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -96,7 +96,11 @@ fn configuration(config: &Config, mode: Mode) -> String {
         format!("query_log = {}", config.query_log().display()),
         format!("pid_file = {dir}/searchd.pid"),
     ];
-    lines.extend(["buddy_path =", "telemetry = 0", "watchdog = 0", "binlog_path =", "threads = 4"].map(String::from));
+    lines.extend(["telemetry = 0", "watchdog = 0", "binlog_path =", "threads = 4"].map(String::from));
+    // Of two lines with one key, the server ignores the second.
+    if !config.settings.iter().any(|(name, _)| name == "buddy_path") {
+        lines.push("buddy_path =".into());
+    }
     match mode {
         Mode::Rt => lines.extend([format!("data_dir = {data_dir}"), "auth = 1".into()]),
         Mode::Plain => lines.push(format!("auth = {}", config.auth_file.display())),
