@@ -229,6 +229,42 @@ spec:
                       items:
                         type: string
                       minItems: 1
+                    namespaceSelector:
+                      description: More namespaces, by their labels. Whoever can label a namespace can make it a tenant.
+                      type: object
+                      properties:
+                        matchLabels:
+                          description: Labels that must have exactly these values.
+                          type: object
+                          additionalProperties:
+                            type: string
+                        matchExpressions:
+                          description: Other conditions.
+                          type: array
+                          items:
+                            description: A condition on one label.
+                            type: object
+                            properties:
+                              key:
+                                description: The label's name.
+                                type: string
+                                minLength: 1
+                              operator:
+                                description: '`In`, `NotIn`, `Exists` or `DoesNotExist`.'
+                                type: string
+                                enum:
+                                - In
+                                - NotIn
+                                - Exists
+                                - DoesNotExist
+                              values:
+                                description: For `In` and `NotIn`.
+                                type: array
+                                items:
+                                  type: string
+                            required:
+                            - key
+                            - operator
                     usernames:
                       description: Names or patterns that their users' names must match.
                       type: array
@@ -254,8 +290,20 @@ spec:
                         type: string
                         minLength: 1
                         maxLength: 255
+                    maxUsers:
+                      description: How many users each of the namespaces may have. The default is no limit.
+                      type: integer
+                      minimum: 0
+                      maximum: 1000000
+                    maxRules:
+                      description: How many rules each user may have, those of its roles included. The default is no limit.
+                      type: integer
+                      minimum: 0
+                      maximum: 1000000
+                    minRotationInterval:
+                      description: The shortest time between two rotations of a user, such as `1h`. A leak still ends access at once. The default is no limit.
+                      type: string
                   required:
-                  - namespaces
                   - usernames
                 description: 'For the operator: what other namespaces may declare on this server.'
             description: A Manticore server or cluster, and how its users are managed.
@@ -272,7 +320,7 @@ spec:
                   type: object
                   properties:
                     type:
-                      description: '`Ready`, `Stalled`, `Overdue`, `Contested`, `Overlap` or `PasswordNotHeld`.'
+                      description: '`Ready`, `Stalled`, `Overdue`, `Contested`, `Overlap`, `NamespaceNotListed` or `PasswordNotHeld`.'
                       type: string
                     status:
                       description: '`True` or `False`.'
@@ -389,6 +437,9 @@ spec:
                 - changes
                 - omitted
                 description: The changes that wait, in `Observe` or `Approve` mode.
+              usedApproval:
+                type: string
+                description: The value of the annotation `manticore-auth.dev/approve`, once its plan has been applied. It approves no other.
               warnings:
                 type: array
                 items:
@@ -541,7 +592,7 @@ spec:
                   type: object
                   properties:
                     type:
-                      description: '`Ready`, `Stalled`, `Overdue`, `Contested`, `Overlap` or `PasswordNotHeld`.'
+                      description: '`Ready`, `Stalled`, `Overdue`, `Contested`, `Overlap`, `NamespaceNotListed` or `PasswordNotHeld`.'
                       type: string
                     status:
                       description: '`True` or `False`.'
@@ -803,7 +854,7 @@ spec:
                   type: object
                   properties:
                     type:
-                      description: '`Ready`, `Stalled`, `Overdue`, `Contested`, `Overlap` or `PasswordNotHeld`.'
+                      description: '`Ready`, `Stalled`, `Overdue`, `Contested`, `Overlap`, `NamespaceNotListed` or `PasswordNotHeld`.'
                       type: string
                     status:
                       description: '`True` or `False`.'
@@ -832,6 +883,13 @@ spec:
               username:
                 type: string
                 description: The name of the account that the spec asks for.
+              clientUsername:
+                type: string
+                description: The account that clients should log in with. With `rotationOverlap`, every other rotation makes it `<username>_alt`.
+              overlapEndsAt:
+                type: string
+                description: 'During an overlap: when the previous account ends.'
+                format: date-time
               server:
                 type: object
                 properties:
@@ -869,6 +927,9 @@ spec:
                       type: string
                     created:
                       description: True if the operator created it, and false if it was adopted.
+                      type: boolean
+                    pending:
+                      description: True while it is to replace another account and does not work yet. The other account stays meanwhile.
                       type: boolean
                     seal:
                       description: Ties this entry to the server and to this resource, so that a tenant cannot write its own.
@@ -1074,7 +1135,7 @@ spec:
                   type: object
                   properties:
                     type:
-                      description: '`Ready`, `Stalled`, `Overdue`, `Contested`, `Overlap` or `PasswordNotHeld`.'
+                      description: '`Ready`, `Stalled`, `Overdue`, `Contested`, `Overlap`, `NamespaceNotListed` or `PasswordNotHeld`.'
                       type: string
                     status:
                       description: '`True` or `False`.'

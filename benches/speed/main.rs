@@ -10,6 +10,7 @@ mod kubernetes;
 mod support;
 
 mod live;
+mod losses;
 mod measure;
 mod offline;
 mod operator;
@@ -26,7 +27,7 @@ const KUBERNETES: &str = "KUBEBUILDER_ASSETS";
 type Part = (&'static str, &'static [&'static str], fn());
 
 fn main() {
-    let parts: [Part; 11] = [
+    let parts: [Part; 13] = [
         ("offline", &[], offline::organisation),
         ("plain", &[], offline::plain),
         ("patterns", &[], offline::costly_patterns),
@@ -38,6 +39,8 @@ fn main() {
         ("operator", &[SEARCHD, KUBERNETES], operator::latency),
         ("rest", &[KUBERNETES], operator::at_rest),
         ("tenant", &[KUBERNETES], tenant::run),
+        ("losses-watch", &[], losses::under_watch),
+        ("losses-operator", &[KUBERNETES], losses::under_the_operator),
     ];
     let asked: Vec<_> = std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
     assert!(

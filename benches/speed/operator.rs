@@ -19,7 +19,7 @@ fn resource(number: usize) -> Value {
 }
 
 /// Resources for users that the server has already, and no ManticoreServer yet.
-fn fixture(server: Builder, count: usize) -> OperatorFixture {
+pub fn fixture(server: Builder, count: usize) -> OperatorFixture {
     let server = server.mode(Mode::Plain).auth(workload::auth_file(&workload::project(count))).start();
     let fixture = OperatorFixture::without_server(server, &["logLevel=info"]);
     fixture.search.set_password("shared", PASSWORD);
@@ -27,7 +27,7 @@ fn fixture(server: Builder, count: usize) -> OperatorFixture {
     fixture
 }
 
-fn await_all_ready(fixture: &OperatorFixture) {
+pub fn await_all_ready(fixture: &OperatorFixture) {
     let is_ready = |user: &Value| user["status"]["conditions"][0]["reason"] == "InSync";
     let all_are = |_| {
         sleep(Duration::from_secs(15));

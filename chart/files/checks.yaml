@@ -41,6 +41,7 @@ kinds:
     spec.rotationWindow.days[]: [day]
     spec.rotationWindow.hours: [hours]
     spec.tenants[].targets[]: [target]
+    spec.tenants[].minRotationInterval: [duration]
   manticorepolicies:
     metadata.name: [objectName]
     spec.rules[].users[]: [selector]

@@ -27,6 +27,12 @@ spec:
           labels: {severity: critical}
           annotations:
             summary: {{`"The leader has owed {{ $labels.server }} a pass for {{ $value | humanizeDuration }}, so access may not end on time. Read its log."`}}
+        - alert: ManticoreAuthNamespaceNotListed
+          expr: manticore_auth_unlisted_namespaces{{ $ours }} > 0
+          for: 5m
+          labels: {severity: warning}
+          annotations:
+            summary: A watched namespace cannot be listed, so its changes are not seen and nothing is pruned. Each server's status names it.
         - alert: ManticoreAuthServerNotReady
           expr: manticore_auth_server_ready{{ $ours }} == 0
           for: 15m

@@ -38,6 +38,9 @@ spec:
             {{- range .Values.watchNamespaces }}
             - --namespace={{ . }}
             {{- end }}
+            {{- if and .Values.watchNamespaces .Values.rbac.create .Values.rbac.clusterRoles }}
+            - --deletion-role-binding={{ include "manticore-auth.qualifiedName" . }}-deletion
+            {{- end }}
             {{- if .Values.auditLog }}
             - --audit-log=-
             {{- end }}

@@ -1,16 +1,4 @@
-{{- if .Values.rbac.create }}
-{{- $kind := ternary "ClusterRole" "Role" (empty .Values.watchNamespaces) }}
-{{- range .Values.watchNamespaces | default (list "") }}
----
-apiVersion: rbac.authorization.k8s.io/v1
-kind: {{ $kind }}
-metadata:
-  name: {{ include "manticore-auth.qualifiedName" $ }}
-  {{- with . }}
-  namespace: {{ quote . }}
-  {{- end }}
-  labels: {{- include "manticore-auth.labels" $ | nindent 4 }}
-rules:
+{{- define "manticore-auth.rules" }}
   - apiGroups: [manticore-auth.dev]
     resources: [manticoreservers, manticoreroles, manticoreusers, manticorepolicies]
     verbs: [get, list, watch]
@@ -27,6 +15,31 @@ rules:
   - apiGroups: [""]
     resources: [events]
     verbs: [create]
+  # To tell a server that was deleted with its namespace from one that was deleted alone.
+  - apiGroups: [""]
+    resources: [namespaces]
+    verbs: [get]
+{{- end }}
+{{- if .Values.rbac.create }}
+{{- $kind := ternary "ClusterRole" "Role" (empty .Values.watchNamespaces) }}
+{{- range .Values.watchNamespaces | default (list "") }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: {{ $kind }}
+metadata:
+  name: {{ include "manticore-auth.qualifiedName" $ }}
+  {{- with . }}
+  namespace: {{ quote . }}
+  {{- end }}
+  labels: {{- include "manticore-auth.labels" $ | nindent 4 }}
+rules:
+  {{- include "manticore-auth.rules" $ }}
+  {{- if not . }}
+  # For `namespaceSelector`.
+  - apiGroups: [""]
+    resources: [namespaces]
+    verbs: [list, watch]
+  {{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: {{ $kind }}Binding

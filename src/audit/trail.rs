@@ -128,6 +128,10 @@ impl Observer for Recorder<'_> {
         self.inner.may_write()
     }
 
+    fn is_job_outdated(&self) -> bool {
+        self.inner.is_job_outdated()
+    }
+
     fn applied(&mut self, applied: &Applied) {
         self.inner.applied(applied);
         if self.trail.path.is_none() {

@@ -23,6 +23,9 @@ pub(super) struct Args {
     /// Watch only this namespace. Can be repeated. The default is all of them
     #[arg(long = "namespace", value_name = "NAME", value_delimiter = ',')]
     namespaces: Vec<String>,
+    /// A RoleBinding in each watched namespace, which gets a finalizer so that it outlasts the namespace's users
+    #[arg(long, value_name = "NAME", requires = "namespaces")]
+    deletion_role_binding: Option<String>,
     /// The Lease by which replicas elect the one that writes
     #[arg(long, default_value = "manticore-auth", value_name = "NAME")]
     lease_name: String,
@@ -53,13 +56,31 @@ pub(super) async fn run(command: Command) -> Result<Exit, Diagnostic> {
 }
 
 async fn operate(args: Args) -> Result<(), Diagnostic> {
-    let Args { mut namespaces, lease_name, lease_namespace, lease_duration, role_grace, timeout, listen, audit } = args;
+    let Args {
+        mut namespaces,
+        deletion_role_binding,
+        lease_name,
+        lease_namespace,
+        lease_duration,
+        role_grace,
+        timeout,
+        listen,
+        audit,
+    } = args;
     namespaces.sort_unstable();
     namespaces.dedup();
     let client = operator::connect().await?;
     let trail = audit.open(Source::Operator)?;
     let (service, shutdown) = listen.start().await?;
-    let settings = Settings { namespaces, lease_name, lease_namespace, lease_duration, role_grace, timeout };
+    let settings = Settings {
+        namespaces,
+        deletion_role_binding,
+        lease_name,
+        lease_namespace,
+        lease_duration,
+        role_grace,
+        timeout,
+    };
     operator::run(Context::new(settings, service, trail), client, shutdown).await;
     Ok(())
 }

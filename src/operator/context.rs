@@ -9,6 +9,8 @@ use crate::service::Service;
 pub struct Settings {
     /// The namespaces to watch. An empty list means all of them.
     pub namespaces: Vec<String>,
+    /// The RoleBinding in each of them that must outlast its users.
+    pub deletion_role_binding: Option<String>,
     pub lease_name: String,
     pub lease_namespace: Option<String>,
     pub lease_duration: Duration,

@@ -24,7 +24,7 @@ const RETRY_DELAY: Duration = Duration::from_secs(5);
 /// Returns after `shutdown`. Dropping it ends every task that it started.
 pub async fn run(context: &Arc<Context>, client: kube::Client, permit: WritePermit, shutdown: &CancellationToken) {
     let mut background = JoinSet::new();
-    let kubernetes = Kubernetes::new(client, permit, &mut background);
+    let kubernetes = Kubernetes::new(client, permit, context.settings.deletion_role_binding.clone(), &mut background);
     context.service.set_ready(false);
     if shutdown.run_until_cancelled(kubernetes.watch(&context.settings.namespaces, &mut background)).await.is_none() {
         return;
@@ -33,6 +33,8 @@ pub async fn run(context: &Arc<Context>, client: kube::Client, permit: WritePerm
     context.service.set_ready(true);
     background.spawn(role_status::keep_current(Arc::clone(&kubernetes)));
     background.spawn(keep_secrets_unowned(Arc::clone(&kubernetes)));
+    background.spawn(keep_role_bindings(Arc::clone(context), Arc::clone(&kubernetes)));
+    background.spawn(count_unlisted_namespaces(Arc::clone(context), Arc::clone(&kubernetes)));
 
     let mut workers = Workers::default();
     let nodes = Arc::new(NodeDirectory::default());
@@ -90,6 +92,18 @@ impl Workers {
         }
         // A pass may have been requested just as the worker found nothing left to do.
         requests.notified().now_or_never().map(|()| (server, Duration::ZERO))
+    }
+}
+
+async fn keep_role_bindings(context: Arc<Context>, kubernetes: Arc<Kubernetes>) {
+    kubernetes.keep_role_bindings_current(&context.settings.namespaces).await;
+}
+
+async fn count_unlisted_namespaces(context: Arc<Context>, kubernetes: Arc<Kubernetes>) {
+    loop {
+        let count = kubernetes.cache().listings.failures().len();
+        context.metrics.unlisted_namespaces.set(count.try_into().unwrap_or(i64::MAX));
+        kubernetes.listings_changed.notified().await;
     }
 }
 

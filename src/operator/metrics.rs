@@ -12,6 +12,7 @@ type ByServer = Family<[(&'static str, String); 1], Gauge>;
 
 pub struct OperatorMetrics {
     pub leader: Gauge,
+    pub unlisted_namespaces: Gauge,
     server_ready: ByServer,
     users_not_ready: ByServer,
     pass_due: ByServer,
@@ -21,6 +22,7 @@ impl OperatorMetrics {
     pub fn new(service: &Service) -> Self {
         Self {
             leader: service.metric("leader", "1 while this replica holds the Lease"),
+            unlisted_namespaces: service.metric("unlisted_namespaces", "Watched namespaces that cannot be listed"),
             server_ready: service.metric("server_ready", "1 if the ManticoreServer is Ready"),
             users_not_ready: service.metric("users_not_ready", "ManticoreUsers of the server that are not Ready"),
             pass_due: service.metric("pass_due_timestamp_seconds", "When the running pass began, or the next is due"),

@@ -39,6 +39,7 @@ pub async fn run(context: Context, client: kube::Client, shutdown: CancellationT
             () = leader::run(&context, client.clone(), permit.clone(), &shutdown) => {}
         }
         context.metrics.leader.set(0);
+        context.metrics.unlisted_namespaces.set(0);
     }
     elector.release().await;
 }

@@ -30,8 +30,11 @@ pub async fn keep_current(kubernetes: Arc<Kubernetes>) {
 }
 
 async fn write_all(kubernetes: &Kubernetes) -> Result<(), ApiError> {
-    let roles: Vec<_> = kubernetes.cache().roles.all().cloned().collect();
-    let policies: Vec<_> = kubernetes.cache().policies.all().cloned().collect();
+    let unloaded = kubernetes.cache().listings.unloaded_namespaces();
+    let mut roles: Vec<_> = kubernetes.cache().roles.all().cloned().collect();
+    let mut policies: Vec<_> = kubernetes.cache().policies.all().cloned().collect();
+    roles.retain(|role| !unloaded.contains(&role.key.namespace));
+    policies.retain(|policy| !unloaded.contains(&policy.key.namespace));
     let mut diagnostics = Diagnostics::default();
     for of_namespace in roles.chunk_by(|first, second| first.key.namespace == second.key.namespace) {
         resolve_roles(of_namespace, &mut diagnostics);

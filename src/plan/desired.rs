@@ -149,6 +149,12 @@ impl Intent {
         }
     }
 
+    /// Whether an account with these rules can do what it should not. One without rules is taken to be locked out.
+    #[cfg(feature = "operator")]
+    pub fn takes_access_from(&self, current: &Rules) -> bool {
+        self.is_gone() || super::restriction::takes_access(current, &self.wanted(current))
+    }
+
     /// The rules to aim for, for a user that has `current` now.
     pub fn wanted<'a>(&'a self, current: &'a Rules) -> Cow<'a, Rules> {
         match self {

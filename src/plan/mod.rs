@@ -15,6 +15,7 @@ mod rules;
 #[cfg(test)]
 mod tests;
 mod twins;
+mod urgency;
 
 pub use change::{Cause, Change, Step, state_after};
 pub use desired::{Actual, Cluster, CredentialNeeds, Desired, Intent, Lockout, Transport};
@@ -24,3 +25,4 @@ pub use partial::partial_draft;
 pub use planner::{Draft, draft, users_with_excess_access};
 pub use restriction::{Restriction, UndeclaredAllows};
 pub use rules::KeptRule;
+pub use urgency::by_urgency;

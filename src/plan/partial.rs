@@ -182,7 +182,7 @@ fn is_needless_without(temporary: &Step, withheld: &Change) -> bool {
 }
 
 /// Whether `step` may give access to something that `rule` is about.
-fn would_widen(step: &Step, rule: &Rule) -> bool {
+pub(super) fn would_widen(step: &Step, rule: &Rule) -> bool {
     let other = match step {
         Step::Grant(other) if other.is_allow() => other,
         Step::Revoke(other) if !other.is_allow() => other,

@@ -150,7 +150,11 @@ fn plans_converge_and_keep_both_promises_after_every_statement() {
         let new = intended(&old, &desired);
         let mut state = old.clone();
         match transport {
-            Transport::Sql => state = execute_and_check(&old, &new, &plan.changes, true, seed),
+            Transport::Sql => {
+                state = execute_and_check(&old, &new, &plan.changes, true, seed);
+                let losses_first = super::by_urgency(plan.changes.clone());
+                assert_eq!(execute_and_check(&old, &new, &losses_first, true, seed), new, "seed {seed}");
+            }
             // A file changes at once, so only the result counts.
             Transport::File => {
                 for change in &plan.changes {

@@ -54,7 +54,7 @@ impl DriftTracker {
         outcome: &mut Outcome,
     ) {
         if outcome.has_converged() {
-            self.settle(desired, wanted, outcome);
+            self.settle(job, desired, wanted, outcome);
         }
         let done = outcome.applied.iter().filter(|applied| applied.status == ChangeStatus::Done);
         let corrected = done.filter(|applied| applied.corrects_drift == Some(true)).map(|applied| &applied.change);
@@ -64,11 +64,16 @@ impl DriftTracker {
     }
 
     /// Undeclared users are noted too, so that turning `prune` on is not taken for drift.
-    fn settle(&mut self, desired: &Desired, wanted: impl Fn(&Username) -> Option<u64>, outcome: &Outcome) {
+    fn settle(&mut self, job: &Job, desired: &Desired, wanted: impl Fn(&Username) -> Option<u64>, outcome: &Outcome) {
         let failed: HashSet<_> = outcome.errors.iter().filter_map(|error| error.user.as_ref()).collect();
-        let declared = desired.users.keys().filter(|user| !failed.contains(user));
+        let declared = desired
+            .users
+            .keys()
+            .filter(|user| !failed.contains(user) && !outcome.deferred.contains(job.declared_name(user)));
         let fingerprints = declared.filter_map(|user| Some((user.clone(), wanted(user)?)));
-        self.settled = Some(fingerprints.chain(outcome.undeclared.iter().map(|user| (user.clone(), 0))).collect());
+        let unpruned = outcome.deferred.iter().filter(|user| !desired.users.contains_key(user));
+        self.settled =
+            Some(fingerprints.chain(outcome.undeclared.iter().chain(unpruned).map(|user| (user.clone(), 0))).collect());
     }
 
     fn count(&mut self, job: &Job, corrected: HashSet<&Change>, exists: impl Fn(&Username) -> bool) {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use tokio::sync::Notify;
 
+use super::backlog::Backlog;
 use super::connections::NodeMemory;
 use super::crashes::CrashLog;
 use super::drift::DriftTracker;
@@ -14,6 +15,7 @@ pub struct Memory {
     pub(super) nodes: NodeMemory,
     pub(super) drift: DriftTracker,
     pub(super) crashes: CrashLog,
+    pub(super) backlog: Backlog,
 }
 
 impl Memory {

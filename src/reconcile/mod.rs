@@ -14,6 +14,7 @@
 
 mod account;
 mod approval;
+mod backlog;
 mod connections;
 mod crashes;
 mod credentials;
@@ -74,6 +75,12 @@ pub trait Observer: Send {
     /// Asked before each write.
     fn may_write(&self) -> bool {
         true
+    }
+
+    /// Whether a newer job may want something else, since an input has changed or a deadline has passed. Under `isolate`,
+    /// a long plan then stops early, and leaves the rest to the next pass.
+    fn is_job_outdated(&self) -> bool {
+        false
     }
 
     /// Called for each change as soon as its status is known.

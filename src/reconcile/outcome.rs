@@ -29,6 +29,9 @@ pub struct Outcome {
     pub overdue: BTreeSet<Username>,
     /// Under `isolate`: the users for which the same change has been undone again and again.
     pub contested: BTreeSet<Username>,
+    /// Under `isolate`, by the username in its manifest: the users whose changes were left to the next pass, which the
+    /// driver must begin at once.
+    pub deferred: BTreeSet<Username>,
     pub nodes: Vec<NodeStatus>,
     /// When a rotation next starts or an overlap next ends, so that a pass must run.
     pub next_rotation: Option<Timestamp>,
@@ -49,7 +52,7 @@ pub enum Progress {
     Unapproved,
     /// It stopped part-way.
     Failed,
-    /// Each node that still answers was read back and needs nothing, apart from changes that were held back.
+    /// Each node that still answers was read back and needs nothing, apart from changes that were held back or deferred.
     Converged,
 }
 
@@ -117,6 +120,7 @@ impl Outcome {
         reached
             && self.server_failure().is_none()
             && !self.overdue.contains(user)
+            && !self.deferred.contains(user)
             && self.errors.iter().all(|error| error.user.as_ref() != Some(user))
     }
 }

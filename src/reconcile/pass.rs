@@ -38,7 +38,7 @@ async fn run(
     memory: &mut Memory,
     observer: &mut dyn Observer,
 ) -> Outcome {
-    let Memory { nodes: node_memory, drift, crashes } = memory;
+    let Memory { nodes: node_memory, drift, crashes, backlog } = memory;
     let mut planner = Planner::new(job, options, drift.contested_users());
     let mut log = PassLog::new(job, drift, crashes, observer, lock.unwrap_or_default());
     let mut credentials = CredentialSet::load(job, options, store).await;
@@ -54,7 +54,9 @@ async fn run(
     let mut file = None;
     let result = match &job.destination.storage {
         Storage::Server => {
-            SqlWriter::new(job, &mut planner, &mut credentials, &mut log).converge(&mut connections, options).await
+            SqlWriter::new(job, &mut planner, &mut credentials, &mut log)
+                .converge(&mut connections, options, backlog)
+                .await
         }
         Storage::File(path) => {
             let mut writer = FileWriter::new(job, path, &mut planner, &mut credentials, &mut log);

@@ -101,6 +101,19 @@ impl<'a> PassLog<'a> {
         Err(Diagnostic::error(Code::Interrupted, "stopped before the plan was complete", "run again to finish it"))
     }
 
+    pub fn is_job_outdated(&self) -> bool {
+        self.observer.is_job_outdated()
+    }
+
+    /// Leaves the user of this account to the next pass.
+    pub fn defer(&mut self, account: &Username) {
+        self.outcome.deferred.insert(self.job.declared_name(account).clone());
+    }
+
+    pub fn is_deferred(&self, account: &Username) -> bool {
+        !self.outcome.deferred.is_empty() && self.outcome.deferred.contains(self.job.declared_name(account))
+    }
+
     /// `wanted` is the fingerprint of what is wanted of the account.
     pub fn record(&mut self, node: &str, change: &Change, status: ChangeStatus, wanted: impl FnOnce() -> Option<u64>) {
         let applied = Applied {

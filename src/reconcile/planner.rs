@@ -150,7 +150,7 @@ impl<'a> Planner<'a> {
         outcome: &Outcome,
     ) -> BTreeSet<Username> {
         let mut overdue: BTreeSet<_> = credentials.unlockable_accounts(nodes).into_iter().cloned().collect();
-        if outcome.has_converged() && outcome.errors.is_empty() {
+        if outcome.has_converged() && outcome.errors.is_empty() && outcome.deferred.is_empty() {
             return overdue;
         }
         for node in nodes {

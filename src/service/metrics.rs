@@ -97,7 +97,8 @@ impl PassMetrics {
             family.get_or_create(&server_labels).set(i64::try_from(value).unwrap_or(i64::MAX));
         };
 
-        let is_in_sync = outcome.progress == Progress::Converged || outcome.plan.is_empty();
+        let is_in_sync =
+            (outcome.progress == Progress::Converged || outcome.plan.is_empty()) && outcome.deferred.is_empty();
         let result = match (outcome.errors.is_empty(), is_in_sync) {
             (false, _) => "failed",
             (true, true) => "converged",

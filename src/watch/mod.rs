@@ -85,6 +85,7 @@ async fn watch(settings: &Settings, service: &Service, stop: &CancellationToken)
     let restart_signal = runner.restart_signal();
     tracing::info!(manifests = ?settings.files, "watching");
     let mut has_node_restarted = false;
+    let mut is_unfinished = false;
     while !stop.is_cancelled() {
         if file_watcher.rescan() {
             runner.keep_copy(&manifests).await;
@@ -94,13 +95,13 @@ async fn watch(settings: &Settings, service: &Service, stop: &CancellationToken)
             || file_watcher.has_new_auth_file()
             || file_watcher.take_timeout()
             || runner.auth_log_watcher.wants_pass();
-        if needs_full_check || file_watcher.has_new_inputs() {
+        if needs_full_check || is_unfinished || schedule.has_deadline_passed() || file_watcher.has_new_inputs() {
             file_watcher.begin_pass();
             let loaded = manifests.refresh(&mut file_watcher);
             manifests.save_rejected();
             // Until the first reading it is not known whether we may write, or how to reach the server.
             let result = match manifests.accepted().is_some() || loaded.is_final() {
-                true => runner.cycle(&manifests, needs_full_check).await,
+                true => runner.cycle(&manifests, &file_watcher, needs_full_check).await,
                 false => runner.skip(),
             };
             manifests.save_copy();
@@ -108,11 +109,16 @@ async fn watch(settings: &Settings, service: &Service, stop: &CancellationToken)
             if has_changed {
                 runner.keep_copy(&manifests).await;
             }
-            if settings.once && loaded.is_final() {
+            is_unfinished = result.is_unfinished;
+            if settings.once && loaded.is_final() && !is_unfinished {
                 return result.is_clean && manifests.problems().is_empty();
             }
             let interval = settings.interval.unwrap_or_else(|| manifests.interval());
             schedule.plan(&result, has_changed, interval, loaded.again_at(), Instant::now());
+        }
+        if is_unfinished {
+            stop.run_until_cancelled(file_watcher.wait_to_settle()).await;
+            continue;
         }
         let wake = file_watcher.next_scan().into_iter().chain(schedule.next()).min();
         tokio::select! {

@@ -14,6 +14,7 @@ use super::Settings;
 use super::accepted::Accepted;
 use super::auth_file_guard::{AuthFileGuard, FileStatus, RunningServer};
 use super::auth_log_watcher::AuthLogWatcher;
+use super::file_watcher::FileWatcher;
 use super::loader::ManifestLoader;
 use super::state_log::StateLog;
 use crate::audit::Event;
@@ -44,13 +45,24 @@ pub(super) struct CycleResult {
     pub was_full_check: bool,
     pub has_node_down: bool,
     pub next_deadline: Option<Timestamp>,
+    /// It left some changes to the next cycle, which begins at once.
+    pub is_unfinished: bool,
 }
 
-struct UntilStopped<'a>(&'a CancellationToken);
+#[derive(Clone, Copy)]
+struct PassObserver<'a> {
+    stop: &'a CancellationToken,
+    files: &'a FileWatcher,
+    next_deadline: Option<Timestamp>,
+}
 
-impl Observer for UntilStopped<'_> {
+impl Observer for PassObserver<'_> {
     fn may_write(&self) -> bool {
-        !self.0.is_cancelled()
+        !self.stop.is_cancelled()
+    }
+
+    fn is_job_outdated(&self) -> bool {
+        self.files.has_event() || self.next_deadline.is_some_and(|deadline| deadline <= Timestamp::now())
     }
 }
 
@@ -90,7 +102,12 @@ impl<'a> CycleRunner<'a> {
     }
 
     /// A full check tries every password. Any other cycle is for changed inputs, and trusts those that worked before.
-    pub async fn cycle(&mut self, manifests: &ManifestLoader<'_>, is_full_check: bool) -> CycleResult {
+    pub async fn cycle(
+        &mut self,
+        manifests: &ManifestLoader<'_>,
+        files: &FileWatcher,
+        is_full_check: bool,
+    ) -> CycleResult {
         self.state_log.start_cycle();
         let in_force = manifests.accepted();
         let account_in_use = in_force.and_then(|accepted| accepted.job.desired.account_in_use.as_ref());
@@ -106,11 +123,13 @@ impl<'a> CycleRunner<'a> {
         match (in_force, guarded) {
             (Some(accepted), guarded) => {
                 let span = tracing::info_span!("pass", server = accepted.job.name);
-                let outcome = self.pass(accepted, guarded.err(), was_full_check).instrument(span).await;
+                let observer = PassObserver { stop: self.stop, files, next_deadline: manifests.next_deadline() };
+                let outcome = self.pass(accepted, guarded.err(), was_full_check, observer).instrument(span).await;
+                result.is_unfinished = !outcome.deferred.is_empty();
                 is_rejected |= outcome.errors.iter().any(is_the_manifests_fault);
                 result.is_clean &= outcome.errors.is_empty();
                 result.has_node_down = outcome.nodes.iter().any(|node| !node.reachable);
-                result.next_deadline = manifests.next_deadline().into_iter().chain(outcome.next_rotation).min();
+                result.next_deadline = observer.next_deadline.into_iter().chain(outcome.next_rotation).min();
             }
             (None, Err(error)) => self.state_log.state(Level::ERROR, Diagnostic::from(error).to_string()),
             (None, Ok(_)) => {}
@@ -119,32 +138,46 @@ impl<'a> CycleRunner<'a> {
             self.auth_log_watcher.reports.clear();
         }
         self.rejected.set(is_rejected.into());
-        self.service.set_ready(result.is_clean && in_force.is_some());
+        if !result.is_unfinished || !result.is_clean {
+            self.service.set_ready(result.is_clean && in_force.is_some());
+        }
         result
     }
 
     /// With a `file_error` the auth file is left alone, since a pass would take a missing file for one without users.
-    async fn pass(&mut self, accepted: &Accepted, file_error: Option<FileError>, is_full_check: bool) -> Outcome {
+    async fn pass(
+        &mut self,
+        accepted: &Accepted,
+        file_error: Option<FileError>,
+        is_full_check: bool,
+        observer: PassObserver<'_>,
+    ) -> Outcome {
         tracing::debug!(is_full_check, "a pass begins");
         let started = Instant::now();
         let job = &*accepted.job;
         let options = accepted.options(is_full_check);
         let mut outcome = match file_error {
             Some(error) => Outcome { errors: vec![error.into()], ..Outcome::default() },
-            None => self.reconcile(job, &options, accepted).await,
+            None => self.reconcile(job, &options, accepted, observer).await,
         };
         if let Some((job, options)) = losses_over_sql(job, &options, &outcome) {
-            let over_sql = self.reconcile(&job, &options, accepted).await;
+            let over_sql = self.reconcile(&job, &options, accepted, observer).await;
             outcome.applied.extend(over_sql.applied);
             outcome.overdue = over_sql.overdue;
+            outcome.deferred = over_sql.deferred;
         }
         self.service.passes.record(&job.name, &outcome, started.elapsed());
         self.state_log.pass(accepted, &outcome, &self.auth_log_watcher.reports);
         outcome
     }
 
-    async fn reconcile(&mut self, job: &Job, options: &Options, accepted: &Accepted) -> Outcome {
-        let mut observer = UntilStopped(self.stop);
+    async fn reconcile(
+        &mut self,
+        job: &Job,
+        options: &Options,
+        accepted: &Accepted,
+        mut observer: PassObserver<'_>,
+    ) -> Outcome {
         let recorder = self.settings.trail.observe(job, accepted.commit.as_deref(), &mut observer);
         let mut recorder = recorder.naming(&self.auth_log_watcher.reports);
         let mut outcome =

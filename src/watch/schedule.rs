@@ -33,7 +33,8 @@ impl PassSchedule {
     ) {
         // Passes that trust passwords must not put off the one that checks them.
         self.periodic = self.periodic.filter(|_| !result.was_full_check).into_iter().chain([now + interval]).min();
-        self.retries = if result.is_clean && !has_changed { 0 } else { self.retries.saturating_add(1) };
+        self.retries =
+            if result.is_unfinished || (result.is_clean && !has_changed) { 0 } else { self.retries.saturating_add(1) };
         let longest = if result.has_node_down { MAX_RETRY_WHILE_DOWN } else { interval };
         let pause = |tries| FIRST_RETRY.saturating_mul(2_u32.saturating_pow(tries)).min(longest);
         self.retry = self.retries.checked_sub(1).map(|tries| now + pause(tries)).into_iter().chain(read_again).min();
@@ -46,7 +47,11 @@ impl PassSchedule {
 
     pub fn is_due(&self) -> bool {
         self.next().is_some_and(|next| next <= Instant::now())
-            || self.deadline.is_some_and(|deadline| deadline <= Timestamp::now())
+    }
+
+    /// Its pass trusts the passwords that worked before, since trying them all would delay the loss.
+    pub fn has_deadline_passed(&self) -> bool {
+        self.deadline.is_some_and(|deadline| deadline <= Timestamp::now())
     }
 
     /// Returns when a time window opens or closes, a user expires, or a rotation is due.
@@ -71,7 +76,7 @@ mod tests {
         let now = Instant::now();
         let mut schedule = PassSchedule::default();
         for &(is_clean, has_node_down, has_changed) in cycles {
-            let result = CycleResult { is_clean, has_node_down, was_full_check: true, next_deadline: None };
+            let result = CycleResult { is_clean, has_node_down, was_full_check: true, ..CycleResult::default() };
             schedule.plan(&result, has_changed, INTERVAL, None, now);
         }
         schedule.next().unwrap() - now
@@ -112,7 +117,10 @@ mod tests {
     #[test]
     fn a_time_window_is_due_by_the_wall_clock() {
         for (deadline, is_due) in [(Timestamp::MIN, true), (Timestamp::MAX, false)] {
-            assert_eq!(PassSchedule { deadline: Some(deadline), ..PassSchedule::default() }.is_due(), is_due);
+            assert_eq!(
+                PassSchedule { deadline: Some(deadline), ..PassSchedule::default() }.has_deadline_passed(),
+                is_due
+            );
         }
     }
 }

@@ -96,7 +96,7 @@ impl StateLog {
                     _ => format!("plan {digest} is not applied, since the mode is Observe"),
                 },
             );
-        } else if outcome.errors.is_empty() {
+        } else if outcome.errors.is_empty() && outcome.deferred.is_empty() {
             let users = count(accepted.job.accounts.len(), "declared user");
             let commit = accepted.commit.as_ref().map(|commit| format!(", commit {commit}")).unwrap_or_default();
             self.state(Level::INFO, format!("in sync: {users}{commit}"));

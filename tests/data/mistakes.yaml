@@ -8,6 +8,7 @@
     - {kind: User, spec: {rotationOverlap: VALUE}}
     - {kind: User, spec: {token: {rotateAfter: VALUE}}}
     - {kind: Server, spec: {interval: VALUE}}
+    - {kind: Server, spec: {tenants: [{namespaces: [shop], usernames: [a], minRotationInterval: VALUE}]}}
     - {kind: Policy, spec: {rules: [{name: a, expireWithin: VALUE}]}}
   accepted: [90d, 30D, 1H30m, 5MIN, +PT5M, 1h30m, " 5 minutes ", "1 day, 2 hours", 1.5h, "1,5h", 100ms, 0.1s, 36600d, 2w, +5s, P30D, pt1h30m, "01:30:00", 0y5d, 100000µs]
   refused:

@@ -106,7 +106,7 @@ fn options_add_their_objects_and_watched_namespaces_need_no_cluster_role() {
     let has = |objects: &[Value], kind: &str| objects.iter().any(|object| object["kind"] == kind);
     let plain = render("replicas=1");
     let full = render(
-        "dashboard.enabled=true,serviceMonitor.enabled=true,alerts.enabled=true,podDisruptionBudget.enabled=true,watchNamespaces={a,b}",
+        "dashboard.enabled=true,serviceMonitor.enabled=true,alerts.enabled=true,podDisruptionBudget.enabled=true,watchNamespaces={a,b},rbac.clusterRoles=false",
     );
     for kind in ["ServiceMonitor", "PrometheusRule", "PodDisruptionBudget", "ConfigMap"] {
         assert!(has(&full, kind), "{kind}");

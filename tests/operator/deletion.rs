@@ -1,6 +1,8 @@
 //! A deletion ends, and takes the account and its Secret together or not at all.
 
-use crate::kubernetes::{OperatorFixture, READ_A, manifest, server_spec};
+use serde_json::json;
+
+use crate::kubernetes::{OperatorFixture, READ_A, manifest, read, server_spec};
 use crate::support::{Server, eventually};
 
 #[test]
@@ -46,26 +48,6 @@ fn deletion_waits_for_a_server_that_is_down_unless_the_policy_is_retain() {
     fixture.search.add_user("kept", "");
     assert_eq!(fixture.search.credential("kept", "password"), password);
     assert!(fixture.manticore.logs_in("kept", &password));
-}
-
-/// There is no controller manager, so the test deletes the content as the namespace controller would.
-#[test]
-#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
-fn a_namespace_goes_in_any_order() {
-    for order in [
-        ["secrets", "mcuser", "mcrole", "mcserver"],
-        ["mcserver", "mcrole", "secrets", "mcuser"],
-        ["mcrole", "mcuser", "mcserver", "secrets"],
-    ] {
-        let fixture = OperatorFixture::new("");
-        fixture.search.apply_all(&[manifest("role", "reader", ""), manifest("user", "app", "roles: [reader]")]);
-        fixture.search.await_reason("user", "app", "InSync");
-        fixture.search.kubectl(&["delete", "namespace", &fixture.search.name, "--wait=false"]);
-        for kind in order {
-            fixture.search.kubectl(&["delete", kind, "--all", "--wait=false"]);
-        }
-        fixture.search.await_gone("user", "app");
-    }
 }
 
 #[test]
@@ -135,17 +117,19 @@ fn deleting_and_applying_a_file_with_the_server_first_keeps_the_password() {
     assert!(fixture.reads("app", "a"));
 }
 
-/// There is no garbage collector here. It deletes only what has an owner reference, so the test looks for one.
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_foreground_deletion_leaves_the_secret_as_long_as_the_account() {
     let fixture = OperatorFixture::new("");
+    fixture.control_plane.start_controllers();
     fixture.search.add_user("app", READ_A);
     fixture.declare_server(&[fixture.manticore.endpoint()], "mode: Approve");
     fixture.search.await_reason("server", "search", "InSync");
     fixture.search.kubectl(&["delete", "mcuser", "app", "--cascade=foreground", "--wait=false"]);
     fixture.search.await_reason("user", "app", "AwaitingApproval");
-    assert!(fixture.search.get("secret", "app-manticore")["metadata"]["ownerReferences"].is_null());
+    eventually("the garbage collector is done", || {
+        fixture.search.get("user", "app")["metadata"]["finalizers"] == json!(["manticore-auth.dev/account"])
+    });
     assert!(fixture.reads("app", "a"));
 
     fixture.declare_server(&[fixture.manticore.endpoint()], "");
@@ -170,4 +154,60 @@ fn a_deletion_that_a_guard_holds_back_locks_the_user_out_and_waits() {
 
     fixture.manticore.admin("DROP USER 'APP'");
     fixture.search.await_gone("user", "app");
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn a_deleted_user_that_another_finalizer_holds_comes_to_rest() {
+    let fixture = OperatorFixture::new("interval: 1h");
+    for (name, policy) in [("dropped", "Delete"), ("kept", "Retain")] {
+        let mut user = manifest("user", name, &format!("deletionPolicy: {policy}, {READ_A}"));
+        user["metadata"]["finalizers"] = json!(["example.com/hold"]);
+        fixture.search.apply_all(&[user]);
+        fixture.search.await_reason("user", name, "InSync");
+        let password = fixture.search.credential(name, "password");
+        fixture.search.start_deleting("user", name);
+        fixture.search.await_reason("user", name, "Released");
+        eventually("our finalizer is gone", || {
+            fixture.search.get("user", name)["metadata"]["finalizers"] == json!(["example.com/hold"])
+        });
+        assert!(fixture.search.get("user", name)["status"]["accounts"].is_null());
+        assert_eq!(fixture.manticore.logs_in(name, &password), policy == "Retain");
+    }
+    eventually("two seconds go by without a pass or a request", || {
+        let activity = || (fixture.operator().metric("passes_total"), fixture.requests().len());
+        let before = activity();
+        std::thread::sleep(std::time::Duration::from_secs(2));
+        activity() == before
+    });
+    let events = fixture.control_plane.api.list(&fixture.search.name, "events");
+    assert_eq!(events.iter().filter(|event| event["reason"] == "Retained").count(), 1);
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn the_old_account_stays_until_the_new_one_works_and_still_loses() {
+    for change in ["username: renamed, serverRef: {name: search}", "serverRef: {name: other}"] {
+        // The servers refuse a password that their ManticoreServers do not know to be too short.
+        let strict = || Server::builder().setting("auth_password_min_length", "12").start();
+        let (fixture, other) = (OperatorFixture::without_server(strict(), &[]), strict());
+        fixture.declare_server(&[fixture.manticore.endpoint()], "interval: 1h");
+        fixture.search.apply("server", "other", &server_spec(&[other.endpoint()], "interval: 1h"));
+        fixture.search.add_user("app", &format!("serverRef: {{name: search}}, {}", read("a, b")));
+        let password = fixture.search.credential("app", "password");
+        fixture.search.set_password("new", "Too-short-1");
+        let spec = |tables| format!("{change}, passwordSecretRef: {{name: new}}, {}", read(tables));
+        for tables in ["a, b", "a, c"] {
+            fixture.search.apply("user", "app", &spec(tables));
+            fixture.search.await_reason("user", "app", "StatementFailed");
+        }
+        eventually("the old account loses", || !fixture.manticore.can("app", &password, "read", "b"));
+        assert!(fixture.manticore.can("app", &password, "read", "a"));
+        assert!(!fixture.manticore.can("app", &password, "read", "c"));
+
+        fixture.search.set_password("new", "Long-enough-for-it-1");
+        fixture.search.await_reason("user", "app", "InSync");
+        assert!(!fixture.manticore.logs_in("app", &password));
+        assert!(fixture.reads("app", "c") || other.can("app", "Long-enough-for-it-1", "read", "c"));
+    }
 }

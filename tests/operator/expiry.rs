@@ -172,7 +172,8 @@ fn a_broken_server_pauses_gains_and_pruning_and_no_loss() {
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn an_account_loses_access_even_if_its_ownership_cannot_be_recorded() {
-    let mut fixture = OperatorFixture::new("");
+    let mut fixture = OperatorFixture::without_server(Server::new(), &["rbac.clusterRoles=false"]);
+    fixture.declare_server(&[fixture.manticore.endpoint()], "");
     fixture.search.await_reason("server", "search", "InSync");
     // The second rule of the chart's Role is the one for the finalizer.
     let role = fixture.search.kubectl(&["get", "roles", "-o", "name"]);

@@ -8,6 +8,7 @@ mod kubernetes;
 #[path = "../support/mod.rs"]
 mod support;
 
+mod backlog;
 mod backup;
 mod broken;
 mod chart;
@@ -22,13 +23,16 @@ mod imports;
 mod install;
 mod mistakes;
 mod modes;
+mod namespaces;
 mod nodes;
 mod overlap;
 mod ownership;
 mod policies;
+mod recreated_server;
 mod running;
 mod sharing;
 mod status;
 mod tenancy;
+mod tenant_limits;
 mod triggers;
 mod upgrade;

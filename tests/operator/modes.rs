@@ -76,3 +76,27 @@ fn approve_applies_only_the_plan_whose_digest_is_in_the_annotation() {
     fixture.search.await_gone("user", "app");
     assert!(!fixture.has_account("app"));
 }
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn an_approval_that_is_left_in_place_does_not_approve_the_next_rotation() {
+    let mut fixture = OperatorFixture::new("");
+    fixture.search.add_user("app", READ_A);
+    fixture.declare_server(&[fixture.manticore.endpoint()], "mode: Approve, interval: 200ms");
+    fixture.search.await_reason("server", "search", "InSync");
+    for round in 1..=3 {
+        let password = fixture.search.credential("app", "password");
+        fixture.search.annotate("app", &format!("rotate-password={round}"));
+        fixture.search.await_reason("server", "search", "AwaitingApproval");
+        fixture.stop_operator();
+        fixture.start_operator();
+        fixture.await_passes();
+        assert!(fixture.manticore.logs_in("app", &password));
+
+        let plan = &fixture.search.get("server", "search")["status"]["plan"];
+        let annotation = format!("manticore-auth.dev/approve={}", plan["digest"].as_str().unwrap());
+        fixture.search.kubectl(&["annotate", "--overwrite", "mcserver", "search", &annotation]);
+        fixture.search.await_reason("server", "search", "InSync");
+        assert!(!fixture.manticore.logs_in("app", &password) && fixture.reads("app", "a"));
+    }
+}

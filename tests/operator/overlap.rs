@@ -299,3 +299,36 @@ fn the_status_shows_the_next_rotation_within_the_servers_window() {
     assert!(fixture.search.kubectl(&["get", "mcuser"]).contains(&next_rotation()));
     assert!(fixture.manticore.logs_in("app", &password));
 }
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn the_status_names_the_account_of_clients_and_the_end_of_the_overlap() {
+    let fixture = OperatorFixture::new("interval: 1h");
+    let status = || fixture.search.get("user", "app")["status"].clone();
+    fixture.search.add_user("app", &spec("1h"));
+    assert_eq!((&status()["clientUsername"], &status()["overlapEndsAt"]), (&json!("app"), &json!(null)));
+    let old = fixture.search.credential("app", "password");
+    rotate_to(&fixture.search, "app_alt");
+    eventually("the status has the overlap", || status()["overlapEndsAt"].is_string());
+    let end: Timestamp = status()["overlapEndsAt"].as_str().unwrap().parse().unwrap();
+    assert!((50..=60).contains(&Timestamp::now().duration_until(end).as_mins()));
+    assert_eq!(status()["clientUsername"], "app_alt");
+    assert!(fixture.client_reads("app-search", "a") && fixture.manticore.logs_in("app", &old));
+
+    fixture.search.add_user("app", &spec("1s"));
+    eventually("the overlap has ended", || status()["overlapEndsAt"].is_null());
+    assert!(!fixture.manticore.logs_in("app", &old));
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn a_user_that_is_renamed_to_its_own_second_account_is_told_why_not() {
+    let fixture = OperatorFixture::new("");
+    fixture.search.add_user("app", &spec("1h"));
+    rotate_to(&fixture.search, "app_alt");
+    fixture.search.apply("user", "app", &format!("username: app_alt, {}", spec("1h")));
+    assert!(fixture.search.await_reason("user", "app", "UsernameConflict").contains("own second account"));
+    assert!(fixture.client_reads("app-search", "a"));
+    fixture.search.add_user("app", &spec("1h"));
+    assert!(fixture.client_reads("app-search", "a"));
+}

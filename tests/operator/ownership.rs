@@ -72,3 +72,22 @@ fn a_second_server_leaves_the_users_of_the_first_where_they_are() {
     fixture.search.delete("server", "second");
     fixture.search.await_reason("user", "undecided", "InSync");
 }
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn an_owned_account_that_expires_while_it_is_ignored_is_overdue() {
+    let fixture = OperatorFixture::new("");
+    fixture.search.add_user("app", READ_A);
+    fixture.declare_server(&[fixture.manticore.endpoint()], "interval: 1h, ignoreUsers: [app]");
+    fixture.search.await_reason("user", "app", "IgnoredUser");
+    assert_eq!(fixture.search.condition("user", "app", "Overdue"), None);
+    fixture.search.apply("user", "app", &format!("expiresAt: '{}', {READ_A}", crate::kubernetes::soon()));
+    fixture.search.await_condition("user", "app", "Overdue");
+    fixture.search.await_condition("server", "search", "Overdue");
+    assert!(fixture.reads("app", "a"));
+
+    fixture.declare_server(&[fixture.manticore.endpoint()], "");
+    fixture.search.await_reason("user", "app", "Disabled");
+    assert_eq!(fixture.search.condition("user", "app", "Overdue"), None);
+    assert!(!fixture.manticore.logs_in("app", &fixture.search.credential("app", "password")));
+}

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::kubernetes::{OperatorFixture, READ_A, TENANTS, manifest, read, server_spec};
-use crate::support::{Proxy, Server, eventually};
+use crate::support::{Fault, Nth, Proxy, Server, eventually};
 
 const PRUNE: &str = "prune: true, ignoreUsers: [admin], interval: 200ms";
 
@@ -22,6 +22,12 @@ fn on(server: &str, fields: &str) -> String {
 fn two_servers_on_one_node_prune_only_what_neither_declares_also_after_a_restart() {
     let mut fixture = OperatorFixture::without_server(Server::new(), &[]);
     let proxy = Proxy::start(&fixture.manticore);
+    let writing = std::sync::Mutex::new(());
+    let check_turn = move |_: &str| {
+        let _turn = writing.try_lock().expect("the two write at the same time");
+        std::thread::sleep(std::time::Duration::from_millis(20));
+    };
+    proxy.before(Nth::EveryWrite, Fault::call(check_turn));
     let users: Vec<_> = ["search", "second"]
         .into_iter()
         .flat_map(|server| (0..5).map(move |number| (format!("{server}-{number}"), server)))
@@ -36,9 +42,7 @@ fn two_servers_on_one_node_prune_only_what_neither_declares_also_after_a_restart
     for (name, _) in &users {
         fixture.search.await_reason("user", name, "InSync");
     }
-    // Both began at the same moment, and one wrote all of its changes before the other wrote any.
-    let by_second: Vec<_> = proxy.writes().iter().map(|statement| statement.contains("'second-")).collect();
-    assert_eq!(by_second.chunk_by(PartialEq::eq).map(<[_]>::len).collect::<Vec<_>>(), [10, 10]);
+    assert_eq!(proxy.writes().len(), 20);
 
     fixture.stop_operator();
     proxy.clear();

@@ -67,7 +67,7 @@ fn at_rest_and_after_a_restart_nothing_is_written_or_pruned() {
     for number in 0..30 {
         fixture.search.await_reason("user", &format!("app-{number}"), "InSync");
     }
-    // The users were there before their server, so they are one plan, sent over one connection.
+    // No statement was sent twice.
     assert_eq!(proxy.writes().len(), 60);
     fixture.await_passes();
     fixture.stop_operator();
@@ -78,7 +78,9 @@ fn at_rest_and_after_a_restart_nothing_is_written_or_pruned() {
     fixture.await_passes();
     let warm = fixture.requests();
     assert!(
-        warm[start..].iter().all(|request| request.starts_with("list ") || request.starts_with("get secrets/admin")),
+        warm[start..].iter().all(|request| ["list ", "get secrets/admin", "get rolebindings/"]
+            .iter()
+            .any(|read| request.starts_with(read))),
         "{:?}",
         &warm[start..]
     );

@@ -9,6 +9,7 @@
 mod support;
 
 mod audit;
+mod backlog;
 mod broken;
 mod credentials;
 mod examples;

@@ -20,8 +20,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 pub use server::{
-    Admin, Connection, DEFAULT_INTERVAL, DEFAULT_MAX_DROPS, Mode, PasswordLevel, RotationWindowSpec, ServerSpec,
-    Tenant, Tls,
+    Admin, Connection, DEFAULT_INTERVAL, DEFAULT_MAX_DROPS, LabelCondition, LabelOperator, LabelSelector, Mode,
+    PasswordLevel, RotationWindowSpec, ServerSpec, Tenant, Tls,
 };
 pub use user::{ConnectionSecretSpec, DeletionPolicy, Token, UserSpec, UserState};
 

@@ -1,5 +1,6 @@
 //! `ManticoreServer`.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use schemars::JsonSchema;
@@ -147,10 +148,15 @@ pub struct RotationWindowSpec {
 
 /// What some namespaces may declare.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
 pub struct Tenant {
     /// The namespaces, by name.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(min = 1))]
     pub namespaces: Vec<String>,
+    /// More namespaces, by their labels. Whoever can label a namespace can make it a tenant.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub namespace_selector: Option<LabelSelector>,
     /// Names or patterns that their users' names must match.
     #[schemars(length(min = 1))]
     pub usernames: Vec<String>,
@@ -161,6 +167,50 @@ pub struct Tenant {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(inner(length(min = 1, max = 255)))]
     pub targets: Vec<String>,
+    /// How many users each of the namespaces may have. The default is no limit.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(max = 1_000_000))]
+    pub max_users: Option<u32>,
+    /// How many rules each user may have, those of its roles included. The default is no limit.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(max = 1_000_000))]
+    pub max_rules: Option<u32>,
+    /// The shortest time between two rotations of a user, such as `1h`. A leak still ends access at once. The default is no limit.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub min_rotation_interval: Option<String>,
+}
+
+/// As in Kubernetes. It selects what meets every condition.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct LabelSelector {
+    /// Labels that must have exactly these values.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub match_labels: BTreeMap<String, String>,
+    /// Other conditions.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub match_expressions: Vec<LabelCondition>,
+}
+
+/// A condition on one label.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct LabelCondition {
+    /// The label's name.
+    #[schemars(length(min = 1))]
+    pub key: String,
+    /// `In`, `NotIn`, `Exists` or `DoesNotExist`.
+    pub operator: LabelOperator,
+    /// For `In` and `NotIn`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub values: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum LabelOperator {
+    In,
+    NotIn,
+    Exists,
+    DoesNotExist,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -12,6 +12,7 @@ mod server_users;
 mod suspicious;
 mod target;
 mod tenancy;
+mod tenant;
 mod time;
 mod user;
 

@@ -8,6 +8,7 @@ use super::endpoint::Endpoint;
 use super::names::{check_metadata, check_secret_ref};
 use super::suspicious::check_target;
 use super::target::normalise_target;
+use super::tenant::check_tenant;
 use super::time::duration_field;
 use crate::access::{Action, Pattern, Username};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics};
@@ -62,6 +63,7 @@ impl Server {
             check_secret_ref(client.as_ref(), || at("spec.tls.clientCertSecretRef"), diagnostics);
         }
         for (index, tenant) in spec.tenants.iter().enumerate() {
+            check_tenant(tenant, &at(&format!("spec.tenants[{index}]")), diagnostics);
             for (position, text) in tenant.targets.iter().enumerate() {
                 let warning = || check_target(&Action::Read, text).filter(|it| !manifest.metadata.ignores(it.code));
                 if let Some(diagnostic) = normalise_target(&Action::Read, text).err().or_else(warning) {

@@ -1,12 +1,26 @@
 //! What a namespace other than the server's own may declare on it.
 
+use std::collections::HashSet;
+use std::time::Duration;
+
 use super::target::normalise_target;
+use super::time::parse_duration;
 use super::{Server, User};
 use crate::access::{Action, Comparer, Pattern, Rule, Scope, Username};
 use crate::diagnostic::{Code, Diagnostics, Origin, Severity};
+use crate::manifest::kinds::Tenant;
 
 const CODE: Code = Code::OutsideTenancy;
 const HELP: &str = "keep within the server's `spec.tenants`, or ask its owner to widen them";
+
+/// `None` is no limit.
+#[derive(Clone, Copy, Debug, Default)]
+#[cfg_attr(not(feature = "operator"), allow(dead_code, reason = "only the operator counts users and rotations"))]
+pub struct TenantLimits {
+    pub max_users: Option<usize>,
+    pub max_rules: Option<usize>,
+    pub min_rotation_interval: Option<Duration>,
+}
 
 impl Server {
     /// A file without a namespace may land in the server's.
@@ -18,12 +32,11 @@ impl Server {
     ///
     /// The error says why the user may not be declared at all. It reveals no pattern and no account, since a tenant reads it.
     pub fn allowance(&self, namespace: &str, user: &Username) -> Result<Scope, String> {
-        let mut tenants: Vec<_> = self.manifest.spec.tenants.iter().collect();
-        tenants.retain(|tenant| tenant.namespaces.iter().any(|listed| listed == namespace));
+        let mut tenants: Vec<_> = self.tenants_of(namespace).collect();
         if tenants.is_empty() {
             return Err(format!("namespace `{namespace}` is not a tenant of server `{}`", self.manifest.metadata.name));
         }
-        tenants.retain(|tenant| tenant.usernames.iter().any(|text| Pattern::new(text).matches(user.as_str())));
+        tenants.retain(|tenant| permits_name(tenant, user));
         let is_admin = self.admin.as_ref().is_some_and(|admin| admin.folded() == user.folded());
         if tenants.is_empty() || is_admin || self.ignores(user) {
             return Err(format!("namespace `{namespace}` may not declare a user named `{user}`"));
@@ -39,6 +52,28 @@ impl Server {
         Ok(Scope(allowed))
     }
 
+    /// Entries add up, so of those that permit the name, the most generous sets each limit.
+    pub fn limits(&self, namespace: &str, user: &Username) -> TenantLimits {
+        let tenants: Vec<_> = self.tenants_of(namespace).filter(|tenant| permits_name(tenant, user)).collect();
+        let highest = |limit: fn(&Tenant) -> Option<u32>| {
+            let limits: Option<Vec<_>> = tenants.iter().map(|tenant| limit(tenant)).collect();
+            limits?.into_iter().max().map(|limit| limit as usize)
+        };
+        let intervals = tenants.iter().map(|tenant| parse_duration(tenant.min_rotation_interval.as_ref()?).ok());
+        TenantLimits {
+            max_users: highest(|tenant| tenant.max_users),
+            max_rules: highest(|tenant| tenant.max_rules),
+            min_rotation_interval: intervals.min().flatten(),
+        }
+    }
+
+    /// Files do not show a namespace's labels, so any selector may match. The operator first replaces each with names.
+    fn tenants_of(&self, namespace: &str) -> impl Iterator<Item = &Tenant> {
+        self.manifest.spec.tenants.iter().filter(move |tenant| {
+            tenant.namespace_selector.is_some() || tenant.namespaces.iter().any(|listed| listed == namespace)
+        })
+    }
+
     /// Reports what `user` asks for beyond its namespace's allowance, now or in any time window.
     pub fn check_tenancy(&self, user: &User, severity: Severity, diagnostics: &mut Diagnostics) {
         let namespace = user.manifest.metadata.namespace.as_deref();
@@ -47,6 +82,12 @@ impl Server {
         match self.allowance(namespace, &user.username) {
             Err(cause) => report(user.username_origin(), cause),
             Ok(allowance) => {
+                let max_rules = self.limits(namespace, &user.username).max_rules;
+                if let Some(limit) = max_rules.filter(|limit| user.distinct_rules().len() > *limit) {
+                    let cause =
+                        format!("a user of namespace `{namespace}` may have {limit} rules, and this one has more");
+                    return report(user.username_origin(), cause);
+                }
                 let comparer = Comparer::for_a_pass(user.entry_count());
                 for (entry, role) in user.all_entries().filter(|(entry, _)| !allowance.contains(&entry.rule, &comparer))
                 {
@@ -65,6 +106,17 @@ impl Server {
             }
         }
     }
+}
+
+impl User {
+    /// Those of every time window.
+    pub fn distinct_rules(&self) -> HashSet<&Rule> {
+        self.all_entries().map(|(entry, _)| &entry.rule).collect()
+    }
+}
+
+fn permits_name(tenant: &Tenant, user: &Username) -> bool {
+    tenant.usernames.iter().any(|text| Pattern::new(text).matches(user.as_str()))
 }
 
 #[cfg(test)]

@@ -1,10 +1,11 @@
 //! Every watched object, and which servers a change to one concerns.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use kube::api::DynamicObject;
 
+use super::listings::Listings;
 use super::object_map::{ObjectMap, VersionSource};
 use crate::manifest::kinds::{PolicySpec, RoleSpec, ServerSpec, UserSpec};
 use crate::operator::resource::{CachedSecret, Key, Object, Reason, Resource, UserObject};
@@ -16,6 +17,13 @@ pub struct Cache {
     pub users: ObjectMap<UserObject>,
     pub policies: ObjectMap<Object<PolicySpec>>,
     pub(super) secrets: ObjectMap<CachedSecret>,
+    pub(super) namespaces: ObjectMap<NamespaceLabels>,
+    /// Of the resources and Secrets.
+    pub listings: Listings,
+    /// Of the namespaces themselves.
+    pub label_listings: Listings,
+    /// Servers that were deleted with their namespace, and still serve to drop the accounts of its users.
+    pub deleted_servers: HashMap<Key, Arc<Object<ServerSpec>>>,
     /// For each server, the Secrets that its last pass looked for.
     pub(super) wanted_secrets: HashMap<Key, HashSet<Key>>,
     /// For each server, the others that shared a node with it at its last pass.
@@ -24,6 +32,13 @@ pub struct Cache {
     pub(super) stale_servers: BTreeSet<Key>,
     pub(super) are_roles_or_policies_stale: bool,
     pub(super) has_owned_secret: bool,
+    pub(super) has_selector: bool,
+}
+
+pub(super) struct NamespaceLabels {
+    /// Its name is empty.
+    pub key: Key,
+    pub labels: BTreeMap<String, String>,
 }
 
 /// How far one server's last pass got with the roles of its users.
@@ -60,9 +75,10 @@ impl Cache {
         owned.find(|server| server.namespace == *namespace).cloned().unwrap_or_else(|| user.key.sibling(""))
     }
 
-    /// `None` also for a server that is being deleted.
+    /// `None` also for a server that is being deleted, unless it is one of [`Self::deleted_servers`].
     pub fn live_server(&self, key: &Key) -> Option<&Arc<Object<ServerSpec>>> {
-        self.servers.get(key).filter(|server| !server.is_deleting)
+        let is_loaded = || !self.listings.unloaded_namespaces().contains(&key.namespace);
+        self.servers.get(key).filter(|server| !server.is_deleting && is_loaded()).or(self.deleted_servers.get(key))
     }
 
     pub fn role_progress(&self, server: &Key) -> Option<&RoleProgress> {
@@ -85,6 +101,7 @@ impl Cache {
 
     pub fn forget_server(&mut self, server: &Key) {
         self.wanted_secrets.remove(server);
+        self.deleted_servers.remove(server);
         self.are_roles_or_policies_stale |= self.role_progress.remove(server).is_some();
         self.set_peers(server, BTreeSet::new());
     }
@@ -121,6 +138,14 @@ impl Cache {
         self.stale_servers.extend(readers.map(|(server, _)| server.clone()));
     }
 
+    pub(super) fn mark_everything(&mut self) {
+        let of_users =
+            self.users.all().flat_map(|user| user.servers_in_status().cloned().chain([self.server_of(user)]));
+        let servers: BTreeSet<_> = of_users.chain(self.servers.all().map(|server| server.key.clone())).collect();
+        self.stale_servers.extend(servers);
+        self.are_roles_or_policies_stale = true;
+    }
+
     fn mark_servers_in(&mut self, namespace: &str) {
         self.stale_servers.extend(self.servers.in_namespace(namespace).map(|server| server.key.clone()));
     }
@@ -134,6 +159,7 @@ impl Cached for ServerSpec {
     /// The number of servers in a namespace decides where its users without a `serverRef` belong.
     fn mark_dependents(cache: &mut Cache, server: &Object<Self>) {
         cache.mark_servers_in(&server.key.namespace);
+        cache.has_selector |= server.has_selector();
         cache.stale_servers.extend([server.key.clone(), server.key.sibling("")]);
     }
 }
@@ -161,7 +187,7 @@ impl Cached for RoleSpec {
     fn mark_dependents(cache: &mut Cache, role: &Object<Self>) {
         let namespace = &role.key.namespace;
         let has_tenant = |server: &&Arc<Object<ServerSpec>>| {
-            server.spec.tenants.iter().any(|tenant| tenant.namespaces.contains(namespace))
+            server.has_selector() || server.spec.tenants.iter().any(|tenant| tenant.namespaces.contains(namespace))
         };
         cache.stale_servers.extend(cache.servers.all().filter(has_tenant).map(|server| server.key.clone()));
         cache.mark_servers_in(namespace);

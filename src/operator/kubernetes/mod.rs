@@ -4,9 +4,12 @@ mod cache;
 mod client;
 mod error;
 mod events;
+mod listings;
+mod namespaces;
 mod object_map;
 mod permit;
 mod resource_writes;
+mod role_binding;
 mod secret_writes;
 mod secrets;
 mod store;
@@ -25,6 +28,7 @@ pub use events::{EventType, Events};
 #[cfg(test)]
 pub use object_map::VersionSource;
 pub use permit::WritePermit;
+use role_binding::DeletionBindings;
 pub use store::SecretStore;
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
@@ -43,19 +47,31 @@ pub struct Kubernetes {
     pub roles_or_policies_changed: Notify,
     /// Notified when one of our Secrets turns out to have a ManticoreUser as its owner.
     pub owned_secret_found: Notify,
+    /// Notified when a watch has listed, or has failed to.
+    pub listings_changed: Notify,
+    selector_found: Notify,
     servers_changed: Notify,
+    deletion_bindings: DeletionBindings,
     client: kube::Client,
     cache: Mutex<Cache>,
 }
 
 impl Kubernetes {
-    pub fn new(client: kube::Client, permit: WritePermit, background: &mut JoinSet<()>) -> Arc<Self> {
+    pub fn new(
+        client: kube::Client,
+        permit: WritePermit,
+        role_binding: Option<String>,
+        background: &mut JoinSet<()>,
+    ) -> Arc<Self> {
         Arc::new(Self {
             events: Events::start(client.clone(), permit.clone(), background),
             permit,
             roles_or_policies_changed: Notify::new(),
             owned_secret_found: Notify::new(),
+            listings_changed: Notify::new(),
+            selector_found: Notify::new(),
             servers_changed: Notify::new(),
+            deletion_bindings: DeletionBindings::new(role_binding),
             client,
             cache: Mutex::default(),
         })
@@ -75,6 +91,9 @@ impl Kubernetes {
         }
         if std::mem::take(&mut cache.are_roles_or_policies_stale) {
             self.roles_or_policies_changed.notify_one();
+        }
+        if std::mem::take(&mut cache.has_selector) {
+            self.selector_found.notify_one();
         }
         if std::mem::take(&mut cache.has_owned_secret) {
             self.owned_secret_found.notify_one();

@@ -36,9 +36,12 @@ impl Kubernetes {
         self.edit_status(object, edit_all).await?;
         let Some(after) = self.current(object) else { return Ok(()) };
         let ready = readiness.filter(|readiness| readiness.reason.deserves_event()).map(|_| ConditionType::Ready);
-        for problem in
-            ready.into_iter().chain([ConditionType::Overdue, ConditionType::Contested, ConditionType::Overlap])
-        {
+        for problem in ready.into_iter().chain([
+            ConditionType::Overdue,
+            ConditionType::Contested,
+            ConditionType::Overlap,
+            ConditionType::NamespaceNotListed,
+        ]) {
             let Some(new) = after.status.condition(problem) else { continue };
             if before.status.condition(problem).is_none_or(|old| old.reason != new.reason) {
                 tracing::warn!(object = %object.origin(), reason = new.reason, cause = new.message, "found a problem");
@@ -72,6 +75,9 @@ impl Kubernetes {
 
     /// Returns false in the same cases as [`Self::edit_status`].
     pub async fn set_finalizer(&self, user: &UserObject, is_wanted: bool) -> Result<bool, ApiError> {
+        if is_wanted && !user.finalizers.iter().any(|name| name == FINALIZER) {
+            self.update_role_binding(&user.key.namespace).await;
+        }
         let patch = |now: &UserObject| {
             let mut finalizers: Vec<_> =
                 now.finalizers.iter().map(String::as_str).filter(|name| *name != FINALIZER).collect();

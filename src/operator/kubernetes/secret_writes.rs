@@ -39,6 +39,30 @@ impl Kubernetes {
         Ok(self.cache_secret(patched))
     }
 
+    /// Makes one of our Secrets hold this text under `name`, or with `None` deletes it. Somebody else's is left alone.
+    pub async fn set_secret_text(
+        &self,
+        key: &Key,
+        existing: Option<&Arc<CachedSecret>>,
+        name: &str,
+        text: Option<String>,
+    ) -> Result<(), ApiError> {
+        match (existing, text) {
+            (None, None) => Ok(()),
+            (Some(secret), None) if !secret.is_ours => Ok(()),
+            (Some(secret), Some(_)) if !secret.is_ours => Err(ApiError::Failed(format!("Secret {key} is not ours"))),
+            (Some(secret), None) => self.delete_secret(secret).await,
+            (Some(secret), Some(text)) if secret.value(name).is_some_and(|value| value.expose() == text) => Ok(()),
+            (Some(secret), Some(text)) => {
+                self.patch_secret(secret, json!({"stringData": {name: text}})).await.map(drop)
+            }
+            (None, Some(text)) => {
+                let secret = core::Secret { string_data: Some([(name.to_owned(), text)].into()), ..Default::default() };
+                self.create_secret(key, secret).await.map(drop)
+            }
+        }
+    }
+
     pub async fn delete_secret(&self, secret: &CachedSecret) -> Result<(), ApiError> {
         let unchanged = Preconditions { resource_version: Some(secret.version.to_string()), uid: None };
         let params = DeleteParams::default().preconditions(unchanged);

@@ -33,7 +33,7 @@ impl Passes for Cluster {
     async fn pass<T>(&self, work: impl AsyncFnOnce(&dyn Store) -> T) -> T {
         let permit = WritePermit::new(Instant::now() + Duration::from_secs(3600), CancellationToken::new());
         let mut background = JoinSet::new();
-        let kubernetes = Kubernetes::new(self.0.clone(), permit, &mut background);
+        let kubernetes = Kubernetes::new(self.0.clone(), permit, None, &mut background);
         for secret in kubernetes.secret_api(NAMESPACE).list(&Default::default()).await.unwrap() {
             kubernetes.cache_secret(secret);
         }

@@ -2,94 +2,147 @@
 
 use std::fmt::Debug;
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures::StreamExt;
-use k8s_openapi::api::core::v1::Secret;
+use k8s_openapi::api::core::v1::{Namespace, Secret};
 use kube::api::{Api, DynamicObject, PartialObjectMeta};
 use kube::runtime::WatchStreamExt;
 use kube::runtime::watcher::{self, Event, watcher};
 use serde::de::DeserializeOwned;
-use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 
-use super::cache::{Cache, Cached};
+use super::cache::{Cache, Cached, NamespaceLabels};
 use super::client::api;
 use super::error::ApiError;
+use super::listings::{ListFailure, Listings};
 use super::object_map::{VersionSource, WatchScope};
 use super::{Kubernetes, PAGE_SIZE};
 use crate::manifest::kinds::{PolicySpec, RoleSpec, ServerSpec, UserSpec};
 use crate::operator::resource::{CachedSecret, Key, plural, version_of};
 
+/// How long a watch that was forbidden waits before it lists again.
+const FORBIDDEN_DELAY: Duration = Duration::from_secs(5);
+
+struct Watch<K> {
+    api: Api<K>,
+    config: watcher::Config,
+    resource: &'static str,
+    scope: WatchScope,
+    apply: fn(&mut Cache, &WatchScope, Event<K>),
+    listings: fn(&mut Cache) -> &mut Listings,
+}
+
 impl Kubernetes {
-    /// Starts every watch, and returns when each has listed all that there is. No `namespaces` means all.
+    /// Starts every watch, and returns when each namespace has been listed or has failed. No `namespaces` means all.
     pub async fn watch(self: &Arc<Self>, namespaces: &[String], background: &mut JoinSet<()>) {
         let mut scopes: Vec<WatchScope> = namespaces.iter().cloned().map(Some).collect();
         scopes.extend(scopes.is_empty().then_some(None));
-        let mut lists = Vec::new();
-        for scope in scopes {
-            let secrets = match &scope {
+        for scope in &scopes {
+            let secrets = match scope {
                 Some(namespace) => Api::namespaced(self.client.clone(), namespace),
                 None => Api::all(self.client.clone()),
             };
-            lists.extend([
-                self.watch_kind::<ServerSpec>(&scope, background),
-                self.watch_kind::<RoleSpec>(&scope, background),
-                self.watch_kind::<UserSpec>(&scope, background),
-                self.watch_kind::<PolicySpec>(&scope, background),
-                self.spawn_watch(secrets, "secrets", &scope, apply_secret_event, background),
-            ]);
+            self.watch_kind::<ServerSpec>(scope, background);
+            self.watch_kind::<RoleSpec>(scope, background);
+            self.watch_kind::<UserSpec>(scope, background);
+            self.watch_kind::<PolicySpec>(scope, background);
+            self.spawn_watch(Watch::new(secrets, "secrets", scope, apply_secret_event), background);
         }
-        for listed in lists {
-            if listed.await.is_err() {
-                // A partial cache must never be acted on.
-                std::future::pending::<()>().await;
-            }
+        background.spawn(Arc::clone(self).watch_namespace_labels(scopes));
+        while !self.cache().listings.allow_start() {
+            self.listings_changed.notified().await;
         }
     }
 
-    fn watch_kind<Spec: Cached>(
-        self: &Arc<Self>,
-        scope: &WatchScope,
-        background: &mut JoinSet<()>,
-    ) -> oneshot::Receiver<()> {
+    /// It waits for the first `namespaceSelector`, since nothing else needs the permission to list namespaces.
+    async fn watch_namespace_labels(self: Arc<Self>, scopes: Vec<WatchScope>) {
+        self.selector_found.notified().await;
+        for scope in &scopes {
+            self.cache().label_listings.expect(scope, "namespaces");
+        }
+        let mut watches = JoinSet::new();
+        for scope in &scopes {
+            let mut watch = Watch::new(Api::all(self.client.clone()), "namespaces", scope, apply_namespace_event);
+            watch.listings = |cache| &mut cache.label_listings;
+            watch.config.field_selector = scope.as_ref().map(|name| format!("metadata.name={name}"));
+            self.spawn_watch(watch, &mut watches);
+        }
+        watches.join_all().await;
+    }
+
+    fn watch_kind<Spec: Cached>(self: &Arc<Self>, scope: &WatchScope, background: &mut JoinSet<()>) {
         let api = api(&self.client, Spec::KIND, scope.as_deref());
-        self.spawn_watch(api, plural(Spec::KIND), scope, apply_object_event::<Spec>, background)
+        self.spawn_watch(Watch::new(api, plural(Spec::KIND), scope, apply_object_event::<Spec>), background);
     }
 
-    /// The receiver completes once the first list is in the cache.
-    fn spawn_watch<K: kube::Resource + Clone + DeserializeOwned + Debug + Send + 'static>(
-        self: &Arc<Self>,
+    fn spawn_watch<K: Watched>(self: &Arc<Self>, watch: Watch<K>, background: &mut JoinSet<()>) {
+        (watch.listings)(&mut self.cache()).expect(&watch.scope, watch.resource);
+        let kubernetes = Arc::clone(self);
+        background.spawn(async move {
+            loop {
+                watch.run(&kubernetes).await;
+                tokio::time::sleep(FORBIDDEN_DELAY).await;
+            }
+        });
+    }
+}
+
+trait Watched: kube::Resource + Clone + DeserializeOwned + Debug + Send + 'static {}
+
+impl<K: kube::Resource + Clone + DeserializeOwned + Debug + Send + 'static> Watched for K {}
+
+impl<K: Watched> Watch<K> {
+    fn new(
         api: Api<K>,
         resource: &'static str,
         scope: &WatchScope,
         apply: fn(&mut Cache, &WatchScope, Event<K>),
-        background: &mut JoinSet<()>,
-    ) -> oneshot::Receiver<()> {
-        let (sender, receiver) = oneshot::channel();
-        let mut listed = Some(sender);
-        let kubernetes = Arc::clone(self);
-        let scope = scope.clone();
-        let mut events = watcher(api, watcher::Config::default().page_size(PAGE_SIZE)).default_backoff().boxed();
-        background.spawn(async move {
-            while let Some(event) = events.next().await {
-                match event {
-                    Ok(event) => {
-                        let done = listed.take_if(|_| matches!(event, Event::InitDone));
-                        kubernetes.update(|cache| apply(cache, &scope, event));
-                        if let Some(sender) = done {
-                            let _ = sender.send(());
-                        }
+    ) -> Self {
+        let config = watcher::Config::default().page_size(PAGE_SIZE);
+        Self { api, config, resource, scope: scope.clone(), apply, listings: |cache| &mut cache.listings }
+    }
+
+    /// Returns once it is forbidden. A watch that resumes gives no sign of it, so only a new list can end that failure.
+    async fn run(&self, kubernetes: &Kubernetes) {
+        let mut events = watcher(self.api.clone(), self.config.clone()).default_backoff().boxed();
+        while let Some(event) = events.next().await {
+            match event {
+                Ok(event) => {
+                    let has_listed = matches!(event, Event::InitDone);
+                    kubernetes.update(|cache| (self.apply)(cache, &self.scope, event));
+                    if has_listed {
+                        self.note(kubernetes, None);
                     }
-                    Err(error) => tracing::warn!(
+                }
+                Err(error) => {
+                    let failure = describe(&error);
+                    let is_forbidden = failure.is_forbidden;
+                    let Self { resource, scope, .. } = self;
+                    tracing::warn!(
                         resource,
                         namespace = scope,
-                        error = describe(&error),
+                        error = failure.message,
                         "a watch failed, and starts again"
-                    ),
+                    );
+                    if is_forbidden || matches!(error, watcher::Error::InitialListFailed(_)) {
+                        self.note(kubernetes, Some(failure));
+                    }
+                    if is_forbidden {
+                        return;
+                    }
                 }
             }
+        }
+    }
+
+    fn note(&self, kubernetes: &Kubernetes, failure: Option<ListFailure>) {
+        kubernetes.update(|cache| {
+            if (self.listings)(cache).note(&self.scope, self.resource, failure) {
+                cache.mark_everything();
+                kubernetes.listings_changed.notify_one();
+            }
         });
-        receiver
     }
 }
 
@@ -128,13 +181,29 @@ fn apply_secret_event(cache: &mut Cache, scope: &WatchScope, event: Event<Partia
     }
 }
 
-fn describe(error: &watcher::Error) -> String {
+fn apply_namespace_event(cache: &mut Cache, scope: &WatchScope, event: Event<PartialObjectMeta<Namespace>>) {
+    let (metadata, source) = match event {
+        Event::Init => return cache.namespaces.start_list(scope),
+        // A namespace goes only after its users have, so no server needs a pass.
+        Event::InitDone => return drop(cache.namespaces.end_list(scope)),
+        Event::Delete(PartialObjectMeta { metadata, .. }) => {
+            return drop(cache.namespaces.remove(scope, &NamespaceLabels::of(&metadata).key, version_of(&metadata)));
+        }
+        Event::InitApply(namespace) => (namespace.metadata, VersionSource::List),
+        Event::Apply(namespace) => (namespace.metadata, VersionSource::Watch(scope)),
+    };
+    cache.put_namespace(NamespaceLabels::of(&metadata), version_of(&metadata), source);
+}
+
+fn describe(error: &watcher::Error) -> ListFailure {
     use watcher::Error::{InitialListFailed, WatchFailed, WatchStartFailed};
     let (InitialListFailed(cause) | WatchStartFailed(cause) | WatchFailed(cause)) = error else {
-        return error.to_string();
+        let is_forbidden = matches!(error, watcher::Error::WatchError(status) if status.code == 403);
+        return ListFailure { message: error.to_string(), is_forbidden };
     };
-    match ApiError::from(cause) {
+    let message = match ApiError::from(cause) {
         ApiError::NotFound => "the CRD is not installed; run `manticore-auth crds | kubectl apply -f -`".into(),
         other => other.to_string(),
-    }
+    };
+    ListFailure { message, is_forbidden: matches!(cause, kube::Error::Api(status) if status.code == 403) }
 }

@@ -16,7 +16,7 @@ const MAX_ERRORS_SHOWN: usize = 5;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Condition {
-    /// `Ready`, `Stalled`, `Overdue`, `Contested`, `Overlap` or `PasswordNotHeld`.
+    /// `Ready`, `Stalled`, `Overdue`, `Contested`, `Overlap`, `NamespaceNotListed` or `PasswordNotHeld`.
     pub r#type: String,
     /// `True` or `False`.
     pub status: String,
@@ -42,6 +42,8 @@ pub enum ConditionType {
     Contested,
     /// Another ManticoreServer on the same node has a user of the same name.
     Overlap,
+    /// The operator cannot list a namespace that it is to watch.
+    NamespaceNotListed,
     PasswordNotHeld,
 }
 
@@ -71,6 +73,9 @@ pub enum Reason {
     OwnershipNotRecorded,
     AccessOverdue,
     UsersNotReady,
+    NamespaceNotListed,
+    RotationLimited,
+    Released,
     /// An error or a warning of the pass.
     #[strum(to_string = "{0}")]
     Pass(Code),
@@ -112,7 +117,8 @@ impl Reason {
 
     /// Progress is no fault, and a fault of one resource is not repeated by each that depends on it.
     pub fn deserves_event(self) -> bool {
-        !self.is_ready() && !matches!(self, Self::Progressing | Self::ServerNotReady | Self::UsersNotReady)
+        !self.is_ready()
+            && !matches!(self, Self::Progressing | Self::Released | Self::ServerNotReady | Self::UsersNotReady)
     }
 
     /// Whether only a change to some spec can make the resource ready.

@@ -47,6 +47,7 @@ impl Resource for PolicySpec {
     type Details = NoDetails;
 }
 
+#[derive(Clone)]
 pub struct Object<Spec: Resource> {
     pub key: Key,
     pub uid: String,
@@ -153,6 +154,12 @@ impl<Spec: Resource> Object<Spec> {
             uid: Some(self.uid.clone()),
             ..ObjectReference::default()
         }
+    }
+}
+
+impl Object<ServerSpec> {
+    pub fn has_selector(&self) -> bool {
+        self.spec.tenants.iter().any(|tenant| tenant.namespace_selector.is_some())
     }
 }
 

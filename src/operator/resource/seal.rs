@@ -17,6 +17,7 @@ impl AccountRecord {
             server: server.key.clone(),
             username: username.as_str().to_owned(),
             created: false,
+            pending: false,
             seal: seal(server, user, username.as_str()),
             alternate_seal: None,
             next_expiry: None,

@@ -80,7 +80,7 @@ impl CachedSecret {
         (others.len() < self.owners.len()).then_some(others)
     }
 
-    fn value(&self, key: &str) -> Option<&Secret> {
+    pub fn value(&self, key: &str) -> Option<&Secret> {
         self.data.iter().flatten().find(|(name, _)| name == key).map(|(_, value)| value)
     }
 }

@@ -30,6 +30,13 @@ pub struct UserDetails {
     /// The name of the account that the spec asks for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub username: Option<String>,
+    /// The account that clients should log in with. With `rotationOverlap`, every other rotation makes it `<username>_alt`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub client_username: Option<String>,
+    /// During an overlap: when the previous account ends.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<String>", extend("format" = "date-time"))]
+    pub overlap_ends_at: Option<Timestamp>,
     /// The ManticoreServer that the spec asks for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub server: Option<Key>,
@@ -65,6 +72,9 @@ pub struct AccountRecord {
     pub username: String,
     /// True if the operator created it, and false if it was adopted.
     pub created: bool,
+    /// True while it is to replace another account and does not work yet. The other account stays meanwhile.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub pending: bool,
     /// Ties this entry to the server and to this resource, so that a tenant cannot write its own.
     pub seal: String,
     /// Present if the resource also owns `<username>_alt`, for `rotationOverlap`. It is a seal for that name.
@@ -106,6 +116,9 @@ pub struct ServerDetails {
     /// The changes that wait, in `Observe` or `Approve` mode.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub plan: Option<PendingPlan>,
+    /// The value of the annotation `manticore-auth.dev/approve`, once its plan has been applied. It approves no other.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub used_approval: Option<String>,
     /// What deserves a look, and stops nothing.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,

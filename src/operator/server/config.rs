@@ -5,6 +5,7 @@
 
 use std::time::Duration;
 
+use super::snapshot::Snapshot;
 use crate::access::Username;
 use crate::diagnostic::{Code, Diagnostics, Severity};
 use crate::manifest::Server;
@@ -60,6 +61,25 @@ impl ServerConfig {
             server,
             problem,
             destination,
+        }
+    }
+
+    /// Adds the problems that the spec does not show.
+    pub fn check_surroundings(&mut self, snapshot: &Snapshot) {
+        if snapshot.server.as_ref().is_some_and(|server| server.has_selector()) {
+            self.knows_tenants = false;
+            self.problem.get_or_insert_with(|| match &snapshot.label_failure {
+                None => Readiness::new(Reason::Progressing, "the namespaces are being listed, for `namespaceSelector`"),
+                Some(cause) => Readiness::new(
+                    Reason::NamespaceNotListed,
+                    format!(
+                        "`namespaceSelector` needs the labels of namespaces: {cause}; check the operator's RBAC rules"
+                    ),
+                ),
+            });
+        }
+        if snapshot.is_server_deleted {
+            self.problem = Some(Readiness::new(Reason::ServerNotFound, "it was deleted with its namespace"));
         }
     }
 

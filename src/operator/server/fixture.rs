@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 
 use super::admission::{Admission, Inputs, admit};
 use super::config::ServerConfig;
+use super::owner_list::OwnerList;
 use super::peers::PeerNames;
 use super::snapshot::{PeerKeys, Snapshot};
 use crate::access::Username;
@@ -119,6 +120,7 @@ impl Fixture {
             config: &config,
             secrets: &self.secrets,
             peers: &PeerNames::of(&snapshot),
+            owners: &OwnerList::default(),
             probed: &self.probed,
             unrecorded: &self.unrecorded,
             next_expiries: &HashMap::new(),

@@ -12,7 +12,9 @@
 
 mod account_probe;
 mod admission;
+mod approval;
 mod config;
+mod deleted_server;
 mod events;
 #[cfg(test)]
 mod fixture;
@@ -20,6 +22,8 @@ mod missing_nodes;
 mod missing_server;
 mod node_directory;
 mod observer;
+mod owner_list;
+mod owner_writer;
 mod ownership;
 mod pass;
 mod peers;

@@ -3,9 +3,11 @@
 use std::collections::{HashMap, HashSet};
 
 use async_trait::async_trait;
-use futures::{StreamExt, stream};
+use futures::{FutureExt, StreamExt, stream};
+use jiff::Timestamp;
+use tokio::sync::Notify;
 
-use super::admission::{Decision, DeclaredAccount};
+use super::admission::{Admission, Decision, DeclaredAccount};
 use super::snapshot::Snapshot;
 use super::status_writer::record_ownership;
 use crate::access::Username;
@@ -18,6 +20,8 @@ pub struct PassObserver<'a> {
     kubernetes: &'a Kubernetes,
     snapshot: &'a Snapshot,
     decisions: &'a [Decision],
+    next_deadline: Option<Timestamp>,
+    pass_requests: &'a Notify,
     /// Set if it declined the plan.
     pub declined: Option<Declined>,
 }
@@ -30,8 +34,14 @@ pub enum Declined {
 }
 
 impl<'a> PassObserver<'a> {
-    pub fn new(kubernetes: &'a Kubernetes, snapshot: &'a Snapshot, decisions: &'a [Decision]) -> Self {
-        Self { kubernetes, snapshot, decisions, declined: None }
+    pub fn new(
+        kubernetes: &'a Kubernetes,
+        snapshot: &'a Snapshot,
+        admission: &'a Admission,
+        pass_requests: &'a Notify,
+    ) -> Self {
+        let Admission { decisions, next_deadline, .. } = admission;
+        Self { kubernetes, snapshot, decisions, next_deadline: *next_deadline, pass_requests, declined: None }
     }
 
     /// A watch can lag without any sign of it, and a pruned account does not come back.
@@ -94,6 +104,12 @@ impl Observer for PassObserver<'_> {
 
     fn may_write(&self) -> bool {
         self.kubernetes.permit.allows_statements()
+    }
+
+    fn is_job_outdated(&self) -> bool {
+        // The request is put back, for the worker.
+        let is_requested = self.pass_requests.notified().now_or_never().inspect(|()| self.pass_requests.notify_one());
+        is_requested.is_some() || self.next_deadline.is_some_and(|deadline| deadline <= Timestamp::now())
     }
 
     fn applied(&mut self, applied: &Applied) {

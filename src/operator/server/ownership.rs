@@ -21,7 +21,7 @@ pub struct OwnedAccount {
 pub enum Disposition {
     /// The spec asks for this account.
     Current,
-    /// The spec asks for another. This one stays until the resource owns that, and meanwhile only loses access.
+    /// The spec asks for another. This one stays until that works, and meanwhile only loses access.
     Superseded,
     Drop,
     /// The resource lets go of the account, which stays on the server.
@@ -93,7 +93,8 @@ fn while_declared(snapshot: &Snapshot, resource: &UserResource, record: &Account
     let is_on_same_node = record.server == resource.server || new_server.is_some_and(|peer| peer.is_on_same_node);
     let is_case_twin = record.username != user.username() && record.username.eq_ignore_ascii_case(user.username());
     let wants_no_account = user.spec.state == Some(UserState::Absent);
-    let is_released = owns_new_account || (is_on_same_node && is_case_twin) || wants_no_account;
+    let has_working_account = user.accounts().iter().any(|record| is_wanted(record) && !record.pending);
+    let is_released = has_working_account || (is_on_same_node && is_case_twin) || wants_no_account;
     (!is_released).then_some(Disposition::Superseded)
 }
 

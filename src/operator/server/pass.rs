@@ -5,13 +5,17 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use jiff::Timestamp;
+use tokio::sync::Notify;
 
 use super::account_probe::AccountProbe;
 use super::admission::{Admission, Inputs, admit};
+use super::approval::UsedApproval;
 use super::config::ServerConfig;
 use super::events;
 use super::missing_nodes::MissingNodeTracker;
 use super::observer::{Declined, PassObserver};
+use super::owner_list::OwnerList;
+use super::owner_writer::save_owners;
 use super::peers::PeerNames;
 use super::schedule::Triggers;
 use super::server_status::ServerUpdate;
@@ -24,7 +28,7 @@ use crate::manifest::kinds::ServerSpec;
 use crate::operator::context::Context;
 use crate::operator::kubernetes::{Kubernetes, RoleProgress, SecretStore};
 use crate::operator::resource::{Object, Secrets};
-use crate::reconcile::{Destination, Job, Memory, Options, Outcome, reconcile};
+use crate::reconcile::{ChangeStatus, Destination, Gate, Job, Memory, Options, Outcome, reconcile};
 use crate::secrets::Store;
 
 /// What one pass over a server leaves for the next.
@@ -33,6 +37,7 @@ pub struct PassMemory {
     pub reconcile: Memory,
     last_complete_destination: Option<Destination>,
     missing_nodes: Option<MissingNodeTracker>,
+    used_approval: Option<UsedApproval>,
     /// See [`Inputs::next_expiries`].
     next_expiries: HashMap<String, Option<Timestamp>>,
 }
@@ -42,6 +47,8 @@ pub struct Pass<'a> {
     pub kubernetes: &'a Kubernetes,
     pub snapshot: &'a Snapshot,
     pub server_object: &'a Arc<Object<ServerSpec>>,
+    /// Notified when something that the pass depends on has changed.
+    pub pass_requests: &'a Notify,
 }
 
 /// What came of admitting the users and applying the job.
@@ -54,13 +61,16 @@ struct Attempt {
 
 impl Pass<'_> {
     pub async fn run(&self, memory: &mut PassMemory, is_full_check: bool) -> (StatusUpdates, Triggers) {
-        let Self { context, kubernetes, snapshot, server_object } = *self;
+        let Self { context, kubernetes, snapshot, server_object, .. } = *self;
         let started = Instant::now();
         let secrets =
             kubernetes.secrets_for(&snapshot.key, snapshot.referenced_secrets(), snapshot.written_secrets()).await;
         let store = SecretStore::new(kubernetes, &snapshot.key, &secrets);
         let mut config = self.config(&secrets, &store).await;
         config.fall_back_on(&mut memory.last_complete_destination);
+        config.check_surroundings(snapshot);
+        self.used_approval(memory).restrict(&mut config.gate);
+        let owners = OwnerList::read(snapshot, server_object, &secrets, Timestamp::now());
         let peers = PeerNames::of(snapshot);
         let next_expiries = std::mem::take(&mut memory.next_expiries);
         let inputs = Inputs {
@@ -69,6 +79,7 @@ impl Pass<'_> {
             config: &config,
             secrets: &secrets,
             peers: &peers,
+            owners: &owners,
             probed: &HashMap::new(),
             unrecorded: &HashMap::new(),
             next_expiries: &next_expiries,
@@ -76,16 +87,21 @@ impl Pass<'_> {
         };
         let Attempt { admission, mut outcome, is_partial } =
             self.admit_and_apply(inputs, &store, memory, is_full_check).await;
+        self.used_approval(memory).note(&config.gate, &outcome);
+        add_unenforced_losses(&admission, &mut outcome);
 
         let users = user_updates(snapshot, Some(&config), &secrets, &admission.decisions, &outcome);
         memory.next_expiries =
             users.iter().map(|update| (update.user.object.uid.clone(), update.next_expiry)).collect();
         let dropped = users.iter().flat_map(|update| &update.dropped);
         let missing_nodes = self.missing_nodes(memory).update(&config.server, &outcome, dropped, admission.job.now);
-        let mut server = ServerUpdate::new(inputs, &admission.job, &outcome);
+        let mut server = ServerUpdate::new(inputs, &admission.job, &outcome, self.used_approval(memory));
         server.details.missing_nodes = missing_nodes;
         server.details.warnings.splice(0..0, self.unwatched_namespaces().map(unwatched_warning));
         events::publish_changes(&kubernetes.events, server_object, &admission.decisions, &outcome);
+        let has_saved_owners = config.gate == Gate::Preview
+            || snapshot.is_server_deleted
+            || save_owners(kubernetes, snapshot, server_object, owners, &users, &secrets).await;
 
         let may_be_transient = |error: &Diagnostic| {
             error.user.is_none() || matches!(error.code, Code::StoreFailed | Code::StatementFailed)
@@ -93,7 +109,12 @@ impl Pass<'_> {
         let triggers = Triggers {
             interval: Some(config.server.interval),
             next_deadline: admission.next_deadline.into_iter().chain(outcome.next_rotation).min(),
-            needs_retry: is_partial || secrets.has_failures() || outcome.errors.iter().any(may_be_transient),
+            is_unfinished: !outcome.deferred.is_empty(),
+            has_made_changes: outcome.applied.iter().any(|applied| applied.status == ChangeStatus::Done),
+            needs_retry: is_partial
+                || !has_saved_owners
+                || secrets.has_failures()
+                || outcome.errors.iter().any(may_be_transient),
         };
         // The metrics count a pass over a broken server as failed, whatever it managed to do.
         outcome
@@ -101,7 +122,7 @@ impl Pass<'_> {
             .extend(config.problem.iter().map(|problem| Diagnostic::error(Code::PlanRefused, &problem.message, "")));
         self.record_metrics(&server, &users, &outcome, started);
         kubernetes.update(|cache| cache.set_role_progress(&snapshot.key, role_progress(snapshot, &users)));
-        (StatusUpdates { server: Some(server), users }, triggers)
+        (StatusUpdates { server: (!snapshot.is_server_deleted).then_some(server), users }, triggers)
     }
 
     async fn config(&self, secrets: &Secrets, store: &dyn Store) -> ServerConfig {
@@ -133,6 +154,8 @@ impl Pass<'_> {
         let mut empty_job =
             Job::new(&self.snapshot.key.name, Some(&config.server), config.destination.clone(), Timestamp::now());
         empty_job.desired.prune &= config.problem.is_none() && self.unwatched_namespaces().next().is_none();
+        // Such a namespace may also have another ManticoreServer for the same node.
+        empty_job.desired.prune &= self.snapshot.unlisted.is_empty() && self.snapshot.unloaded.is_empty();
         let mut admission = admit(empty_job.clone(), inputs);
         if !config.can_connect {
             return Attempt { outcome: outcome_without_nodes(&admission.job), admission, is_partial: false };
@@ -155,7 +178,7 @@ impl Pass<'_> {
         let mut is_partial = !admission.unprobed.is_empty();
         loop {
             self.missing_nodes(memory).repeat_drops(&mut admission.job);
-            let mut observer = PassObserver::new(self.kubernetes, self.snapshot, &admission.decisions);
+            let mut observer = PassObserver::new(self.kubernetes, self.snapshot, &admission, self.pass_requests);
             let mut recorder = self.context.trail.observe(&admission.job, None, &mut observer);
             let mut outcome =
                 reconcile(&admission.job, &options, Some(store), &mut memory.reconcile, &mut recorder).await;
@@ -168,6 +191,12 @@ impl Pass<'_> {
             is_partial = true;
             admission = admit(empty_job.clone(), Inputs { probed: &probed, unrecorded: &unrecorded, ..inputs });
         }
+    }
+
+    fn used_approval<'m>(&self, memory: &'m mut PassMemory) -> &'m mut UsedApproval {
+        memory
+            .used_approval
+            .get_or_insert_with(|| UsedApproval(self.server_object.status.details.used_approval.clone()))
     }
 
     fn missing_nodes<'m>(&self, memory: &'m mut PassMemory) -> &'m mut MissingNodeTracker {
@@ -193,6 +222,17 @@ fn unwatched_warning(namespace: &str) -> String {
         "tenant namespace `{}` is not watched, so its users are not seen and nothing is pruned",
         printable(namespace)
     )
+}
+
+/// The reconcile function says nothing of an account that it ignores.
+fn add_unenforced_losses(admission: &Admission, outcome: &mut Outcome) {
+    for (username, intent) in admission.decisions.iter().flat_map(|decision| &decision.unenforced) {
+        let names = [username.clone(), username.alternate()];
+        let mut found = outcome.before.iter().flat_map(|state| names.iter().filter_map(|name| state.get(name)));
+        if outcome.before.is_empty() || found.any(|rules| intent.takes_access_from(rules)) {
+            outcome.overdue.insert(username.clone());
+        }
+    }
 }
 
 /// With no node to read, any access that has ended may still work.

@@ -8,6 +8,9 @@ use tokio::time::Instant;
 
 const FIRST_RETRY_DELAY: Duration = Duration::from_millis(250);
 const LONGEST_RETRY_DELAY: Duration = Duration::from_secs(30);
+/// Whatever asks for them, passes begin at most this often, apart from a burst.
+const MIN_PERIOD: Duration = Duration::from_millis(200);
+const BURST: u32 = 10;
 
 /// What a pass found that calls for another.
 #[derive(Clone, Copy, Default)]
@@ -17,17 +20,29 @@ pub struct Triggers {
     /// When a time window next opens or closes, a rotation is due, or a grace period ends.
     pub next_deadline: Option<Timestamp>,
     pub needs_retry: bool,
+    /// It left some changes to the next pass, which begins at once.
+    pub is_unfinished: bool,
+    pub has_made_changes: bool,
 }
 
 pub struct PassSchedule {
     interval: Option<Duration>,
     last_full_check: Instant,
     retry_delays: ExponentialBackoff,
+    /// When the next pass could begin if each so far had taken [`MIN_PERIOD`].
+    paced_start: Instant,
 }
 
 impl PassSchedule {
     pub fn new(now: Instant) -> Self {
-        Self { interval: None, last_full_check: now, retry_delays: retry_delays() }
+        Self { interval: None, last_full_check: now, retry_delays: retry_delays(), paced_start: now }
+    }
+
+    /// When a pass that is wanted now may begin. So not even a pass that always asks for another can spin.
+    pub fn claim_start(&mut self, now: Instant) -> Instant {
+        let paced = self.paced_start.max(now);
+        self.paced_start = paced + MIN_PERIOD;
+        now + (paced - now).saturating_sub(MIN_PERIOD * BURST)
     }
 
     /// Once in each interval a pass also tries the passwords that have worked before, which costs a login for each user.
@@ -42,6 +57,9 @@ impl PassSchedule {
     /// `now` and `wall_clock` are the same moment.
     pub fn next_pass(&mut self, triggers: Triggers, now: Instant, wall_clock: Timestamp) -> Option<Instant> {
         self.interval = triggers.interval;
+        if triggers.is_unfinished {
+            return Some(now);
+        }
         let until_retry = if triggers.needs_retry {
             self.retry_delays.next()
         } else {
@@ -82,7 +100,7 @@ mod tests {
             (Some(Duration::MAX), Some(5), Some(5.0)),
         ] {
             let next_deadline = deadline.map(|second| Timestamp::from_second(second).unwrap());
-            let triggers = Triggers { interval, next_deadline, needs_retry: false };
+            let triggers = Triggers { interval, next_deadline, ..Triggers::default() };
             let found = seconds_until_next_pass(&mut PassSchedule::new(Instant::now()), triggers);
             assert_eq!(found, expected, "{interval:?} {deadline:?}");
         }
@@ -97,6 +115,18 @@ mod tests {
         assert!((30.0..=60.0).contains(&delays[19]), "{delays:?}");
         assert_eq!(seconds_until_next_pass(&mut schedule, Triggers::default()), None);
         assert!(seconds_until_next_pass(&mut schedule, failed).unwrap() <= 0.5);
+    }
+
+    #[test]
+    fn passes_that_keep_asking_for_another_slow_down_after_a_burst() {
+        let start = Instant::now();
+        let mut schedule = PassSchedule::new(start);
+        let mut now = start;
+        for _ in 0..=BURST + 50 {
+            now = schedule.claim_start(now);
+        }
+        assert_eq!(now - start, MIN_PERIOD * 50);
+        assert_eq!(schedule.claim_start(now + MINUTE), now + MINUTE);
     }
 
     #[test]

@@ -5,7 +5,8 @@ use std::fmt::Display;
 use std::sync::Arc;
 
 use super::admission::Inputs;
-use crate::access::Username;
+use super::approval::UsedApproval;
+use crate::access::{Username, printable};
 use crate::diagnostic::{Code, Diagnostic, some_of};
 use crate::manifest::kinds::{APPROVE, Mode, ServerSpec};
 use crate::operator::resource::{
@@ -29,10 +30,11 @@ pub struct ServerUpdate {
     overdue: Option<String>,
     contested: Option<String>,
     overlap: Option<String>,
+    unlisted: Option<String>,
 }
 
 impl ServerUpdate {
-    pub fn new(inputs: Inputs, job: &Job, outcome: &Outcome) -> Self {
+    pub fn new(inputs: Inputs, job: &Job, outcome: &Outcome, approval: &UsedApproval) -> Self {
         let Inputs { snapshot, server_object: object, config, peers, .. } = inputs;
         let plan = pending_plan(outcome);
         let error = outcome.errors.iter().find(|error| error.user.is_none());
@@ -50,6 +52,11 @@ impl ServerUpdate {
         let overlap = list(&peers.overlaps, |(name, peer)| format!("`{name}` (ManticoreServer {peer})")).map(|names| {
             format!("another ManticoreServer on the same node also has a user for {names}; only one of each pair is applied, so remove or rename the other")
         });
+        let unlisted = snapshot.unlisted.values().next().map(|cause| {
+            let name = |name: &String| if name.is_empty() { "any namespace".to_owned() } else { format!("namespace `{}`", printable(name)) };
+            let names = some_of(snapshot.unlisted.keys().map(name), MAX_NAMES_IN_MESSAGE);
+            format!("the operator cannot list {names}, so changes there are not seen and nothing is pruned: {cause}; restore its RoleBinding, or remove it from the chart's `watchNamespaces`")
+        });
         let lasting = outcome.warnings.iter().filter(|warning| is_lasting(warning) && warning.code != Code::Contested);
         let versions: BTreeSet<_> = outcome.nodes.iter().filter_map(|node| node.version.as_deref()).collect();
         let names = |users: &BTreeSet<Username>| users.iter().take(MAX_NAMES).map(ToString::to_string).collect();
@@ -62,7 +69,8 @@ impl ServerUpdate {
             overdue_users: names(&outcome.overdue),
             contested_users: names(&outcome.contested),
             shared_with: snapshot.peers_on_same_node().map(|peer| peer.server.key.clone()).collect(),
-            plan: plan.map(describe),
+            plan: plan.map(|plan| describe(plan, approval)),
+            used_approval: approval.0.clone(),
             warnings: overlap.iter().cloned().chain(lasting.take(MAX_WARNINGS).map(operator_text)).collect(),
             missing_nodes: None,
         };
@@ -76,7 +84,7 @@ impl ServerUpdate {
             };
             details.nodes = object.status.details.nodes.iter().map(unread).collect();
         }
-        Self { server: Arc::clone(object), readiness, details, overdue, contested, overlap }
+        Self { server: Arc::clone(object), readiness, details, overdue, contested, overlap, unlisted }
     }
 
     /// Sets everything but the readiness.
@@ -86,6 +94,7 @@ impl ServerUpdate {
             (ConditionType::Overdue, Reason::AccessOverdue, &self.overdue),
             (ConditionType::Contested, Reason::Pass(Code::Contested), &self.contested),
             (ConditionType::Overlap, Reason::UsernameConflict, &self.overlap),
+            (ConditionType::NamespaceNotListed, Reason::NamespaceNotListed, &self.unlisted),
         ] {
             status.set_while_true(condition, message.as_ref().map(|message| (reason, message)), self.server.generation);
         }
@@ -132,7 +141,7 @@ fn node(status: &NodeStatus, outcome: &Outcome) -> NodeDetails {
     }
 }
 
-fn describe(plan: &Plan) -> PendingPlan {
+fn describe(plan: &Plan, approval: &UsedApproval) -> PendingPlan {
     let line = |(change, nodes): &(&Change, Option<Vec<&str>>)| {
         let cause = change.cause.map(|cause| format!(" ({cause})")).unwrap_or_default();
         let place = nodes.as_ref().map(|nodes| format!(", on {}", nodes.join(", "))).unwrap_or_default();
@@ -140,7 +149,7 @@ fn describe(plan: &Plan) -> PendingPlan {
     };
     let changes = plan.changes();
     PendingPlan {
-        digest: plan.digest(),
+        digest: approval.value_for(plan),
         summary: Summary::of(plan).to_string(),
         changes: changes.iter().take(MAX_CHANGES).map(line).collect(),
         omitted: changes.len().saturating_sub(MAX_CHANGES),

@@ -11,12 +11,20 @@ pub struct Snapshot {
     pub key: Key,
     /// `None` also for one that is being deleted.
     pub server: Option<Arc<Object<ServerSpec>>>,
+    /// The server was deleted with its namespace, and serves only to drop the accounts of that namespace's users.
+    pub is_server_deleted: bool,
     /// The users that ask for this server, may mean it, or still own an account on it. The oldest comes first.
     pub users: Vec<UserResource>,
     /// By namespace.
     pub roles: BTreeMap<String, Vec<Arc<Object<RoleSpec>>>>,
     pub policies: Vec<Arc<Object<PolicySpec>>>,
     pub peers: Vec<Peer>,
+    /// The namespaces whose resources are left out, since they have never been listed in full.
+    pub unloaded: BTreeSet<String>,
+    /// Why each of these namespaces cannot be listed now.
+    pub unlisted: BTreeMap<String, String>,
+    /// Why the labels of namespaces cannot be listed.
+    pub label_failure: Option<String>,
 }
 
 #[derive(Clone)]
@@ -47,12 +55,16 @@ impl Snapshot {
         let namespaces: BTreeSet<_> = users.iter().map(|user| user.object.key.namespace.as_str()).collect();
         let roles_in = |namespace: &str| (namespace.to_owned(), cache.roles.in_namespace(namespace).cloned().collect());
         let peer = |key: &Key| {
-            let server = Arc::clone(cache.live_server(key)?);
+            let server = cache.with_selected_namespaces(cache.live_server(key)?);
             Some(Peer { server, users: users_of(cache, key), is_on_same_node: peer_keys.on_same_node.contains(key) })
         };
         Self {
             key: key.clone(),
-            server: cache.live_server(key).cloned(),
+            server: cache.live_server(key).map(|server| cache.with_selected_namespaces(server)),
+            is_server_deleted: cache.deleted_servers.contains_key(key),
+            unloaded: cache.listings.unloaded_namespaces(),
+            unlisted: cache.listings.failures(),
+            label_failure: cache.label_listings.failures().into_values().next(),
             roles: namespaces.into_iter().map(roles_in).collect(),
             policies: cache.policies.in_namespace(&key.namespace).cloned().collect(),
             peers: peer_keys.on_same_node.iter().chain(&peer_keys.unresolved).filter_map(peer).collect(),
@@ -93,7 +105,13 @@ impl Snapshot {
         let is_owner = |user: &&UserObject| user.accounts().iter().any(|account| account.server == self.key);
         let owners = self.users.iter().map(|user| &*user.object).filter(is_owner);
         let credentials = self.permitted_users().chain(owners).map(UserObject::credentials_key);
-        credentials.chain(self.permitted_users().filter_map(UserObject::connection_secret_key)).collect()
+        let connections = self.permitted_users().filter_map(UserObject::connection_secret_key);
+        credentials.chain(connections).chain([self.owners_key()]).collect()
+    }
+
+    /// The Secret that lists the owners of tenants' accounts.
+    pub fn owners_key(&self) -> Key {
+        self.key.sibling(&format!("{}-manticore-owners", self.key.name))
     }
 
     /// The users that ask for this server from its own namespace or a tenant's.
@@ -112,8 +130,11 @@ impl UserResource {
 }
 
 fn users_of(cache: &Cache, key: &Key) -> Vec<UserResource> {
-    let is_concerned =
-        |user: &UserResource| user.may_mean(key) || user.object.servers_in_status().any(|server| server == key);
+    let unloaded = cache.listings.unloaded_namespaces();
+    let is_concerned = |user: &UserResource| {
+        (user.may_mean(key) || user.object.servers_in_status().any(|server| server == key))
+            && !unloaded.contains(&user.object.key.namespace)
+    };
     let all =
         cache.users.all().map(|object| UserResource { object: Arc::clone(object), server: cache.server_of(object) });
     let mut users: Vec<_> = all.filter(is_concerned).collect();

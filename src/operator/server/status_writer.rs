@@ -11,7 +11,7 @@ use super::schedule::retry_delays;
 use super::server_status::ServerUpdate;
 use super::user_status::UserUpdate;
 use crate::operator::kubernetes::{ApiError, EventType, Kubernetes, PARALLEL_REQUESTS};
-use crate::operator::resource::{AccountRecord, Readiness, Status, UserDetails, UserObject};
+use crate::operator::resource::{AccountRecord, FINALIZER, Readiness, Reason, Status, UserDetails, UserObject};
 
 #[derive(Default)]
 pub struct StatusUpdates {
@@ -60,7 +60,7 @@ pub async fn record_ownership(
     };
     let is_recorded = kubernetes.set_finalizer(user, true).await? && kubernetes.edit_status(user, add).await?;
     if !user.accounts().iter().any(|old| old.is_same_account(record)) {
-        // The accounts that the resource had before may go now.
+        // A server on the same node may hand the account over now.
         kubernetes.request_passes(user.accounts().iter().map(|old| old.server.clone()));
     }
     if is_recorded { Ok(()) } else { Err(ApiError::Conflict) }
@@ -97,6 +97,16 @@ async fn write_user(kubernetes: &Kubernetes, update: &UserUpdate) -> Result<(), 
         if let Some(secret) = secret.filter(|_| update.deletes_secret(&now.status.details)) {
             kubernetes.delete_secret(&secret).await?;
         }
+        // Another finalizer keeps the resource, whose status must then stop claiming the accounts.
+        if now.finalizers.iter().any(|name| name != FINALIZER) {
+            let message = "the operator has finished with it, and it waits for the other `metadata.finalizers`";
+            let edit = |status: &mut Status<UserDetails>| {
+                update.apply_to(status);
+                let details = &mut status.details;
+                (details.secret_name, details.client_username, details.overlap_ends_at) = (None, None, None);
+            };
+            kubernetes.write_status(user, Some(&Readiness::new(Reason::Released, message)), edit).await?;
+        }
         kubernetes.set_finalizer(user, false).await?;
     } else {
         // The status is written even if these fail, since it is what tells of their failure.
@@ -110,7 +120,7 @@ async fn write_user(kubernetes: &Kubernetes, update: &UserUpdate) -> Result<(), 
         }
         let edit = |status: &mut Status<UserDetails>| {
             update.apply_to(status);
-            status.details.secret_name = secret.as_ref().map(|secret| secret.key.name.clone());
+            update.apply_credentials(secret.as_deref(), &mut status.details);
         };
         let unrecorded = recorded
             .as_ref()
@@ -119,6 +129,16 @@ async fn write_user(kubernetes: &Kubernetes, update: &UserUpdate) -> Result<(), 
         let unrecorded = unrecorded.map(Readiness::of_unrecorded_ownership);
         kubernetes.write_status(user, unrecorded.as_ref().or(update.readiness.as_ref()), edit).await?;
         recorded?;
+        if update.has_working_account
+            && now
+                .accounts()
+                .iter()
+                .chain(&update.owned)
+                .any(|record| record.pending && record.server == update.server && record.username == user.username())
+        {
+            // The accounts that it replaces may go now.
+            kubernetes.request_passes(now.servers_in_status().cloned());
+        }
     }
     if now.accounts().iter().any(|record| update.releases(record)) {
         after_release(kubernetes, update);

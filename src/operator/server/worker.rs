@@ -9,6 +9,7 @@ use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep, sleep_until};
 use tokio_util::sync::CancellationToken;
 
+use super::deleted_server::DeletedServer;
 use super::missing_server::MissingServer;
 use super::node_directory::NodeDirectory;
 use super::pass::{Pass, PassMemory};
@@ -29,11 +30,19 @@ pub struct Worker {
     kubernetes: Arc<Kubernetes>,
     nodes: Arc<NodeDirectory>,
     memory: PassMemory,
+    deleted_server: DeletedServer,
 }
 
 impl Worker {
     pub fn new(key: Key, context: Arc<Context>, kubernetes: Arc<Kubernetes>, nodes: Arc<NodeDirectory>) -> Self {
-        Self { key, context, kubernetes, nodes, memory: PassMemory::default() }
+        Self {
+            key,
+            context,
+            kubernetes,
+            nodes,
+            memory: PassMemory::default(),
+            deleted_server: DeletedServer::default(),
+        }
     }
 
     /// Returns on `shutdown`, and when neither the server nor a user of it is left.
@@ -56,8 +65,11 @@ impl Worker {
         let mut schedule = PassSchedule::new(Instant::now());
         loop {
             self.context.metrics.set_pass_due(&self.key, Some(Instant::now()));
+            sleep_until(schedule.claim_start(Instant::now())).await;
+            // This pass sees whatever was asked for until now.
+            let _ = pass_requests.notified().now_or_never();
             let is_full_check = schedule.is_full_check_due(Instant::now());
-            let Some((updates, triggers)) = self.run_pass(is_full_check).await else { return };
+            let Some((updates, triggers)) = self.run_pass(is_full_check, pass_requests).await else { return };
             if is_full_check {
                 schedule.note_full_check(Instant::now());
             }
@@ -69,10 +81,7 @@ impl Worker {
             tokio::select! {
                 biased;
                 () = shutdown.cancelled() => return,
-                () = pass_requests.notified() => {
-                    sleep(COALESCE_DELAY).await;
-                    let _ = pass_requests.notified().now_or_never();
-                }
+                () = pass_requests.notified() => sleep(COALESCE_DELAY).await,
                 () = node_restarts.notified() => {}
                 () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {}
             }
@@ -80,12 +89,17 @@ impl Worker {
     }
 
     /// `None` when there is nothing left to work on.
-    async fn run_pass(&mut self, is_full_check: bool) -> Option<(StatusUpdates, Triggers)> {
+    async fn run_pass(&mut self, is_full_check: bool, pass_requests: &Notify) -> Option<(StatusUpdates, Triggers)> {
+        // The server may well exist, so its users must not be released. The end of the loading starts a new worker.
+        if self.kubernetes.cache().listings.is_loading(&self.key.namespace) {
+            return None;
+        }
         let (turn, snapshot) = loop {
             let turn = self.nodes.take_turn(&self.kubernetes, &self.key).await;
             // Only now is it certain that no other ManticoreServer is adding an account that the snapshot would lack.
             let snapshot = Snapshot::take(&self.kubernetes.cache(), &self.key, &turn.peers);
-            if turn.is_for(snapshot.server.as_deref()) {
+            if turn.is_for(snapshot.server.as_deref()) && !self.deleted_server.update(&self.kubernetes, &snapshot).await
+            {
                 break (turn, snapshot);
             }
         };
@@ -94,8 +108,19 @@ impl Worker {
             return (!snapshot.users.is_empty()).then(|| self.report_missing_server(&snapshot));
         };
         self.kubernetes.update(|cache| cache.set_peers(&self.key, turn.peers.on_same_node.clone()));
-        let pass = Pass { context: &self.context, kubernetes: &self.kubernetes, snapshot: &snapshot, server_object };
-        Some(pass.run(&mut self.memory, is_full_check).await)
+        let pass = Pass {
+            context: &self.context,
+            kubernetes: &self.kubernetes,
+            snapshot: &snapshot,
+            server_object,
+            pass_requests,
+        };
+        let (updates, mut triggers) = pass.run(&mut self.memory, is_full_check).await;
+        if triggers.has_made_changes {
+            self.deleted_server.note_progress();
+        }
+        triggers.next_deadline = triggers.next_deadline.into_iter().chain(self.deleted_server.deadline).min();
+        Some((updates, triggers))
     }
 
     fn report_missing_server(&self, snapshot: &Snapshot) -> (StatusUpdates, Triggers) {

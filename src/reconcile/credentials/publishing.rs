@@ -25,7 +25,7 @@ impl CredentialSet<'_> {
         let declared = |account: &Username| self.job.declared_name(account).clone();
         let changed: HashSet<_> = outcome.applied.iter().map(|applied| declared(&applied.change.user)).collect();
         let failed: HashSet<_> = outcome.errors.iter().filter_map(|error| error.user.as_ref()).map(declared).collect();
-        for name in Vec::from_iter(self.users.keys().copied()) {
+        for name in Vec::from_iter(self.users.keys().copied().filter(|name| !log.is_deferred(name))) {
             let stage = if has_converged && !failed.contains(name) { Stage::Converged } else { Stage::Written };
             if let Err(error) = self.finish_user(name, nodes, stage, changed.contains(name), log).await {
                 log.error(error);
@@ -136,11 +136,9 @@ impl CredentialSet<'_> {
                 // Under a new name, the old Secret stays until the new one has been written.
                 _ => {
                     user.account.is_read_only()
-                        || user
-                            .account
-                            .connection_secret
-                            .as_ref()
-                            .is_some_and(|spec| spec.name == id.name || failed.contains(user.name))
+                        || user.account.connection_secret.as_ref().is_some_and(|spec| {
+                            spec.name == id.name || failed.contains(user.name) || log.is_deferred(user.name)
+                        })
                 }
             };
             let is_wanted = match declared.get(&(id.namespace.as_deref(), owner.name.as_str())) {

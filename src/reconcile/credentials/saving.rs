@@ -35,7 +35,7 @@ impl CredentialSet<'_> {
             with_token.filter(|_| is_over_sql).map(|change| self.job.declared_name(&change.user).clone()).collect();
         let mut has_changed = false;
         for name in Vec::from_iter(self.users.keys().copied()) {
-            if !self.save_for(name, awaiting.contains(name), log).await? {
+            if !log.is_deferred(name) && !self.save_for(name, awaiting.contains(name), log).await? {
                 self.decide_for(name, nodes, Stage::Read);
                 has_changed = true;
             }
@@ -45,6 +45,17 @@ impl CredentialSet<'_> {
             self.report_notices(log).into_iter().for_each(|error| log.error(error));
         }
         Ok(has_changed)
+    }
+
+    /// The users for which [`Self::save_all`] would write secrets.
+    pub fn unsaved_users(&self) -> impl Iterator<Item = &Username> {
+        let unsaved = self.users.values().filter(|user| {
+            user.location.is_some()
+                && user.stored() != Some(&user.decision.stored)
+                && user.decision.stored.accounts().any(|account| account.has_secrets())
+                && has_something_to_store(user, self.options.losses_only)
+        });
+        unsaved.map(|user| user.name)
     }
 
     /// False where the write failed under `isolate`. The decision is then discarded: what was not stored must not be used.

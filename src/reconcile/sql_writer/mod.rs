@@ -10,15 +10,16 @@ use tracing::Instrument;
 
 use self::statements::StatementSender;
 use super::approval::Approval;
+use super::backlog::{Backlog, Run};
 use super::connections::{Connections, NodeConnection};
 use super::credentials::CredentialSet;
 use super::error::PassError;
 use super::pass_log::PassLog;
 use super::planner::Planner;
-use super::{Gate, Job, Options, Progress};
+use super::{Gate, Job, Options, Outcome, Progress};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manticore::Error;
-use crate::plan::Transport;
+use crate::plan::{NodePlan, Transport, by_urgency};
 
 /// The server loses an update that races another writer's, so a read-back may call for more writes.
 const ROUNDS: usize = 5;
@@ -30,6 +31,8 @@ pub(super) struct SqlWriter<'a, 'job> {
     planner: &'a mut Planner<'job>,
     credentials: &'a mut CredentialSet<'job>,
     log: &'a mut PassLog<'job>,
+    /// Whether losses go first and the pass may stop early. A plan that somebody approves is sent whole, as it is.
+    may_defer: bool,
 }
 
 /// Why the work on one node ends.
@@ -46,14 +49,16 @@ impl<'a, 'job> SqlWriter<'a, 'job> {
         credentials: &'a mut CredentialSet<'job>,
         log: &'a mut PassLog<'job>,
     ) -> Self {
-        Self { job, planner, credentials, log }
+        Self { job, planner, credentials, log, may_defer: false }
     }
 
     pub async fn converge(
         mut self,
         connections: &mut Connections<'_>,
         options: &Options,
+        backlog: &mut Backlog,
     ) -> Result<Progress, PassError> {
+        self.may_defer = options.isolate && options.gate == Gate::Apply;
         let diagnostics = connections.connect(self.credentials).await;
         self.log.set_nodes(connections.statuses.clone());
         if connections.open.is_empty() {
@@ -68,7 +73,16 @@ impl<'a, 'job> SqlWriter<'a, 'job> {
             replication::look_for_clusters(connection, self.planner, self.credentials).await;
         }
         let nodes: Vec<_> = connections.open.iter().map(|connection| &connection.state).collect();
-        let plans = self.planner.plan(&nodes, Transport::Sql, self.credentials, self.log)?;
+        let mut plans = self.planner.plan(&nodes, Transport::Sql, self.credentials, self.log)?;
+        if self.may_defer {
+            self.arrange(&mut plans);
+            let accounts = plans.iter().flat_map(|plan| &plan.changes).map(|change| &change.user);
+            let users = accounts.map(|account| self.job.declared_name(account)).chain(self.credentials.unsaved_users());
+            for user in backlog.defer(self.job, users) {
+                self.log.defer(&user);
+            }
+            self.arrange(&mut plans);
+        }
         let is_encrypted = self.job.destination.tls.is_some();
         for warning in warnings::before_applying(connections, &plans, is_encrypted, options.gate == Gate::Preview) {
             self.log.report(warning);
@@ -145,7 +159,8 @@ impl<'a, 'job> SqlWriter<'a, 'job> {
             connection.log_in_again().await?;
             connection.read(self.credentials).await?;
         }
-        let plans = self.planner.plan(&[&connection.state], Transport::Sql, self.credentials, self.log)?;
+        let mut plans = self.planner.plan(&[&connection.state], Transport::Sql, self.credentials, self.log)?;
+        self.arrange(&mut plans);
         let Some(first) = plans.iter().flat_map(|plan| &plan.changes).next() else { return Ok(false) };
         if is_last_round {
             let message = format!("after {ROUNDS} rounds of writing, the server still needs `{first}`");
@@ -153,12 +168,25 @@ impl<'a, 'job> SqlWriter<'a, 'job> {
             return Err(NodeError::Node(Diagnostic::error(Code::NotConverged, message, help)));
         }
         approval.check(&plans).map_err(PassError::from)?;
+        let run = self.may_defer.then(|| {
+            let mut deadlines = Outcome::default();
+            self.credentials.add_deadlines(&mut deadlines);
+            Run::start(deadlines.next_rotation)
+        });
         let mut sender =
-            StatementSender { connection, planner: self.planner, credentials: self.credentials, log: self.log };
+            StatementSender { connection, run, planner: self.planner, credentials: self.credentials, log: self.log };
         for plan in &plans {
             sender.send_all(&plan.changes).await?;
         }
         Ok(true)
+    }
+
+    /// Leaves out the users that are deferred, and puts the losses first.
+    fn arrange(&self, plans: &mut [NodePlan]) {
+        for plan in plans.iter_mut().filter(|_| self.may_defer) {
+            plan.changes.retain(|change| !self.log.is_deferred(&change.user));
+            plan.changes = by_urgency(std::mem::take(&mut plan.changes));
+        }
     }
 }
 

@@ -7,6 +7,7 @@ use crate::access::{Rule, Rules, Secret, Username};
 use crate::diagnostic::Diagnostic;
 use crate::manticore::Error;
 use crate::plan::{Change, Step};
+use crate::reconcile::backlog::Run;
 use crate::reconcile::connections::NodeConnection;
 use crate::reconcile::credentials::CredentialSet;
 use crate::reconcile::error::PassError;
@@ -18,6 +19,8 @@ use crate::secrets::fingerprint;
 
 pub(super) struct StatementSender<'a, 'job> {
     pub connection: &'a mut NodeConnection,
+    /// `None` where the whole plan is sent, however long that takes.
+    pub run: Option<Run>,
     pub planner: &'a mut Planner<'job>,
     pub credentials: &'a mut CredentialSet<'job>,
     pub log: &'a mut PassLog<'job>,
@@ -26,10 +29,14 @@ pub(super) struct StatementSender<'a, 'job> {
 impl StatementSender<'_, '_> {
     pub async fn send_all(&mut self, changes: &[Change]) -> Result<(), NodeError> {
         let mut result = Ok(());
+        let mut has_stopped = false;
         for of_user in changes.chunk_by(|first, second| first.user == second.user) {
             let mut untried = of_user.iter();
-            if result.is_ok() {
-                result = self.send_for_user(&mut untried).await;
+            if result.is_ok() && !has_stopped {
+                result = self.send_for_user(&mut untried, &mut has_stopped).await;
+            }
+            if let Some(change) = of_user.first().filter(|_| has_stopped) {
+                self.log.defer(&change.user);
             }
             // Without an error, whatever is left is planned again in the next round.
             if result.is_err() {
@@ -42,12 +49,20 @@ impl StatementSender<'_, '_> {
     }
 
     /// Takes from `untried` what it sends. It gives up on the user, for this round, once the server is not as planned.
-    async fn send_for_user(&mut self, untried: &mut std::slice::Iter<'_, Change>) -> Result<(), NodeError> {
+    async fn send_for_user(
+        &mut self,
+        untried: &mut std::slice::Iter<'_, Change>,
+        has_stopped: &mut bool,
+    ) -> Result<(), NodeError> {
         let Some(Change { user, .. }) = untried.as_slice().first() else { return Ok(()) };
         let mut expected = self.connection.state.auth.state.get(user).cloned().unwrap_or_default();
         let mut previous = None;
         while let Some(change) = untried.as_slice().first() {
-            if !self.is_safe_after(previous, change, &expected).await? {
+            *has_stopped = self
+                .run
+                .as_ref()
+                .is_some_and(|run| run.should_stop(previous, untried.as_slice(), || self.log.is_job_outdated()));
+            if *has_stopped || !self.is_safe_after(previous, change, &expected).await? {
                 return Ok(());
             }
             self.log.check_may_write().map_err(PassError::from)?;
@@ -90,6 +105,9 @@ impl StatementSender<'_, '_> {
     async fn succeed(&mut self, change: &Change, token: Option<Secret>) -> Result<(), NodeError> {
         self.record(change, ChangeStatus::Done);
         self.credentials.note_done(change);
+        if let Some(run) = &mut self.run {
+            run.has_made_change = true;
+        }
         match token.filter(|_| change.step != Step::RevokeToken) {
             Some(token) => self.keep_token(&change.user, token).await,
             None => Ok(()),

@@ -177,12 +177,19 @@ fn loosens_managed_users(old: Option<&ServerSpec>, new: &ServerSpec) -> bool {
 }
 
 fn widens_tenants(old: Option<&ServerSpec>, new: &ServerSpec) -> bool {
-    let was_permitted = |Tenant { namespaces, usernames, actions, targets }: &Tenant| {
+    let was_permitted = |new: &Tenant| {
+        let Tenant { namespaces, namespace_selector, usernames, actions, targets, .. } = new;
+        let is_within = |new: Option<u32>, old: Option<u32>| new.unwrap_or(u32::MAX) <= old.unwrap_or(u32::MAX);
+        let interval = |tenant: &Tenant| crate::manifest::parse_duration(tenant.min_rotation_interval.as_ref()?).ok();
         old.iter().flat_map(|old| &old.tenants).any(|old| {
             is_subset(namespaces, &old.namespaces)
                 && is_subset(usernames, &old.usernames)
                 && is_subset(actions, &old.actions)
                 && is_subset(targets, &old.targets)
+                && (namespace_selector.is_none() || *namespace_selector == old.namespace_selector)
+                && is_within(new.max_users, old.max_users)
+                && is_within(new.max_rules, old.max_rules)
+                && interval(new) >= interval(old)
         })
     };
     !new.tenants.iter().all(was_permitted)
@@ -203,9 +210,27 @@ fn drop_limit(max_drops: Option<u32>) -> usize {
     max_drops.map_or(DEFAULT_MAX_DROPS, |limit| limit as usize)
 }
 
-fn tenant(Tenant { namespaces, usernames, actions, targets }: &Tenant) -> String {
+fn tenant(tenant: &Tenant) -> String {
+    let Tenant {
+        namespaces,
+        namespace_selector,
+        usernames,
+        actions,
+        targets,
+        max_users,
+        max_rules,
+        min_rotation_interval,
+    } = tenant;
+    let optional = [
+        ("namespaceSelector", text(namespace_selector)),
+        ("maxUsers", text(max_users)),
+        ("maxRules", text(max_rules)),
+        ("minRotationInterval", text(min_rotation_interval)),
+    ];
+    let optional: String =
+        optional.into_iter().filter_map(|(name, value)| Some(format!(", {name}: {}", value?))).collect();
     format!(
-        "{{namespaces: [{}], usernames: [{}], actions: [{}], targets: [{}]}}",
+        "{{namespaces: [{}], usernames: [{}], actions: [{}], targets: [{}]{optional}}}",
         list(namespaces).unwrap_or_default(),
         list(usernames).unwrap_or_default(),
         list(actions).unwrap_or_default(),

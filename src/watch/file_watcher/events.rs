@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use futures::FutureExt;
 use notify::event::{AccessKind, ModifyKind};
 use notify::{Config, ErrorKind, Event, EventKind, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
 use tokio::sync::Notify;
@@ -75,6 +76,11 @@ impl FileEvents {
 
     pub async fn changed(&self) {
         self.shared.wake.notified().await;
+    }
+
+    /// Whether [`Self::changed`] would return at once.
+    pub fn has_changed(&self) -> bool {
+        self.changed().now_or_never().inspect(|()| self.shared.wake.notify_one()).is_some()
     }
 
     /// Which of `files` a writer has not closed yet, as during `helm template > users.yaml`.

@@ -233,6 +233,21 @@ impl FileWatcher {
         sleep(DEBOUNCE).await;
     }
 
+    /// Whether a watched file may have changed since the last wait.
+    pub fn has_event(&self) -> bool {
+        self.events.as_ref().is_some_and(FileEvents::has_changed)
+    }
+
+    /// Between two passes that follow at once: gives a change that was just made the time to settle.
+    pub async fn wait_to_settle(&mut self) {
+        self.scanned_at = Instant::now();
+        self.scan_inputs();
+        tokio::time::sleep_until(self.inputs_settle_at()).await;
+        if self.has_event() {
+            self.wait_for_event().await;
+        }
+    }
+
     fn inputs_settle_at(&self) -> Instant {
         self.manifests.since.max(self.secrets.since) + self.settle
     }

@@ -66,6 +66,12 @@ impl Api {
         }
     }
 
+    #[allow(dead_code, reason = "for the benchmark")]
+    pub fn patch(&self, namespace: &str, plural: &str, name: &str, patch: &Value) {
+        let request = collection(namespace, plural).patch(name, &PatchParams::default(), &Patch::Merge(patch));
+        self.runtime.block_on(self.client.request_text(request.unwrap())).unwrap();
+    }
+
     #[track_caller]
     pub fn patch_status(&self, namespace: &str, plural: &str, name: &str, patch: &Value) {
         let request = collection(namespace, plural).patch_subresource(

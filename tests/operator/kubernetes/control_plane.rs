@@ -1,4 +1,4 @@
-//! `etcd` and `kube-apiserver`, from the folder that `KUBEBUILDER_ASSETS` names.
+//! `etcd`, `kube-apiserver` and `kube-controller-manager`, from the folder that `KUBEBUILDER_ASSETS` names.
 
 use std::fs::{self, File};
 use std::net::Ipv4Addr;
@@ -26,6 +26,7 @@ pub fn tool(name: &str) -> Command {
 
 pub struct ControlPlane {
     pub api: Api,
+    controllers: OnceLock<Daemon>,
     apiserver: Option<Daemon>,
     _etcd: Daemon,
     ports: Ports,
@@ -86,7 +87,7 @@ impl ControlPlane {
         etcd.args(["--listen-peer-urls", &peer, "--data-dir"]).arg(dir.path().join("etcd"));
         let _etcd = Daemon::spawn(&etcd, &dir.path().join("etcd.log"), dir.path());
         let api = Api::new(&write_kubeconfig(dir.path(), &ports, "admin", ADMIN_TOKEN));
-        let mut control_plane = Self { api, apiserver: None, _etcd, ports, dir };
+        let mut control_plane = Self { api, controllers: OnceLock::new(), apiserver: None, _etcd, ports, dir };
         control_plane.start_apiserver();
         control_plane
     }
@@ -115,6 +116,19 @@ impl ControlPlane {
             let log = fs::read_to_string(self.path("apiserver.log")).unwrap();
             assert!(!log.lines().any(|line| line.starts_with("Error: ")), "the API server did not start:\n{log}");
             self.api.is_ready()
+        });
+    }
+
+    /// Starts the namespace controller and the garbage collector, unless they run already.
+    pub fn start_controllers(&self) {
+        self.controllers.get_or_init(|| {
+            let mut command = tool("kube-controller-manager");
+            command.args(["--controllers=namespace,garbagecollector", "--leader-elect=false", "--secure-port=0"]);
+            command.arg("--kubeconfig").arg(self.path("admin.kubeconfig"));
+            // Older releases also listen without TLS.
+            let help = tool("kube-controller-manager").arg("--help").output().unwrap().stdout;
+            command.args(String::from_utf8_lossy(&help).contains(" --port int").then_some("--port=0"));
+            Daemon::spawn(&command, &self.path("controllers.log"), Path::new(""))
         });
     }
 

@@ -82,6 +82,12 @@ impl OperatorFixture {
         username.zip(password).is_some_and(|(username, password)| self.manticore.can(username, password, "read", table))
     }
 
+    /// Whether the credentials of a ManticoreUser of the namespace `shop` may read `table`.
+    pub fn tenant_reads(&self, user: &str, table: &str) -> bool {
+        let [username, password] = ["username", "password"].map(|key| self.shop.credential(user, key));
+        self.manticore.can(&username, &password, "read", table)
+    }
+
     pub fn has_account(&self, username: &str) -> bool {
         self.manticore.users().iter().any(|name| name == username)
     }

@@ -68,6 +68,18 @@ impl Namespace<'_> {
         eventually(&format!("{kind} {name} is gone"), || self.get(kind, name).is_null());
     }
 
+    /// Returns once the namespace controller has removed it, with all that was in it.
+    #[track_caller]
+    pub fn delete_namespace(&self) {
+        self.control_plane.start_controllers();
+        self.kubectl(&["delete", "namespace", &self.name, "--wait=false", "--ignore-not-found"]);
+        let is_gone = |_| {
+            std::thread::sleep(std::time::Duration::from_secs(1));
+            self.kubectl(&["get", "namespace", &self.name, "--ignore-not-found"]).is_empty()
+        };
+        assert!((0..180).any(is_gone), "{}", self.kubectl(&["get", "namespace", &self.name, "-o", "yaml"]));
+    }
+
     pub fn get(&self, kind: &str, name: &str) -> Value {
         self.control_plane.api.get(&self.name, &plural(kind), name)
     }

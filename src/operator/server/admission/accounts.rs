@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use jiff::SignedDuration;
-
 use super::Admitter;
 use super::alternate::AlternateClaim;
 use super::decision::{Decision, DeclaredAccount};
@@ -13,12 +11,10 @@ use crate::diagnostic::Code;
 use crate::manifest::Roles;
 use crate::manifest::kinds::UserState;
 use crate::operator::resource::{AccountRecord, Readiness, Reason, UserObject, operator_text};
+use crate::operator::server::owner_list::RESTORE_TIMEOUT;
 use crate::operator::server::ownership::{Disposition, RetainCause};
 use crate::plan::Intent;
 use crate::reconcile::{Entitlement, Ownership, Password, SecretChanges};
-
-/// How long a resource that was restored from a backup waits for its Secret, before new credentials are made.
-const RESTORE_TIMEOUT: SignedDuration = SignedDuration::from_mins(10);
 
 impl Admitter<'_> {
     /// Adds the accounts that the resource owns and no longer asks for.
@@ -34,6 +30,10 @@ impl Admitter<'_> {
             let resolved =
                 Declaration::resolve(object, Some(&account.username), roles, decision.last_expiry, &self.checks);
             let Ok(declaration) = resolved else { continue };
+            if account.disposition == Disposition::Superseded && ownership == Ownership::Foreign {
+                let intent = declaration.intent_after_loss(self.checks.now);
+                decision.unenforced.extend(intent.map(|intent| (account.username.clone(), intent)));
+            }
             // The Secret may already serve the resource's new account. Only the finalizer deletes it.
             let entitlement =
                 Entitlement { secret_changes: SecretChanges::None, ..declaration.entitlement(ownership, &self.checks) };
@@ -54,12 +54,18 @@ impl Admitter<'_> {
     pub(super) fn add_declared_account(&mut self, decision: &mut Decision, roles: &Roles) -> Result<(), Readiness> {
         let object = Arc::clone(&decision.user.object);
         let now = self.checks.now;
-        let declaration = Declaration::resolve(&object, None, roles, decision.last_expiry, &self.checks)?;
+        let mut declaration = Declaration::resolve(&object, None, roles, decision.last_expiry, &self.checks)?;
+        let rotation_limit = self.rotation_limit(&object, &declaration);
+        let lockout =
+            rotation_limit.as_ref().filter(|_| declaration.is_enabled(now)).and_then(|limit| limit.lockout(&object));
+        declaration.awaits_rotation = lockout.is_some();
         decision.next_expiry = declaration.next_expiry;
         self.note_deadlines(declaration.deadlines());
         let username = &declaration.user.username;
         let unmanaged = self.inputs.config.server.refusal_to_manage(username);
         if let Some(error) = unmanaged {
+            let intent = decision.current_account().and_then(|_| declaration.intent_after_loss(now));
+            decision.unenforced.extend(intent.map(|intent| (username.clone(), intent)));
             let forbidden = declaration.refusal(now).filter(|_| matches!(declaration.tenancy, Tenancy::Excluded));
             return Err(forbidden.unwrap_or_else(|| Readiness::new(Reason::IgnoredUser, operator_text(&error))));
         }
@@ -70,13 +76,16 @@ impl Admitter<'_> {
         let record = decision.current_account().map(|account| &account.record);
         let ownership = match record {
             Some(_) => Some(Ownership::Owned),
-            None => self.check_new_claim(&object, &declaration, awaited_secret)?,
+            None => self.check_new_claim(decision, &declaration, awaited_secret)?,
         };
         let alternate = self.claim_alternate(&object, &declaration, record);
-        let mut problem = declaration.refusal(now);
+        let mut problem = declaration.refusal(now).or(lockout);
         if let Some(ownership) = ownership {
             let ownership = if delay.is_some() { Ownership::Pending } else { ownership };
             let missing_password = self.add_account(decision, &declaration, ownership, alternate).err();
+            if let Some(limit) = &rotation_limit {
+                self.apply_rotation_limit(&declaration, limit);
+            }
             let taken_alternate = self.apply_alternate_claim(&declaration, alternate).err();
             problem = problem.or(declaration.missing_role(now)).or(delay).or(missing_password).or(taken_alternate);
         }
@@ -133,6 +142,10 @@ impl Admitter<'_> {
                 && object.accounts().iter().any(|old| old.created && old.username == username.as_str());
             AccountRecord {
                 created,
+                pending: object
+                    .accounts()
+                    .iter()
+                    .any(|old| old.server != server.key || old.username != username.as_str()),
                 next_expiry: declaration.next_expiry,
                 ..AccountRecord::new(server, object, username)
             }

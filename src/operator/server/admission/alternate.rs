@@ -47,6 +47,7 @@ impl Admitter<'_> {
         }
         let alternate = username.alternate();
         let has_rival = self.taken.get(&alternate.folded()).is_some_and(|owner| owner.uid != object.uid)
+            || (!is_recorded && inputs.owners.owner_of(&alternate).is_some_and(|owner| owner.resource != object.key))
             || (!is_recorded && inputs.peers.prior_claim(inputs.server_object, object, &alternate).is_some());
         let claim = if has_rival {
             AlternateClaim::Taken
@@ -55,6 +56,7 @@ impl Admitter<'_> {
         } else if is_recorded
             || matches!(declaration.tenancy, Tenancy::Trusted)
             || inputs.peers.is_owned_by(object, &alternate)
+            || inputs.owners.has_owner(&alternate, object)
         {
             AlternateClaim::Owned
         } else {

@@ -9,6 +9,7 @@ use crate::operator::resource::{AccountRecord, Readiness};
 use crate::operator::server::ownership::{Disposition, OwnedAccount, owned_accounts};
 use crate::operator::server::peers::PeerNames;
 use crate::operator::server::snapshot::{Snapshot, UserResource};
+use crate::plan::Intent;
 
 pub struct Decision {
     pub user: UserResource,
@@ -18,6 +19,8 @@ pub struct Decision {
     pub declared: Option<DeclaredAccount>,
     /// The usernames, among those above, whose `<username>_alt` the job treats as the same user.
     pub paired: Vec<Username>,
+    /// Accounts that it owns and whose access has ended in part or whole, but that the server's spec says never to touch.
+    pub unenforced: Vec<(Username, Intent)>,
     /// Why it does not get all that it asks for.
     pub refusal: Option<Readiness>,
     /// The value for [`AccountRecord::next_expiry`], and the value before this pass.
@@ -45,6 +48,7 @@ impl Decision {
                 accounts,
                 declared: None,
                 paired: Vec::new(),
+                unenforced: Vec::new(),
                 refusal: None,
                 next_expiry: last_expiry,
                 last_expiry,

@@ -12,6 +12,7 @@ use crate::manifest::kinds::UserState;
 use crate::manifest::{Roles, User};
 use crate::operator::resource::{Readiness, Reason, UserObject};
 use crate::operator::server::config::ServerConfig;
+use crate::plan::Intent;
 use crate::reconcile::{Entitlement, Ownership, Problem};
 
 /// What a spec is checked against.
@@ -27,6 +28,10 @@ pub struct Declaration {
     pub tenancy: Tenancy,
     /// The value for [`AccountRecord::next_expiry`](crate::operator::resource::AccountRecord).
     pub next_expiry: Option<Timestamp>,
+    /// Its denies alone are more than its tenancy permits. They are losses, so only a lockout can take their place.
+    has_too_many_denies: bool,
+    /// A leak was reported too soon after its last rotation, so it is locked out until it may have new secrets.
+    pub awaits_rotation: bool,
     invalid: Option<Readiness>,
     forbidden: Option<Readiness>,
     violation: Option<Violation>,
@@ -72,6 +77,11 @@ impl Declaration {
         user.expires_at = object.expires_at();
 
         let (tenancy, forbidden) = check_tenancy(&user, &object.key.namespace, checks.config);
+        let asks_too_much = matches!(tenancy, Tenancy::Within(_)) && forbidden.is_some();
+        let max_rules =
+            asks_too_much.then(|| checks.config.server.limits(&object.key.namespace, &user.username).max_rules);
+        let denies = || user.distinct_rules().into_iter().filter(|rule| !rule.is_allow()).count();
+        let has_too_many_denies = max_rules.flatten().is_some_and(|limit| denies() > limit);
         let own_expiry = || user.loss_times().filter(|time| *time > checks.now).min();
         let grace_ends = (!user.missing_roles.is_empty())
             .then(|| checks.now.checked_add(checks.role_grace).unwrap_or(Timestamp::MAX));
@@ -82,6 +92,8 @@ impl Declaration {
             violation: checks.policies.violation_by(&user, checks.now),
             user: Arc::new(user),
             tenancy,
+            has_too_many_denies,
+            awaits_rotation: false,
             invalid,
             forbidden,
         })
@@ -105,6 +117,9 @@ impl Declaration {
                 problems.push(Problem::OutsideTenancy { allowance: allowance.clone() });
             }
             Tenancy::Trusted | Tenancy::Within(_) | Tenancy::Unknown => {}
+        }
+        if (self.has_too_many_denies && self.is_enabled(checks.now)) || self.awaits_rotation {
+            problems.push(Problem::NamespaceExcluded);
         }
         if checks.config.problem.is_some() {
             problems.push(Problem::GainsPaused);
@@ -132,12 +147,18 @@ impl Declaration {
         Some(Readiness::new(Reason::RoleMissing, message))
     }
 
+    /// What the account would be limited to if it were managed. `None` while none of its access has ended.
+    pub fn intent_after_loss(&self, now: Timestamp) -> Option<Intent> {
+        let has_lost = !self.is_enabled(now) || self.user.loss_times().any(|time| time <= now);
+        has_lost.then(|| Entitlement::in_full(&self.user, now).intent)
+    }
+
     /// When its entitlement may change with no change to any resource.
     pub fn deadlines(&self) -> impl Iterator<Item = Timestamp> {
         self.user.change_times().chain(self.next_expiry)
     }
 
-    fn is_enabled(&self, now: Timestamp) -> bool {
+    pub fn is_enabled(&self, now: Timestamp) -> bool {
         self.user.state_at(now) == UserState::Present
     }
 }

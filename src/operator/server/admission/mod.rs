@@ -6,6 +6,7 @@ mod accounts;
 mod alternate;
 mod decision;
 mod declaration;
+mod limits;
 mod new_claim;
 mod policies;
 #[cfg(test)]
@@ -21,6 +22,7 @@ pub use self::decision::{Decision, DeclaredAccount};
 use self::declaration::Checks;
 use self::policies::Policies;
 use super::config::ServerConfig;
+use super::owner_list::OwnerList;
 use super::peers::{PeerNames, may_declare};
 use super::snapshot::Snapshot;
 use crate::access::Username;
@@ -38,6 +40,7 @@ pub struct Inputs<'a> {
     pub config: &'a ServerConfig,
     pub secrets: &'a Secrets,
     pub peers: &'a PeerNames<'a>,
+    pub owners: &'a OwnerList,
     /// Whether a tenant's user may have an account that it names and does not own.
     pub probed: &'a HashMap<(String, Username), bool>,
     /// Why the ownership of a user could not be recorded in this pass.
@@ -65,12 +68,14 @@ pub struct Unprobed {
     pub account: Username,
 }
 
-/// Builds an [`Admission`], one resource at a time. Its methods are in `accounts`, `new_claim` and `alternate`.
+/// Builds an [`Admission`], one resource at a time. Its methods are in `accounts`, `new_claim`, `alternate` and `limits`.
 struct Admitter<'a> {
     inputs: Inputs<'a>,
     checks: Checks<'a>,
     /// Which resource has each username, in lower case.
     taken: HashMap<String, Arc<UserObject>>,
+    /// How many resources of each namespace have an account.
+    user_counts: HashMap<String, usize>,
     admission: Admission,
 }
 
@@ -78,14 +83,16 @@ struct Admitter<'a> {
 pub fn admit(job: Job, inputs: Inputs) -> Admission {
     let Inputs { snapshot, config, .. } = inputs;
     let checks = Checks { config, policies: Policies::of(snapshot), role_grace: inputs.role_grace, now: job.now };
-    let admission = Admission { job, decisions: Vec::new(), unprobed: Vec::new(), next_deadline: None };
-    let mut admitter = Admitter { inputs, checks, taken: HashMap::new(), admission };
+    let admission =
+        Admission { job, decisions: Vec::new(), unprobed: Vec::new(), next_deadline: inputs.owners.deadline };
+    let mut admitter = Admitter { inputs, checks, taken: HashMap::new(), user_counts: HashMap::new(), admission };
     let roles =
         snapshot.roles.iter().map(|(namespace, roles)| (namespace, resolve_roles(roles, &mut Diagnostics::default())));
     let roles: HashMap<_, _> = roles.collect();
 
     let mut decisions = Decision::for_each_user(snapshot, Some(&config.server), inputs.peers);
     admitter.reserve_owned_names(&decisions);
+    admitter.count_owners(&decisions);
     for decision in &mut decisions {
         let object = Arc::clone(&decision.user.object);
         let Some(roles) = roles.get(&object.key.namespace) else { continue };
@@ -143,7 +150,9 @@ impl Admitter<'_> {
                 }
             }
         }
-        job.desired.exempt.extend(peers.exempt.iter().chain(&job.desired.account_in_use).cloned());
+        job.desired.exempt.extend(
+            peers.exempt.iter().chain(self.inputs.owners.usernames()).chain(&job.desired.account_in_use).cloned(),
+        );
     }
 
     fn note_deadlines(&mut self, times: impl Iterator<Item = Timestamp>) {

@@ -2,20 +2,22 @@
 
 use std::sync::Arc;
 
+use super::decision::Decision;
 use super::declaration::{Declaration, Tenancy};
 use super::{Admitter, Unprobed};
 use crate::access::Username;
-use crate::operator::resource::{Readiness, Reason, UserObject};
+use crate::operator::resource::{AccountRecord, Readiness, Reason, UserObject};
 use crate::reconcile::Ownership;
 
 impl Admitter<'_> {
     /// `None` where the server must be probed first.
     pub(super) fn check_new_claim(
         &mut self,
-        object: &Arc<UserObject>,
+        decision: &Decision,
         declaration: &Declaration,
         awaited_secret: Option<Readiness>,
     ) -> Result<Option<Ownership>, Readiness> {
+        let object = &decision.user.object;
         let username = &declaration.user.username;
         let now = self.checks.now;
         let is_trusted = matches!(declaration.tenancy, Tenancy::Trusted);
@@ -35,11 +37,13 @@ impl Admitter<'_> {
 
         // A stored password shows that the account was this resource's before it lost its status, as in a restore.
         // Its access must then end on time, even while the resource cannot become its owner again.
-        let was_owner = object.unreadable.is_empty() && self.inputs.secrets.has_password(object, username);
+        let is_listed = self.inputs.owners.has_owner(username, object);
+        let was_owner =
+            object.unreadable.is_empty() && (is_listed || self.inputs.secrets.has_password(object, username));
         if let Some(refusal) = refusal.clone().filter(|_| !was_owner) {
             return Err(refusal);
         }
-        if !is_trusted && !self.inputs.peers.is_owned_by(object, username) {
+        if !is_trusted && !is_listed && !self.inputs.peers.is_owned_by(object, username) {
             match self.inputs.probed.get(&(object.uid.clone(), username.clone())) {
                 None => {
                     let user = Arc::clone(&declaration.user);
@@ -54,6 +58,7 @@ impl Admitter<'_> {
                 Some(true) => {}
             }
         }
+        self.count_new_user(decision, declaration)?;
         self.taken.insert(username.folded(), Arc::clone(object));
         // An account is not adopted by a spec that is only partly known.
         match declaration.missing_role(now) {
@@ -67,11 +72,18 @@ impl Admitter<'_> {
         let on_peer = self.inputs.peers.prior_claim(self.inputs.server_object, object, username);
         let winner = match (self.taken.get(&username.folded()), on_peer) {
             (Some(winner), _) if winner.uid == object.uid => {
+                let is_old_spelling = |record: &AccountRecord| record.username.eq_ignore_ascii_case(username.as_str());
+                if !object.accounts().iter().any(is_old_spelling) {
+                    let message = format!(
+                        "`{username}` is this user's own second account, for `rotationOverlap`; choose another username, or put the old one back"
+                    );
+                    return Err(Readiness { is_stalled: true, ..Readiness::new(Reason::UsernameConflict, message) });
+                }
                 return Err(Readiness::new(Reason::Progressing, "the account with the old spelling is dropped first"));
             }
             (Some(winner), _) => winner,
             (None, Some(claim)) => claim.user,
-            (None, None) => return Ok(()),
+            (None, None) => return self.check_earlier_owner(object, username, is_trusted),
         };
         let winner = match on_peer.filter(|claim| claim.user.uid == winner.uid) {
             // A tenant learns nothing of other namespaces.
@@ -83,6 +95,16 @@ impl Admitter<'_> {
         };
         let message =
             format!("{winner} had the username `{username}` first, in this or another letter case; choose another");
+        Err(Readiness::new(Reason::UsernameConflict, message))
+    }
+
+    fn check_earlier_owner(&self, object: &UserObject, username: &Username, is_trusted: bool) -> Result<(), Readiness> {
+        let owner = self.inputs.owners.owner_of(username).map(|owner| &owner.resource);
+        let Some(owner) = owner.filter(|owner| **owner != object.key) else { return Ok(()) };
+        let may_know = is_trusted || owner.namespace == object.key.namespace;
+        let owner = if may_know { format!("ManticoreUser {owner}") } else { "another namespace".to_owned() };
+        let message =
+            format!("{owner} had the username `{username}` first, in this or another letter case; choose another");
         Err(Readiness::new(Reason::UsernameConflict, message))
     }
 }

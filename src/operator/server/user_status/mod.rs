@@ -28,9 +28,10 @@ pub fn user_updates(
     outcome: &Outcome,
 ) -> Vec<UserUpdate> {
     let problem = config.and_then(|config| config.problem.clone());
-    let server_failure = problem.or_else(|| outcome.server_failure().map(Readiness::of_diagnostic));
+    let pass_failure = outcome.server_failure().map(Readiness::of_diagnostic);
+    let server_failure = problem.or_else(|| pass_failure.clone());
     let index = OutcomeIndex::new(outcome, decisions);
-    let pass = FinishedPass { snapshot, config, secrets, outcome, index, server_failure };
+    let pass = FinishedPass { snapshot, config, secrets, outcome, index, server_failure, pass_failure };
     decisions.iter().map(|decision| pass.update(decision)).collect()
 }
 
@@ -42,6 +43,8 @@ struct FinishedPass<'a> {
     index: OutcomeIndex<'a>,
     /// What keeps every user from being ready.
     server_failure: Option<Readiness>,
+    /// The same, without the problems of the server's spec and Secrets.
+    pass_failure: Option<Readiness>,
 }
 
 impl FinishedPass<'_> {
@@ -68,6 +71,10 @@ impl FinishedPass<'_> {
             owned: self
                 .owned_account(decision)
                 .filter(|owned| dropped.iter().all(|name| name.as_str() != owned.username)),
+            has_working_account: decision.refusal.is_none()
+                && decision.declared.as_ref().is_some_and(|declared| {
+                    declared.record.is_some() && self.unsettled(user, &declared.username).is_none()
+                }),
             releases_alternate: decision
                 .declared
                 .as_ref()
@@ -170,6 +177,9 @@ impl FinishedPass<'_> {
         let was_cut_short = matches!(self.outcome.progress, Progress::Refused | Progress::Failed);
         let error = self.index.errors.get(username).map(|error| Readiness::of_diagnostic(error));
         error.or_else(|| self.server_failure_for(user)).or_else(held_back).or_else(|| {
+            if self.outcome.deferred.contains(username) {
+                return Some(Readiness::new(Reason::Progressing, "some of its changes are still to be made"));
+            }
             was_cut_short.then(|| Readiness::new(Reason::Progressing, "the pass did not finish, and is tried again"))
         })
     }
@@ -211,7 +221,10 @@ impl FinishedPass<'_> {
         let message = match self.config {
             Some(_) => {
                 let is_trusted = user.key.namespace == server.namespace;
-                return Some(Readiness::of_server_failure(server, self.server_failure.as_ref()?, is_trusted));
+                // Nobody can repair a server that is gone, so a drop does not wait for that.
+                let is_last_chance = self.snapshot.is_server_deleted && user.is_deleting;
+                let failure = if is_last_chance { &self.pass_failure } else { &self.server_failure };
+                return Some(Readiness::of_server_failure(server, failure.as_ref()?, is_trusted));
             }
             None if server.name.is_empty() => {
                 "this namespace has no ManticoreServer, or several; name one in `serverRef`".to_owned()

@@ -5,6 +5,7 @@ use crate::access::Rules;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::operator::resource::{ConditionType, Reason, Status, UserDetails};
 use crate::operator::server::admission::admit;
+use crate::operator::server::approval::UsedApproval;
 use crate::operator::server::fixture::{Fixture, TENANTS, name};
 use crate::operator::server::server_status::ServerUpdate;
 use crate::reconcile::{Outcome, Progress};
@@ -152,7 +153,8 @@ fn the_servers_status_sums_up_its_users() {
         ("", contested, "InSync", "Ready Contested"),
         ("interval: soon", converged(&[]), "InvalidSpec", "Ready Stalled"),
     ] {
-        let update = Fixture::new(server).with_inputs(|job, inputs| ServerUpdate::new(inputs, &job, &outcome));
+        let update = Fixture::new(server)
+            .with_inputs(|job, inputs| ServerUpdate::new(inputs, &job, &outcome, &UsedApproval(None)));
         let mut status = Status::default();
         status.set_readiness(&update.readiness, 1);
         update.apply_to(&mut status);

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use crate::access::Username;
 use crate::diagnostic::Code;
 use crate::operator::resource::{
-    AccountRecord, ConditionType, Key, Readiness, Reason, Status, UserDetails, whole_second,
+    AccountRecord, CachedSecret, ConditionType, Key, Readiness, Reason, Status, UserDetails, whole_second,
 };
 use crate::operator::server::ownership::{Disposition, OwnedAccount};
 use crate::operator::server::snapshot::UserResource;
@@ -21,6 +21,8 @@ pub struct UserUpdate {
     pub has_enabled_account: bool,
     /// The account that it owns and asks for. It may not be recorded yet.
     pub owned: Option<AccountRecord>,
+    /// The account that it asks for is as declared on every node.
+    pub has_working_account: bool,
     pub released: Vec<OwnedAccount>,
     /// The accounts among `released` that are gone from every node, with their alternates.
     pub dropped: Vec<Username>,
@@ -51,13 +53,14 @@ impl UserUpdate {
         !self.dropped.is_empty() && !self.retains_secret() && !status.secret_retained
     }
 
-    /// Sets everything but the readiness and the name of the Secret.
+    /// Sets everything but the readiness and what the Secret says.
     pub fn apply_to(&self, status: &mut Status<UserDetails>) {
         let user = &self.user.object;
         let details = &mut status.details;
         details.accounts.retain(|record| !self.releases(record));
         for record in details.accounts.iter_mut().filter(|record| record.server == self.server) {
             record.next_expiry = self.next_expiry;
+            record.pending &= !(self.has_working_account && record.username == user.username());
             if self.releases_alternate && record.username == user.username() {
                 record.alternate_seal = None;
             }
@@ -89,6 +92,22 @@ impl UserUpdate {
         for (condition, reason, message) in conditions {
             status.set_while_true(condition, message.as_ref().map(|message| (reason, message)), user.generation);
         }
+    }
+
+    /// Sets what the user's Secret says. `None` stands for no Secret.
+    pub fn apply_credentials(&self, secret: Option<&CachedSecret>, details: &mut UserDetails) {
+        details.secret_name = secret.map(|secret| secret.key.name.clone());
+        if self.readiness.is_none() || secret.is_some_and(|secret| !secret.has_data()) {
+            return;
+        }
+        // While the account that the spec asks for does not work, clients are left with the one before.
+        let working = details.accounts.iter().filter(|record| !record.pending);
+        let username = working.min_by_key(|record| record.username != self.user.object.username());
+        let username = username.map(|record| record.username.as_str());
+        let stored = secret.map(CachedSecret::credentials).unwrap_or_default();
+        details.client_username = username.map(|username| stored.account_for_clients(username).to_owned());
+        details.overlap_ends_at =
+            username.and_then(|username| stored.pair_of(username)?.1.overlap_end()).map(whole_second);
     }
 
     fn retains_secret(&self) -> bool {

@@ -1,0 +1,102 @@
+//! How late a loss is beside a backlog of grants, and what one change costs as the users grow in number.
+
+use std::thread::sleep;
+use std::time::Duration;
+
+use jiff::{SignedDuration, Timestamp};
+use serde_json::json;
+
+use crate::kubernetes::{manifest, read};
+use crate::measure::{cpu_so_far, percentile};
+use crate::operator::{await_all_ready, fixture};
+use crate::support::manifests::user;
+use crate::support::process::Running;
+use crate::support::server::Mode;
+use crate::support::{Fault, Nth, OPS, Proxy, Server, eventually};
+use crate::watch::time_until;
+use crate::workload::{self, PASSWORD, command};
+
+const SIZES: [usize; 2] = [100, 5_000];
+const SAMPLES: usize = 7;
+const BACKLOG: usize = 9_000;
+/// What a real server with 1,000 users takes. The stand-in is used, since a real one loads 5,000 for minutes.
+const WRITE_DELAY: Duration = Duration::from_millis(10);
+const HEADER: &str =
+    "| Users | CPU for one change | Disabled, at rest | Disabled, beside the backlog | Expired, beside the backlog |
+| --- | --- | --- | --- | --- |";
+
+pub fn under_watch() {
+    println!("{HEADER}");
+    for size in SIZES {
+        let project = workload::project(size);
+        let server = Server::stand_in().mode(Mode::Plain).auth(workload::auth_file(&project)).start();
+        let proxy = slow_proxy(&server);
+        let args = format!("watch -f manifests --secrets-dir secrets --user {OPS} --endpoint {}", proxy.endpoint());
+        let watcher = Running::spawn(&mut command(&project, &args), None);
+        watcher.wait_for("in sync");
+        measure(size, &server, &watcher, |name, spec| {
+            _ = project.write(format!("manifests/{name}.yaml"), user(name, spec))
+        });
+    }
+}
+
+pub fn under_the_operator() {
+    println!("{HEADER}");
+    for size in SIZES {
+        let fixture = fixture(Server::stand_in(), size);
+        let proxy = slow_proxy(&fixture.manticore);
+        fixture.declare_server(&[proxy.endpoint()], "");
+        await_all_ready(&fixture);
+        let (api, namespace) = (&fixture.control_plane.api, &fixture.search.name);
+        measure(size, &fixture.manticore, &fixture.operator().process, |name, spec| {
+            let object = manifest("user", name, spec);
+            match fixture.search.get("user", name).is_null() {
+                true => api.create_all(namespace, "manticoreusers", [object]),
+                false => api.patch(namespace, "manticoreusers", name, &json!({"spec": object["spec"]})),
+            }
+        });
+    }
+}
+
+fn slow_proxy(server: &Server) -> Proxy {
+    let proxy = Proxy::start(server);
+    proxy.before(Nth::EveryWrite, Fault::call(|_| sleep(WRITE_DELAY)));
+    proxy
+}
+
+/// Prints one row. A delay ends when the user's login is refused.
+fn measure(size: usize, server: &Server, driver: &Running, apply: impl Fn(&str, &str)) {
+    let declare = |name: &str, fields: &str| apply(name, &format!("passwordSecretRef: {{name: shared}}, {fields}"));
+    let names = |prefix: &'static str| (0..SAMPLES).map(move |number| format!("{prefix}-{number}"));
+    let all = || ["rest", "busy", "due"].into_iter().flat_map(names);
+    all().for_each(|name| declare(&name, &read("a")));
+    all().for_each(|name| eventually("the user is there", || server.can(&name, PASSWORD, "read", "a")));
+    let disable = |name: String| {
+        let took = time_until(|| declare(&name, "state: Disabled"), || !server.logs_in(&name, PASSWORD));
+        sleep(Duration::from_millis(2_300));
+        took
+    };
+    sleep(Duration::from_secs(5));
+    let before = cpu_so_far(driver);
+    let at_rest = Vec::from_iter(names("rest").map(disable));
+    let cpu = (cpu_so_far(driver) - before) / SAMPLES as f64;
+
+    declare("big", &read(&Vec::from_iter((0..BACKLOG).map(|number| format!("t{number:04}"))).join(", ")));
+    eventually("the grants have begun", || server.can("big", PASSWORD, "read", "t0000"));
+    let busy = Vec::from_iter(names("busy").map(disable));
+    let first = Timestamp::now() + SignedDuration::from_secs(8);
+    let ends =
+        Vec::from_iter(names("due").zip((0..).map(|number| first + SignedDuration::from_millis(3_300 * number))));
+    ends.iter().for_each(|(name, end)| declare(name, &format!("expiresAt: '{end}', {}", read("a"))));
+    let lateness = |(name, end): &(String, Timestamp)| {
+        sleep(Timestamp::now().duration_until(*end).try_into().unwrap_or_default());
+        time_until(|| {}, || !server.logs_in(name, PASSWORD));
+        end.duration_until(Timestamp::now()).as_secs_f64()
+    };
+    let due = Vec::from_iter(ends.iter().map(lateness));
+    assert!(!server.can("big", PASSWORD, "read", &format!("t{}", BACKLOG - 1)), "the backlog ended too soon");
+
+    let cells = [at_rest, busy, due]
+        .map(|samples| format!("{:.2} s, {:.2} s", percentile(&samples, 50), percentile(&samples, 100)));
+    println!("| {size} | {:.0} ms | {} |", cpu * 1e3, cells.join(" | "));
+}

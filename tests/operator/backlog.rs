@@ -1,0 +1,60 @@
+//! No loss waits behind a long run of gains, and the gains are still made.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use crate::kubernetes::{OperatorFixture, READ_A, manifest, read, soon};
+use crate::support::{Fault, Nth, Proxy, Server, eventually};
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn losses_overtake_a_large_user_who_is_not_ready_until_it_has_every_rule() {
+    let fixture = OperatorFixture::without_server(Server::new(), &[]);
+    let proxy = Proxy::start(&fixture.manticore);
+    let is_slow = Arc::new(AtomicBool::new(true));
+    let slow = Arc::clone(&is_slow);
+    let delay = move |sql: &str| {
+        if sql.contains("TO 'big'") && slow.load(Ordering::Relaxed) {
+            std::thread::sleep(Duration::from_millis(500));
+        }
+    };
+    proxy.before(Nth::EveryWrite, Fault::call(delay));
+    fixture.declare_server(&[proxy.endpoint()], "interval: 1h");
+    fixture.search.add_user("disabled", READ_A);
+    fixture.search.add_user("expiring", READ_A);
+    let tables = Vec::from_iter((100..400).map(|number| format!("t{number}"))).join(", ");
+    fixture.search.apply_all(&[
+        manifest("user", "expiring", &format!("expiresAt: '{}', {READ_A}", soon())),
+        manifest("user", "big", &format!("connectionSecret: {{name: big}}, {}", read(&tables))),
+    ]);
+    eventually("the grants have begun", || fixture.reads("big", "t100"));
+    fixture.search.apply("user", "disabled", "state: Disabled");
+    for name in ["disabled", "expiring"] {
+        fixture.search.await_reason("user", name, "Disabled");
+        assert!(!fixture.manticore.logs_in(name, &fixture.search.credential(name, "password")));
+    }
+    fixture.search.add_user("small", READ_A);
+    fixture.search.await_reason("user", "big", "Progressing");
+    assert!(!fixture.reads("big", "t399") && fixture.search.get("secret", "big").is_null());
+
+    is_slow.store(false, Ordering::Relaxed);
+    fixture.search.await_reason("user", "big", "InSync");
+    assert!(fixture.client_reads("big", "t399"));
+    assert_eq!(["errors_total", "drift_corrections_total"].map(|name| fixture.operator().metric(name)), [0, 0]);
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn many_users_that_keep_failing_do_not_keep_the_rest_waiting() {
+    let server = Server::builder().setting("auth_password_min_length", "12").start();
+    let fixture = OperatorFixture::without_server(server, &[]);
+    fixture.search.set_password("short", "Too-short-1");
+    let failing = (0..60).map(|number| manifest("user", &format!("a{number}"), "passwordSecretRef: {name: short}"));
+    fixture.control_plane.api.create_all(&fixture.search.name, "manticoreusers", failing);
+    fixture.search.apply("user", "last", READ_A);
+    fixture.declare_server(&[fixture.manticore.endpoint()], "interval: 1h");
+    fixture.search.await_reason("user", "last", "InSync");
+    fixture.search.await_reason("user", "a9", "StatementFailed");
+    assert!(fixture.reads("last", "a"));
+}
