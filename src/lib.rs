@@ -18,7 +18,7 @@ mod manticore;
 mod operator;
 mod plan;
 mod reconcile;
-mod report;
+mod render;
 mod review;
 mod secrets;
 mod service;

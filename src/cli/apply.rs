@@ -10,7 +10,7 @@ use crate::audit::{Source, commit_of};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics, some_names};
 use crate::plan::Plan;
 use crate::reconcile::{Gate, Job, Memory, MissingSecrets, Options, Outcome, Progress, reconcile};
-use crate::report::plan;
+use crate::render::plan;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -139,7 +139,7 @@ fn not_expected(plan: &Plan, expected: &str) -> Diagnostic {
 
 /// Leaves standard output to the audit events.
 fn report_aside(diagnostics: &Diagnostics, outcome: &Outcome) -> Exit {
-    let diagnostics = crate::report::diagnostics::text(&plan::all_diagnostics(diagnostics, outcome));
+    let diagnostics = crate::render::diagnostics::text(&plan::all_diagnostics(diagnostics, outcome));
     output::say(&(plan::changes(&outcome.plan) + &plan::result(outcome) + &diagnostics));
     if outcome.errors.is_empty() { Exit::Done } else { Exit::Failed }
 }

@@ -7,7 +7,7 @@ use super::flags::vault_at;
 use super::{Exit, output};
 use crate::diagnostic::Diagnostic;
 use crate::manifest::parse_duration;
-use crate::report::style::count;
+use crate::render::style::count;
 use crate::secrets::{Copied, Folder, StoreLocation, copy_secrets};
 
 #[derive(clap::Args)]

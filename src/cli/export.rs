@@ -12,8 +12,8 @@ use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::manifest::{Resolved, ServerUsers};
 use crate::manticore::{AuthData, AuthState};
 use crate::reconcile::{Job, MissingSecrets, merge_pairs, prepare, read_state};
-use crate::report::diagnostics;
-use crate::report::import::Import;
+use crate::render::diagnostics;
+use crate::render::import::Import;
 
 /// A target to read. Manifests are optional, and give only the server and its account.
 #[derive(clap::Args)]

@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 
 use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::report::diagnostics;
-use crate::report::style::{NOTE, REMOVED, paint};
+use crate::render::diagnostics;
+use crate::render::style::{NOTE, REMOVED, paint};
 
 /// For `validate` and `diff`.
 #[derive(Clone, Copy, clap::ValueEnum)]

@@ -8,8 +8,8 @@ use super::{Exit, output, warnings};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics, Severity};
 use crate::plan::Intent;
 use crate::reconcile::{Job, Memory, MissingSecrets, Options, Outcome, Password, reconcile};
-use crate::report::style::count;
-use crate::report::{diagnostics, github, plan, sarif};
+use crate::render::style::count;
+use crate::render::{diagnostics, github, plan, sarif};
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("whole_target").args(["state", "all_servers"]))]

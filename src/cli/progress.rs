@@ -9,8 +9,8 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::output;
 use crate::plan::Plan;
 use crate::reconcile::{Applied, Observer};
-use crate::report::plan::changes;
-use crate::report::style::count;
+use crate::render::plan::changes;
+use crate::render::style::count;
 
 pub(super) struct Terminal {
     prints_plan: bool,

@@ -8,8 +8,8 @@ use super::{Exit, output};
 use crate::access::printable;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::manifest::{Resolved, ServerUsers};
-use crate::report::style::{STRONG, count, paint};
-use crate::report::{self, markdown, sarif};
+use crate::render::style::{STRONG, count, paint};
+use crate::render::{self, markdown, sarif};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Target (overrides the manifests' ManticoreServer)")]
@@ -143,5 +143,5 @@ fn joined_json(results: &[ServerResult], ok: bool) -> String {
         document["name"] = json!(result.name);
         document
     };
-    report::json::document(json!({"ok": ok, "servers": results.iter().map(of_server).collect::<Value>()}))
+    render::json::document(json!({"ok": ok, "servers": results.iter().map(of_server).collect::<Value>()}))
 }

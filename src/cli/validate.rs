@@ -7,9 +7,9 @@ use super::flags::{Input, MomentFlag};
 use super::output::{self, ReviewFormat};
 use crate::diagnostic::{Diagnostic, Diagnostics, Severity};
 use crate::manifest::Resolved;
-use crate::report::markdown::Page;
-use crate::report::style::count;
-use crate::report::{github, json, sarif};
+use crate::render::markdown::Page;
+use crate::render::style::count;
+use crate::render::{github, json, sarif};
 use crate::review::{check_policies, lint};
 
 #[derive(clap::Args)]

@@ -12,7 +12,7 @@ use super::{Exit, output};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics};
 use crate::manifest::{Resolved, ServerUsers};
 use crate::reconcile::{Job, Memory, MissingSecrets, Options, Overrides, Storage, prepare, reconcile};
-use crate::report::{self, diagnostics, github, sarif};
+use crate::render::{self, diagnostics, github, sarif};
 use crate::verify::{FINDINGS, Verification, verify};
 
 #[derive(clap::Args)]
@@ -58,19 +58,19 @@ async fn verify_one(args: &Args, selected: Selected<'_>, printer: &mut Printer) 
     let verification = verification.get_or_insert_default();
     verification.ignore(&args.ignore);
 
-    let all = report::verify::all_diagnostics(&of_input, verification);
-    let notes = report::verify::unchecked_as_notes(verification);
+    let all = render::verify::all_diagnostics(&of_input, verification);
+    let notes = render::verify::unchecked_as_notes(verification);
     let with_notes = || all.iter().copied().chain(&notes).collect::<Vec<_>>();
     // A runner reads standard error too, and would take a name in a finding for a workflow command.
     if args.output != Format::Github {
         output::say(&diagnostics::text(&all));
     }
     printer.print(&match args.output {
-        Format::Text => report::verify::text(verification),
-        Format::Json => report::verify::json(&of_input, verification),
+        Format::Text => render::verify::text(verification),
+        Format::Json => render::verify::json(&of_input, verification),
         Format::Sql => corrections(args, job.as_ref(), verification).await?,
-        Format::Diff => report::verify::unified(verification),
-        Format::Markdown => report::verify::markdown(&of_input, verification),
+        Format::Diff => render::verify::unified(verification),
+        Format::Markdown => render::verify::markdown(&of_input, verification),
         Format::Github => github::annotations(&with_notes()),
         Format::Sarif => sarif::document(&with_notes(), &args.input.files),
     })?;
@@ -121,5 +121,5 @@ async fn corrections(args: &Args, job: Option<&Job>, verification: &Verification
         node.changes.retain(|change| differing.contains(&change.user));
     }
     output::say(&diagnostics::text(&outcome.errors.iter().collect::<Vec<_>>()));
-    Ok(report::plan::sql(&outcome.plan))
+    Ok(render::plan::sql(&outcome.plan))
 }

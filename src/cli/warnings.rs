@@ -2,7 +2,7 @@
 
 use crate::diagnostic::{Code, Diagnostic, Diagnostics, Severity};
 use crate::reconcile::Outcome;
-use crate::report::style::count;
+use crate::render::style::count;
 
 /// Adds an error to `outcome` if it or the input has a warning, and returns whether it did.
 pub(super) fn deny(of_input: &Diagnostics, outcome: &mut Outcome) -> bool {

@@ -9,7 +9,7 @@ use crate::audit::ReportedBy;
 use crate::diagnostic::{Severity, some_of};
 use crate::manifest::kinds::{APPROVE, Mode};
 use crate::reconcile::{ChangeStatus, Outcome, Progress};
-use crate::report::style::count;
+use crate::render::style::count;
 
 /// A first pass may make a hundred thousand changes. The audit trail has them all.
 const MAX_LINES: usize = 100;

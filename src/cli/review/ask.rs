@@ -8,9 +8,9 @@ use crate::access::{Action, Target, TooComplex};
 use crate::cli::{Exit, output};
 use crate::diagnostic::Diagnostic;
 use crate::manifest::{check_target, suggestion, targets_as_written};
-use crate::report::answer::{AnswerJson, Question};
-use crate::report::diagnostics;
-use crate::report::json::document;
+use crate::render::answer::{AnswerJson, Question};
+use crate::render::diagnostics;
+use crate::render::json::document;
 use crate::review::{Answer, UserRules};
 
 #[derive(clap::Args)]

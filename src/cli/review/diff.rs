@@ -9,8 +9,8 @@ use crate::cli::flags::{Input, MomentFlag};
 use crate::cli::output::{self, ReviewFormat};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics, Origin, Severity};
 use crate::manifest::{GitBase, Manifests, Resolved, Source};
-use crate::report::style::count;
-use crate::report::{diff, github, sarif};
+use crate::render::style::count;
+use crate::render::{diff, github, sarif};
 use crate::review::check_policies;
 use crate::review::diff::{Change, Comparison};
 

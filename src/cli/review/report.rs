@@ -6,7 +6,7 @@ use jiff::Unit;
 use super::source::{UserSource, Users};
 use crate::cli::{Exit, output};
 use crate::diagnostic::Diagnostic;
-use crate::report::inventory;
+use crate::render::inventory;
 use crate::review::inventory::Inventory;
 
 #[derive(clap::Args)]

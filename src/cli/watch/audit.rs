@@ -16,7 +16,7 @@ use crate::cli::{Exit, output};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics};
 use crate::manifest::{Resolved, parse_duration, parse_time};
 use crate::manticore::auth_log::{Entry, Kind, Parser, Tail};
-use crate::report::{diagnostics, json};
+use crate::render::{diagnostics, json};
 
 const WHERE_THE_LOG_IS: &str =
     "name the server's `log` with `.auth` added; in Manticore's image that is /var/lib/manticore/searchd.log.auth";

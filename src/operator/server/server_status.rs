@@ -14,7 +14,7 @@ use crate::operator::resource::{
 };
 use crate::plan::{Change, Plan};
 use crate::reconcile::{Job, NodeStatus, Outcome, Progress};
-use crate::report::plan::Summary;
+use crate::render::plan::Summary;
 
 // An object must fit etcd's limit of 1.5 MB.
 const MAX_CHANGES: usize = 500;

@@ -7,7 +7,7 @@ use similar::TextDiff;
 use crate::access::{State, Username, printable};
 use crate::plan::{Step, state_after};
 use crate::reconcile::Outcome;
-use crate::report::style::{ADDED, NOTE, REMOVED, paint};
+use crate::render::style::{ADDED, NOTE, REMOVED, paint};
 
 pub fn unified(outcome: &Outcome) -> String {
     let mut text = String::new();

@@ -5,7 +5,7 @@ use crate::access::printable;
 use crate::diagnostic::some_of;
 use crate::plan::{Change, Plan, Step};
 use crate::reconcile::{ChangeStatus, Outcome, Progress};
-use crate::report::style::{ADDED, CHANGED, FAINT, REMOVED, STRONG, count, paint};
+use crate::render::style::{ADDED, CHANGED, FAINT, REMOVED, STRONG, count, paint};
 
 /// What all nodes need, once; then what each needs besides. Empty for an empty plan.
 pub fn changes(plan: &Plan) -> String {

@@ -5,7 +5,7 @@ use std::fmt::Display;
 
 use crate::access::{Action, printable};
 use crate::diagnostic::{Code, some_of};
-use crate::report::style::count;
+use crate::render::style::count;
 use crate::review::Period;
 use crate::review::diff::{Access, ChangeKind, Part, Revision, Risk, Row, Setting};
 

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use super::describe::{Markup, code_and_heading, has_several_servers, headline, is_fully_summarised};
 use crate::diagnostic::{Diagnostic, some_of};
-use crate::report::markdown::{Page, code, prose, row_size};
-use crate::report::style::count;
+use crate::render::markdown::{Page, code, prose, row_size};
+use crate::render::style::count;
 use crate::review::diff::{Change, Revision, Row, Variant, merge_lines, rows};
 
 const MARKDOWN: Markup = Markup { quote: |text| code(text), prose };

@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use crate::access::Username;
 use crate::diagnostic::{Diagnostic, Location, ObjectId, Severity};
-use crate::report::json::document;
+use crate::render::json::document;
 use crate::review::diff::{Change, ChangeKind, ChangedLine, Revision, Risk};
 
 #[derive(Serialize)]

@@ -7,7 +7,7 @@ use crate::access::Username;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::plan::{Change, Chore};
 use crate::reconcile::{Applied, NodeStatus, Outcome, Progress};
-use crate::report::json::document;
+use crate::render::json::document;
 
 #[derive(Serialize)]
 struct PlanJson<'a> {

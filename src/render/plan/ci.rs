@@ -4,8 +4,8 @@ use super::{Summary, all_diagnostics, changes_done, work_done};
 use crate::diagnostic::{Code, Diagnostics, Severity, some_of};
 use crate::plan::{Change, Step};
 use crate::reconcile::{Job, Outcome, Progress};
-use crate::report::markdown::{Page, code, prose};
-use crate::report::style::count;
+use crate::render::markdown::{Page, code, prose};
+use crate::render::style::count;
 
 pub fn markdown(diagnostics: &Diagnostics, outcome: &Outcome) -> String {
     let plan = &outcome.plan;
