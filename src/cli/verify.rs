@@ -75,7 +75,7 @@ async fn verify_one(args: &Args, selected: Selected<'_>, printer: &mut Printer) 
         Format::Sarif => sarif::document(&with_notes(), &args.input.files),
     })?;
     if matches!(args.output, Format::Sql | Format::Diff) {
-        output::say(&report::verify::text(verification));
+        output::say(&render::verify::text(verification));
     }
     Ok(if of_input.has_errors() || verification.has_failed() {
         Exit::Failed
