@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use super::search::shortest_name;
+use super::search::{TooComplex, shortest_name};
 use super::star_pattern::StarPattern;
 use super::{Pattern, Target};
 
@@ -14,10 +14,6 @@ const BASE_STEPS_IN_A_PASS: usize = 30_000;
 const STEPS_PER_RULE_IN_A_PASS: usize = 100;
 /// How many targets [`Comparer::near`] sorts out in one step.
 const GLANCES_PER_STEP: usize = 16;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("the patterns are too complex to compare")]
-pub struct TooComplex;
 
 /// Compares targets until its steps are used up, and then answers [`TooComplex`].
 ///
@@ -108,7 +104,8 @@ impl Comparer {
         self.spend(within.iter().chain(&outside).map(|target| target.as_str().len()).sum())?;
         let patterns =
             |targets: &[&Target]| -> Vec<Pattern> { targets.iter().map(|target| target.pattern()).collect() };
-        shortest_name(&patterns(within), &patterns(&outside), self).inspect_err(|_| self.has_given_up.set(true))
+        shortest_name(&patterns(within), &patterns(&outside), |steps| self.spend(steps))
+            .inspect_err(|_| self.has_given_up.set(true))
     }
 
     /// Whether it is certain that `outer` together match every name that `inner` does.
@@ -117,7 +114,7 @@ impl Comparer {
             return false;
         }
         let mut near = outer.iter().filter(|other| inner.may_overlap(other));
-        if StarPattern::of(inner).is_some() && near.all(|other| StarPattern::of(other).is_some()) {
+        if StarPattern::of(inner.as_str()).is_some() && near.all(|other| StarPattern::of(other.as_str()).is_some()) {
             return self.is_plainly_inside(inner, outer) == Ok(true);
         }
         self.example(&[inner], outer) == Ok(None)
@@ -128,17 +125,18 @@ impl Comparer {
         if self.spend(1).is_err() {
             return true;
         }
-        let has_only_stars = |target: &Target| target.is_pattern() && StarPattern::of(target).is_some();
+        let has_only_stars = |target: &Target| target.is_pattern() && StarPattern::of(target.as_str()).is_some();
         first.may_overlap(second)
             && ((has_only_stars(first) && has_only_stars(second)) || self.example(&[first, second], &[]) != Ok(None))
     }
 
     /// Whether one of `outer` contains `inner`, as far as that shows without a search.
     fn is_plainly_inside(&self, inner: &Target, outer: &[&Target]) -> Result<bool, TooComplex> {
-        let stars = StarPattern::of(inner);
+        let stars = StarPattern::of(inner.as_str());
         for other in outer.iter().filter(|other| inner.may_overlap(other)) {
             self.spend(1 + inner.as_str().len() / 4)?;
-            if *other == inner || stars.zip(StarPattern::of(other)).is_some_and(|(inner, other)| other.contains(inner))
+            if *other == inner
+                || stars.zip(StarPattern::of(other.as_str())).is_some_and(|(inner, other)| other.contains(inner))
             {
                 return Ok(true);
             }
@@ -174,7 +172,8 @@ mod tests {
 
     fn search(within: &[Target], outside: &[Target]) -> Option<String> {
         let patterns = |targets: &[Target]| -> Vec<Pattern> { targets.iter().map(Target::pattern).collect() };
-        shortest_name(&patterns(within), &patterns(outside), &Comparer::default()).unwrap()
+        let comparer = Comparer::default();
+        shortest_name(&patterns(within), &patterns(outside), |steps| comparer.spend(steps)).unwrap()
     }
 
     #[test]

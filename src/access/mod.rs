@@ -17,11 +17,12 @@ use std::collections::BTreeMap;
 
 pub use action::{Action, TargetKind};
 pub use budget::Budget;
-pub use comparer::{Comparer, TooComplex};
+pub use comparer::Comparer;
 pub use pattern::{Pattern, UnreliableForm};
 pub use printable::printable;
 pub use rule::{Effect, Rule, Rules};
 pub use scope::Scope;
+pub use search::TooComplex;
 pub use secret::Secret;
 pub use target::Target;
 pub use username::Username;

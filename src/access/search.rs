@@ -3,13 +3,17 @@
 use std::collections::{HashSet, VecDeque};
 use std::rc::Rc;
 
+use super::Pattern;
 use super::pattern::Token;
-use super::{Comparer, Pattern, TooComplex};
 
 /// How often one search may move a pattern on by a character. Real rules need hundreds; `*a????…` doubles with each `?`.
 const MAX_MOVES: usize = 300_000;
-/// What it costs to store and look up a state, in a [`Comparer`]'s steps.
+/// What it costs to store and look up a state, in the steps that `spend` counts.
 const STEPS_PER_STATE: usize = 8;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the patterns are too complex to compare")]
+pub struct TooComplex;
 
 /// A pattern's index, and a position in it that the name so far can lead to.
 type Position = (u32, u32);
@@ -18,7 +22,7 @@ type Position = (u32, u32);
 pub(super) fn shortest_name(
     within: &[Pattern],
     outside: &[Pattern],
-    comparer: &Comparer,
+    spend: impl Fn(usize) -> Result<(), TooComplex>,
 ) -> Result<Option<String>, TooComplex> {
     let search = Search { patterns: within.iter().chain(outside).collect(), required: within.len() };
     // Each name is its last character and the index of the name before it, so that no state holds a copy.
@@ -34,7 +38,7 @@ pub(super) fn shortest_name(
             if moves > MAX_MOVES {
                 return Err(TooComplex);
             }
-            comparer.spend(STEPS_PER_STATE + state.len())?;
+            spend(STEPS_PER_STATE + state.len())?;
             search.advance(&state, character, &mut next, &mut buffers);
             let outcome = search.outcome(&next);
             if outcome == Outcome::Impossible || seen.contains(next.as_slice()) {
@@ -144,12 +148,18 @@ fn by_pattern(state: &[Position]) -> impl Iterator<Item = &[Position]> {
 
 #[cfg(test)]
 mod tests {
-    use super::{Comparer, Pattern, TooComplex, shortest_name};
+    use super::{Pattern, TooComplex, shortest_name};
+    use crate::access::Comparer;
+
+    fn limited() -> impl Fn(usize) -> Result<(), TooComplex> {
+        let comparer = Comparer::default();
+        move |steps| comparer.spend(steps)
+    }
 
     fn example(within: &[&str], outside: &[&str]) -> Result<Option<String>, TooComplex> {
         let [within, outside] =
             [within, outside].map(|texts| texts.iter().map(|t| Pattern::new(t)).collect::<Vec<_>>());
-        shortest_name(&within, &outside, &Comparer::default())
+        shortest_name(&within, &outside, limited())
     }
 
     #[test]
@@ -178,7 +188,7 @@ mod tests {
                     .collect::<Vec<_>>()
             });
             let fits = |name: &str| within.iter().all(|p| p.matches(name)) && !outside.iter().any(|p| p.matches(name));
-            let found = shortest_name(&within, &outside, &Comparer::default()).unwrap();
+            let found = shortest_name(&within, &outside, limited()).unwrap();
             let shortest = names[1..].iter().find(|name| fits(name)).map(String::len);
             assert!(found.as_deref().is_none_or(fits), "{within:?} {outside:?}");
             assert_eq!(found.map(|name| name.len()).filter(|&length| length <= 5), shortest, "{within:?} {outside:?}");
@@ -198,7 +208,7 @@ mod tests {
             let (inner, outer) = text.split_once(' ').unwrap_or((&text, ""));
             let within = [Pattern::new(inner)];
             let outside = [Pattern::new(outer)];
-            if let Ok(Some(name)) = shortest_name(&within, &outside, &Comparer::default()) {
+            if let Ok(Some(name)) = shortest_name(&within, &outside, limited()) {
                 assert!(within[0].matches(&name), "seed {seed}: {text}");
                 assert!(!outside[0].matches(&name), "seed {seed}: {text}");
             }

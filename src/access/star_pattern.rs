@@ -1,13 +1,10 @@
 //! Targets whose only wildcard is `*`. Nearly all are such, and they can be compared as plain text.
 
-use super::Target;
-
 #[derive(Clone, Copy)]
 pub(super) struct StarPattern<'a>(&'a str);
 
 impl<'a> StarPattern<'a> {
-    pub fn of(target: &'a Target) -> Option<Self> {
-        let text = target.as_str();
+    pub fn of(text: &'a str) -> Option<Self> {
         (!text.bytes().any(|byte| matches!(byte, b'?' | b'%' | b'\\'))).then_some(Self(text))
     }
 

@@ -56,13 +56,14 @@ impl Target {
             && match &self.0[prefix.len()..] {
                 "" => name.len() == prefix.len(),
                 "*" => true,
-                _ => StarPattern::of(self).map_or_else(|| self.pattern().matches(name), |stars| stars.matches(name)),
+                _ => StarPattern::of(self.as_str())
+                    .map_or_else(|| self.pattern().matches(name), |stars| stars.matches(name)),
             }
     }
 
     /// What [`Self::matches`] costs at most, in a comparer's steps.
     pub(super) fn matching_cost(&self, name: &str) -> usize {
-        match StarPattern::of(self) {
+        match StarPattern::of(self.as_str()) {
             Some(_) if !self.is_pattern() => 1,
             Some(_) => 1 + name.len() / 4,
             None => 10 + name.len() + name.len() * self.0.len() / 8,

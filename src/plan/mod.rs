@@ -11,6 +11,7 @@ mod planner;
 #[cfg(test)]
 mod properties;
 mod restriction;
+mod rule_group;
 mod rules;
 #[cfg(test)]
 mod tests;

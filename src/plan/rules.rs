@@ -8,6 +8,7 @@
 
 use std::collections::BTreeMap;
 
+use super::rule_group::{Group, Phase, PhasedStep};
 use super::twins::plan_mixed_groups;
 use super::{Cause, Change, Desired, Refusal, Step, Transport};
 use crate::access::{Action, Comparer, Rule, Rules, Username};
@@ -32,15 +33,6 @@ impl KeptRule {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Phase {
-    AddDenies,
-    AddAllows,
-    MixedGroups,
-    RemoveAllows,
-    RemoveDenies,
-}
-
 pub(super) struct RulePlanner<'a> {
     pub user: &'a Username,
     pub transport: Transport,
@@ -49,41 +41,6 @@ pub(super) struct RulePlanner<'a> {
     pub keep_unknown: bool,
     pub kept_rules: &'a mut Vec<KeptRule>,
     pub refusals: &'a mut Vec<Refusal>,
-}
-
-/// The rules that one REVOKE would remove, and those that are wanted in their place. Both are sorted by target.
-#[derive(Default)]
-pub(super) struct Group<'a> {
-    pub current: Vec<&'a Rule>,
-    pub wanted: Vec<&'a Rule>,
-}
-
-pub(super) type PhasedStep = (Phase, Step, Option<Cause>);
-
-impl<'a> Group<'a> {
-    pub fn rules(&self) -> impl Iterator<Item = &'a Rule> {
-        self.current.iter().chain(&self.wanted).copied()
-    }
-
-    fn keeps_all(&self) -> bool {
-        self.current.iter().all(|rule| self.wanted.contains(rule))
-    }
-
-    /// Whether it needs a REVOKE that cannot be ordered as that of a single rule would be.
-    fn is_mixed(&self) -> bool {
-        let has_one_effect = |rules: &[&Rule]| rules.windows(2).all(|pair| pair[0].effect == pair[1].effect);
-        let has_same_targets =
-            self.current.iter().map(|rule| &rule.target).eq(self.wanted.iter().map(|rule| &rule.target));
-        let is_plain = match (&self.current[..], &self.wanted[..]) {
-            (current, []) => has_one_effect(current),
-            ([_], [_]) => has_same_targets,
-            (current @ [old, ..], wanted @ [new, ..]) => {
-                has_same_targets && has_one_effect(current) && has_one_effect(wanted) && old.effect != new.effect
-            }
-            ([], _) => true,
-        };
-        !is_plain && !self.keeps_all()
-    }
 }
 
 impl RulePlanner<'_> {

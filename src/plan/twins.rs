@@ -6,7 +6,7 @@
 
 use std::collections::HashSet;
 
-use super::rules::{Group, Phase, PhasedStep};
+use super::rule_group::{Group, Phase, PhasedStep};
 use super::{Cause, Step};
 use crate::access::{Comparer, Rule, Rules, Target, TargetKind};
 

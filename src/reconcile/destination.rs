@@ -3,13 +3,13 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::{Overrides, SavedState};
+use super::SavedState;
 use crate::access::{Secret, Username};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics, Origin};
 use crate::manifest::kinds::SecretKeyRef;
 use crate::manifest::{Endpoint, Server};
 use crate::manticore::Tls;
-use crate::secrets::SecretSource;
+use crate::secrets::{SecretSource, StoreLocation};
 
 pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -46,6 +46,23 @@ pub struct Login {
     pub password: Option<Secret>,
     /// It was given for this run. If it is simply wrong, that is an error even where we know a right one.
     pub explicit: bool,
+}
+
+/// What the command line puts over the server's manifest.
+#[derive(Clone, Debug, Default)]
+pub struct Overrides {
+    pub storage: Storage,
+    pub endpoints: Vec<Endpoint>,
+    pub resolve_all: bool,
+    /// Write the auth file and talk to no endpoint.
+    pub no_reload: bool,
+    pub user: Option<Username>,
+    pub password: Option<Secret>,
+    pub tls: TlsFlags,
+    pub timeout: Option<Duration>,
+    pub prune: bool,
+    pub max_drops: Option<usize>,
+    pub secrets: Option<StoreLocation>,
 }
 
 /// `--tls` and its companions, with their files read.

@@ -43,7 +43,7 @@ mod sql_writer;
 
 pub use account::{Account, Password, RotationRequest};
 use async_trait::async_trait;
-pub use destination::{DEFAULT_TIMEOUT, Destination, Storage, TlsFlags};
+pub use destination::{DEFAULT_TIMEOUT, Destination, Overrides, Storage, TlsFlags};
 pub use entitlement::{Entitlement, Ownership, Problem, SecretChanges};
 pub use file_recovery::rewrite_auth_file;
 pub use job::Job;
@@ -52,7 +52,7 @@ pub use merged_pairs::merge_pairs;
 pub use options::{Gate, Options};
 pub use outcome::{Applied, ChangeStatus, NodeStatus, Outcome, Progress};
 pub use pass::reconcile;
-pub use prepare::{MissingSecrets, Overrides, prepare};
+pub use prepare::{MissingSecrets, prepare};
 pub use read::read_state;
 pub use read_logins::{ReadNode, UserLogin, read_with_logins};
 pub use saved_state::SavedState;

@@ -1,34 +1,16 @@
 //! Makes a job from files: resolved manifests, flags, and secrets from the input, the environment or the store.
 
 use std::collections::HashSet;
-use std::time::Duration;
 
 use jiff::Timestamp;
 use rayon::prelude::*;
 
-use super::{Destination, Entitlement, Job, Password, Storage, TlsFlags};
-use crate::access::{Secret, Username};
+use super::{Destination, Entitlement, Job, Overrides, Password};
+use crate::access::Username;
 use crate::diagnostic::{Code, Diagnostic, Diagnostics};
 use crate::manifest::{Endpoint, SecretDocument, ServerUsers, User};
 use crate::manticore::PasswordPolicy;
-use crate::secrets::{Claimant, Lookup, ServerIdentity, StoreLocation};
-
-/// What the command line puts over the server's manifest.
-#[derive(Clone, Debug, Default)]
-pub struct Overrides {
-    pub storage: Storage,
-    pub endpoints: Vec<Endpoint>,
-    pub resolve_all: bool,
-    /// Write the auth file and talk to no endpoint.
-    pub no_reload: bool,
-    pub user: Option<Username>,
-    pub password: Option<Secret>,
-    pub tls: TlsFlags,
-    pub timeout: Option<Duration>,
-    pub prune: bool,
-    pub max_drops: Option<usize>,
-    pub secrets: Option<StoreLocation>,
-}
+use crate::secrets::{Claimant, Lookup, ServerIdentity};
 
 /// Whether a user's missing password secret is an error.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,6 +1,5 @@
 //! Secret values and where they are kept.
 
-mod connection_folder;
 mod copy;
 mod credentials;
 mod endings;

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::MAX_NAMED;
-use super::gaps::Gap;
+use super::gap::Gap;
 use super::listing::{Login, Observation, ObservedUser, example_name, matching};
 use crate::access::{Action, Effect, Rules, Target, Username};
 use crate::diagnostic::{Code, Diagnostic, some_names};

@@ -1,10 +1,11 @@
 //! Logs in as the declared users, and compares what the server lets them read with what the manifests say.
 //!
-//! `listing` and `gaps` talk to a node. `access`, `targets` and `exposure` judge what they saw, without any I/O.
+//! `listing` and `gap_probes` talk to a node. `access`, `targets` and `exposure` judge what they saw, without any I/O.
 
 mod access;
 mod exposure;
-mod gaps;
+mod gap;
+mod gap_probes;
 mod listing;
 mod result;
 mod subject;
@@ -86,12 +87,12 @@ async fn check_node<'a>(
     node: &'a ReadNode,
     subjects: &'a [Subject<'a>],
     http_port: Option<u16>,
-) -> Result<(Observation<'a>, gaps::Probed), Error> {
+) -> Result<(Observation<'a>, gap_probes::Probed), Error> {
     let mut observation = Observation::collect(node, subjects).await?;
-    gaps::find_hidden_tables(&mut observation).await;
+    gap_probes::find_hidden_tables(&mut observation).await;
     observation.apply_manifests();
     observation.confirm_refusals().await?;
-    let probed = gaps::probe_all(&observation, &job.destination, http_port).await;
+    let probed = gap_probes::probe_all(&observation, &job.destination, http_port).await;
     Ok((observation, probed))
 }
 

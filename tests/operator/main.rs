@@ -19,7 +19,6 @@ mod examples;
 mod expiry;
 mod faults;
 mod https_proxy;
-mod imports;
 mod install;
 mod mistakes;
 mod modes;

@@ -1,6 +1,7 @@
 //! From manifests to users with rules. Pure: no files, no clock and no secret.
 
 mod connection_secret;
+mod connection_secrets_together;
 mod endpoint;
 mod entry;
 mod names;
@@ -22,6 +23,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 pub use endpoint::Endpoint;
 pub use entry::Entry;
+pub use names::credentials_name;
 pub use policy::{Policy, PolicyRule};
 use rayon::prelude::*;
 pub use role::{Role, Roles};
@@ -31,7 +33,7 @@ pub use server_users::ServerUsers;
 pub use suspicious::check_target;
 pub use target::targets_as_written;
 pub use time::{parse_duration, parse_time};
-pub use user::{User, credentials_name};
+pub use user::User;
 
 use super::kinds::{Manifest, UserSpec};
 use super::{Manifests, SecretDocument, Source};

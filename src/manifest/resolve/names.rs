@@ -7,6 +7,11 @@ use std::path::Path;
 use crate::diagnostic::{Code, Diagnostics, Origin};
 use crate::manifest::kinds::{Manifest, SecretKeyRef};
 
+/// The secret that the credentials of the user with this `metadata.name` go to.
+pub fn credentials_name(name: &str) -> String {
+    format!("{name}-manticore")
+}
+
 /// Leaves room for the suffix of a user's credentials within Kubernetes' 253 characters.
 const MAX_NAME: usize = 243;
 const LABEL_HELP: &str = "use up to 63 letters, digits, `-`, `_` and `.`, with a letter or digit at each end; \

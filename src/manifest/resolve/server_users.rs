@@ -79,7 +79,7 @@ impl ServerUsers {
             }
         }
         self.check_alternate_names(&usernames, diagnostics);
-        super::connection_secret::check_together(&self.users, self.server.as_ref(), diagnostics);
+        super::connection_secrets_together::check(&self.users, self.server.as_ref(), diagnostics);
     }
 
     /// `usernames` has every user under its name in lower case.

@@ -116,7 +116,7 @@ impl User {
 
     /// The name of the secret that its credentials go to.
     pub fn credentials_name(&self) -> String {
-        credentials_name(&self.manifest.metadata.name)
+        super::names::credentials_name(&self.manifest.metadata.name)
     }
 
     pub fn state_at(&self, now: Timestamp) -> UserState {
@@ -201,11 +201,6 @@ impl User {
             }
         }
     }
-}
-
-/// The secret that the credentials of the user with this `metadata.name` go to.
-pub fn credentials_name(name: &str) -> String {
-    format!("{name}-manticore")
 }
 
 fn username_origin(manifest: &Manifest<UserSpec>) -> Origin {

@@ -1,19 +1,23 @@
 //! Credentials as files: `<folder>/<name>/<key>`, as Kubernetes mounts a Secret.
 
+mod connection;
+mod keys;
+
 use std::path::{Path, PathBuf};
-use std::{env, fmt, fs, io};
+use std::{env, fs, io};
 
 use async_trait::async_trait;
 use rayon::prelude::*;
 use walkdir::WalkDir;
 
+pub(super) use self::keys::{bytes, read_keys, shown, unwritable};
+use self::keys::{is_absent, names_in, unreadable};
 use super::layout::{ENDED_FOLDER, SERVERS_FOLDER, is_secret_name};
 use super::store::found_or_failure;
 use super::{
     ConnectionOwner, ConnectionSecret, Credentials, Keys, LoadedCredentials, SecretId, Store, StoreError, StoreLock,
-    connection_folder,
 };
-use crate::access::{Secret, printable};
+use crate::access::Secret;
 use crate::files::{self, Lock, Owner};
 
 #[derive(Clone, Debug)]
@@ -78,19 +82,19 @@ impl Store for Folder {
     }
 
     async fn connection_secrets(&self) -> Result<Vec<(SecretId, ConnectionOwner)>, StoreError> {
-        connection_folder::list(&self.path)
+        connection::list(&self.path)
     }
 
     async fn load_connection_secret(&self, id: &SecretId) -> Result<Option<(ConnectionOwner, Keys)>, StoreError> {
-        connection_folder::load(&self.path_of(id))
+        connection::load(&self.path_of(id))
     }
 
     async fn save_connection_secret(&self, secret: &ConnectionSecret) -> Result<(), StoreError> {
-        connection_folder::save(&self.path_of(&secret.id), secret)
+        connection::save(&self.path_of(&secret.id), secret)
     }
 
     async fn remove_connection_secret(&self, id: &SecretId) -> Result<(), StoreError> {
-        connection_folder::remove(&self.path_of(id))
+        connection::remove(&self.path_of(id))
     }
 }
 
@@ -128,28 +132,6 @@ impl Folder {
     fn path_of(&self, id: &SecretId) -> PathBuf {
         self.path.join(id.path())
     }
-}
-
-/// None where there is no such folder.
-pub(super) fn names_in(folder: &Path) -> Result<Vec<String>, StoreError> {
-    let name = |entry: io::Result<fs::DirEntry>| Ok(entry?.file_name().to_string_lossy().into_owned());
-    match fs::read_dir(folder).and_then(|entries| entries.map(name).collect()) {
-        Err(error) if is_absent(&error) => Ok(Vec::new()),
-        names => names.map_err(|error| unreadable(folder, &error)),
-    }
-}
-
-pub(super) fn read_keys(folder: &Path) -> Result<Keys, StoreError> {
-    let mut keys = Keys::new();
-    for name in names_in(folder)?.into_iter().filter(|name| !files::is_temporary(name)) {
-        let path = folder.join(&name);
-        match files::read_text(&path) {
-            Ok(text) => drop(keys.insert(name, Secret::new(text))),
-            Err(error) if error.is_not_found() || path.is_dir() => {}
-            Err(error) => return Err(unreadable(&path, &error)),
-        }
-    }
-    Ok(keys)
 }
 
 fn load(folder: &Path) -> LoadedCredentials {
@@ -193,28 +175,4 @@ fn save(folder: &Path, old: Option<&Credentials>, new: &Credentials) -> io::Resu
         }
     }
     files::sync_folder(&folder.join("password"))
-}
-
-pub(super) fn bytes(value: &Secret) -> &[u8] {
-    value.expose().as_bytes()
-}
-
-pub(super) fn is_absent(error: &io::Error) -> bool {
-    matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
-}
-
-pub(super) fn unreadable(path: &Path, cause: &dyn fmt::Display) -> StoreError {
-    StoreError::Failed(format!("cannot read {}: {cause}", shown(path)))
-}
-
-pub(super) fn unwritable(path: &Path, error: &io::Error) -> StoreError {
-    let message = format!("cannot write {}: {error}", shown(path));
-    match error.kind() {
-        io::ErrorKind::ReadOnlyFilesystem | io::ErrorKind::PermissionDenied => StoreError::ReadOnly(message),
-        _ => StoreError::Failed(message),
-    }
-}
-
-pub(super) fn shown(path: &Path) -> String {
-    printable(&path.to_string_lossy()).into_owned()
 }

@@ -4,11 +4,11 @@ use std::io::ErrorKind;
 use std::path::Path;
 use std::{fs, io};
 
-use super::folder::{bytes, is_absent, names_in, read_keys, shown, unreadable, unwritable};
-use super::layout::OWNER_KEY;
-use super::marker::Marker;
-use super::{ConnectionOwner, ConnectionSecret, Keys, SecretId, StoreError};
+use super::keys::{bytes, is_absent, names_in, read_keys, shown, unreadable, unwritable};
 use crate::files::{self, Owner};
+use crate::secrets::layout::OWNER_KEY;
+use crate::secrets::marker::Marker;
+use crate::secrets::{ConnectionOwner, ConnectionSecret, Keys, SecretId, StoreError};
 
 pub(super) fn list(secrets_dir: &Path) -> Result<Vec<(SecretId, ConnectionOwner)>, StoreError> {
     let mut found = Vec::new();
