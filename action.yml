@@ -3,8 +3,8 @@ description: Shows who gains and loses access in a pull request. Needs no server
 branding: {icon: shield, color: green}
 inputs:
   manifests:
-    description: Files and folders of manifests, one on each line.
-    required: true
+    description: Files and folders of manifests, one on each line. The default is those that .manticore-auth.yaml names.
+    default: ""
   base:
     description: The revision to compare with. The default is what the pull request merges into, or what a push replaced.
     default: ""

@@ -1,11 +1,12 @@
 //! `apply`.
 
-use super::flags::{DestinationFlags, Input, PruneFlags, job_for};
-use super::plan::{Format, PlanOutput};
+use super::flags::{DestinationFlags, Input, PruneFlags};
+use super::output::Format;
+use super::plan::PlanOutput;
 use super::progress::Terminal;
 use super::running::AuditFlag;
-use super::servers::{AllServersFlag, Printer, Selected, Servers};
-use super::{Exit, output, warnings};
+use super::servers::{AllServersFlag, Printer, Selected, Servers, job_for};
+use super::{Exit, first_login, output, warnings};
 use crate::audit::{Source, commit_of};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics, some_names};
 use crate::plan::Plan;
@@ -57,10 +58,15 @@ pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
         format: (!args.writing.audit.is_stdout()).then_some(args.writing.output),
     };
     let apply_one = async |selected: Selected<'_>, printer: &mut Printer| {
-        let (job, diagnostics) = job_for(selected, &overrides, MissingSecrets::Refuse);
+        let Selected { resolved, server_users, .. } = selected;
+        let (job, diagnostics) = job_for(selected, &overrides, MissingSecrets::Refuse).await;
         let job = job.map(|job| Job { reset_salts: args.reset_salts, ..job });
         let gate = args.expect.clone().map_or(Gate::Apply, Gate::Expect);
-        converge(job, gate, &args.input, &args.destination, &args.writing, &diagnostics, printer).await
+        let exit = converge(job, gate, &args.input, &args.destination, &args.writing, &diagnostics, printer).await?;
+        if let Some(server_users) = server_users.filter(|_| exit == Exit::Done) {
+            first_login::forget(resolved, server_users, &overrides).await;
+        }
+        Ok(exit)
     };
     servers.run(apply_one).await
 }

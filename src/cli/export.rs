@@ -6,12 +6,13 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::flags::{DestinationFlags, OptionalInput, StateFlag};
-use super::{Exit, output};
+use super::servers::Selected;
+use super::{Exit, first_login, output};
 use crate::access::Username;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::manifest::{Resolved, ServerUsers};
 use crate::manticore::{AuthData, AuthState};
-use crate::reconcile::{Job, MissingSecrets, merge_pairs, prepare, read_state};
+use crate::reconcile::{Job, MissingSecrets, Overrides, Storage, merge_pairs, prepare, read_state};
 use crate::render::diagnostics;
 use crate::render::import::Import;
 
@@ -71,25 +72,34 @@ impl SourceArgs {
         let mut diagnostics = Diagnostics::default();
         let resolved = match self.input.files.as_slice() {
             [] => Resolved {
-                by_server: vec![wanted.map_or_else(ServerUsers::default, |name| ServerUsers {
-                    name: name.to_owned(),
-                    ..ServerUsers::default()
-                })],
+                by_server: vec![wanted.map(ServerUsers::named).transpose()?.unwrap_or_default()],
                 ..Resolved::default()
             },
             files => Resolved::read(files, &mut diagnostics),
         };
         let server_users = resolved.server_users(wanted, &mut diagnostics);
-        let job = server_users.map(|server_users| {
-            prepare(
-                &resolved.secrets,
-                server_users,
-                &overrides,
-                MissingSecrets::LeaveUnchecked,
-                Timestamp::now(),
-                &mut diagnostics,
-            )
-        });
+        let read = self.read_server(Selected { resolved: &resolved, server_users, diagnostics }, &overrides).await?;
+        let server_index = server_users.and_then(|server_users| resolved.by_server.element_offset(server_users));
+        Ok(read.zip(server_index).map(|((job, auth), server_index)| Loaded { job, auth, resolved, server_index }))
+    }
+
+    /// `None` after errors, which it has printed.
+    pub(super) async fn read_server(
+        &self,
+        selected: Selected<'_>,
+        overrides: &Overrides,
+    ) -> Result<Option<(Job, AuthState)>, Diagnostic> {
+        let Selected { resolved, server_users, mut diagnostics } = selected;
+        let mut job = None;
+        if let Some(server_users) = server_users {
+            let overrides = match overrides.storage {
+                Storage::Server => first_login::choose(resolved, server_users, overrides, &mut diagnostics).await,
+                Storage::File(_) | Storage::Dump(_) => overrides.clone(),
+            };
+            let secrets = MissingSecrets::LeaveUnchecked;
+            job =
+                Some(prepare(&resolved.secrets, server_users, &overrides, secrets, Timestamp::now(), &mut diagnostics));
+        }
         output::say_diagnostics(&diagnostics);
         let Some(job) = job.filter(|_| !diagnostics.has_errors()) else { return Ok(None) };
         let (auth, problems) = match read_state(&job, self.destination.store()?.as_deref()).await {
@@ -97,8 +107,7 @@ impl SourceArgs {
             Err(errors) => (None, errors),
         };
         output::say(&diagnostics::text(&Vec::from_iter(&problems)));
-        let server_index = server_users.and_then(|server_users| resolved.by_server.element_offset(server_users));
-        Ok(auth.zip(server_index).map(|(auth, server_index)| Loaded { job, auth, resolved, server_index }))
+        Ok(auth.map(|auth| (job, auth)))
     }
 }
 

@@ -7,19 +7,17 @@ use std::time::Duration;
 use clap::{Args, ValueHint};
 use jiff::Timestamp;
 
-use super::servers::Selected;
 use crate::access::{Secret, Username};
-use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::diagnostic::Diagnostic;
 use crate::files::read_text;
 use crate::manifest::{parse_duration, parse_time};
 use crate::manticore::Tls;
-use crate::reconcile::{DEFAULT_TIMEOUT, Job, MissingSecrets, Overrides, SavedState, Storage, TlsFlags, prepare};
-use crate::review::check_policies;
+use crate::reconcile::{DEFAULT_TIMEOUT, Overrides, SavedState, Storage, TlsFlags};
 use crate::secrets::{Environment, Folder, Store, StoreLocation, Vault, VaultUrl};
 
 #[derive(Args)]
 pub(super) struct Input {
-    /// Manifests: a file, a folder, or `-` for standard input. Can be repeated
+    /// Manifests: a file, a folder, or `-` for standard input. Can be repeated [default: from .manticore-auth.yaml]
     #[arg(short, long = "filename", alias = "file", value_name = "PATH", required = true, value_hint = ValueHint::AnyPath)]
     pub files: Vec<PathBuf>,
 }
@@ -27,7 +25,7 @@ pub(super) struct Input {
 /// For commands that work without manifests too.
 #[derive(Args)]
 pub(super) struct OptionalInput {
-    /// Manifests: a file, a folder, or `-` for standard input. Can be repeated
+    /// Manifests: a file, a folder, or `-` for standard input. Can be repeated [default: from .manticore-auth.yaml]
     #[arg(short, long = "filename", alias = "file", value_name = "PATH", value_hint = ValueHint::AnyPath)]
     pub files: Vec<PathBuf>,
 }
@@ -61,7 +59,7 @@ pub(super) struct DestinationFlags {
     pub secrets_dir: Option<PathBuf>,
     /// Instead of --secrets-dir: vault://MOUNT/PATH, in Vault or OpenBao. VAULT_ADDR and VAULT_TOKEN lead there
     #[arg(long, value_name = "URL", conflicts_with = "secrets_dir")]
-    secrets_store: Option<String>,
+    pub secrets_store: Option<String>,
     /// One for the whole run, whatever the number of its servers and passes.
     #[arg(skip)]
     location: OnceLock<Option<StoreLocation>>,
@@ -218,19 +216,4 @@ fn secret_file(path: Option<&Path>) -> Result<Option<Secret>, Diagnostic> {
         })
     };
     Ok(path.map(read).transpose()?.map(|text| Secret::from_line(&text)))
-}
-
-/// The job for the selected server, unless there is an error among the diagnostics that come with it.
-pub(super) fn job_for(
-    selected: Selected,
-    overrides: &Overrides,
-    secrets: MissingSecrets,
-) -> (Option<Job>, Diagnostics) {
-    let Selected { resolved, server_users, mut diagnostics } = selected;
-    let now = Timestamp::now();
-    let job = server_users.map(|server_users| {
-        check_policies(&resolved.policies, server_users, now, &mut diagnostics);
-        prepare(&resolved.secrets, server_users, overrides, secrets, now, &mut diagnostics)
-    });
-    (job.filter(|_| !diagnostics.has_errors()), diagnostics)
 }

@@ -2,8 +2,11 @@
 
 mod apply;
 mod copy_secrets;
+mod defaults;
 mod export;
+mod first_login;
 mod flags;
+mod init;
 mod logging;
 mod manual;
 #[cfg_attr(not(feature = "operator"), path = "without_operator.rs")]
@@ -23,7 +26,7 @@ mod watch;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::diagnostic::Diagnostic;
 
@@ -43,6 +46,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Write manifests and .manticore-auth.yaml here, from a server if one is given. Changes no server
+    Init(init::Args),
     /// Check manifests, lint and policies. Needs no server and no secret
     Validate(validate::Args),
     /// Show what `apply` would do
@@ -80,7 +85,14 @@ enum Exit {
 
 /// Runs the program with the process's arguments.
 pub fn run() -> ExitCode {
-    let cli = match Cli::try_parse() {
+    let arguments: Vec<_> = std::env::args_os().collect();
+    let defaults = defaults::Added::to(&arguments, &Cli::command());
+    let parsed = Cli::try_parse_from(defaults.with(arguments));
+    let is_help = parsed.as_ref().is_err_and(|error| !error.use_stderr());
+    if !is_help && defaults.report_errors() {
+        return ExitCode::from(Exit::Failed as u8);
+    }
+    let cli = match parsed {
         Ok(cli) => cli,
         Err(error) => {
             let error = usage::with_advice(error);
@@ -89,6 +101,7 @@ pub fn run() -> ExitCode {
             return ExitCode::from(u8::from(error.use_stderr()));
         }
     };
+    defaults.say_target();
     cli.logging.start(cfg!(feature = "operator") && matches!(cli.command, Command::Operator(_)));
     let exit = start(cli.command).unwrap_or_else(|failure| {
         output::say_failure(&failure);
@@ -103,6 +116,7 @@ fn start(command: Command) -> Result<Exit, Diagnostic> {
     })?;
     let exit = runtime.block_on(async {
         match command {
+            Command::Init(args) => init::run(&args).await,
             Command::Validate(args) => validate::run(&args),
             Command::Plan(args) => plan::run(&args).await,
             Command::Apply(args) => apply::run(&args).await,

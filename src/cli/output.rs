@@ -6,6 +6,18 @@ use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::render::diagnostics;
 use crate::render::style::{NOTE, REMOVED, paint};
 
+/// For the commands that compare a server with the manifests.
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum Format {
+    Text,
+    Json,
+    Sql,
+    Diff,
+    Markdown,
+    Github,
+    Sarif,
+}
+
 /// For `validate` and `diff`.
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub(super) enum ReviewFormat {

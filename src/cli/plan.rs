@@ -1,9 +1,8 @@
 //! `plan`, and the report that it shares with `apply` and `rotate`.
 
-use clap::ValueEnum;
-
-use super::flags::{DestinationFlags, Input, PruneFlags, StateFlag, job_for};
-use super::servers::{AllServersFlag, Printer, Selected, Servers};
+use super::flags::{DestinationFlags, Input, PruneFlags, StateFlag};
+use super::output::Format;
+use super::servers::{AllServersFlag, Printer, Selected, Servers, job_for};
 use super::{Exit, output, warnings};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics, Severity};
 use crate::plan::Intent;
@@ -41,17 +40,6 @@ pub(super) struct Args {
     prune: PruneFlags,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub(super) enum Format {
-    Text,
-    Json,
-    Sql,
-    Diff,
-    Markdown,
-    Github,
-    Sarif,
-}
-
 pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
     let overrides = args.prune.over(args.state.over(args.destination.overrides()?));
     let secrets = if args.allow_missing_secrets || args.state.state.is_some() {
@@ -66,7 +54,7 @@ pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
         format: Some(args.output),
     };
     let plan_one = async |selected: Selected<'_>, printer: &mut Printer| {
-        let (job, mut diagnostics) = job_for(selected, &overrides, secrets);
+        let (job, mut diagnostics) = job_for(selected, &overrides, secrets).await;
         let job = job.map(|job| Job { reset_salts: args.reset_salts, ..job });
         let mut outcome = Outcome::default();
         if let Some(job) = &job {

@@ -2,8 +2,8 @@
 
 use super::Exit;
 use super::apply::{WritingFlags, converge};
-use super::flags::{DestinationFlags, Input, job_for};
-use super::servers::{Printer, Selected, Servers};
+use super::flags::{DestinationFlags, Input};
+use super::servers::{Printer, Selected, Servers, job_for};
 use crate::diagnostic::Diagnostic;
 use crate::reconcile::{Gate, MissingSecrets, RotationRequest};
 
@@ -35,7 +35,7 @@ pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
     let overrides = args.destination.overrides()?;
     let rotate = async |selected: Selected<'_>, printer: &mut Printer| {
         // Other users' secrets are not needed.
-        let (mut job, mut diagnostics) = job_for(selected, &overrides, MissingSecrets::LeaveUnchecked);
+        let (mut job, mut diagnostics) = job_for(selected, &overrides, MissingSecrets::LeaveUnchecked).await;
         if let Some(job) = &mut job {
             let request = RotationRequest { password: args.password, token: args.token, is_urgent: args.now };
             request.narrow(job, &args.username, &mut diagnostics);

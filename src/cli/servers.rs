@@ -1,15 +1,18 @@
 //! Runs `plan`, `apply` or `verify` on one server of the manifests, or on each in turn.
 
+use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::flags::Input;
-use super::plan::Format;
-use super::{Exit, output};
+use super::output::Format;
+use super::{Exit, first_login, output};
 use crate::access::printable;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::manifest::{Resolved, ServerUsers};
+use crate::reconcile::{Job, MissingSecrets, Overrides, prepare};
 use crate::render::style::{STRONG, count, paint};
 use crate::render::{self, markdown, sarif};
+use crate::review::check_policies;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Target (overrides the manifests' ManticoreServer)")]
@@ -128,6 +131,21 @@ impl Servers<'_> {
             }
         }
     }
+}
+
+/// The job for the selected server, unless there is an error among the diagnostics that come with it.
+pub(super) async fn job_for(
+    selected: Selected<'_>,
+    overrides: &Overrides,
+    secrets: MissingSecrets,
+) -> (Option<Job>, Diagnostics) {
+    let Selected { resolved, server_users, mut diagnostics } = selected;
+    let Some(server_users) = server_users else { return (None, diagnostics) };
+    let now = Timestamp::now();
+    check_policies(&resolved.policies, server_users, now, &mut diagnostics);
+    let overrides = first_login::choose(resolved, server_users, overrides, &mut diagnostics).await;
+    let job = prepare(&resolved.secrets, server_users, &overrides, secrets, now, &mut diagnostics);
+    ((!diagnostics.has_errors()).then_some(job), diagnostics)
 }
 
 struct ServerResult {

@@ -6,9 +6,9 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use jiff::Timestamp;
 
 use super::flags::{DestinationFlags, Input};
-use super::plan::Format;
+use super::output::Format;
 use super::servers::{AllServersFlag, Printer, Selected, Servers};
-use super::{Exit, output};
+use super::{Exit, first_login, output};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics};
 use crate::manifest::{Resolved, ServerUsers};
 use crate::reconcile::{Job, Memory, MissingSecrets, Options, Overrides, Storage, prepare, reconcile};
@@ -102,6 +102,7 @@ async fn check(
         diagnostics.push(Diagnostic::error(Code::NoTarget, "`verify` logs in, so it needs a running server", help));
         return Ok(None);
     }
+    let overrides = first_login::choose(resolved, declared, &overrides, diagnostics).await;
     let job =
         prepare(&resolved.secrets, declared, &overrides, MissingSecrets::LeaveUnchecked, Timestamp::now(), diagnostics);
     if diagnostics.has_errors() {

@@ -26,6 +26,7 @@ pub enum Code {
     InvalidBase,
     UnreadableBase,
     DivergedBase,
+    DefaultsChanged,
 
     // Resolving manifests.
     InvalidName,
@@ -67,6 +68,7 @@ pub enum Code {
     SharedCredentials,
     NoTarget,
     NoLogin,
+    FirstLogin,
     UnknownUser,
     NotRotatable,
     NotImported,

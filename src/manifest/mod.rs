@@ -9,7 +9,10 @@ pub mod template;
 mod tests;
 pub mod yaml;
 
-pub use load::{GitBase, Manifests, SecretDocument, Source, is_manifest_name};
+pub use load::{
+    DEFAULTS_FILE, Defaults, DefaultsFile, GitBase, Manifests, SecretDocument, Source, is_manifest_name,
+    repository_depth,
+};
 pub use resolve::{
     Endpoint, Entry, Policy, PolicyRule, Resolved, Role, Roles, RotationWindow, Server, ServerUsers, User,
     check_target, credentials_name, parse_duration, parse_time, targets_as_written,

@@ -15,6 +15,7 @@ mod cluster_adoption;
 mod connection_secret;
 mod crashes;
 mod credential_safety;
+mod defaults;
 mod disabled;
 mod docs;
 #[cfg(target_os = "linux")]
@@ -23,6 +24,7 @@ mod export;
 #[cfg(target_os = "linux")]
 mod faults;
 mod http_proxy;
+mod init;
 mod limits;
 mod lost_credentials;
 mod nodes;

@@ -8,7 +8,7 @@ use crate::cli::Exit;
 use crate::cli::flags::{Input, MomentFlag};
 use crate::cli::output::{self, ReviewFormat};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics, Origin, Severity};
-use crate::manifest::{GitBase, Manifests, Resolved, Source};
+use crate::manifest::{DefaultsFile, GitBase, Manifests, Resolved, Source};
 use crate::render::style::count;
 use crate::render::{diff, github, sarif};
 use crate::review::check_policies;
@@ -42,6 +42,9 @@ pub(in crate::cli) struct Args {
     /// Exit with 2 when anything changes
     #[arg(long)]
     exit_code: bool,
+    /// The manifests are those that the defaults file names. In the base it may have named others.
+    #[arg(long, hide = true)]
+    from_defaults: bool,
 }
 
 pub(super) fn run(args: &Args) -> Result<Exit, Diagnostic> {
@@ -111,12 +114,40 @@ fn read_base(
         }
         return Ok((Source::read_all(&args.base_path, of_base), Vec::new()));
     };
-    let tree = GitBase { revision, merge_base: args.merge_base }.read(&args.input.files, of_base)?;
+    let base = GitBase { revision, merge_base: args.merge_base };
+    let named_in_base = match DefaultsFile::find().filter(|_| args.from_defaults) {
+        Some(file) => manifests_in_base(&base, &file, of_base, diagnostics)?,
+        None => None,
+    };
+    let tree = base.read(named_in_base.as_ref().unwrap_or(&args.input.files), of_base)?;
     if tree.has_diverged {
         let message = format!("`{revision}` has commits that HEAD lacks, and any change in them shows here in reverse");
         diagnostics.warning(Code::DivergedBase, Origin::default(), message, "pass `--merge-base`, or rebase");
     }
     Ok((tree.sources, tree.present.into_iter().filter(|path| path.symlink_metadata().is_err()).collect()))
+}
+
+/// Otherwise a change to the defaults file could add users or leave out a policy, and the review would show nothing.
+fn manifests_in_base(
+    base: &GitBase,
+    file: &DefaultsFile,
+    of_base: &mut Diagnostics,
+    diagnostics: &mut Diagnostics,
+) -> Result<Option<Vec<PathBuf>>, Diagnostic> {
+    let tree = base.read(&[file.path()], of_base)?;
+    let old = tree.sources.first().and_then(|source| file.parse(source, of_base));
+    let Some((old, new)) = old.zip(file.read(diagnostics)) else { return Ok(None) };
+    let changes = [
+        ("server", old.server != new.server),
+        ("authFile", old.auth_file != new.auth_file),
+        ("secretsDir", old.secrets_dir != new.secrets_dir),
+        ("secretsStore", old.secrets_store != new.secrets_store),
+    ];
+    for (field, _) in changes.into_iter().filter(|(_, has_changed)| *has_changed) {
+        let help = "check it, since it decides where `apply` writes";
+        diagnostics.warning(Code::DefaultsChanged, new.origin.field(field), format!("`{field}` changes"), help);
+    }
+    Ok(Some(old.manifests).filter(|paths| !paths.is_empty()))
 }
 
 /// Manifests with an error were never applied, so they say little about what the server has.

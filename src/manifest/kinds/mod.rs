@@ -34,6 +34,8 @@ pub const API_VERSION: &str = "manticore-auth.dev/v1alpha1";
 
 /// On a server in `Approve` mode: the digest of the plan that may be applied.
 pub const APPROVE: &str = "manticore-auth.dev/approve";
+/// On a server: the account that commands log in as while its `admin` cannot.
+pub const FIRST_LOGIN: &str = "manticore-auth.dev/first-login";
 /// On a user: each new value rotates its generated password once.
 pub const ROTATE_PASSWORD: &str = "manticore-auth.dev/rotate-password";
 /// On a user: each new value rotates its token once.

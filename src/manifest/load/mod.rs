@@ -1,5 +1,6 @@
 //! From text to typed manifests, with every diagnostic on the way.
 
+mod defaults;
 mod encoding;
 mod git;
 mod object;
@@ -10,6 +11,7 @@ mod source;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+pub use defaults::{DEFAULTS_FILE, Defaults, DefaultsFile, repository_depth};
 pub use git::GitBase;
 use rayon::prelude::*;
 pub use secret::SecretDocument;

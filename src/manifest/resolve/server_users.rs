@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::names::help_for_repeat;
+use super::names::{help_for_repeat, is_file_name};
 use super::{Resolved, Server, User};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics, ObjectId, Origin, Severity};
 use crate::manifest::kinds::{Kind, nearest};
@@ -25,6 +25,20 @@ impl Default for ServerUsers {
 }
 
 impl ServerUsers {
+    /// A server that has no manifest yet, from `--server`.
+    pub fn named(full_name: &str) -> Result<Self, Diagnostic> {
+        if full_name.contains(':') {
+            return Err(address_as_server(full_name));
+        }
+        let (namespace, name) =
+            full_name.split_once('/').map_or((None, full_name), |(first, rest)| (Some(first), rest));
+        if !namespace.into_iter().chain([name]).all(is_file_name) {
+            let help = "write NAME or NAMESPACE/NAME, with lower-case letters, digits and `-`";
+            return Err(Diagnostic::error(Code::InvalidName, format!("`{full_name}` cannot be a server's name"), help));
+        }
+        Ok(Self { name: name.to_owned(), namespace: namespace.map(str::to_owned), ..Self::default() })
+    }
+
     /// `namespace/name`, or the name alone.
     pub fn full_name(&self) -> String {
         self.namespace.as_ref().map_or_else(|| self.name.clone(), |namespace| format!("{namespace}/{}", self.name))

@@ -1,5 +1,6 @@
 //! Manifests for what a server has, such that planning them shows no change.
 
+mod first_files;
 mod names;
 mod roles;
 mod yaml;
@@ -28,9 +29,25 @@ pub struct Import<'a> {
     pub folds_roles: bool,
 }
 
+struct Imported {
+    roles: String,
+    users: String,
+    /// Patterns for the users that are written as comments.
+    ignored: Vec<String>,
+    /// Those of the users.
+    object_names: Vec<String>,
+}
+
 impl Import<'_> {
-    /// Users that no manifest can describe exactly are written as comments, and ignored.
     pub fn manifests(&self, diagnostics: &mut Diagnostics) -> String {
+        let Imported { roles, users, ignored, .. } = self.users_and_roles(diagnostics);
+        let needs_server = self.declared.server.is_none() && !self.only_undeclared;
+        let server = if needs_server { server_manifest(self.job, self.declared, &ignored) } else { String::new() };
+        server + &roles + &users
+    }
+
+    /// Users that no manifest can describe exactly are written as comments, and ignored.
+    fn users_and_roles(&self, diagnostics: &mut Diagnostics) -> Imported {
         let declared: HashSet<&Username> = self.declared.users.iter().map(|user| &user.username).collect();
         let mut spellings: HashMap<String, HashSet<&Username>> = HashMap::new();
         for user in self.state.keys().chain(declared.iter().copied()) {
@@ -40,7 +57,7 @@ impl Import<'_> {
         let is_wanted =
             |user: &Username| !(self.job.desired.ignores(user) || self.only_undeclared && declared.contains(user));
         let mut users: Vec<UserManifest> = (self.state.iter().filter(|(user, _)| is_wanted(user)))
-            .map(|(user, rules)| UserManifest::new(&names[user], self.job, user, rules))
+            .map(|(user, rules)| UserManifest::new(&names[user], self.job, self.declared, user, rules))
             .collect();
         for user in &mut users {
             user.rotation_overlap = self.overlaps.get(user.username).copied();
@@ -56,10 +73,13 @@ impl Import<'_> {
         for user in &importable {
             warn_of_exact_case(user, diagnostics);
         }
-        let roles = if self.folds_roles { roles::fold(&mut importable, &self.resolved.roles) } else { Vec::new() };
+        let namespace = self.declared.namespace.as_deref();
+        let roles =
+            if self.folds_roles { roles::fold(&mut importable, &self.resolved.roles, namespace) } else { Vec::new() };
+        let roles =
+            roles.iter().map(|role| format!("---\n{}", role_manifest(&role.name, namespace, &role.rules))).collect();
 
-        let mut text: String =
-            roles.iter().map(|role| format!("---\n{}", role_manifest(&role.name, &role.rules))).collect();
+        let mut text = String::new();
         let mut ignored = Vec::new();
         for (user, obstacle) in users.iter().zip(obstacles) {
             let Some(cause) = obstacle else {
@@ -73,8 +93,7 @@ impl Import<'_> {
             text.extend(user.to_yaml().lines().map(|line| format!("# {line}\n")));
             ignored.push(Pattern::quote(user.username.as_str()));
         }
-        let needs_server = self.declared.server.is_none() && !self.only_undeclared;
-        if needs_server { server_manifest(self.job, &ignored) + &text } else { text }
+        Imported { roles, users: text, ignored, object_names: names.values().cloned().collect() }
     }
 }
 

@@ -1,14 +1,15 @@
 //! Names that Kubernetes accepts, for imported users and roles.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use sha2::{Digest, Sha256};
 
 use crate::access::Username;
+use crate::manifest::kinds::may_share_namespace;
 use crate::manifest::{Resolved, ServerUsers};
 
 /// With a hash and the suffix of its credentials, a name still fits in a label.
-const MAX_LENGTH: usize = 50;
+pub(super) const MAX_LENGTH: usize = 50;
 
 /// Each user's object name: the one that it is declared with, else its [`slug`], with a hash where another has that too.
 pub(super) fn of_users<'a>(
@@ -24,9 +25,7 @@ pub(super) fn of_users<'a>(
     for slug in &slugs {
         *new_uses.entry(slug).or_default() += 1;
     }
-    let all_declared = resolved.by_server.iter().flat_map(|server_users| &server_users.users);
-    let taken: std::collections::HashSet<&str> =
-        all_declared.map(|user| user.manifest.metadata.name.as_str()).collect();
+    let taken: HashSet<&str> = taken(resolved, declared).collect();
     let name_of = |(user, slug): (&'a Username, &String)| {
         // Of several with one slug, the user that is spelt exactly so keeps it.
         let is_free = !taken.contains(slug.as_str()) && (new_uses[slug.as_str()] == 1 || user.as_str() == slug);
@@ -35,6 +34,24 @@ pub(super) fn of_users<'a>(
     };
     let known = known.into_iter().map(|user| (user, declared_names[user].clone()));
     new.iter().copied().zip(&slugs).map(name_of).chain(known).collect()
+}
+
+/// The object names that a new user of `server` cannot have. Another environment's are free.
+pub(super) fn taken<'a>(resolved: &'a Resolved, server: &'a ServerUsers) -> impl Iterator<Item = &'a str> {
+    let others = resolved.by_server.iter().flat_map(|other| &other.users).map(|user| &user.manifest.metadata);
+    let near = others.filter(|other| may_share_namespace(other.namespace.as_deref(), server.namespace.as_deref()));
+    near.chain(server.users.iter().map(|user| &user.manifest.metadata)).map(|metadata| metadata.name.as_str())
+}
+
+/// `base`, with a number if it is taken.
+pub(super) fn take_free(base: &str, taken: &mut HashSet<String>) -> String {
+    let mut name = base.to_owned();
+    let mut number = 1;
+    while !taken.insert(name.clone()) {
+        number += 1;
+        name = format!("{base}-{number}");
+    }
+    name
 }
 
 /// The text's ASCII letters and digits in lower case, with `-` for whatever is between them.

@@ -6,6 +6,7 @@ use std::time::Duration;
 use jiff::SignedDuration;
 
 use crate::access::{Action, Budget, Effect, Rule, Rules, Username, printable};
+use crate::manifest::ServerUsers;
 use crate::manifest::kinds::API_VERSION;
 use crate::manifest::yaml::scalar;
 use crate::reconcile::Job;
@@ -19,7 +20,7 @@ pub(super) struct WrittenRule<'a> {
 
 pub(super) struct UserManifest<'a> {
     name: &'a str,
-    server: &'a str,
+    server: &'a ServerUsers,
     pub username: &'a Username,
     pub roles: Vec<String>,
     pub rotation_overlap: Option<Duration>,
@@ -29,7 +30,7 @@ pub(super) struct UserManifest<'a> {
 }
 
 impl<'a> UserManifest<'a> {
-    pub fn new(name: &'a str, job: &'a Job, username: &'a Username, all: &'a Rules) -> Self {
+    pub fn new(name: &'a str, job: &Job, server: &'a ServerUsers, username: &'a Username, all: &'a Rules) -> Self {
         let (declarable, undeclarable): (Vec<_>, Vec<_>) =
             all.iter().partition(|rule| job.desired.manages(&rule.action));
         let mut implied = HashSet::new();
@@ -42,12 +43,11 @@ impl<'a> UserManifest<'a> {
             rules.push(WrittenRule { rule, exact_case });
         }
         rules.retain(|written| !implied.contains(written.rule));
-        Self { name, server: &job.name, username, roles: Vec::new(), rotation_overlap: None, rules, undeclarable }
+        Self { name, server, username, roles: Vec::new(), rotation_overlap: None, rules, undeclarable }
     }
 
     pub fn to_yaml(&self) -> String {
-        let mut text =
-            header("ManticoreUser", self.name) + &format!("\n  serverRef: {{name: {}}}\n", scalar(self.server));
+        let mut text = user_header(self.name, self.server);
         if self.name != self.username.as_str() {
             text += &format!("  username: {}\n", scalar(self.username.as_str()));
         }
@@ -68,11 +68,31 @@ impl<'a> UserManifest<'a> {
     }
 }
 
-pub(super) fn role_manifest(name: &str, rules: &[WrittenRule]) -> String {
-    format!("{}\n{}", header("ManticoreRole", name), permissions(rules))
+/// Up to the first field of its spec.
+pub(super) fn user_header(name: &str, server: &ServerUsers) -> String {
+    let header = header("ManticoreUser", name, server.namespace.as_deref());
+    format!("{header}spec:\n  serverRef: {{name: {}}}\n", scalar(&server.name))
 }
 
-pub(super) fn server_manifest(job: &Job, ignored: &[String]) -> String {
+pub(super) fn role_manifest(name: &str, namespace: Option<&str>, rules: &[WrittenRule]) -> String {
+    format!("{}spec:\n{}", header("ManticoreRole", name, namespace), permissions(rules))
+}
+
+pub(super) fn server_manifest(job: &Job, server: &ServerUsers, ignored: &[String]) -> String {
+    let admin = job.destination.login.as_ref().map(|login| login.user.as_str());
+    let spec = server_spec(job, &Connection { admin, ca_secret: None, client_secret: None }, ignored);
+    let header = header("ManticoreServer", &server.name, server.namespace.as_deref());
+    format!("{header}spec:{}\n{spec}", if spec.is_empty() { " {}" } else { "" })
+}
+
+/// The account and the secrets that a server's manifest names.
+pub(super) struct Connection<'a> {
+    pub admin: Option<&'a str>,
+    pub ca_secret: Option<&'a str>,
+    pub client_secret: Option<&'a str>,
+}
+
+pub(super) fn server_spec(job: &Job, connection: &Connection, ignored: &[String]) -> String {
     let destination = &job.destination;
     let mut spec = String::new();
     if !destination.endpoints.is_empty() {
@@ -81,21 +101,28 @@ pub(super) fn server_manifest(job: &Job, ignored: &[String]) -> String {
     if destination.resolve_all {
         spec += "  resolveAll: true\n";
     }
-    if let Some(login) = &destination.login {
-        spec += &format!("  admin:\n    username: {}\n", scalar(login.user.as_str()));
+    if let Some(admin) = connection.admin {
+        spec += &format!("  admin:\n    username: {}\n", scalar(admin));
     }
     if let Some(tls) = &destination.tls {
-        let server_name = tls.server_name.as_ref().map(|name| format!("serverName: {}", scalar(name)));
-        spec += &format!("  tls: {{{}}}\n", server_name.unwrap_or_default());
+        let reference = |field: &str, name: Option<&str>| Some(format!("{field}: {{name: {}}}", scalar(name?)));
+        let fields = [
+            tls.server_name.as_ref().map(|name| format!("serverName: {}", scalar(name))),
+            reference("caSecretRef", connection.ca_secret),
+            reference("clientCertSecretRef", connection.client_secret),
+        ];
+        spec += &format!("  tls: {{{}}}\n", fields.into_iter().flatten().collect::<Vec<_>>().join(", "));
     }
     if !ignored.is_empty() {
         spec += &format!("  ignoreUsers: {}\n", list(ignored));
     }
-    format!("{}{}\n{spec}", header("ManticoreServer", &job.name), if spec.is_empty() { " {}" } else { "" })
+    spec
 }
 
-fn header(kind: &str, name: &str) -> String {
-    format!("apiVersion: {API_VERSION}\nkind: {kind}\nmetadata:\n  name: {}\nspec:", scalar(name))
+/// Up to the last field of its metadata.
+pub(super) fn header(kind: &str, name: &str, namespace: Option<&str>) -> String {
+    let namespace = namespace.map(|namespace| format!("  namespace: {}\n", scalar(namespace))).unwrap_or_default();
+    format!("apiVersion: {API_VERSION}\nkind: {kind}\nmetadata:\n  name: {}\n{namespace}", scalar(name))
 }
 
 /// Targets that have the same actions share an entry.

@@ -12,8 +12,8 @@ use super::change::{ChangeKind, ChangedLine, Revision, Setting};
 use crate::access::Action;
 use crate::diagnostic::Origin;
 use crate::manifest::kinds::{
-    APPROVE, Admin, ConnectionSecretSpec, DEFAULT_MAX_DROPS, Metadata, ROTATE_NOW, ROTATE_PASSWORD, ROTATE_TOKEN,
-    SecretKeyRef, ServerSpec, Tenant, Tls, Token, UserSpec,
+    APPROVE, Admin, ConnectionSecretSpec, DEFAULT_MAX_DROPS, FIRST_LOGIN, Metadata, ROTATE_NOW, ROTATE_PASSWORD,
+    ROTATE_TOKEN, SecretKeyRef, ServerSpec, Tenant, Tls, Token, UserSpec,
 };
 use crate::manifest::{Server, User, parse_duration};
 
@@ -134,10 +134,11 @@ fn server_fields(server: Option<&Server>) -> Vec<Field> {
         admin.as_ref().map(|Admin { username, password_secret_ref }| (username, password_secret_ref.as_ref())).unzip();
     let Tls { ca_secret_ref, client_cert_secret_ref, server_name } = tls.clone().unwrap_or_default();
     let metadata = server.map(|server| &server.manifest.metadata);
-    let approved_digest = metadata.and_then(|metadata| metadata.annotations.get(APPROVE).cloned());
+    let annotation = |name| metadata?.annotations.get(name).cloned();
     vec![
         Field::new("metadata.name", metadata.map(name_of)),
-        Field::new("metadata.annotations.manticore-auth.dev/approve", approved_digest),
+        Field::new("metadata.annotations.manticore-auth.dev/approve", annotation(APPROVE)),
+        Field::new("metadata.annotations.manticore-auth.dev/first-login", annotation(FIRST_LOGIN)),
         Field::new("spec.endpoints", list(server.iter().flat_map(|server| &server.endpoints).map(ToString::to_string))),
         Field::new("spec.resolveAll", text(resolve_all.unwrap_or(false))),
         Field::new("spec.admin.username", admin_name.cloned()),

@@ -85,7 +85,7 @@ fn review(github: &GitHub, rules: &str, variables: &[(&str, &str)]) -> (Output, 
     for (name, input) in action["inputs"].as_object().unwrap() {
         let variable = format!("INPUT_{}", name.to_uppercase().replace('-', "_"));
         assert_eq!(action["runs"]["steps"][1]["env"][&variable], format!("${{{{ inputs.{name} }}}}"));
-        script = script.env(&variable, input["default"].as_str().unwrap_or("auth\n"));
+        script = script.env(&variable, if name == "manifests" { "auth\n" } else { input["default"].as_str().unwrap() });
     }
     let usual = [
         ("GITHUB_EVENT_NAME", "pull_request"),
