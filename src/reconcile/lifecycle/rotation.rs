@@ -246,6 +246,8 @@ fn provide_token(draft: &mut Draft, name: &Username) {
         own.record.token_request.clone_from(&rotation.request);
         if let Some(seed) = seed.filter(|_| transport == Transport::File && draft.input.has_store) {
             own.set_token(seed.token(name.as_str()), job.now);
+            // The token that it replaces must go even if this one never reaches the node.
+            draft.end_other_tokens(name, |_| true);
         }
     }
 }
