@@ -792,6 +792,9 @@ spec:
                 type: string
                 description: The user is `Disabled` from this time on.
                 format: date-time
+              discardPassword:
+                type: boolean
+                description: While the user is disabled or has expired, its password is replaced even if we do not hold it, and is lost for good.
               token:
                 type: object
                 properties:

@@ -1,6 +1,6 @@
 //! `apply`.
 
-use super::flags::{DestinationFlags, Input, PruneFlags};
+use super::flags::{DestinationFlags, Input, PruneFlags, SubsetFlags};
 use super::output::Format;
 use super::plan::PlanOutput;
 use super::progress::Terminal;
@@ -10,7 +10,7 @@ use super::{Exit, first_login, output, warnings};
 use crate::audit::{Source, commit_of};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics, some_names};
 use crate::plan::Plan;
-use crate::reconcile::{Gate, Job, Memory, MissingSecrets, Options, Outcome, Progress, reconcile};
+use crate::reconcile::{Gate, Job, Memory, MissingSecrets, Outcome, Progress, reconcile};
 use crate::render::plan;
 
 #[derive(clap::Args)]
@@ -23,6 +23,8 @@ pub(super) struct Args {
     /// Give users the same salts on every node, as distributed tables need. Only for users whose passwords we hold
     #[arg(long, requires = "auth_file")]
     reset_salts: bool,
+    #[command(flatten)]
+    subset: SubsetFlags,
     #[command(flatten)]
     writing: WritingFlags,
     #[command(flatten)]
@@ -68,7 +70,7 @@ pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
         }
         Ok(exit)
     };
-    servers.run(apply_one).await
+    servers.run_for(&args.subset.get(), apply_one).await
 }
 
 /// Without a job, it reports the findings that prevented one.
@@ -98,7 +100,8 @@ pub(super) async fn converge(
     let store = destination.store()?;
     // Some warnings come only at the end of a pass, so a preview finds them before anything is changed.
     if flags.deny_warnings {
-        let mut preview = reconcile(&job, &Options::default(), store.as_deref(), &mut Memory::default(), &mut ()).await;
+        let options = job.subset.options(Gate::Preview);
+        let mut preview = reconcile(&job, &options, store.as_deref(), &mut Memory::default(), &mut ()).await;
         if warnings::deny(diagnostics, &mut preview) {
             if trail.is_stdout() {
                 return Ok(report_aside(diagnostics, &preview));
@@ -109,7 +112,7 @@ pub(super) async fn converge(
     }
     let commit = commit_of(&input.files);
     let mut terminal = Terminal::new(flags.output == Format::Text && !trail.is_stdout(), flags.yes);
-    let options = Options { gate, ..Options::default() };
+    let options = job.subset.options(gate);
     let mut recorder = trail.observe(&job, commit.as_deref(), &mut terminal);
     let mut outcome = reconcile(&job, &options, store.as_deref(), &mut Memory::default(), &mut recorder).await;
     recorder.finish(&mut outcome);
@@ -145,7 +148,8 @@ fn not_expected(plan: &Plan, expected: &str) -> Diagnostic {
 
 /// Leaves standard output to the audit events.
 fn report_aside(diagnostics: &Diagnostics, outcome: &Outcome) -> Exit {
+    let has_failed = diagnostics.has_errors() || !outcome.errors.is_empty();
     let diagnostics = crate::render::diagnostics::text(&plan::all_diagnostics(diagnostics, outcome));
     output::say(&(plan::changes(&outcome.plan) + &plan::result(outcome) + &diagnostics));
-    if outcome.errors.is_empty() { Exit::Done } else { Exit::Failed }
+    if has_failed { Exit::Failed } else { Exit::Done }
 }

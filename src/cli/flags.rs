@@ -12,7 +12,7 @@ use crate::diagnostic::Diagnostic;
 use crate::files::read_text;
 use crate::manifest::{parse_duration, parse_time};
 use crate::manticore::Tls;
-use crate::reconcile::{DEFAULT_TIMEOUT, Overrides, SavedState, Storage, TlsFlags};
+use crate::reconcile::{DEFAULT_TIMEOUT, Overrides, SavedState, Storage, Subset, TlsFlags};
 use crate::secrets::{Environment, Folder, Store, StoreLocation, Vault, VaultUrl};
 
 #[derive(Args)]
@@ -101,6 +101,22 @@ pub(super) struct PruneFlags {
     /// Refuse a plan that drops more users [default: 10]
     #[arg(long, value_name = "N")]
     max_drops: Option<usize>,
+}
+
+#[derive(Args)]
+pub(super) struct SubsetFlags {
+    /// Only this user, by its name on the server. No other user's secret is needed. Can be repeated
+    #[arg(long, value_name = "USER", conflicts_with = "prune")]
+    only: Vec<String>,
+    /// Only the changes that take access away. They need no user's secret, and no other problem holds them back
+    #[arg(long, conflicts_with = "reset_salts")]
+    losses_only: bool,
+}
+
+impl SubsetFlags {
+    pub(super) fn get(&self) -> Subset {
+        Subset { users: self.only.clone(), losses_only: self.losses_only }
+    }
 }
 
 #[derive(Args)]

@@ -1,12 +1,12 @@
 //! `plan`, and the report that it shares with `apply` and `rotate`.
 
-use super::flags::{DestinationFlags, Input, PruneFlags, StateFlag};
+use super::flags::{DestinationFlags, Input, PruneFlags, StateFlag, SubsetFlags};
 use super::output::Format;
 use super::servers::{AllServersFlag, Printer, Selected, Servers, job_for};
 use super::{Exit, output, warnings};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics, Severity};
 use crate::plan::Intent;
-use crate::reconcile::{Job, Memory, MissingSecrets, Options, Outcome, Password, reconcile};
+use crate::reconcile::{Gate, Job, Memory, MissingSecrets, Outcome, Password, reconcile};
 use crate::render::style::count;
 use crate::render::{diagnostics, github, plan, sarif};
 
@@ -30,6 +30,8 @@ pub(super) struct Args {
     /// Show what `apply --reset-salts` would do
     #[arg(long, requires = "auth_file")]
     reset_salts: bool,
+    #[command(flatten)]
+    subset: SubsetFlags,
     #[command(flatten)]
     destination: DestinationFlags,
     #[command(flatten)]
@@ -60,7 +62,8 @@ pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
         if let Some(job) = &job {
             note_unchecked_passwords(job, &mut diagnostics);
             let store = args.destination.store()?;
-            outcome = reconcile(job, &Options::default(), store.as_deref(), &mut Memory::default(), &mut ()).await;
+            let options = job.subset.options(Gate::Preview);
+            outcome = reconcile(job, &options, store.as_deref(), &mut Memory::default(), &mut ()).await;
         }
         if args.deny_warnings {
             warnings::deny(&diagnostics, &mut outcome);
@@ -71,7 +74,7 @@ pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
             exit => exit,
         })
     };
-    servers.run(plan_one).await
+    servers.run_for(&args.subset.get(), plan_one).await
 }
 
 /// Otherwise "No changes" would read as if those passwords were right.
@@ -80,7 +83,7 @@ fn note_unchecked_passwords(job: &Job, diagnostics: &mut Diagnostics) {
     let unchecked =
         job.accounts.iter().filter(|(user, account)| account.password == Password::Unavailable && is_kept(*user));
     let names: Vec<String> = unchecked.map(|(user, _)| format!("`{user}`")).collect();
-    if !names.is_empty() {
+    if !names.is_empty() && !job.subset.losses_only {
         let message = format!(
             "{} went unchecked because a secret is missing: {}",
             count(names.len(), "password"),

@@ -7,12 +7,12 @@ use super::flags::Input;
 use super::output::Format;
 use super::{Exit, first_login, output};
 use crate::access::printable;
-use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::diagnostic::{Diagnostic, Diagnostics, Severity};
 use crate::manifest::{Resolved, ServerUsers};
-use crate::reconcile::{Job, MissingSecrets, Overrides, prepare};
+use crate::reconcile::{Job, MissingSecrets, Overrides, Subset, prepare};
 use crate::render::style::{STRONG, count, paint};
 use crate::render::{self, markdown, sarif};
-use crate::review::check_policies;
+use crate::review::{check_policies, check_user};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Target (overrides the manifests' ManticoreServer)")]
@@ -36,6 +36,7 @@ pub(super) struct Selected<'a> {
     pub resolved: &'a Resolved,
     /// `None` where the diagnostics say why there is no such server.
     pub server_users: Option<&'a ServerUsers>,
+    pub subset: &'a Subset,
     pub diagnostics: Diagnostics,
 }
 
@@ -58,27 +59,57 @@ impl Servers<'_> {
         &self,
         command: impl AsyncFn(Selected<'_>, &mut Printer) -> Result<Exit, Diagnostic>,
     ) -> Result<Exit, Diagnostic> {
+        self.run_for(&Subset::default(), command).await
+    }
+
+    pub async fn run_for(
+        &self,
+        subset: &Subset,
+        command: impl AsyncFn(Selected<'_>, &mut Printer) -> Result<Exit, Diagnostic>,
+    ) -> Result<Exit, Diagnostic> {
         let mut diagnostics = Diagnostics::default();
         let resolved = Resolved::read(&self.input.files, &mut diagnostics);
+        let servers = self.select(&resolved, subset, &mut diagnostics);
         let exit = if self.all {
-            self.run_on_all(&resolved, diagnostics, command).await
+            self.run_on_all(&resolved, &servers, subset, diagnostics, command).await
         } else {
-            let server_users = resolved.server_users(self.name, &mut diagnostics);
-            command(Selected { resolved: &resolved, server_users, diagnostics }, &mut Printer::default()).await
+            let selected =
+                Selected { resolved: &resolved, server_users: servers.first().copied(), subset, diagnostics };
+            command(selected, &mut Printer::default()).await
         };
         // Freeing ten thousand users takes as long as planning for them.
         rayon::spawn(|| drop(resolved));
         exit
     }
 
+    /// Empty where the diagnostics say why nothing may be done.
+    fn select<'a>(
+        &self,
+        resolved: &'a Resolved,
+        subset: &Subset,
+        diagnostics: &mut Diagnostics,
+    ) -> Vec<&'a ServerUsers> {
+        let servers = match self.all {
+            // A manifest with an error may be meant for any server, and under `prune` that server would drop its user.
+            true if diagnostics.has_errors() && subset.is_whole() => Vec::new(),
+            true => Vec::from_iter(&resolved.by_server),
+            false => Vec::from_iter(resolved.server_users(self.name, diagnostics)),
+        };
+        let unknown = if servers.is_empty() { Vec::new() } else { subset.unknown_users(&servers) };
+        let has_typo = !unknown.is_empty();
+        unknown.into_iter().for_each(|error| diagnostics.push(error));
+        servers.into_iter().filter(|server_users| !has_typo && subset.concerns(server_users)).collect()
+    }
+
     async fn run_on_all(
         &self,
         resolved: &Resolved,
+        servers: &[&ServerUsers],
+        subset: &Subset,
         mut of_input: Diagnostics,
         command: impl AsyncFn(Selected<'_>, &mut Printer) -> Result<Exit, Diagnostic>,
     ) -> Result<Exit, Diagnostic> {
-        // A manifest with an error may be meant for any server, and under `prune` that server would drop its user.
-        let servers = if of_input.has_errors() { vec![None] } else { resolved.by_server.iter().map(Some).collect() };
+        let servers = if servers.is_empty() { vec![None] } else { servers.iter().copied().map(Some).collect() };
         let is_one_document = matches!(self.format, Some(Format::Json | Format::Sarif));
         let mut results = Vec::new();
         for server_users in servers {
@@ -87,7 +118,11 @@ impl Servers<'_> {
                 self.print_heading(name, results.is_empty())?;
             }
             // The warnings about the files are shown once, with the first server.
-            let selected = Selected { resolved, server_users, diagnostics: std::mem::take(&mut of_input) };
+            let diagnostics = std::mem::take(&mut of_input);
+            for error in diagnostics.iter().filter(|diagnostic| diagnostic.severity == Severity::Error) {
+                of_input.push(error.clone());
+            }
+            let selected = Selected { resolved, server_users, subset, diagnostics };
             let mut printer = Printer { kept: is_one_document.then(String::new) };
             let exit = command(selected, &mut printer).await.unwrap_or_else(|failure| {
                 output::say_failure(&failure);
@@ -133,19 +168,35 @@ impl Servers<'_> {
     }
 }
 
-/// The job for the selected server, unless there is an error among the diagnostics that come with it.
+/// The job for the selected server, unless an error among the diagnostics that come with it forbids that.
 pub(super) async fn job_for(
     selected: Selected<'_>,
     overrides: &Overrides,
     secrets: MissingSecrets,
 ) -> (Option<Job>, Diagnostics) {
-    let Selected { resolved, server_users, mut diagnostics } = selected;
+    let Selected { resolved, server_users, subset, mut diagnostics } = selected;
     let Some(server_users) = server_users else { return (None, diagnostics) };
     let now = Timestamp::now();
-    check_policies(&resolved.policies, server_users, now, &mut diagnostics);
-    let overrides = first_login::choose(resolved, server_users, overrides, &mut diagnostics).await;
-    let job = prepare(&resolved.secrets, server_users, &overrides, secrets, now, &mut diagnostics);
-    ((!diagnostics.has_errors()).then_some(job), diagnostics)
+    if subset.is_whole() {
+        check_policies(&resolved.policies, server_users, now, &mut diagnostics);
+    } else if !subset.losses_only {
+        for user in server_users.users.iter().filter(|user| subset.has(&user.username)) {
+            check_user(&resolved.policies, server_users.namespace.as_deref(), user, now, &mut diagnostics);
+        }
+    }
+    let make_job = |overrides: &Overrides, diagnostics: &mut Diagnostics| {
+        let mut prepared = Diagnostics::default();
+        let job = prepare(&resolved.secrets, server_users, overrides, secrets, now, &mut prepared);
+        subset.narrow(job, server_users, prepared, diagnostics)
+    };
+    // No login is tried beside an error that stops the run.
+    let is_excused =
+        diagnostics.has_errors() && !subset.is_whole() && make_job(overrides, &mut diagnostics.clone()).is_some();
+    let mut notes = Diagnostics::default();
+    let of_login = if is_excused { &mut notes } else { &mut diagnostics };
+    let overrides = first_login::choose(resolved, server_users, overrides, of_login).await;
+    diagnostics.append(notes);
+    (make_job(&overrides, &mut diagnostics), diagnostics)
 }
 
 struct ServerResult {

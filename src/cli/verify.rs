@@ -53,7 +53,7 @@ pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
 }
 
 async fn verify_one(args: &Args, selected: Selected<'_>, printer: &mut Printer) -> Result<Exit, Diagnostic> {
-    let Selected { resolved, server_users, diagnostics: mut of_input } = selected;
+    let Selected { resolved, server_users, diagnostics: mut of_input, .. } = selected;
     let (job, mut verification) = check(args, resolved, server_users, &mut of_input).await?.unzip();
     let verification = verification.get_or_insert_default();
     verification.ignore(&args.ignore);

@@ -166,6 +166,8 @@ pub enum Code {
     NodesUnlisted,
     #[strum(serialize = "StillLogsIn")]
     StillLogsIn,
+    #[strum(serialize = "PartialRun")]
+    PartialRun,
     #[strum(serialize = "PasswordNotHeld")]
     PasswordNotHeld,
     #[strum(serialize = "CredentialsShared")]

@@ -1,5 +1,6 @@
 //! Errors, warnings and notes: what is wrong, where, and how to fix it.
 
+mod broken;
 mod code;
 mod list;
 mod names;
@@ -8,6 +9,7 @@ mod origin;
 
 use std::fmt;
 
+pub use broken::Broken;
 pub use code::Code;
 pub use list::Diagnostics;
 pub use names::{some_names, some_of};

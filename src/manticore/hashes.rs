@@ -64,6 +64,20 @@ impl Hashes {
         Self { salt, password_sha1: Sha1::digest(password).into(), password_sha256: salt.hash(password), token }
     }
 
+    /// No password fits these, and [`Self::is_without_password`] can tell so. `random` is known to nobody.
+    pub fn without_password(salt: Salt, random: &Secret, token: Option<TokenHash>) -> Self {
+        let hashes = Self::new(salt, random, token);
+        Self { password_sha256: hashes.mark(), ..hashes }
+    }
+
+    pub fn is_without_password(&self) -> bool {
+        self.password_sha256 == self.mark()
+    }
+
+    fn mark(&self) -> [u8; 32] {
+        Sha256::new().chain_update("manticore-auth: no password").chain_update(self.password_sha1).finalize().into()
+    }
+
     pub fn with_token(self, token: Option<TokenHash>) -> Self {
         Self { token, ..self }
     }

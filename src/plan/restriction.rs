@@ -42,6 +42,21 @@ impl Restriction {
         kept.into_iter().chain(added).cloned().collect()
     }
 
+    /// An allow that is revoked, and a declared one that is held back although it covers some of the same names.
+    pub fn first_lapse<'a>(&'a self, current: &'a Rules) -> Option<(&'a Rule, &'a Rule)> {
+        let after = self.apply_to(current);
+        if after == *current {
+            return None;
+        }
+        let comparer = Comparer::for_a_pass(current.count() + self.declared.count());
+        let is_missing = |rule: &&Rule| rule.is_allow() && after.counterpart(rule).is_none();
+        let held_back = Vec::from_iter(self.declared.iter().filter(is_missing));
+        current.iter().filter(is_missing).find_map(|old| {
+            let overlaps = |new: &&&Rule| new.action == old.action && comparer.overlap(&new.target, &old.target);
+            Some((old, *held_back.iter().find(overlaps)?))
+        })
+    }
+
     fn keeps(&self, rule: &Rule, comparer: &Comparer) -> bool {
         if !rule.is_allow() {
             return true;

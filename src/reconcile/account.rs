@@ -31,6 +31,7 @@ pub struct Account {
     pub connection_secret: Option<Arc<ConnectionSecretSpec>>,
     /// As in [`Entitlement`].
     pub is_locked: bool,
+    pub discards_password: bool,
     pub secret_changes: SecretChanges,
     pub urgent_request: Option<String>,
     pub ends_token: bool,
@@ -87,6 +88,7 @@ impl Account {
             owns_alternate: false,
             connection_secret: spec.connection_secret.clone().map(Arc::new),
             is_locked: entitlement.is_locked,
+            discards_password: entitlement.is_locked && entitlement.discards_password,
             secret_changes: entitlement.secret_changes,
             urgent_request: entitlement.urgent_request.clone(),
             ends_token: entitlement.ends_token,

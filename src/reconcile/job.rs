@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::{Account, Destination, Entitlement, Password};
+use super::{Account, Destination, Entitlement, Password, Subset};
 use crate::access::Username;
 use crate::diagnostic::Origin;
 use crate::manifest::kinds::{Connection, DEFAULT_INTERVAL, DEFAULT_MAX_DROPS, PasswordLevel};
@@ -30,6 +30,8 @@ pub struct Job {
     pub reset_salts: bool,
     /// For `rotate`: every user keeps the rules that it has, whatever its intent says.
     pub keeps_rules: bool,
+    /// What `--only` and `--losses-only` have narrowed it to.
+    pub subset: Subset,
     /// The driver knows of nodes that the endpoints no longer lead to.
     pub has_missing_nodes: bool,
     /// The time between two passes of a driver that keeps running.
@@ -67,6 +69,7 @@ impl Job {
             claimant: None,
             reset_salts: false,
             keeps_rules: false,
+            subset: Subset::default(),
             has_missing_nodes: false,
             interval: server.map_or(DEFAULT_INTERVAL, |server| server.interval),
             rotation_window: server.and_then(|server| server.rotation_window.clone()),

@@ -9,7 +9,8 @@
 //! 5. `sql_writer` or `file_writer` applies the plan and reads back.
 //! 6. `credentials` publishes the logins that work, and `pass_log` collects the `outcome`.
 //!
-//! A driver hands in a `job`, whose users get their access from `entitlement`. `prepare` makes a job from files.
+//! A driver hands in a `job`, whose users get their access from `entitlement`. `prepare` makes a job from files,
+//! and a `subset` narrows it.
 //! `read`, `read_logins` and `merged_pairs` serve the commands that only look at a server.
 
 mod account;
@@ -40,6 +41,7 @@ mod read_logins;
 mod rotation_request;
 mod saved_state;
 mod sql_writer;
+mod subset;
 
 pub use account::{Account, Password, RotationRequest};
 use async_trait::async_trait;
@@ -56,6 +58,7 @@ pub use prepare::{MissingSecrets, prepare};
 pub use read::read_state;
 pub use read_logins::{ReadNode, UserLogin, read_with_logins};
 pub use saved_state::SavedState;
+pub use subset::Subset;
 
 use crate::plan::Plan;
 

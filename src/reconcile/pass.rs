@@ -23,10 +23,11 @@ pub async fn reconcile(
     observer: &mut dyn Observer,
 ) -> Outcome {
     let lock = lock_store(store, options).await;
-    let outcome = run(job, options, store, lock.as_ref().map(Option::as_deref), memory, observer).await;
+    let mut outcome = run(job, options, store, lock.as_ref().map(Option::as_deref), memory, observer).await;
     if let Ok(Some(lock)) = lock {
         lock.release().await;
     }
+    job.subset.conclude(job, &mut outcome);
     outcome
 }
 

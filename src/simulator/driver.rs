@@ -14,7 +14,7 @@ use crate::access::{Secret, Username};
 use crate::diagnostic::{Code, Diagnostics};
 use crate::manifest::{Endpoint, Source};
 use crate::reconcile::{
-    self, Gate, Job, Memory, MissingSecrets, Options, Outcome, Overrides, Progress, Storage, reconcile,
+    self, Gate, Job, Memory, MissingSecrets, Options, Outcome, Overrides, Progress, Storage, Subset, reconcile,
 };
 use crate::secrets::{Folder, Store, StoreLocation};
 use crate::support::accounts::{OPS, OPS_PASSWORD};
@@ -137,8 +137,14 @@ pub fn prepare(command: Command, world: &mut World, index: usize, file: Option<u
         _ => Gate::Apply,
     };
     errors.iter().for_each(|error| world.trace(|| format!("  {}: {}", error.code, error.message)));
-    let options = Options { gate, ..Options::default() };
-    (!errors.has_errors()).then(|| Prepared { job: Rc::new(job), options, memory: None })
+    let only = match command {
+        Command::ApplyOnly => Some(declaration.username),
+        Command::ApplyOnlyOther => Some("other"),
+        _ => None,
+    };
+    let subset = Subset { users: Vec::from_iter(only.map(String::from)), losses_only: command == Command::ApplyLosses };
+    let job = subset.narrow(job, valid.server_users(), errors, &mut Diagnostics::default())?;
+    Some(Prepared { job: Rc::new(job), options: subset.options(gate), memory: None })
 }
 
 fn overrides(
@@ -173,18 +179,19 @@ pub fn execute(Prepared { job, options, memory }: Prepared, running: &mut Runnin
     let store = (running.world.store_condition != Condition::Absent).then_some(&MemoryStore as &dyn Store);
     let has_memory = memory.is_some();
     let mut memory = memory.unwrap_or_default();
+    let is_watch = running.situation.command.is_watch();
     let outcome = running.block_on(async {
         if has_memory {
             // Long enough for the idle connection to notice that a node has restarted.
             tokio::time::sleep(Duration::from_millis(1_100)).await;
         }
         let outcome = reconcile(&job, &options, store, &mut memory, &mut ()).await;
-        if let Some((job, options)) = losses_over_sql(&job, &options, &outcome).filter(|_| options.isolate) {
+        if let Some((job, options)) = losses_over_sql(&job, &options, &outcome).filter(|_| is_watch) {
             reconcile(&job, &options, store, &mut memory, &mut ()).await;
         }
         outcome
     });
-    if options.isolate {
+    if is_watch {
         let situation = &running.situation;
         running.world.servers[situation.server].watcher.memories.0[situation.file.unwrap_or(0)] = Some(memory);
     }

@@ -38,6 +38,8 @@ pub enum Edit {
     /// In two hours.
     AddExpiry,
     RemoveExpiry,
+    DiscardPassword,
+    KeepPassword,
     Revoke,
     Grant,
     RemoveReplication,
@@ -114,6 +116,8 @@ impl Edit {
             Self::Absent => after.state = State::Absent,
             Self::AddExpiry => after.expires_at = before.expires_at.or(Some(now + 2 * HOUR)),
             Self::RemoveExpiry => after.expires_at = None,
+            Self::DiscardPassword => after.discards_password = true,
+            Self::KeepPassword => after.discards_password = false,
             Self::Revoke => after.rules &= !(READ_PRODUCTS | READ_ORDERS),
             Self::Grant if before.rules & READ_PRODUCTS == 0 => after.rules |= READ_PRODUCTS,
             Self::Grant => after.rules |= READ_ORDERS,

@@ -106,6 +106,7 @@ fn user_spec(declaration: &Declaration) -> String {
         Some(format!("username: {}, state: {:?}", declaration.username, declaration.state)),
         Some(format!("permissions: [{}]", String::from_iter(rules))),
         declaration.expires_at.map(|end| format!("expiresAt: '{}'", timestamp(end))),
+        declaration.discards_password.then(|| "discardPassword: true".to_owned()),
         declaration.token.map(token),
         declaration.overlap.map(|overlap| format!("rotationOverlap: {overlap}s")),
         declaration.password_age.map(|age| format!("rotatePasswordAfter: {age}s")),

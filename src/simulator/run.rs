@@ -26,6 +26,11 @@ pub enum Command {
     ApplyUnexpected,
     /// With `--user` and the password that were last published.
     ApplyAsUser,
+    /// With `--only` for the user.
+    ApplyOnly,
+    /// With `--only` for another user.
+    ApplyOnlyOther,
+    ApplyLosses,
     Plan,
     /// A pass that remembers nothing of the nodes.
     Watch,
@@ -133,6 +138,8 @@ impl Run {
         (self.command.is_watch() || declaration.files == Files::Valid)
             && self.node.is_none_or(|_| server.uses_files && server.nodes.len() > 1)
             && self.command.rotation().is_none_or(can_rotate)
+            && (self.command != Command::ApplyOnly || declaration.is_declared())
+            && (self.command != Command::ApplyOnlyOther || declaration.prunes)
             && (self.command != Command::ApplyAsUser || server.ledger.login().is_some())
     }
 }

@@ -106,6 +106,19 @@ scenarios! {
     a_typo_beside_a_renamed_server_holds_back_no_loss: ["sql new typo disable rename-server"],
     a_renamed_server_keeps_the_connection_secret_of_an_adopted_user: ["sql adopted rename-server"],
     a_rotated_token_ends_on_the_second_node: ["files single rotate-both switch-transport watch"],
+    a_discarded_password_ends_without_a_store_and_a_new_one_follows: [
+        "sql adopted disable apply discard-password store-absent apply-losses store-working enable apply",
+        "file adopted disable discard-password apply-only keep-password apply-only enable",
+        "cluster adopted disable discard-password down-2 apply-only up apply-losses",
+        "sql overlapping lose-store disable discard-password apply-only",
+    ],
+    a_run_for_losses_gives_nothing_back: [
+        "sql single rotate-now disable apply enable apply-losses",
+        "sql single rename-secret grant apply-losses",
+        "sql single add-expiry wait-hours store-unreadable apply-losses",
+        "sql on-alt remove-overlap prune store-absent apply-losses",
+    ],
+    a_run_for_another_user_leaves_this_one_alone: ["sql overlapping prune wait-hours revoke apply-only-other"],
     a_password_does_not_outlive_its_age: [
         "sql adopted add-age apply wait-month apply",
         "sql bare add-age apply wait-almost-month apply",

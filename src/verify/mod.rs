@@ -1,12 +1,14 @@
 //! Logs in as the declared users, and compares what the server lets them read with what the manifests say.
 //!
-//! `listing` and `gap_probes` talk to a node. `access`, `targets` and `exposure` judge what they saw, without any I/O.
+//! `listing`, `lockout` and `gap_probes` talk to a node. `access`, `targets` and `exposure` judge what they saw,
+//! without any I/O.
 
 mod access;
 mod exposure;
 mod gap;
 mod gap_probes;
 mod listing;
+mod lockout;
 mod result;
 mod subject;
 mod targets;
@@ -31,8 +33,9 @@ use crate::secrets::Store;
 const MAX_NAMED: usize = 5;
 
 /// The codes of the findings, which `--ignore` takes.
-pub const FINDINGS: [Code; 5] = [
+pub const FINDINGS: [Code; 6] = [
     Code::AccessDiffers,
+    Code::StillLogsIn,
     Code::UnmatchedTarget,
     Code::UncheckedJoin,
     Code::UncheckedTableList,
@@ -72,6 +75,8 @@ pub async fn verify(job: &Job, users: &[User], store: Option<&dyn Store>, http_p
     if observations.is_empty() {
         return verification;
     }
+    let unlocked = lockout::unlocked(job, &subjects, store, &verification).await;
+    verification.findings.extend(unlocked);
     let tables: BTreeSet<_> = observations.iter().flat_map(|seen| seen.tables.keys().map(String::as_str)).collect();
     let tables = Vec::from_iter(tables);
     verification.findings.extend(targets::unmatched(&subjects, &tables, job.now));

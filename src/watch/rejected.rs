@@ -3,16 +3,15 @@
 //! They give nobody anything. But one author's mistake must not keep another from disabling a user, so the access that
 //! they take away is taken away.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
-use std::sync::Arc;
 
 use jiff::Timestamp;
 
 use super::in_force::Reading;
 use super::last_good::RejectedCopy;
 use crate::access::Username;
-use crate::diagnostic::{Diagnostics, ObjectId, Origin, Severity};
+use crate::diagnostic::{Broken, Diagnostics};
 use crate::manifest::kinds::may_share_namespace;
 use crate::manifest::{Resolved, ServerUsers, Source, User};
 use crate::reconcile::Problem;
@@ -42,11 +41,7 @@ impl RejectedUsers {
     /// Takes in the users that `reading` has for the server of `in_force`. `errors` are why it was rejected.
     pub fn add(&mut self, reading: &Reading, errors: &Diagnostics, in_force: &ServerUsers) {
         let broken = Broken::of(errors);
-        self.add_users(&reading.sources, &reading.resolved, in_force, |user| {
-            let roles = user.roles.iter().map(|assigned| &assigned.role.manifest.origin);
-            let mut origins = roles.chain([&user.manifest.origin]);
-            Some(user.missing_roles.is_empty() && !origins.any(|origin| broken.has(origin)))
-        });
+        self.add_users(&reading.sources, &reading.resolved, in_force, |user| Some(user.is_complete(&broken)));
     }
 
     /// Takes in what an earlier run kept. Its errors went with the parts that could not be read, so the copy itself
@@ -134,31 +129,6 @@ fn same_server<'a>(resolved: &'a Resolved, in_force: &ServerUsers) -> Option<(us
     match resolved.by_server.as_slice() {
         [only] if only.server.is_none() || was_unnamed || has_same_node(only) => Some((0, only)),
         all => all.iter().enumerate().find(|(_, other)| has_same_name(other)),
-    }
-}
-
-/// What the errors are about. One that names no object may be about any in its file.
-#[derive(Default)]
-struct Broken<'a> {
-    objects: HashSet<&'a ObjectId>,
-    files: HashSet<Arc<str>>,
-}
-
-impl<'a> Broken<'a> {
-    fn of(diagnostics: &'a Diagnostics) -> Self {
-        let mut broken = Self::default();
-        for error in diagnostics.iter().filter(|diagnostic| diagnostic.severity == Severity::Error) {
-            match error.origin.object() {
-                Some(object) => broken.objects.extend([object]),
-                None => broken.files.extend(error.origin.location().map(|location| location.file)),
-            }
-        }
-        broken
-    }
-
-    fn has(&self, origin: &Origin) -> bool {
-        origin.object().is_none_or(|object| self.objects.contains(object))
-            || (!self.files.is_empty() && origin.location().is_none_or(|location| self.files.contains(&location.file)))
     }
 }
 

@@ -263,6 +263,14 @@ fn a_disabled_user_whose_password_we_do_not_hold_says_that_it_still_logs_in() {
     fixture.search.annotate("old", "rotate-password=1");
     fixture.search.await_reason("user", "old", "Disabled");
     assert!(!fixture.manticore.logs_in("old", "By-hand-123"));
+
+    fixture.manticore.admin("CREATE USER 'gone' IDENTIFIED BY 'By-hand-123'");
+    fixture.search.apply("user", "gone", "state: Disabled");
+    fixture.search.await_condition("user", "gone", "Overdue");
+    fixture.search.apply("user", "gone", "state: Disabled, discardPassword: true");
+    fixture.search.await_reason("user", "gone", "Disabled");
+    assert!(!fixture.manticore.logs_in("gone", "By-hand-123"));
+    eventually("nothing is overdue", || fixture.search.condition("server", "search", "Overdue").is_none());
 }
 
 #[test]

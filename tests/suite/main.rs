@@ -37,6 +37,7 @@ mod review;
 mod rotation;
 mod secrets;
 mod statements;
+mod subsets;
 mod support_tests;
 mod surface;
 mod through_file;

@@ -34,6 +34,9 @@ pub struct UserSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(extend("format" = "date-time"))]
     pub expires_at: Option<String>,
+    /// While the user is disabled or has expired, its password is replaced even if we do not hold it, and is lost for good.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub discard_password: Option<bool>,
     /// When present, a working bearer token is kept in the user's credentials.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub token: Option<Token>,

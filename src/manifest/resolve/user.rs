@@ -11,7 +11,7 @@ use super::role::{AssignedRole, Roles};
 use super::suspicious::check_username;
 use super::time::{duration_field, time_field};
 use crate::access::{Action, Rules, Username};
-use crate::diagnostic::{Code, Diagnostics, Origin};
+use crate::diagnostic::{Broken, Code, Diagnostics, Origin};
 use crate::manifest::kinds::{Manifest, UserSpec, UserState};
 
 const MAX_ENTRIES: usize = 10_000;
@@ -108,6 +108,12 @@ impl User {
     /// The second account that it may have, with `rotationOverlap`.
     pub fn alternate_username(&self) -> Option<Username> {
         self.manifest.spec.rotation_overlap.as_ref().map(|_| self.username.alternate())
+    }
+
+    /// Whether no error concerns it or its roles, so that an allow that it lacks was really left out.
+    pub fn is_complete(&self, broken: &Broken) -> bool {
+        let roles = self.roles.iter().map(|assigned| &assigned.role.manifest.origin);
+        self.missing_roles.is_empty() && !roles.chain([&self.manifest.origin]).any(|origin| broken.has(origin))
     }
 
     pub fn username_origin(&self) -> Origin {

@@ -95,6 +95,7 @@ impl<'a> AccountProbe<'a> {
             let entitlement = Entitlement {
                 intent: Intent::Present(Rules::default()),
                 is_locked,
+                discards_password: false,
                 secret_changes: SecretChanges::All,
                 urgent_request: None,
                 ends_token: false,

@@ -32,7 +32,8 @@ impl CredentialSet<'_> {
         let is_checked =
             account.secret_changes == SecretChanges::All || !is_main || stored.ended.has_account(name.as_str());
         let is_held = own.is_some() || !candidates.is_empty();
-        let locked = may_be_locked(user, name, node) && (is_held || !account.is_locked || !is_main);
+        let locked = may_be_locked(user, name, node)
+            && (is_held || account.discards_password || !account.is_locked || !is_main || !node.has_rules_for(name));
         let locked = locked.then(|| self.evidence(user, name, node).locked_password()).flatten();
         let ended = [stored]
             .into_iter()

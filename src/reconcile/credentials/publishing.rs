@@ -136,6 +136,7 @@ impl CredentialSet<'_> {
                 // Under a new name, the old Secret stays until the new one has been written.
                 _ => {
                     user.account.is_read_only()
+                        || self.options.losses_only
                         || user.account.connection_secret.as_ref().is_some_and(|spec| {
                             spec.name == id.name || failed.contains(user.name) || log.is_deferred(user.name)
                         })
@@ -144,7 +145,10 @@ impl CredentialSet<'_> {
             let is_wanted = match declared.get(&(id.namespace.as_deref(), owner.name.as_str())) {
                 Some(users) => users.iter().any(wants_it),
                 // Removing a manifest does not drop its user, whose clients go on using the Secret.
-                None => Username::new(&owner.username).is_some_and(|account| exists(&account)),
+                None => {
+                    !self.job.subset.users.is_empty()
+                        || Username::new(&owner.username).is_some_and(|account| exists(&account))
+                }
             };
             if !is_wanted && let Err(error) = store.remove_connection_secret(&id).await {
                 log.report(describe(error).into_warning());

@@ -18,6 +18,8 @@ pub struct Entitlement {
     pub intent: Intent,
     /// It must not be able to log in.
     pub is_locked: bool,
+    /// To lock it out, a password that we could not put back may be replaced.
+    pub discards_password: bool,
     pub secret_changes: SecretChanges,
     /// The newest value of the annotation that reports a leak.
     pub urgent_request: Option<String>,
@@ -112,6 +114,7 @@ impl Entitlement {
         let annotation = |(user, _): (&User, bool)| user.manifest.metadata.annotations.get(ROTATE_NOW).cloned();
         Self {
             is_locked: intent.is_gone() || intent == Intent::Disabled,
+            discards_password: versions.clone().any(|(user, _)| user.manifest.spec.discard_password == Some(true)),
             secret_changes,
             urgent_request: versions.clone().rev().find_map(annotation),
             ends_token: versions.clone().any(|(user, is_complete)| is_complete && user.manifest.spec.token.is_none()),

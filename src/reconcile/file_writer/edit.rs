@@ -34,8 +34,10 @@ pub(super) fn apply(
             (Step::SetPassword, Some(old), Some(password)) => Some(Hashes::new(old.salt, password, old.token)),
             (Step::LockPassword, Some(old), _) => {
                 // Without an account in use there is nothing to derive it from. The file itself then shows the lock.
-                let locked = credentials.locked_password(user, state, old.token);
-                Some(Hashes::new(old.salt, &locked.map_or_else(|| credentials.throwaway_password(), Ok)?, old.token))
+                Some(match credentials.locked_password(user, state, old.token) {
+                    Some(locked) => Hashes::new(old.salt, &locked, old.token),
+                    None => Hashes::without_password(old.salt, &credentials.throwaway_password()?, old.token),
+                })
             }
             (Step::SetToken | Step::RevokeToken, Some(old), _) => Some(old.with_token(token(old.salt))),
             _ => None,

@@ -1,7 +1,7 @@
 //! What one node shows of one account, compared with what is stored.
 
 use crate::access::{Secret, Username};
-use crate::manticore::{Salt, TokenHash};
+use crate::manticore::{Hashes, Salt, TokenHash};
 use crate::reconcile::job::Job;
 use crate::reconcile::node_state::NodeState;
 use crate::secrets::{Credentials, locked_password};
@@ -91,6 +91,7 @@ impl<'a> Evidence<'a> {
 
     pub fn is_locked(self) -> bool {
         self.locked_password().is_some_and(|locked| self.accepts(&locked))
+            || self.node.auth.hashes.get(self.name).is_some_and(Hashes::is_without_password)
     }
 
     /// SQL hides it, so there it is the one that we would have given the account through a file.

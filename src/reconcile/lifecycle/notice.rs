@@ -131,10 +131,16 @@ impl Notice {
                 "may have connections that were opened with the old secrets, and Manticore keeps those open",
                 "restart searchd on every node to close them, then rotate again if one may have set a token",
             ),
-            Self::StillLogsIn => take_over(
+            Self::StillLogsIn => new(
                 Warning,
                 Code::StillLogsIn,
                 "is disabled and can still log in: we do not hold its password, so we do not replace it",
+                &format!(
+                    "set `discardPassword: true` to give that password up, or replace it with `rotate {user} --password` and `--secrets-dir`"
+                ),
+            )
+            .with_operator_help(
+                "set `discardPassword: true` to give that password up, or replace it by setting the annotation `manticore-auth.dev/rotate-password`",
             ),
         }
     }

@@ -161,9 +161,14 @@ fn closed_account<'job>(draft: &mut Draft<'job, '_>, name: Username, intent: Cow
     let is_held = draft.stored.password_of(name.as_str()).is_some() || draft.given_password(&name).is_some();
     // A preview without the secrets stands for an apply with them.
     let is_assumed = draft.assumes_password() || (!has_store && matches!(job.destination.storage, Storage::Dump(_)));
-    let replaces_password =
-        is_held || is_assumed || (intent.is_gone() && name != draft.main && draft.phase() != Some(Phase::Unknown));
+    // An account that we have locked has no password left to lose.
+    let may_discard = account.discards_password || draft.evidence(&name).any(Evidence::is_locked);
+    let replaces_password = is_held
+        || is_assumed
+        || may_discard
+        || (intent.is_gone() && name != draft.main && draft.phase() != Some(Phase::Unknown));
     if !is_held
+        && !may_discard
         && *intent == Intent::Disabled
         && name == draft.main
         && draft.changes == SecretChanges::All
@@ -174,7 +179,11 @@ fn closed_account<'job>(draft: &mut Draft<'job, '_>, name: Username, intent: Cow
     }
     // A rotation goes with a change, so that a plan shows it. Where no login can check a lock, rules show that there is none.
     let is_rotated = draft.reason.is_some() && account.is_locked && name == draft.main;
-    let is_unlocked = |seen: Evidence| seen.locked_password().is_none() && seen.node.has_rules_for(&name);
+    let may_have_old_password =
+        |seen: Evidence| may_discard && !is_held && draft.input.transport == Transport::File && !seen.is_locked();
+    let is_unlocked = |seen: Evidence| {
+        seen.locked_password().is_none() && (seen.node.has_rules_for(&name) || may_have_old_password(seen))
+    };
     let is_forced =
         stage == Stage::Read && (is_rotated || (account.is_locked && draft.evidence(&name).any(is_unlocked)));
     let may_be_created = draft.changes == SecretChanges::All && account.is_locked && (is_held || is_assumed);

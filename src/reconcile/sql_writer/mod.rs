@@ -58,7 +58,8 @@ impl<'a, 'job> SqlWriter<'a, 'job> {
         options: &Options,
         backlog: &mut Backlog,
     ) -> Result<Progress, PassError> {
-        self.may_defer = options.isolate && options.gate == Gate::Apply;
+        // A narrowed run is a single one, with no next pass to leave work to.
+        self.may_defer = options.isolate && options.gate == Gate::Apply && self.job.subset.is_whole();
         let diagnostics = connections.connect(self.credentials).await;
         self.log.set_nodes(connections.statuses.clone());
         if connections.open.is_empty() {

@@ -5,6 +5,7 @@ use super::exemptions::{may_outlast_replacement, may_withhold_token};
 use super::ledger::{Kind, Known, Ledger, Origin};
 use super::rest::{is_due_again, is_waiting_for_overlap};
 use super::situation::Situation;
+use super::subsets;
 use crate::diagnostic::Severity;
 use crate::reconcile::{Outcome, Progress};
 use crate::simulator::accounts::{LOG_IN, REPLICATE, username_of};
@@ -31,7 +32,11 @@ pub fn after_run(world: &mut World, situation: &Situation, outcome: &Outcome) ->
     if outcome.progress == Progress::Unapproved && (situation.has_published || !is_unchanged()) {
         return Violation::new(5, "a plan that was not approved changes a node or a published login", "");
     }
-    let mut violation = lost_cluster_user(server, situation);
+    let mut violation = subsets::after_run(server, situation, has_succeeded);
+    if situation.command == Command::ApplyOnlyOther {
+        return violation;
+    }
+    violation = violation.or_else(|| lost_cluster_user(server, situation));
     if has_succeeded || !situation.may_hold_back_losses(server, outcome) {
         violation = violation
             .or_else(|| excess_access(server, situation, outcome, has_succeeded))
@@ -40,7 +45,9 @@ pub fn after_run(world: &mut World, situation: &Situation, outcome: &Outcome) ->
     if !has_succeeded {
         return violation;
     }
-    let is_whole = situation.command.rotation().is_none() && server.declaration.files == Files::Valid;
+    let is_whole = situation.command.rotation().is_none()
+        && situation.command != Command::ApplyLosses
+        && server.declaration.files == Files::Valid;
     if is_whole && situation.is_present() && !(situation.command.is_watch() && is_due_again(outcome, situation.now)) {
         violation =
             violation.or_else(|| situation.reached().find_map(|node| missing_access(server, situation, outcome, node)));

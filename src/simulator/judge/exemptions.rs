@@ -6,6 +6,7 @@ use crate::diagnostic::Code;
 use crate::reconcile::{Outcome, Progress};
 use crate::simulator::accounts::{LOG_IN, username_of};
 use crate::simulator::declaration::{AGES, Annotation, Declaration, State};
+use crate::simulator::run::Command;
 use crate::simulator::server::Server;
 use crate::simulator::statements::Statement;
 use crate::simulator::world::World;
@@ -104,12 +105,13 @@ impl Situation {
         !self.is_declared(secret.account) || !(can_use_store || self.is_urgent())
     }
 
-    /// A password that we do not hold is never replaced, since we could not put it back. The run must say so. The token
+    /// A password that we do not hold is replaced only with `discardPassword`. Otherwise the run must say so. The token
     /// of such an account goes with its rules. Where those are gone already, SQL does not show whether the token went
     /// too, and without a store to note that in, every run would have to replace it again.
     pub(super) fn cannot_lock(&self, secret: &Known, node: usize, outcome: &Outcome) -> bool {
         let is_held = (secret.is_held() && self.store.is_readable()) || self.good.given_password.is_some();
         let has_said_so = outcome.warnings.iter().any(|warning| warning.code == Code::StillLogsIn);
+        let is_held = is_held || self.discards_password();
         let had_no_rules = secret.abilities(self.before[node].accounts()) == LOG_IN;
         let is_hidden = had_no_rules && self.file.is_none() && !self.store.keeps_credentials();
         (secret.kind == Kind::Password || is_hidden) && !is_held && (has_said_so || !outcome.errors.is_empty())
@@ -129,7 +131,7 @@ impl Situation {
     /// cluster would stop, or the plan waits for approval.
     pub(super) fn may_hold_back_losses(&self, server: &Server, outcome: &Outcome) -> bool {
         let has_twin = server.nodes.iter().any(|node| node.accounts().0.iter().any(|account| is_twin(account.name)));
-        !self.command.is_watch()
+        !(self.command.is_watch() || self.command == Command::ApplyLosses)
             || outcome.progress == Progress::Unapproved
             || server.refuses.is_some_and(|statement| !matches!(statement, Statement::Create | Statement::Grant))
             || has_twin

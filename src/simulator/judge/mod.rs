@@ -14,7 +14,7 @@
 //! | 9. We come to rest | at the end of each sequence | `rest` |
 //!
 //! `ledger` remembers every secret that a client has had, and `situation` and `requests` work out what one run is
-//! asked to do. Whatever is not demanded is in `exemptions`, apart from a few
+//! asked to do. `subsets` has what `--only` and `--losses-only` promise besides. Whatever is not demanded is in `exemptions`, apart from a few
 //! narrow cases that have their reason beside the check.
 
 mod claims;
@@ -25,6 +25,7 @@ mod publications;
 mod requests;
 mod rest;
 mod situation;
+mod subsets;
 
 use std::fmt;
 

@@ -31,7 +31,10 @@ impl Situation {
             let (is_declared, is_rotated) = (self.is_declared(secret.account), self.rotates(secret));
             let is_kept = self.least(secret.account) != 0;
             let is_unwanted = match secret.kind {
-                Kind::Password => self.newest.state == State::Absent || self.good.state == State::Absent,
+                Kind::Password => {
+                    let is_discarded = !is_kept && !secret.is_held() && self.discards_password();
+                    is_discarded || self.newest.state == State::Absent || self.good.state == State::Absent
+                }
                 Kind::Token => !self.has_token() || !is_kept,
             };
             let marks = &mut secret.marks;

@@ -88,7 +88,7 @@ impl Situation {
         let is_unmanaged = self.good.has_manage_users && is_twin(account);
         match self.is_declared(account) {
             true => self.newest.abilities(self.now),
-            false if self.good.prunes && !is_ignored && !is_unmanaged => 0,
+            false if self.prunes() && !is_ignored && !is_unmanaged => 0,
             false => EVERYTHING,
         }
     }
@@ -104,6 +104,10 @@ impl Situation {
 
     pub(super) fn has_token(&self) -> bool {
         self.good.token.is_some() && self.newest.token.is_some()
+    }
+
+    pub(super) fn discards_password(&self) -> bool {
+        self.good.discards_password || self.newest.discards_password
     }
 
     /// Whether a rotation goes by way of the other account.
