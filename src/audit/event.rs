@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use crate::access::{Budget, Effect};
 use crate::diagnostic::{Location, ObjectId};
+use crate::manifest::GrantLabel;
 use crate::manticore::auth_log::Entry;
 use crate::plan::Cause;
 use crate::reconcile::ChangeStatus;
@@ -84,6 +85,8 @@ pub struct Event<'a> {
     pub digest: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub manifest: Option<Manifest<'a>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub grants: Vec<&'a GrantLabel>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub commit: Option<&'a str>,
 }

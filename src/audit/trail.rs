@@ -10,7 +10,9 @@ use async_trait::async_trait;
 use jiff::Timestamp;
 
 use super::event::{Event, Manifest, ReportedBy, Source};
+use crate::access::{Rule, Username};
 use crate::diagnostic::{Code, Diagnostic};
+use crate::manifest::{Entry, GrantLabel};
 use crate::plan::{Chore, Plan};
 use crate::reconcile::{Applied, ChangeStatus, Job, Observer, Outcome, Progress};
 
@@ -157,7 +159,21 @@ impl Observer for Recorder<'_> {
             manifest: origin
                 .as_ref()
                 .and_then(|origin| Some(Manifest { object: origin.object()?, location: origin.location() })),
+            grants: rule.map(|rule| grants_behind(self.job, &change.user, rule)).unwrap_or_default(),
             ..Event::default()
         });
     }
+}
+
+/// The grants that give the account this rule now, or else those that gave it last.
+fn grants_behind<'a>(job: &'a Job, account: &Username, rule: &Rule) -> Vec<&'a GrantLabel> {
+    let grants = job.grants.get(job.declared_name(account)).into_iter().flatten();
+    let with_rule = grants.filter_map(|grant| {
+        let begun = grant.entries().filter(|entry| entry.start(job.now) == job.now);
+        let same = begun.filter(|Entry { rule: own, .. }| own.is_revoked_with(rule) && own.effect == rule.effect);
+        Some((same.map(|entry| entry.end().min(job.now)).max()?, &grant.label))
+    });
+    let with_rule: Vec<_> = with_rule.collect();
+    let last = with_rule.iter().map(|(until, _)| *until).max();
+    with_rule.into_iter().filter(|(until, _)| Some(*until) == last).map(|(_, label)| label).collect()
 }

@@ -15,6 +15,7 @@ use crate::manticore::{AuthData, AuthState};
 use crate::reconcile::{Job, MissingSecrets, Overrides, Storage, merge_pairs, prepare, read_state};
 use crate::render::diagnostics;
 use crate::render::import::Import;
+use crate::review::read_with_grants;
 
 /// A target to read. Manifests are optional, and give only the server and its account.
 #[derive(clap::Args)]
@@ -75,7 +76,7 @@ impl SourceArgs {
                 by_server: vec![wanted.map(ServerUsers::named).transpose()?.unwrap_or_default()],
                 ..Resolved::default()
             },
-            files => Resolved::read(files, &mut diagnostics),
+            files => read_with_grants(files, jiff::Timestamp::now(), &mut diagnostics),
         };
         let server_users = resolved.server_users(wanted, &mut diagnostics);
         let read = self.read_server(Selected { resolved: &resolved, server_users, diagnostics }, &overrides).await?;

@@ -6,6 +6,7 @@ mod defaults;
 mod export;
 mod first_login;
 mod flags;
+mod grant;
 mod init;
 mod logging;
 mod manual;
@@ -62,6 +63,8 @@ enum Command {
     Dump(export::DumpArgs),
     /// Replace a user's generated password or its token
     Rotate(rotate::Args),
+    /// Print a ManticoreGrant that gives users more access for a while
+    Grant(grant::Args),
     /// Copy all secrets between a folder and Vault or OpenBao
     CopySecrets(copy_secrets::Args),
     #[command(flatten)]
@@ -124,6 +127,7 @@ fn start(command: Command) -> Result<Exit, Diagnostic> {
             Command::Import(args) => export::import(&args).await,
             Command::Dump(args) => export::dump(&args).await,
             Command::Rotate(args) => rotate::run(&args).await,
+            Command::Grant(args) => grant::run(&args),
             Command::CopySecrets(args) => copy_secrets::run(&args).await,
             Command::Review(command) => review::run(command).await,
             Command::Watch(command) => watch::run(command).await,

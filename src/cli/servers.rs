@@ -12,7 +12,7 @@ use crate::manifest::{Resolved, ServerUsers};
 use crate::reconcile::{Job, MissingSecrets, Overrides, Subset, prepare};
 use crate::render::style::{STRONG, count, paint};
 use crate::render::{self, markdown, sarif};
-use crate::review::{check_policies, check_user};
+use crate::review::{check_policies, check_user, read_with_grants};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Target (overrides the manifests' ManticoreServer)")]
@@ -68,7 +68,7 @@ impl Servers<'_> {
         command: impl AsyncFn(Selected<'_>, &mut Printer) -> Result<Exit, Diagnostic>,
     ) -> Result<Exit, Diagnostic> {
         let mut diagnostics = Diagnostics::default();
-        let resolved = Resolved::read(&self.input.files, &mut diagnostics);
+        let resolved = read_with_grants(&self.input.files, Timestamp::now(), &mut diagnostics);
         let servers = self.select(&resolved, subset, &mut diagnostics);
         let exit = if self.all {
             self.run_on_all(&resolved, &servers, subset, diagnostics, command).await

@@ -10,7 +10,7 @@ use crate::manifest::Resolved;
 use crate::render::markdown::Page;
 use crate::render::style::count;
 use crate::render::{github, json, sarif};
-use crate::review::{check_policies, lint};
+use crate::review::{add_grants, check_policies, lint};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -29,7 +29,8 @@ pub(super) struct Args {
 pub(super) fn run(args: &Args) -> Result<Exit, Diagnostic> {
     let now = args.moment.get();
     let mut diagnostics = Diagnostics::default();
-    let resolved = Resolved::read(&args.input.files, &mut diagnostics);
+    let mut resolved = Resolved::read(&args.input.files, &mut diagnostics);
+    add_grants(&mut resolved, Severity::Error, now, &mut diagnostics);
     if !diagnostics.has_errors() {
         lint(&resolved, now, &mut diagnostics);
     }

@@ -59,6 +59,7 @@ pub enum Code {
     UnknownServer,
     OutsideTenancy,
     PolicyViolation,
+    GrantDenies,
 
     // Secrets, flags and commands.
     MissingSecret,

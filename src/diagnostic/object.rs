@@ -16,6 +16,8 @@ pub enum Kind {
     User,
     #[strum(serialize = "ManticorePolicy")]
     Policy,
+    #[strum(serialize = "ManticoreGrant")]
+    Grant,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
@@ -27,7 +29,7 @@ pub struct ObjectId {
 }
 
 impl Kind {
-    pub const ALL: [Self; 4] = [Self::Server, Self::Role, Self::User, Self::Policy];
+    pub const ALL: [Self; 5] = [Self::Server, Self::Role, Self::User, Self::Policy, Self::Grant];
 
     pub fn as_str(self) -> &'static str {
         self.into()

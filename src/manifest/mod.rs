@@ -14,7 +14,7 @@ pub use load::{
     repository_depth,
 };
 pub use resolve::{
-    Endpoint, Entry, Policy, PolicyRule, Resolved, Role, Roles, RotationWindow, Server, ServerUsers, User,
-    check_target, credentials_name, parse_duration, parse_time, targets_as_written,
+    Endpoint, Entry, Grant, GrantLabel, Policy, PolicyRule, Resolved, Role, Roles, RotationWindow, Server, ServerUsers,
+    User, check_target, credentials_name, parse_duration, parse_time, targets_as_written,
 };
 pub use suggest::{closest, suggestion};

@@ -11,6 +11,7 @@ pub fn crd(kind: Kind) -> Value {
         Kind::Role => ("mcrole", schema_of::<Status<NoDetails>>()),
         Kind::User => ("mcuser", schema_of::<Status<UserDetails>>()),
         Kind::Policy => ("mcpolicy", schema_of::<Status<NoDetails>>()),
+        Kind::Grant => ("mcgrant", schema_of::<Status<NoDetails>>()),
     };
     // Flux takes a resource without a status for healthy. No manifest has a status, so this causes no diff.
     status["default"] = json!({"observedGeneration": -1});
@@ -71,6 +72,9 @@ fn columns(kind: Kind) -> Vec<Value> {
             column("Expires", "string", ".status.expiresAt"),
             column("Next-Rotation", "string", ".status.nextRotation"),
         ],
+        Kind::Grant => {
+            vec![column("Users", "string", ".spec.users"), column("Expires", "string", ".spec.expiresAt")]
+        }
         Kind::Role | Kind::Policy => Vec::new(),
     });
     let mut message = ready("Message", "message");

@@ -1,6 +1,7 @@
 //! What one pass is to achieve: the desired users, their secrets, and where they go.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -9,7 +10,7 @@ use super::{Account, Destination, Entitlement, Password, Subset};
 use crate::access::Username;
 use crate::diagnostic::Origin;
 use crate::manifest::kinds::{Connection, DEFAULT_INTERVAL, DEFAULT_MAX_DROPS, PasswordLevel};
-use crate::manifest::{RotationWindow, Server, User};
+use crate::manifest::{Grant, RotationWindow, Server, User};
 use crate::manticore::PasswordPolicy;
 use crate::plan::Desired;
 use crate::secrets::Claimant;
@@ -23,6 +24,8 @@ pub struct Job {
     pub desired: Desired,
     /// A user of `desired` without an entry here has its credentials left alone.
     pub accounts: BTreeMap<Username, Account>,
+    /// Only for the audit trail. Their rules are in `desired`.
+    pub grants: BTreeMap<Username, Vec<Arc<Grant>>>,
     pub policy: PasswordPolicy,
     /// Set where the store is a folder, which several servers may share.
     pub claimant: Option<Claimant>,
@@ -65,6 +68,7 @@ impl Job {
             destination,
             desired,
             accounts: BTreeMap::new(),
+            grants: BTreeMap::new(),
             policy,
             claimant: None,
             reset_salts: false,
@@ -86,6 +90,9 @@ impl Job {
     /// Adds an account of `user` under `username`, which may be a name that it had before.
     pub fn declare_as(&mut self, username: &Username, user: &User, password: Password, entitlement: Entitlement) {
         self.accounts.insert(username.clone(), Account::new(user, password, &entitlement, self.now));
+        if !user.grants.is_empty() {
+            self.grants.insert(username.clone(), user.grants.clone());
+        }
         self.desired.users.insert(username.clone(), entitlement.intent);
     }
 

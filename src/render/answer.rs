@@ -5,6 +5,7 @@ use serde::Serialize;
 use super::style::{ADDED, CHANGED, FAINT, REMOVED, STRONG, count, paint};
 use crate::access::{Action, Rule, Target, Username, printable};
 use crate::diagnostic::Location;
+use crate::manifest::GrantLabel;
 use crate::manifest::kinds::UserState;
 use crate::review::Answer;
 
@@ -22,6 +23,8 @@ pub struct AnswerJson<'a> {
     state: UserState,
     rule: Option<&'a Rule>,
     roles: &'a [&'a str],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    grant: Option<&'a GrantLabel>,
     #[serde(flatten)]
     location: Option<Location>,
     unreliable: Vec<&'a Rule>,
@@ -38,6 +41,7 @@ impl<'a> From<&'a Answer<'a>> for AnswerJson<'a> {
             state: answer.state,
             rule: answer.rule.as_ref(),
             roles: &answer.roles,
+            grant: answer.grant,
             location: answer.origin.location(),
             unreliable: answer.unreliable.iter().map(|(rule, _)| rule).collect(),
             opposite_for: answer.opposite_for.as_deref(),
@@ -87,6 +91,9 @@ impl Question<'_> {
         };
         if !answer.roles.is_empty() {
             text += &format!(", through role {}", printable(&answer.roles.join(" -> ")));
+        }
+        if let Some(grant) = answer.grant {
+            text += &format!(", by {grant}");
         }
         if answer.origin.is_known() {
             text += &paint(FAINT, format!(" ({})", answer.origin));

@@ -5,8 +5,8 @@ use jiff::Timestamp;
 use super::user_entry::UserEntry;
 use crate::access::{Action, Comparer, Rule, Rules, Target, TooComplex, UnreliableForm, Username};
 use crate::diagnostic::Origin;
-use crate::manifest::User;
 use crate::manifest::kinds::UserState;
+use crate::manifest::{GrantLabel, User};
 
 /// A user's rules, from its manifest or from a server.
 pub struct UserRules<'a> {
@@ -25,6 +25,7 @@ pub struct Answer<'a> {
     /// The chain of roles to the rule, and where it is written.
     pub roles: Vec<&'a str>,
     pub origin: Origin,
+    pub grant: Option<&'a GrantLabel>,
     pub state: UserState,
     /// Rules that the server may match differently, and which would then change the answer.
     pub unreliable: Vec<(Rule, UnreliableForm)>,
@@ -85,6 +86,7 @@ impl<'a> UserRules<'a> {
             allowed: rule.as_ref().is_some_and(Rule::is_allow),
             roles: source.map(UserEntry::role_chain).unwrap_or_default(),
             origin: source.map(UserEntry::origin).unwrap_or_default(),
+            grant: source.and_then(UserEntry::grant_label),
             state: self.declared.map(|(user, moment)| user.state_at(moment)).unwrap_or_default(),
             unreliable: self.unreliable(action, asked, &table),
             opposite_for: None,

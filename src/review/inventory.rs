@@ -1,5 +1,7 @@
 //! Every rule of every user, with where it comes from and whether it holds: the rows of `report`.
 
+use std::collections::HashSet;
+
 use jiff::Timestamp;
 use rayon::prelude::*;
 use serde::Serialize;
@@ -8,7 +10,7 @@ use super::user_entry::UserEntry;
 use crate::access::{Action, Comparer, Rule, Rules, State, Target, Username};
 use crate::diagnostic::Location;
 use crate::manifest::kinds::UserState;
-use crate::manifest::{Resolved, Role, ServerUsers, User};
+use crate::manifest::{GrantLabel, Resolved, Role, ServerUsers, User};
 
 pub struct Inventory<'a> {
     pub at: Timestamp,
@@ -47,6 +49,7 @@ pub struct RuleAccess<'a> {
     pub expires_at: Option<Timestamp>,
     /// From the role that the user names to the one that declares the rule.
     pub role_chain: Vec<&'a str>,
+    pub grant: Option<&'a GrantLabel>,
     pub location: Option<Location>,
 }
 
@@ -123,11 +126,15 @@ impl<'a> UserAccess<'a> {
                 not_before: item.entry.not_before(),
                 expires_at,
                 role_chain: item.role_chain(),
+                grant: item.grant_label(),
                 location: item.origin().location(),
                 ..RuleAccess::lasting(item.rule())
             }
         };
-        let roles = user.roles.iter().map(|assigned| assigned.role.number).collect();
+        let has_ended = |grant: usize| user.grants[grant].has_expired(at);
+        let held = user.roles.iter().filter(|assigned| !assigned.grant.is_some_and(has_ended));
+        let mut seen = HashSet::new();
+        let roles = held.filter_map(|assigned| assigned.role.number).filter(|number| seen.insert(*number)).collect();
         let rules = UserEntry::all(user).map(of_entry).collect();
         let expires_at = user.expires_at;
         let expiry_location = expires_at.and_then(|_| user.manifest.origin.field("spec.expiresAt").location());
@@ -181,6 +188,7 @@ impl<'a> RuleAccess<'a> {
             not_before: None,
             expires_at: None,
             role_chain: Vec::new(),
+            grant: None,
             location: None,
         }
     }

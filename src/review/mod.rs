@@ -4,6 +4,7 @@
 mod active_entries;
 mod answer;
 pub mod diff;
+mod grants;
 pub mod inventory;
 mod lint;
 mod period;
@@ -12,6 +13,9 @@ mod schema_with_read;
 mod user_entry;
 
 pub use answer::{Answer, UserRules};
+#[cfg(any(feature = "operator", test))]
+pub use grants::{GrantCheck, Grantee};
+pub use grants::{add_grants, read_with_grants};
 pub use lint::lint;
 pub use period::Period;
 pub use policy::{check_policies, check_user, may_bind, temporary_for};

@@ -3,7 +3,7 @@
 use crate::access::{Rule, Target};
 use crate::diagnostic::Origin;
 use crate::manifest::kinds::Metadata;
-use crate::manifest::{Entry, Role, User};
+use crate::manifest::{Entry, Grant, GrantLabel, Role, User};
 
 #[derive(Clone, Copy)]
 pub struct UserEntry<'a> {
@@ -41,9 +41,17 @@ impl<'a> UserEntry<'a> {
         std::iter::successors(self.role, move |index| self.user.roles[*index].via)
     }
 
-    /// The name of the role that declares the entry, unless the user does.
+    /// The name of the role that declares the entry, unless the user or a grant does.
     pub fn role_name(self) -> Option<&'a str> {
-        self.declaring_role().map(|role| role.manifest.metadata.name.as_str())
+        self.declaring_role().filter(|role| role.number.is_some()).map(|role| role.manifest.metadata.name.as_str())
+    }
+
+    pub fn grant(self) -> Option<&'a Grant> {
+        Some(&self.user.grants[self.user.roles[self.role?].grant?])
+    }
+
+    pub fn grant_label(self) -> Option<&'a GrantLabel> {
+        self.grant().map(|grant| &grant.label)
     }
 
     /// The metadata of the role or user that declares the entry.

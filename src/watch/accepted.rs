@@ -1,16 +1,18 @@
 //! Manifests that loaded without an error, and the job that they make now.
 
 use std::collections::HashSet;
+use std::path::PathBuf;
 use std::rc::Rc;
 
 use jiff::Timestamp;
 
 use super::rejected::RejectedUsers;
-use crate::diagnostic::{Diagnostics, Severity};
+use super::withdrawn::WithdrawnGrants;
+use crate::diagnostic::{Code, Diagnostics, Severity};
 use crate::manifest::kinds::Mode;
 use crate::manifest::{Resolved, SecretDocument, Server, ServerUsers, Source};
 use crate::reconcile::{Entitlement, Gate, Job, MissingSecrets, Options, Overrides, Ownership, Password, prepare};
-use crate::review::check_policies;
+use crate::review::{add_grants, check_policies};
 
 /// Manifests without an error.
 pub struct ValidManifests {
@@ -29,6 +31,18 @@ pub struct Accepted {
     pub job: Rc<Job>,
 }
 
+/// As much as can be understood of `sources`, with the grants added that may be.
+pub(super) fn resolve(
+    sources: &[Source],
+    paths: &[PathBuf],
+    now: Timestamp,
+    diagnostics: &mut Diagnostics,
+) -> Rc<Resolved> {
+    let mut resolved = Resolved::from_sources(sources, paths, diagnostics);
+    add_grants(&mut resolved, Severity::Warning, now, diagnostics);
+    Rc::new(resolved)
+}
+
 impl ValidManifests {
     /// `resolved` is what `sources` gave, and `server` is `--server`. `None` where `diagnostics` then hold an error.
     pub fn check(
@@ -42,6 +56,11 @@ impl ValidManifests {
         check_policies(&resolved.policies, chosen, now, diagnostics);
         let server_index = resolved.by_server.element_offset(chosen).filter(|_| !diagnostics.has_errors())?;
         Some(Rc::new(Self { sources, resolved: Rc::clone(resolved), server_index, warnings: diagnostics.clone() }))
+    }
+
+    /// Whether the same files may mean something else later: a grant that is refused now may come to pass its checks.
+    pub(super) fn depend_on_time(&self) -> bool {
+        self.warnings.iter().any(|warning| matches!(warning.code, Code::PolicyViolation | Code::GrantDenies))
     }
 
     pub fn server_users(&self) -> &ServerUsers {
@@ -86,13 +105,13 @@ impl Accepted {
     }
 
     /// Works out the job for `now`. Access that newer, rejected manifests take away is left out.
-    pub(super) fn advance(&mut self, rejected: &RejectedUsers, now: Timestamp) {
+    pub(super) fn advance(&mut self, rejected: &RejectedUsers, withdrawn: &WithdrawnGrants, now: Timestamp) {
         let job = Rc::make_mut(&mut self.job);
         job.now = now;
         for user in &self.valid.server_users().users {
             let password = job.accounts.get(&user.username).map(|account| account.password.clone());
             let problems = rejected.problems_of(user);
-            let entitlement = Entitlement::decide(Some(user), Ownership::Owned, &problems, now);
+            let entitlement = Entitlement::decide(Some(&withdrawn.remove_from(user)), Ownership::Owned, &problems, now);
             job.declare(user, password.unwrap_or(Password::Unavailable), entitlement);
         }
     }

@@ -5,9 +5,10 @@ use std::rc::Rc;
 
 use jiff::Timestamp;
 
-use super::accepted::{Accepted, ValidManifests};
+use super::accepted::{Accepted, ValidManifests, resolve};
 use super::last_good;
 use super::rejected::RejectedUsers;
+use super::withdrawn::WithdrawnGrants;
 use crate::diagnostic::Diagnostics;
 use crate::manifest::{Resolved, SecretDocument, Source, User};
 use crate::reconcile::Overrides;
@@ -16,6 +17,7 @@ use crate::reconcile::Overrides;
 pub struct InForce {
     pub accepted: Option<Accepted>,
     rejected: RejectedUsers,
+    withdrawn: WithdrawnGrants,
 }
 
 /// As much as can be understood of the files.
@@ -48,7 +50,7 @@ impl InForce {
     }
 
     pub fn accept(candidate: Accepted) -> Self {
-        Self { accepted: Some(candidate), rejected: RejectedUsers::default() }
+        Self { accepted: Some(candidate), ..Self::default() }
     }
 
     /// The last good manifests as of now, with the newest secrets. With `errors`, `newest` was rejected for those, and
@@ -59,6 +61,7 @@ impl InForce {
         if let Some(accepted) = &mut next.accepted {
             if let Some(errors) = errors {
                 next.rejected.add(newest, errors, accepted.valid.server_users());
+                next.withdrawn.add(&newest.resolved, accepted.valid.server_users(), around.now);
             }
             if let Some(overrides) = around.overrides {
                 accepted.reread_secrets(&newest.resolved.secrets, overrides, around.now);
@@ -73,18 +76,18 @@ impl InForce {
         let restore = || {
             let overrides = around.overrides?;
             let Source { name, text } = (around.read_copy)()?;
-            let (good, rejected_copies) = last_good::from_text(&text);
+            let (good, withdrawn, rejected_copies) = last_good::from_text(&text);
             let sources = Rc::from([Source { name: name.clone(), text: good.into() }]);
             let mut diagnostics = Diagnostics::default();
-            let resolved = Rc::new(Resolved::from_sources(&sources, &[], &mut diagnostics));
+            let resolved = resolve(&sources, &[], around.now, &mut diagnostics);
             let valid = ValidManifests::check(sources, &resolved, around.server, around.now, &mut diagnostics)?;
             let job = valid.job(secrets, overrides, None, around.now, &mut diagnostics).ok()?;
             tracing::warn!(path = &*name, "enforcing the last good manifests of an earlier run");
             let mut rejected = RejectedUsers::default();
             for copy in rejected_copies {
-                rejected.restore(copy, valid.server_users());
+                rejected.restore(copy, valid.server_users(), around.now);
             }
-            Some(Self { accepted: Some(Accepted { job: Rc::new(job), valid, commit: None }), rejected })
+            Some(Self { accepted: Some(Accepted { job: Rc::new(job), valid, commit: None }), rejected, withdrawn })
         };
         restore().unwrap_or_default()
     }
@@ -92,7 +95,7 @@ impl InForce {
     /// Brings the job up to `now`.
     pub(super) fn advance(&mut self, now: Timestamp) {
         if let Some(accepted) = &mut self.accepted {
-            accepted.advance(&self.rejected, now);
+            accepted.advance(&self.rejected, &self.withdrawn, now);
         }
     }
 
@@ -106,13 +109,13 @@ impl InForce {
 
     /// The text from which a later run restores this.
     pub fn to_copy(&self) -> io::Result<String> {
-        let good = self.accepted.as_ref().map_or(&[][..], |accepted| &accepted.valid.sources);
-        last_good::to_text(good, self.rejected.files())
+        let good = self.accepted.as_ref().map(|accepted| (&*accepted.valid.sources, &*accepted.valid.resolved));
+        last_good::to_text(good, &self.withdrawn, self.rejected.files())
     }
 
     /// Whether manifests with an error have a say in it.
     pub(super) fn has_rejected(&self) -> bool {
-        !self.rejected.files().is_empty()
+        !self.rejected.files().is_empty() || !self.withdrawn.is_empty()
     }
 
     /// Whether both are known to have the same copy.
@@ -120,5 +123,6 @@ impl InForce {
         let both = self.accepted.as_ref().zip(other.accepted.as_ref());
         both.is_some_and(|(own, other)| Rc::ptr_eq(&own.valid, &other.valid))
             && self.rejected.files() == other.rejected.files()
+            && self.withdrawn == other.withdrawn
     }
 }

@@ -1,9 +1,9 @@
 //! The last good manifests on disk, so that access still ends on time after a restart on broken ones.
 //!
-//! The copy is written from the parsed servers, roles and users, so it cannot hold a Secret or a comment.
+//! The copy is written from the parsed servers, roles, users and grants, so it cannot hold a Secret or a comment.
 //! Manifests that were rejected since then follow, each on one line, so that what they took away stays away too.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::io;
 use std::path::{Path, PathBuf};
 
@@ -12,13 +12,15 @@ use sha2::{Digest, Sha256};
 
 use super::in_force::InForce;
 use super::rejected::RejectedFiles;
+use super::withdrawn::WithdrawnGrants;
 use crate::diagnostic::{Diagnostics, Kind};
 use crate::files::{self, Owner};
 use crate::manifest::kinds::{API_VERSION, GROUP, Manifest, Metadata};
-use crate::manifest::{Manifests, Source, yaml};
+use crate::manifest::{Manifests, Resolved, Source, yaml};
 
 /// To YAML the line is a comment, so an earlier release can still read the copy.
 const REJECTED: &str = "\n# rejected: ";
+const WITHDRAWN: &str = "\n# withdrawn: ";
 
 /// What could be read of one state of the files that had an error.
 #[derive(Serialize, Deserialize)]
@@ -81,13 +83,24 @@ impl LastGoodCopy {
     }
 }
 
-pub(super) fn to_text(good: &[Source], rejected: &[RejectedFiles]) -> io::Result<String> {
-    let mut sorted = documents(good)?;
+pub(super) fn to_text(
+    good: Option<(&[Source], &Resolved)>,
+    withdrawn: &WithdrawnGrants,
+    rejected: &[RejectedFiles],
+) -> io::Result<String> {
+    let mut sorted = good.map(|(sources, resolved)| documents(sources, resolved)).transpose()?.unwrap_or_default();
     sorted.sort_unstable();
     let mut text = sorted.concat();
+    if !withdrawn.is_empty() {
+        text += WITHDRAWN;
+        text += &serde_json::to_string(withdrawn)?;
+    }
     for files in rejected {
         // These keep their order, since the first of two objects with one name is the one that counts.
-        let copy = RejectedCopy { manifests: documents(&files.sources)?.concat(), is_complete: files.completeness() };
+        let copy = RejectedCopy {
+            manifests: documents(&files.sources, &files.resolved)?.concat(),
+            is_complete: files.completeness(),
+        };
         text += REJECTED;
         text += &serde_json::to_string(&copy)?;
     }
@@ -95,18 +108,24 @@ pub(super) fn to_text(good: &[Source], rejected: &[RejectedFiles]) -> io::Result
 }
 
 /// The last good manifests, and the rejected ones with the oldest first.
-pub(super) fn from_text(text: &str) -> (&str, Vec<RejectedCopy>) {
+pub(super) fn from_text(text: &str) -> (&str, WithdrawnGrants, Vec<RejectedCopy>) {
     let mut parts = text.split(REJECTED);
-    (parts.next().unwrap_or_default(), parts.filter_map(|line| serde_json::from_str(line).ok()).collect())
+    let first = parts.next().unwrap_or_default();
+    let (good, withdrawn) = first.split_once(WITHDRAWN).unwrap_or((first, ""));
+    let withdrawn = serde_json::from_str(withdrawn).unwrap_or_default();
+    (good, withdrawn, parts.filter_map(|line| serde_json::from_str(line).ok()).collect())
 }
 
 /// The sources are loaded again, because resolving keeps a user's rules and not the `permissions` that they came from.
-fn documents(sources: &[Source]) -> io::Result<Vec<String>> {
+fn documents(sources: &[Source], resolved: &Resolved) -> io::Result<Vec<String>> {
     let manifests = Manifests::load(sources, &mut Diagnostics::default());
     let servers = manifests.servers.iter().map(|server| document(Kind::Server, server));
     let roles = manifests.roles.iter().map(|role| document(Kind::Role, role));
     let users = manifests.users.iter().map(|user| document(Kind::User, user));
-    servers.chain(roles).chain(users).collect()
+    // The copy has no policy that could refuse a grant again.
+    let added: HashSet<_> = resolved.grants.iter().map(|grant| grant.manifest.origin.object()).collect();
+    let grants = manifests.grants.iter().filter(|grant| added.contains(&grant.origin.object()));
+    servers.chain(roles).chain(users).chain(grants.map(|grant| document(Kind::Grant, grant))).collect()
 }
 
 fn document<Spec: Serialize>(kind: Kind, manifest: &Manifest<Spec>) -> io::Result<String> {

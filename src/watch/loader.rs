@@ -8,14 +8,14 @@ use jiff::Timestamp;
 use tokio::time::Instant;
 
 use super::Settings;
-use super::accepted::{Accepted, ValidManifests};
+use super::accepted::{Accepted, ValidManifests, resolve};
 use super::file_watcher::{FileWatcher, is_stream};
 use super::in_force::{InForce, Reading, Surroundings};
 use super::last_good::LastGoodCopy;
 use crate::audit::commit_of;
 use crate::diagnostic::{Code, Diagnostics, Origin, Severity};
+use crate::manifest::Source;
 use crate::manifest::kinds::{DEFAULT_INTERVAL, Mode};
-use crate::manifest::{Resolved, Source};
 
 pub(super) struct ManifestLoader<'a> {
     settings: &'a Settings,
@@ -172,11 +172,11 @@ impl<'a> ManifestLoader<'a> {
         let mut sources = Source::read_all(&self.paths, diagnostics);
         sources.extend_from_slice(&self.piped.0);
         let sources = Rc::<[Source]>::from(sources);
-        let known = self.accepted().map(|accepted| &accepted.valid);
+        let known = self.accepted().map(|accepted| &accepted.valid).filter(|valid| !valid.depend_on_time());
         if let Some(valid) = known.filter(|valid| !diagnostics.has_errors() && valid.sources == sources) {
             return Reading { sources, resolved: Rc::clone(&valid.resolved), valid: Some(Rc::clone(valid)) };
         }
-        let resolved = Rc::new(Resolved::from_sources(&sources, &self.settings.files, diagnostics));
+        let resolved = resolve(&sources, &self.settings.files, Timestamp::now(), diagnostics);
         let server = self.settings.server.as_deref();
         let valid = ValidManifests::check(Rc::clone(&sources), &resolved, server, Timestamp::now(), diagnostics);
         Reading { sources, resolved, valid }

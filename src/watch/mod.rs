@@ -19,6 +19,7 @@ mod rejected;
 mod runner;
 mod schedule;
 mod state_log;
+mod withdrawn;
 
 use std::path::PathBuf;
 use std::time::Duration;

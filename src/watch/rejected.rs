@@ -8,6 +8,7 @@ use std::rc::Rc;
 
 use jiff::Timestamp;
 
+use super::accepted::resolve;
 use super::in_force::Reading;
 use super::last_good::RejectedCopy;
 use crate::access::Username;
@@ -25,7 +26,7 @@ pub(super) struct RejectedUsers(Vec<RejectedFiles>);
 #[derive(Clone)]
 pub(super) struct RejectedFiles {
     pub sources: Rc<[Source]>,
-    resolved: Rc<Resolved>,
+    pub resolved: Rc<Resolved>,
     server_index: usize,
     users: BTreeMap<Username, RejectedUser>,
 }
@@ -46,9 +47,9 @@ impl RejectedUsers {
 
     /// Takes in what an earlier run kept. Its errors went with the parts that could not be read, so the copy itself
     /// says which users were complete.
-    pub fn restore(&mut self, copy: RejectedCopy, in_force: &ServerUsers) {
+    pub fn restore(&mut self, copy: RejectedCopy, in_force: &ServerUsers, now: Timestamp) {
         let sources = Rc::from([Source { name: "the rejected manifests".into(), text: copy.manifests.into() }]);
-        let resolved = Rc::new(Resolved::from_sources(&sources, &[], &mut Diagnostics::default()));
+        let resolved = resolve(&sources, &[], now, &mut Diagnostics::default());
         self.add_users(&sources, &resolved, in_force, |user| copy.is_complete.get(user.username.as_str()).copied());
     }
 
@@ -161,8 +162,8 @@ mod tests {
             users.add(&Reading { sources, resolved: Rc::new(resolved), valid: None }, &errors, in_force);
         }
         let mut restored = RejectedUsers::default();
-        for copy in last_good::from_text(&last_good::to_text(&[], users.files()).unwrap()).1 {
-            restored.restore(copy, in_force);
+        for copy in last_good::from_text(&last_good::to_text(None, &Default::default(), users.files()).unwrap()).2 {
+            restored.restore(copy, in_force, Timestamp::now());
         }
         let app = &in_force.users[0];
         let [intent, after_restart] = [users, restored].map(|users| {

@@ -15,6 +15,7 @@ mod credentials;
 mod examples;
 mod files;
 mod fixture;
+mod grants;
 mod guard;
 mod kills;
 mod late_clients;

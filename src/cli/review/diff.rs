@@ -11,8 +11,8 @@ use crate::diagnostic::{Code, Diagnostic, Diagnostics, Origin, Severity};
 use crate::manifest::{DefaultsFile, GitBase, Manifests, Resolved, Source};
 use crate::render::style::count;
 use crate::render::{diff, github, sarif};
-use crate::review::check_policies;
 use crate::review::diff::{Change, Comparison};
+use crate::review::{add_grants, check_policies};
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("before").required(true))]
@@ -86,11 +86,13 @@ fn compare(args: &Args, diagnostics: &mut Diagnostics) -> Option<Vec<Change>> {
     if old.is_empty() && !of_base.has_errors() {
         new.require_some(files, diagnostics);
     }
-    let (base, head) = rayon::join(|| Resolved::new(old, &mut of_base), || Resolved::new(new, diagnostics));
+    let (mut base, mut head) = rayon::join(|| Resolved::new(old, &mut of_base), || Resolved::new(new, diagnostics));
+    add_grants(&mut base, Severity::Warning, now, &mut of_base);
     report_base_errors(&of_base, args.allow_invalid_base, diagnostics);
     if diagnostics.has_errors() {
         return None;
     }
+    add_grants(&mut head, Severity::Error, now, diagnostics);
     for server_users in &head.by_server {
         check_policies(&head.policies, server_users, now, diagnostics);
     }

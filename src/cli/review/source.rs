@@ -8,6 +8,7 @@ use crate::cli::flags::MomentFlag;
 use crate::cli::output;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::manifest::{Resolved, ServerUsers};
+use crate::review::read_with_grants;
 
 #[derive(clap::Args)]
 pub(super) struct UserSource {
@@ -48,7 +49,7 @@ impl UserSource {
             return Err(Diagnostic::of_command("there is nothing to ask", help));
         }
         let mut diagnostics = Diagnostics::default();
-        let resolved = Resolved::read(&input.files, &mut diagnostics);
+        let resolved = read_with_grants(&input.files, self.moment(), &mut diagnostics);
         output::say_diagnostics(&diagnostics);
         Ok((!diagnostics.has_errors()).then(|| Users::Declared(Box::new(resolved))))
     }

@@ -14,9 +14,10 @@ use crate::cli::flags::OptionalInput;
 use crate::cli::running::stop_signal;
 use crate::cli::{Exit, output};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics};
-use crate::manifest::{Resolved, parse_duration, parse_time};
+use crate::manifest::{parse_duration, parse_time};
 use crate::manticore::auth_log::{Entry, Kind, Parser, Tail};
 use crate::render::{diagnostics, json};
+use crate::review::read_with_grants;
 
 const WHERE_THE_LOG_IS: &str =
     "name the server's `log` with `.auth` added; in Manticore's image that is /var/lib/manticore/searchd.log.auth";
@@ -120,7 +121,8 @@ pub(super) fn run(args: &Args) -> Result<Exit, Diagnostic> {
 
 fn summarise(args: &Args, filter: &Filter) -> Result<Exit, Diagnostic> {
     let mut diagnostics = Diagnostics::default();
-    let resolved = (!args.input.files.is_empty()).then(|| Resolved::read(&args.input.files, &mut diagnostics));
+    let resolved =
+        (!args.input.files.is_empty()).then(|| read_with_grants(&args.input.files, Timestamp::now(), &mut diagnostics));
     let server_users =
         resolved.as_ref().and_then(|resolved| resolved.server_users(args.server.as_deref(), &mut diagnostics));
     if diagnostics.has_errors() {

@@ -3,6 +3,7 @@
 //! Times, durations and targets stay text here, so that any object that the API server accepts
 //! can be read, and resolving can say what is wrong with it.
 
+mod grant;
 mod permission;
 mod policy;
 mod role;
@@ -12,6 +13,7 @@ mod user;
 
 use std::collections::BTreeMap;
 
+pub use grant::GrantSpec;
 pub use permission::{ActionName, ExtraAction, Permission};
 pub use policy::{PolicyRuleSpec, PolicySpec, UserSelector};
 pub use role::RoleSpec;
@@ -53,6 +55,7 @@ impl Kind {
             Self::Role => schema_of::<RoleSpec>(),
             Self::User => schema_of::<UserSpec>(),
             Self::Policy => schema_of::<PolicySpec>(),
+            Self::Grant => schema_of::<GrantSpec>(),
         }
     }
 }

@@ -11,8 +11,24 @@ use super::ActionName;
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct PolicySpec {
     /// What must not be. A user has to keep to every rule that binds it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(min = 1))]
     pub rules: Vec<PolicyRuleSpec>,
+    /// What every ManticoreGrant to those users must have.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub grants: Option<GrantDemands>,
+}
+
+/// A grant that lacks one of these gives nothing.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct GrantDemands {
+    /// True demands a `reason`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub require_reason: Option<bool>,
+    /// Demands an `expiresAt` that is at most this long after now or a later `notBefore`, such as `8h`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub expire_within: Option<String>,
 }
 
 /// Forbids some users some actions on some targets, wholly or for longer than `expireWithin`.

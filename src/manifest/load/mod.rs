@@ -17,7 +17,7 @@ use rayon::prelude::*;
 pub use secret::SecretDocument;
 pub use source::{Source, is_manifest_name};
 
-use super::kinds::{Manifest, PolicySpec, RoleSpec, ServerSpec, UserSpec};
+use super::kinds::{GrantSpec, Manifest, PolicySpec, RoleSpec, ServerSpec, UserSpec};
 use super::yaml::Document;
 use crate::diagnostic::{Code, Diagnostics, ObjectId, Origin};
 
@@ -32,6 +32,8 @@ pub struct Manifests {
     )]
     pub users: Vec<Box<Manifest<UserSpec>>>,
     pub policies: Vec<Manifest<PolicySpec>>,
+    /// Only those that were read without an error.
+    pub grants: Vec<Manifest<GrantSpec>>,
     pub secrets: Vec<SecretDocument>,
     /// Objects that are there but could not be typed, so that references to them are not errors too.
     pub unreadable: Vec<ObjectId>,
@@ -67,7 +69,11 @@ impl Manifests {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.servers.is_empty() && self.roles.is_empty() && self.users.is_empty() && self.policies.is_empty()
+        self.servers.is_empty()
+            && self.roles.is_empty()
+            && self.users.is_empty()
+            && self.policies.is_empty()
+            && self.grants.is_empty()
     }
 }
 
@@ -89,11 +95,12 @@ fn load_document(document: &Arc<Document>) -> Loaded {
 
 impl Loaded {
     fn join(mut self, other: Self) -> Self {
-        let Manifests { servers, roles, users, policies, secrets, unreadable } = other.manifests;
+        let Manifests { servers, roles, users, policies, grants, secrets, unreadable } = other.manifests;
         self.manifests.servers.extend(servers);
         self.manifests.roles.extend(roles);
         self.manifests.users.extend(users);
         self.manifests.policies.extend(policies);
+        self.manifests.grants.extend(grants);
         self.manifests.secrets.extend(secrets);
         self.manifests.unreadable.extend(unreadable);
         self.diagnostics.append(other.diagnostics);

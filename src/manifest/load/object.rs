@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::shape::{Checker, Shape};
 use super::{Loaded, NeedsSpelling, secret};
-use crate::diagnostic::{Code, Diagnostics, ObjectId, Origin};
+use crate::diagnostic::{Code, Diagnostics, ObjectId, Origin, Severity};
 use crate::manifest::kinds::{API_VERSION, GROUP, Kind, Manifest, Metadata, schema_of};
 use crate::manifest::yaml::{Data, Document, Node};
 use crate::manifest::{closest, suggestion};
@@ -27,7 +27,7 @@ const SERVER_METADATA: [&str; 11] = [
     "uid",
 ];
 
-static SHAPES: LazyLock<[Shape; 4]> = LazyLock::new(|| {
+static SHAPES: LazyLock<[Shape; Kind::ALL.len()]> = LazyLock::new(|| {
     Kind::ALL.map(|kind| {
         let metadata = Shape::of(&schema_of::<Metadata>()).ignoring(&SERVER_METADATA);
         Shape::envelope(metadata, Shape::of(&kind.spec_schema())).ignoring(&["apiVersion", "kind", "status", "sops"])
@@ -75,6 +75,7 @@ pub(super) fn load(
         None => origin,
     };
 
+    let earlier = loaded.diagnostics.iter().count();
     let mut checker = Checker::new(document, &origin, &mut loaded.diagnostics);
     let object = checker.check(node, &SHAPES[kind as usize])?.filter(|_| !checker.is_unusable());
     let manifests = &mut loaded.manifests;
@@ -86,6 +87,9 @@ pub(super) fn load(
             deserialise(object, &origin, diagnostics).map(|manifest| manifests.users.push(Box::new(manifest)))
         }
         Kind::Policy => deserialise(object, &origin, diagnostics).map(|manifest| manifests.policies.push(manifest)),
+        // The rest of a grant with a misspelt `expiresAt` would give access for ever.
+        Kind::Grant if diagnostics.iter().skip(earlier).any(|found| found.severity == Severity::Error) => None,
+        Kind::Grant => deserialise(object, &origin, diagnostics).map(|manifest| manifests.grants.push(manifest)),
     });
     if stored.is_none() {
         manifests.unreadable.extend(id);

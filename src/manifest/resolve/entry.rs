@@ -31,13 +31,46 @@ pub struct Entry {
     pub is_twin: bool,
 }
 
-#[derive(Debug)]
-struct Window {
-    not_before: Option<Timestamp>,
-    expires_at: Option<Timestamp>,
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Window {
+    pub not_before: Option<Timestamp>,
+    pub expires_at: Option<Timestamp>,
+}
+
+impl Window {
+    /// `at` gives the origin of either field.
+    pub fn parse(
+        not_before: Option<&str>,
+        expires_at: Option<&str>,
+        at: impl Fn(&str) -> Origin,
+        diagnostics: &mut Diagnostics,
+    ) -> Self {
+        let not_before = time_field(not_before, || at("notBefore"), diagnostics);
+        let expires_at = time_field(expires_at, || at("expiresAt"), diagnostics);
+        if not_before.zip(expires_at).is_some_and(|(start, end)| end <= start) {
+            diagnostics.error(
+                Code::EmptyWindow,
+                at("expiresAt"),
+                "`expiresAt` is not after `notBefore`, so the entry never applies",
+                "correct one of the two times",
+            );
+        }
+        Self { not_before, expires_at }
+    }
+
+    fn shared(self) -> Option<Arc<Self>> {
+        self.not_before.or(self.expires_at).map(|_| Arc::new(self))
+    }
 }
 
 impl Entry {
+    /// The same entry, for the time that lies in `outer` too. That may be no time at all.
+    pub(super) fn within(&self, outer: Window) -> Self {
+        let not_before = self.not_before().max(outer.not_before);
+        let expires_at = self.expires_at().into_iter().chain(outer.expires_at).min();
+        Self { window: Window { not_before, expires_at }.shared(), ..self.clone() }
+    }
+
     pub fn not_before(&self) -> Option<Timestamp> {
         self.window.as_ref()?.not_before
     }
@@ -98,17 +131,8 @@ pub(super) fn entries_of<Spec>(
     let mut entries = Vec::with_capacity(expected.sum());
     for (permission, written) in (0..).zip(permissions) {
         let at = |field: &str| owner.origin.field(format!("spec.permissions[{permission}].{field}"));
-        let not_before = time_field(written.not_before.as_deref(), || at("notBefore"), diagnostics);
-        let expires_at = time_field(written.expires_at.as_deref(), || at("expiresAt"), diagnostics);
-        if not_before.zip(expires_at).is_some_and(|(start, end)| end <= start) {
-            diagnostics.error(
-                Code::EmptyWindow,
-                at("expiresAt"),
-                "`expiresAt` is not after `notBefore`, so the entry never applies",
-                "correct one of the two times",
-            );
-        }
-        let window = not_before.or(expires_at).map(|_| Arc::new(Window { not_before, expires_at }));
+        let window = Window::parse(written.not_before.as_deref(), written.expires_at.as_deref(), at, diagnostics);
+        let window = window.shared();
         let budget = budget_of(written, at, diagnostics);
         let mut names = written.actions.clone();
         names.sort_unstable();

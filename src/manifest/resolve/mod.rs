@@ -4,6 +4,7 @@ mod connection_secret;
 mod connection_secrets_together;
 mod endpoint;
 mod entry;
+mod grant;
 mod names;
 mod policy;
 mod role;
@@ -18,11 +19,13 @@ mod time;
 mod user;
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 pub use endpoint::Endpoint;
 pub use entry::Entry;
+pub use grant::{Grant, GrantLabel};
 pub use names::credentials_name;
 pub use policy::{Policy, PolicyRule};
 use rayon::prelude::*;
@@ -35,7 +38,7 @@ pub use target::targets_as_written;
 pub use time::{parse_duration, parse_time};
 pub use user::User;
 
-use super::kinds::{Manifest, UserSpec};
+use super::kinds::{GrantSpec, Manifest, UserSpec};
 use super::{Manifests, SecretDocument, Source};
 use crate::diagnostic::{Code, Diagnostics};
 
@@ -51,6 +54,8 @@ pub struct Resolved {
     pub by_server: Vec<ServerUsers>,
     pub roles: Roles,
     pub policies: Vec<Policy>,
+    /// The valid ones. No user has them until `review::add_grants` has checked them.
+    pub grants: Vec<Arc<Grant>>,
     pub secrets: Vec<SecretDocument>,
 }
 
@@ -68,20 +73,35 @@ impl Resolved {
     }
 
     pub fn new(manifests: Manifests, diagnostics: &mut Diagnostics) -> Self {
-        let Manifests { servers, roles, users, policies, secrets, unreadable } = manifests;
+        let Manifests { servers, roles, users, policies, grants, secrets, unreadable } = manifests;
         let servers = names::without_repeats(servers, diagnostics);
         let policies = names::without_repeats(policies, diagnostics);
         let policies = policies.into_iter().map(|manifest| Policy::resolve(manifest, diagnostics)).collect();
         let roles = Roles::resolve(names::without_repeats(roles, diagnostics), &unreadable, diagnostics);
         let users = resolve_users(names::without_repeats(users, diagnostics).into_iter(), &roles, diagnostics);
+        let grants = resolve_grants(grants, &roles, diagnostics);
         let servers = servers.into_iter().map(|manifest| Server::resolve(manifest, diagnostics)).collect();
         Self {
             by_server: server_users::assign_to_servers(servers, users, &unreadable, diagnostics),
             roles,
             policies,
+            grants,
             secrets,
         }
     }
+}
+
+/// Of two with one name neither counts, since the one that was meant may be the narrower.
+fn resolve_grants(
+    manifests: Vec<Manifest<GrantSpec>>,
+    roles: &Roles,
+    diagnostics: &mut Diagnostics,
+) -> Vec<Arc<Grant>> {
+    let mut repeats = Diagnostics::default();
+    let mut manifests = names::without_repeats(manifests, &mut repeats);
+    manifests.retain(|manifest| !repeats.iter().any(|repeat| repeat.origin.object() == manifest.origin.object()));
+    diagnostics.append(repeats);
+    manifests.into_iter().filter_map(|manifest| Grant::resolve(manifest, roles, diagnostics)).map(Arc::new).collect()
 }
 
 fn resolve_users(

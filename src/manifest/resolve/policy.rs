@@ -15,6 +15,9 @@ pub struct Policy {
     pub metadata: Metadata,
     pub origin: Origin,
     pub rules: Vec<PolicyRule>,
+    pub grants_need_reason: bool,
+    /// With its text as written.
+    pub grants_expire_within: Option<(Duration, String)>,
 }
 
 /// One of a policy's `rules`.
@@ -32,10 +35,19 @@ impl Policy {
     pub fn resolve(manifest: Manifest<PolicySpec>, diagnostics: &mut Diagnostics) -> Self {
         check_metadata(&manifest, diagnostics);
         let Manifest { metadata, spec, origin } = manifest;
+        if spec.rules.is_empty() && spec.grants.is_none() {
+            let help = "add `rules` or `grants`";
+            diagnostics.error(Code::MissingField, origin.field("spec"), "the policy demands nothing", help);
+        }
+        let grants = spec.grants.unwrap_or_default();
+        let at = || origin.field("spec.grants.expireWithin");
+        let grants_expire_within =
+            duration_field(grants.expire_within.as_deref(), at, diagnostics).zip(grants.expire_within);
         let policy_rule = |(index, written)| {
             PolicyRule::resolve(written, origin.field(format!("spec.rules[{index}]")), &metadata, diagnostics)
         };
-        Self { rules: spec.rules.into_iter().enumerate().map(policy_rule).collect(), metadata, origin }
+        let rules = spec.rules.into_iter().enumerate().map(policy_rule).collect();
+        Self { rules, grants_need_reason: grants.require_reason == Some(true), grants_expire_within, metadata, origin }
     }
 
     pub fn name(&self) -> &str {

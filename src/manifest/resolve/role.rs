@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::entry::{Entry, entries_of, written_count};
+use super::entry::{Entry, Window, entries_of, written_count};
 use super::names::check_metadata;
 use crate::diagnostic::{Code, Diagnostics, ObjectId, Origin};
 use crate::manifest::kinds::{Kind, Manifest, RoleSpec, may_share_namespace, nearest};
@@ -15,8 +15,8 @@ const MAX_SUGGESTED_AMONG: usize = 500;
 
 #[derive(Debug)]
 pub struct Role {
-    /// Its place in [`Roles::iter`].
-    pub number: usize,
+    /// Its place in [`Roles::iter`]. `None` where it stands for a grant's own `permissions`.
+    pub number: Option<usize>,
     pub manifest: Manifest<RoleSpec>,
     pub entries: Vec<Entry>,
     pub(super) written_entries: usize,
@@ -32,6 +32,8 @@ pub struct AssignedRole {
     pub role: Arc<Role>,
     /// The index, in the user's list, of the role that included this one.
     pub via: Option<usize>,
+    /// The index, in the user's grants, of the one that it comes from.
+    pub grant: Option<usize>,
 }
 
 #[derive(Debug, Default)]
@@ -44,6 +46,25 @@ pub struct Roles {
 struct Index {
     by_name: HashMap<String, Vec<(Option<String>, usize)>>,
     unreadable: Vec<ObjectId>,
+}
+
+impl Role {
+    pub(super) fn of_grant(manifest: Manifest<RoleSpec>, entries: Vec<Entry>) -> Self {
+        let written_entries = written_count(&entries);
+        Self { number: None, manifest, entries, written_entries, includes: Vec::new(), broken: false }
+    }
+
+    /// A copy whose entries hold only inside `window`.
+    pub(super) fn within(&self, window: Window) -> Self {
+        let Manifest { metadata, spec, origin } = &self.manifest;
+        let spec = RoleSpec { roles: spec.roles.clone(), permissions: Vec::new() };
+        Self {
+            manifest: Manifest { metadata: metadata.clone(), spec, origin: origin.clone() },
+            entries: self.entries.iter().map(|entry| entry.within(window)).collect(),
+            includes: self.includes.clone(),
+            ..*self
+        }
+    }
 }
 
 impl Roles {
@@ -63,7 +84,7 @@ impl Roles {
             let (includes, missing) = index.find_all(&manifest.spec.roles, &manifest, &mut own);
             let broken = own.has_errors() || !missing.is_empty();
             diagnostics.append(own);
-            Role { number, manifest, written_entries: written_count(&entries), entries, includes, broken }
+            Role { number: Some(number), manifest, written_entries: written_count(&entries), entries, includes, broken }
         };
         let mut roles: Vec<_> = manifests.into_iter().enumerate().map(role).collect();
         let mut depths = vec![None; roles.len()];
@@ -88,7 +109,7 @@ impl Roles {
         let mut seen = HashSet::new();
         let mut take = |numbers: &[usize], via| -> Vec<AssignedRole> {
             let fresh = numbers.iter().filter(|&&number| seen.insert(number));
-            fresh.map(|&number| AssignedRole { role: Arc::clone(&self.roles[number]), via }).collect()
+            fresh.map(|&number| AssignedRole { role: Arc::clone(&self.roles[number]), via, grant: None }).collect()
         };
         let mut assigned = take(&direct, None);
         let mut next = 0;

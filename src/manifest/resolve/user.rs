@@ -1,11 +1,13 @@
 //! A declared user, and its rules at any moment.
 
 use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
 
 use super::entry::{Entry, entries_of, written_count};
+use super::grant::Grant;
 use super::names::{check_metadata, check_secret_ref};
 use super::role::{AssignedRole, Roles};
 use super::suspicious::check_username;
@@ -18,7 +20,7 @@ const MAX_ENTRIES: usize = 10_000;
 /// Reviews and policies look at the rules once for each stretch between two of these.
 const MAX_CHANGE_TIMES: usize = 1_000;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct User {
     /// Without its `permissions`, which are in `entries`. Keeping both would take a third more memory.
     pub manifest: Manifest<UserSpec>,
@@ -29,8 +31,9 @@ pub struct User {
     pub rotation_overlap: Option<Duration>,
     /// Its own `permissions`.
     pub entries: Vec<Entry>,
-    /// Every role that it has, the direct ones first.
+    /// Every role that it has, the direct ones first and those of its grants last.
     pub roles: Vec<AssignedRole>,
+    pub grants: Vec<Arc<Grant>>,
     /// Roles that are missing or have errors. They may hold denies, so the user's rules are not wholly known.
     pub missing_roles: Vec<String>,
 }
@@ -73,31 +76,11 @@ impl User {
             username: username_of(&manifest, diagnostics)?,
             entries,
             roles: assigned,
+            grants: Vec::new(),
             missing_roles,
             manifest,
         };
-        if user.entry_count() > MAX_ENTRIES {
-            let message = format!("the user expands to more than {MAX_ENTRIES} rules and roles");
-            diagnostics.error(
-                Code::TooLarge,
-                user.manifest.origin.field("spec"),
-                message,
-                "use patterns instead of long lists of tables",
-            );
-            user.entries.clear();
-            user.roles.clear();
-        }
-        if user.entry_count() >= MAX_CHANGE_TIMES / 2
-            && user.change_times().collect::<HashSet<_>>().len() > MAX_CHANGE_TIMES
-        {
-            let message =
-                format!("the user's time windows begin or end at more than {MAX_CHANGE_TIMES} different moments");
-            diagnostics.error(
-                Code::TooLarge,
-                user.manifest.origin.field("spec"),
-                message,
-                "remove those that have passed",
-            );
+        if !user.check_size(diagnostics) {
             user.entries.clear();
             user.roles.clear();
         }
@@ -112,7 +95,8 @@ impl User {
 
     /// Whether no error concerns it or its roles, so that an allow that it lacks was really left out.
     pub fn is_complete(&self, broken: &Broken) -> bool {
-        let roles = self.roles.iter().map(|assigned| &assigned.role.manifest.origin);
+        let own_roles = self.roles.iter().filter(|assigned| assigned.grant.is_none());
+        let roles = own_roles.map(|assigned| &assigned.role.manifest.origin);
         self.missing_roles.is_empty() && !roles.chain([&self.manifest.origin]).any(|origin| broken.has(origin))
     }
 
@@ -162,7 +146,8 @@ impl User {
         let assigned = std::iter::successors(role.and_then(|index| self.roles.get(index)), |assigned| {
             self.roles.get(assigned.via?)
         });
-        let mut names: Vec<_> = assigned.map(|assigned| assigned.role.manifest.metadata.name.as_str()).collect();
+        let declared = assigned.filter(|assigned| assigned.role.number.is_some());
+        let mut names: Vec<_> = declared.map(|assigned| assigned.role.manifest.metadata.name.as_str()).collect();
         names.reverse();
         names
     }
@@ -187,8 +172,26 @@ impl User {
         written_count(&self.entries) + inherited
     }
 
+    /// Whether it keeps to the limits on rules and time windows.
+    pub fn check_size(&self, diagnostics: &mut Diagnostics) -> bool {
+        let count = self.entry_count();
+        let (message, help) = if count > MAX_ENTRIES {
+            let message = format!("the user expands to more than {MAX_ENTRIES} rules and roles");
+            (message, "use patterns instead of long lists of tables")
+        } else if count >= MAX_CHANGE_TIMES / 2 && self.change_times().collect::<HashSet<_>>().len() > MAX_CHANGE_TIMES
+        {
+            let message =
+                format!("the user's time windows begin or end at more than {MAX_CHANGE_TIMES} different moments");
+            (message, "remove those that have passed")
+        } else {
+            return true;
+        };
+        diagnostics.error(Code::TooLarge, self.manifest.origin.field("spec"), message, help);
+        false
+    }
+
     /// Cluster names keep their case, but one `REVOKE` removes every spelling.
-    fn check_cluster_twins(&self, diagnostics: &mut Diagnostics) {
+    pub fn check_cluster_twins(&self, diagnostics: &mut Diagnostics) {
         let mut seen = HashMap::new();
         for (entry, role) in self.all_entries().filter(|(entry, _)| entry.rule.action == Action::Replication) {
             let target = &entry.rule.target;

@@ -74,6 +74,7 @@ pub fn plural(kind: Kind) -> &'static str {
         Kind::Role => "manticoreroles",
         Kind::User => "manticoreusers",
         Kind::Policy => "manticorepolicies",
+        Kind::Grant => "manticoregrants",
     }
 }
 

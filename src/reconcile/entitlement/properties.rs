@@ -9,8 +9,10 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::{Entitlement, Ownership, Problem};
 use crate::access::{Action, Rules, Scope, State, Target, Username};
+use crate::diagnostic::Severity;
 use crate::manifest::{Resolved, User};
 use crate::plan::{self, Actual, CredentialNeeds, Desired, Lockout, Step, Transport, state_after};
+use crate::review::add_grants;
 
 const USERS: [&str; 3] = ["one", "two", "three"];
 const TARGETS: [&str; 5] = ["*", "a*", "a", "ab", "b"];
@@ -33,6 +35,8 @@ struct Spec {
     entries: Vec<Entry>,
     /// Changing only its letter case takes a revoke that hits both spellings.
     cluster: &'static str,
+    /// The allow of a grant that names the user.
+    grant: Option<Entry>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -53,6 +57,8 @@ struct Resource {
     fault: Option<Fault>,
     /// What a driver stores beside a valid spec, and so keeps over a restart.
     next_expiry: Option<Timestamp>,
+    /// Likewise, what its grants gave then and since.
+    granted: Scope,
 }
 
 struct World {
@@ -82,6 +88,7 @@ impl Spec {
             expires_at: (random.u8(..4) == 0).then(|| now + random.i64(1..8)),
             entries: (0..random.usize(1..5)).map(|_| entry(random)).collect(),
             cluster: ["c", "c", "c", "C"][random.usize(..4)],
+            grant: random.bool().then(|| Entry { is_deny: false, ..entry(random) }),
         }
     }
 
@@ -93,13 +100,23 @@ impl Spec {
             format!("{{actions: [read], targets: ['{}'], effect: {effect}, {window}}},", entry.target)
         };
         let permissions: String = self.entries[..entries].iter().map(permission).collect();
-        let (mut resolved, diagnostics) = Resolved::of(&format!(
-            "{{apiVersion: manticore-auth.dev/v1alpha1, kind: ManticoreUser, metadata: {{name: {user}}}, spec: {{
+        let grant = self.grant.as_ref().map(|Entry { target, from, until: end, .. }| {
+            format!(
+                "{{apiVersion: manticore-auth.dev/v1alpha1, kind: ManticoreGrant, metadata: {{name: more}}, spec: {{
+                  users: [{user}], notBefore: '{}', {} permissions: [{{actions: [read], targets: ['{target}']}}]}}}}\n---\n",
+                time(*from),
+                until(*end)
+            )
+        });
+        let grant = grant.unwrap_or_default();
+        let (mut resolved, mut diagnostics) = Resolved::of(&format!(
+            "{grant}{{apiVersion: manticore-auth.dev/v1alpha1, kind: ManticoreUser, metadata: {{name: {user}}}, spec: {{
               state: {}, {} permissions: [{permissions} {{actions: [replication], targets: [{}], effect: Deny}}]}}}}",
             self.state,
             until(self.expires_at),
             self.cluster
         ));
+        add_grants(&mut resolved, Severity::Error, time(0), &mut diagnostics);
         assert!(!diagnostics.has_errors(), "{diagnostics:?}");
         resolved.by_server.remove(0).users.remove(0)
     }
@@ -110,7 +127,7 @@ impl Spec {
 
     /// Whether an entry with this effect covers the table now.
     fn has(&self, is_deny: bool, table: &str, now: i64) -> bool {
-        self.entries.iter().any(|entry| {
+        self.entries.iter().chain(&self.grant).any(|entry| {
             let covers = entry.target.strip_suffix('*').map_or(entry.target == table, |start| table.starts_with(start));
             entry.is_deny == is_deny && covers && entry.from <= now && entry.until.is_none_or(|end| now < end)
         })
@@ -127,7 +144,10 @@ impl Resource {
         let declaration = self.spec.resolve(user, self.spec.entries.len() - usize::from(is_partial));
         if !is_partial {
             self.next_expiry = declaration.loss_times().filter(|loss| *loss > time(now)).min();
+            self.granted = Scope::default();
         }
+        let granted = declaration.grants.iter().flat_map(|grant| grant.entries());
+        self.granted.0.extend(granted.map(|entry| (entry.rule.action.clone(), entry.rule.target.clone())));
         let problem = self.fault.and_then(|fault| match fault {
             Fault::InvalidSpec => {
                 Some(Problem::InvalidSpec { next_expiry: self.next_expiry, temporary: Scope::default() })
@@ -141,7 +161,8 @@ impl Resource {
             Fault::Superseded => None,
         });
         let ownership = if self.fault == Some(Fault::Superseded) { Ownership::Superseded } else { Ownership::Owned };
-        Entitlement::decide(Some(&declaration), ownership, problem.as_slice(), time(now))
+        let problems: Vec<_> = problem.into_iter().chain([Problem::WasGranted(self.granted.clone())]).collect();
+        Entitlement::decide(Some(&declaration), ownership, &problems, time(now))
     }
 }
 
@@ -149,7 +170,7 @@ impl World {
     fn step(&mut self, random: &mut Rng) {
         let now = self.now;
         let resource = &mut self.resources[random.usize(..USERS.len())];
-        match random.u8(..12) {
+        match random.u8(..13) {
             // An entry that is written while it cannot be read was never in force, and so has no end to keep.
             0..3 if !matches!(resource.fault, Some(Fault::InvalidSpec | Fault::RoleMissing(_))) => {
                 resource.spec = Spec::random(random, now);
@@ -174,6 +195,8 @@ impl World {
                     rules.extend(Rules::of("admin products").iter().cloned());
                 }
             }
+            // A grant can be deleted whatever is wrong with its user.
+            9 => resource.spec.grant = None,
             // A restart: no pass runs for a while.
             7 => self.now += random.i64(3..10),
             _ => self.now += 1,
@@ -216,7 +239,12 @@ fn no_access_outlives_its_end_and_no_sound_user_waits_for_another() {
     let mut losses_despite_a_fault = 0;
     for seed in 0..120 {
         let mut random = Rng::with_seed(seed);
-        let resources = USERS.map(|_| Resource { spec: Spec::random(&mut random, 0), fault: None, next_expiry: None });
+        let resources = USERS.map(|_| Resource {
+            spec: Spec::random(&mut random, 0),
+            fault: None,
+            next_expiry: None,
+            granted: Scope::default(),
+        });
         let server = State::from([(name("ops"), Rules::of("admin *"))]);
         let mut world = World { now: 0, resources: resources.into(), server, locked: HashSet::new() };
         world.run_pass();

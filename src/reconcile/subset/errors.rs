@@ -62,6 +62,8 @@ fn is_about_others(error: &Diagnostic, server_users: &ServerUsers, named: &[&Use
             user.missing_roles.is_empty()
                 && user.roles.iter().all(|assigned| assigned.role.manifest.metadata.name != object.name)
         }),
+        // A grant with an error gives nothing, and holds up nobody.
+        Kind::Grant => true,
         Kind::Policy => enabled.is_empty(),
         Kind::Server => server_users.server.is_some() && !may_be_about_server(error, server_users),
     }

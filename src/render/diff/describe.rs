@@ -146,6 +146,9 @@ impl Markup {
             let noun = if row.roles.len() == 1 { "role" } else { "roles" };
             text += &format!(" ({noun} {})", some_of(row.roles.iter().map(|role| (self.quote)(role)), MAX_ROLES));
         }
+        if !row.grants.is_empty() {
+            text += &format!(", by {}", some_of(row.grants.iter().map(|grant| (self.quote)(grant)), MAX_ROLES));
+        }
         text
     }
 

@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use crate::access::Username;
 use crate::diagnostic::{Diagnostic, Location, ObjectId, Severity};
+use crate::manifest::GrantLabel;
 use crate::render::json::document;
 use crate::review::diff::{Change, ChangeKind, ChangedLine, Revision, Risk};
 
@@ -36,6 +37,8 @@ struct CauseJson<'a> {
     field: &'a str,
     #[serde(skip_serializing_if = "Option::is_none")]
     role: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    grant: Option<&'a GrantLabel>,
     users: &'a [Username],
 }
 
@@ -52,13 +55,14 @@ fn item(Change { server, kind, users, causes }: &Change) -> ChangeJson<'_> {
     ChangeJson { kind, risk: kind.risk(), server, users, causes: causes.iter().map(line).collect() }
 }
 
-fn line((ChangedLine { revision, origin, role }, users): &(ChangedLine, Vec<Username>)) -> CauseJson<'_> {
+fn line((ChangedLine { revision, origin, role, grant }, users): &(ChangedLine, Vec<Username>)) -> CauseJson<'_> {
     CauseJson {
         revision: *revision,
         location: origin.location(),
         object: origin.object(),
         field: origin.path(),
         role: role.as_deref(),
+        grant: grant.as_ref(),
         users,
     }
 }

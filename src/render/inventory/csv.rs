@@ -7,8 +7,7 @@ use crate::access::printable;
 use crate::diagnostic::some_of;
 use crate::review::inventory::Inventory;
 
-const HEADER: &str =
-    "server,user,state,action,target,effect,budget,status,privilege,except,notBefore,expiresAt,roles,file,line\r\n";
+const HEADER: &str = "server,user,state,action,target,effect,budget,status,privilege,except,notBefore,expiresAt,roles,file,line,grant,reason\r\n";
 
 pub fn csv(inventory: &Inventory) -> String {
     let mut text = HEADER.to_owned();
@@ -22,8 +21,9 @@ pub fn csv_for_excel(inventory: &Inventory) -> String {
     format!("\u{feff}{}", csv(inventory))
 }
 
-fn fields(row: &Row) -> [String; 15] {
-    let Row { server, user, state, rule, status, privilege, except, not_before, expires_at, roles, location } = row;
+fn fields(row: &Row) -> [String; 17] {
+    let Row { server, user, state, rule, status, privilege, except, not_before, expires_at, roles, grant, location } =
+        row;
     [
         name(server),
         name(user),
@@ -40,6 +40,8 @@ fn fields(row: &Row) -> [String; 15] {
         name(roles.join(" -> ")),
         location.map(|location| name(&location.file)).unwrap_or_default(),
         plain(location.map(|location| location.line)),
+        grant.map(|grant| name(&grant.name)).unwrap_or_default(),
+        grant.and_then(|grant| grant.reason.as_ref()).map(name).unwrap_or_default(),
     ]
 }
 

@@ -54,8 +54,9 @@ fn data(inventory: &Inventory) -> Value {
     for UserAccess { server, name, state, expires_at, expiry_location, roles, rules: accesses } in &inventory.users {
         let mut numbers = Vec::with_capacity(accesses.len() * 3);
         for access in accesses {
-            let RuleAccess { rule, status, except, not_before, expires_at, role_chain, location } = access;
-            numbers.push(rules.number_of((rule, status, not_before, expires_at, location), || rule_json(access)));
+            let RuleAccess { rule, status, except, not_before, expires_at, role_chain, grant, location } = access;
+            numbers
+                .push(rules.number_of((rule, status, not_before, expires_at, location, grant), || rule_json(access)));
             numbers.push(chains.number_of(role_chain, || role_chain.iter().map(|name| printable(name)).collect()));
             numbers.push(exceptions.number_of(except, || except.iter().map(ToString::to_string).collect()));
         }
@@ -85,6 +86,7 @@ fn rule_json(access: &RuleAccess) -> Value {
         access.not_before,
         access.expires_at,
         access.location.as_ref().map(source),
+        access.grant.map(ToString::to_string),
     ])
 }
 

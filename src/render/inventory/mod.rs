@@ -12,6 +12,7 @@ use super::json::document;
 use super::style::{CHANGED, FAINT, STRONG, count, paint};
 use crate::access::{Rule, Target, Username, printable};
 use crate::diagnostic::{Location, some_of};
+use crate::manifest::GrantLabel;
 use crate::manifest::kinds::UserState;
 use crate::review::inventory::{Inventory, Privilege, RuleAccess, Source, Status, UserAccess};
 
@@ -35,6 +36,8 @@ struct Row<'a> {
     expires_at: Option<Timestamp>,
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     roles: &'a [&'a str],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    grant: Option<&'a GrantLabel>,
     #[serde(flatten)]
     location: Option<&'a Location>,
 }
@@ -52,6 +55,7 @@ impl<'a> Row<'a> {
             not_before: access.and_then(|access| access.not_before),
             expires_at: access.map_or(user.expires_at, |access| access.expires_at),
             roles: access.map_or(&[], |access| &access.role_chain),
+            grant: access.and_then(|access| access.grant),
             location: access.and_then(|access| access.location.as_ref()),
         }
     }
@@ -113,6 +117,9 @@ fn rule_text(access: &RuleAccess) -> String {
     }
     if !access.role_chain.is_empty() {
         text += &format!(", through role {}", printable(&access.role_chain.join(" -> ")));
+    }
+    if let Some(grant) = access.grant {
+        text += &format!(", by {grant}");
     }
     if let Some(location) = &access.location {
         text += &paint(FAINT, format!(" ({location})"));

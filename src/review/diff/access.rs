@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashSet};
 
 use jiff::Timestamp;
 
-use super::cause::line_behind;
+use super::cause::{line_behind, with_source};
 use super::change::{Access, BudgetChange, CausedChanges, ChangeKind, ChangedLine, Revision};
 use super::merge::{merge_actions, merge_periods};
 use crate::access::{Action, Comparer, Target, TooComplex};
@@ -88,10 +88,7 @@ fn possible_changes(old: Option<&User>, new: Option<&User>, now: Timestamp) -> C
             };
             let is_gain = item.rule().is_allow() == (revision == Revision::Head);
             let kind = if is_gain { ChangeKind::Gain(access) } else { ChangeKind::Loss(access) };
-            found.push((
-                kind,
-                ChangedLine { revision, origin: item.origin(), role: item.role_name().map(str::to_owned) },
-            ));
+            found.push((kind, with_source(ChangedLine::new(revision, item.origin()), item)));
         }
     }
     found

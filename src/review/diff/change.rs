@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use crate::access::{Action, Budget, Target, Username};
 use crate::diagnostic::{ObjectId, Origin};
+use crate::manifest::GrantLabel;
 use crate::review::Period;
 
 /// The changes of one user, or of a server or its policies, each with the line behind it.
@@ -114,6 +115,8 @@ pub struct ChangedLine {
     pub origin: Origin,
     /// The role that declares the entry.
     pub role: Option<String>,
+    /// The grant that gives it.
+    pub grant: Option<GrantLabel>,
 }
 
 impl Change {
@@ -124,11 +127,11 @@ impl Change {
 
 impl ChangedLine {
     pub(super) fn new(revision: Revision, origin: Origin) -> Self {
-        Self { revision, origin, role: None }
+        Self { revision, origin, role: None, grant: None }
     }
 
-    pub(super) fn key(&self) -> (Revision, Option<&ObjectId>, &str) {
-        (self.revision, self.origin.object(), self.origin.path())
+    pub(super) fn key(&self) -> (Revision, Option<&ObjectId>, &str, Option<&GrantLabel>) {
+        (self.revision, self.origin.object(), self.origin.path(), self.grant.as_ref())
     }
 }
 

@@ -14,6 +14,7 @@ use crate::review::policy::{binds, is_tenant};
 /// The rules that hold for one server.
 pub(super) struct ServerPolicies<'a> {
     namespace: Option<&'a str>,
+    policies: Vec<&'a Policy>,
     rules: Vec<(&'a Policy, &'a PolicyRule)>,
     by_name: HashMap<(&'a str, &'a str), (&'a Policy, &'a PolicyRule)>,
 }
@@ -21,11 +22,12 @@ pub(super) struct ServerPolicies<'a> {
 impl<'a> ServerPolicies<'a> {
     pub fn of(resolved: &'a Resolved, server_users: &'a ServerUsers) -> Self {
         let namespace = server_users.namespace.as_deref();
-        let policies = resolved.policies.iter().filter(|policy| policy.governs(namespace));
-        let rules: Vec<_> = policies.flat_map(|policy| policy.rules.iter().map(move |rule| (policy, rule))).collect();
+        let policies = resolved.policies.iter().filter(|policy| policy.governs(namespace)).collect::<Vec<_>>();
+        let rules: Vec<_> =
+            policies.iter().flat_map(|&policy| policy.rules.iter().map(move |rule| (policy, rule))).collect();
         let by_name =
             rules.iter().map(|&(policy, rule)| ((policy.name(), &*rule.written.name), (policy, rule))).collect();
-        Self { namespace, rules, by_name }
+        Self { namespace, policies, rules, by_name }
     }
 
     pub fn compare(&self, head: &Self) -> CausedChanges {
@@ -45,7 +47,29 @@ impl<'a> ServerPolicies<'a> {
             let cause = ChangedLine::new(Revision::Head, rule.origin.clone());
             found.push((ChangeKind::TightenPolicy(change(policy, rule, detail.to_owned())), cause));
         }
+        for (policy, field) in self.grant_demands_beyond(head) {
+            let detail = format!("no longer demands `{field}` as it did");
+            found.push(grant_change(ChangeKind::WeakenPolicy, Revision::Base, policy, field, detail));
+        }
+        for (policy, field) in head.grant_demands_beyond(self) {
+            let detail = format!("demands more by `{field}`");
+            found.push(grant_change(ChangeKind::TightenPolicy, Revision::Head, policy, field, detail));
+        }
         found
+    }
+
+    /// The fields of `grants` by which these policies together demand more than the others do.
+    fn grant_demands_beyond(&self, other: &Self) -> impl Iterator<Item = (&'a Policy, &'static str)> {
+        let wants_reason = |side: &Self| side.policies.iter().copied().find(|policy| policy.grants_need_reason);
+        let shortest = |side: &Self| {
+            let limits =
+                side.policies.iter().filter_map(|&policy| Some((policy.grants_expire_within.as_ref()?.0, policy)));
+            limits.min_by_key(|(limit, _)| *limit)
+        };
+        let reason = wants_reason(self).filter(|_| wants_reason(other).is_none());
+        let limit = shortest(self).filter(|(own, _)| shortest(other).is_none_or(|(theirs, _)| *own < theirs));
+        let reason = reason.map(|policy| (policy, "requireReason"));
+        reason.into_iter().chain(limit.map(|(_, policy)| (policy, "expireWithin")))
     }
 
     /// The rules from which a user has been freed by a change to its own labels or namespace.
@@ -78,6 +102,17 @@ impl<'a> ServerPolicies<'a> {
 
 fn change(policy: &Policy, rule: &PolicyRule, detail: String) -> PolicyChange {
     PolicyChange { policy: policy.name().to_owned(), rule: rule.written.name.clone(), detail }
+}
+
+fn grant_change(
+    kind: fn(PolicyChange) -> ChangeKind,
+    revision: Revision,
+    policy: &Policy,
+    field: &str,
+    detail: String,
+) -> (ChangeKind, ChangedLine) {
+    let change = PolicyChange { policy: policy.name().to_owned(), rule: "grants".to_owned(), detail };
+    (kind(change), ChangedLine::new(revision, policy.origin.field(format!("spec.grants.{field}"))))
 }
 
 fn field_of(rule: &PolicyRule, field: &str) -> Origin {

@@ -10,6 +10,7 @@ use rayon::prelude::*;
 use super::change::{Access, Change, ChangeKind, ChangedLine, Risk};
 use crate::access::Username;
 use crate::diagnostic::Location;
+use crate::manifest::GrantLabel;
 
 pub struct Row<'a> {
     pub server: &'a str,
@@ -19,6 +20,8 @@ pub struct Row<'a> {
     pub lines: Vec<&'a ChangedLine>,
     /// The roles that declare the entries which the line adds or removes.
     pub roles: BTreeSet<&'a str>,
+    /// The grants that give those entries.
+    pub grants: BTreeSet<&'a GrantLabel>,
     /// Sorted. Empty for a change to a server or a policy.
     pub users: Vec<&'a Username>,
     pub parts: Vec<Part<'a>>,
@@ -56,6 +59,7 @@ pub fn rows(changes: &[Change]) -> Vec<Row<'_>> {
             row.lines.push(line);
         }
         row.roles.extend(line.role.as_deref());
+        row.grants.extend(&line.grant);
         grouper.add(index, Variant { kind: &change.kind, users: users.iter().collect() });
     }
     grouper.finish()
@@ -117,8 +121,15 @@ impl<Key> Default for Grouper<'_, Key> {
 impl<'a, Key: Eq + std::hash::Hash> Grouper<'a, Key> {
     fn row_index(&mut self, key: Key, server: &'a str, first: &'a ChangeKind) -> usize {
         *self.row_indices.entry(key).or_insert_with(|| {
-            let row =
-                Row { server, first, lines: Vec::new(), roles: BTreeSet::new(), users: Vec::new(), parts: Vec::new() };
+            let row = Row {
+                server,
+                first,
+                lines: Vec::new(),
+                roles: BTreeSet::new(),
+                grants: BTreeSet::new(),
+                users: Vec::new(),
+                parts: Vec::new(),
+            };
             self.rows.push(row);
             self.rows.len() - 1
         })

@@ -40,7 +40,9 @@ pub(super) fn check(users: &[&User], roles: &Roles, now: Timestamp, diagnostics:
     let present = users.iter().copied().filter(|user| user.state_at(now) == UserState::Present);
     let distinct: Vec<&User> = present
         .filter(|user| {
-            !user.entries.is_empty() || seen.insert((&user.manifest.metadata.namespace, &user.manifest.spec.roles))
+            !user.entries.is_empty()
+                || !user.grants.is_empty()
+                || seen.insert((&user.manifest.metadata.namespace, &user.manifest.spec.roles))
         })
         .collect();
     let needed = NeededEntries::new(roles);
@@ -89,7 +91,13 @@ fn check_user<'a>(user: &'a User, needed: &NeededEntries, now: Timestamp) -> Use
         if needed.contains(item) {
             return;
         }
-        let others = names.iter().chain(patterns).copied();
+        // A grant may repeat what some of its users have, and may go at any time. All it does here is give a deny a use.
+        if item.grant().is_some() {
+            return needed.insert(item);
+        }
+        let counts =
+            |other: &UserEntry| other.grant().is_none() || (other.rule().is_allow() && !item.rule().is_allow());
+        let others = names.iter().chain(patterns).copied().filter(counts);
         let reason = if comparer.is_exhausted() { None } else { why_ineffective(item, others, now, &comparer) };
         match reason {
             Some(reason) => ineffective.push((item, reason)),
@@ -193,6 +201,6 @@ impl NeededEntries {
     /// `None` for a user's own entry.
     fn flag(&self, item: UserEntry) -> Option<&AtomicBool> {
         let role = &item.user.roles[item.role?].role;
-        self.0.get(role.number)?.get(role.entries.element_offset(item.entry)?)
+        self.0.get(role.number?)?.get(role.entries.element_offset(item.entry)?)
     }
 }

@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use super::schema_with_read::{self, HELP, REACH, bypasses};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics, Origin, Severity};
 use crate::manifest::kinds::{ActionName, IGNORE_LINT, Manifest, Metadata};
-use crate::manifest::{Entry, Resolved, Server, User, suggestion};
+use crate::manifest::{Entry, Grant, Resolved, Server, User, suggestion};
 
 /// The codes that an object's annotation can silence. The first three are raised while manifests are resolved.
 const CHECKS: [Code; 12] = [
@@ -48,6 +48,10 @@ pub fn lint(resolved: &Resolved, now: Timestamp, diagnostics: &mut Diagnostics) 
     }
     for user in &users {
         check_expired_user(user, now, diagnostics);
+    }
+    for grant in &resolved.grants {
+        check_expired_grant(grant, now, diagnostics);
+        check_annotation(&grant.manifest.metadata, &grant.manifest.origin, diagnostics);
     }
     for policy in &resolved.policies {
         check_annotation(&policy.metadata, &policy.origin, diagnostics);
@@ -89,8 +93,17 @@ fn check_expired_user(user: &User, now: Timestamp, diagnostics: &mut Diagnostics
     }
 }
 
+/// Only a note, so that `--deny-warnings` does not begin to fail by itself after each incident.
+fn check_expired_grant(grant: &Grant, now: Timestamp, diagnostics: &mut Diagnostics) {
+    if let Some(end) = grant.expires_at.filter(|end| *end <= now) {
+        let message = format!("grant `{}` expired at {end}", grant.label.name);
+        let note = Diagnostic::new(Severity::Note, Code::ExpiredEntry, message, "remove it");
+        report(note.at(grant.manifest.origin.field("spec.expiresAt")), &grant.manifest.metadata, diagnostics);
+    }
+}
+
 fn check_unused(resolved: &Resolved, users: &[&User], diagnostics: &mut Diagnostics) {
-    let used: HashSet<usize> = users.iter().flat_map(|user| &user.roles).map(|assigned| assigned.role.number).collect();
+    let used: HashSet<_> = users.iter().flat_map(|user| &user.roles).map(|assigned| assigned.role.number).collect();
     for role in resolved.roles.iter().filter(|role| !used.contains(&role.number)) {
         let Manifest { metadata, origin, .. } = &role.manifest;
         let message = format!("no user has role `{}`", metadata.name);

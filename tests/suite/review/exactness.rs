@@ -4,7 +4,7 @@ use fastrand::Rng;
 use serde_json::Value;
 
 use super::diff;
-use super::random::{ACTIONS, Entry, MOMENTS, allows, entries, entry, matches, names, permissions};
+use super::random::{ACTIONS, Entry, Grant, MOMENTS, allows, entries, entry, matches, names, permissions};
 use crate::support::CliFixture;
 use crate::support::Server;
 use crate::support::manifests::*;
@@ -16,12 +16,15 @@ const ROLES: usize = 6;
 pub(super) struct RandomOrganisation {
     roles: Vec<Vec<Entry>>,
     users: Vec<(Vec<Entry>, Option<usize>)>,
+    /// One for each user.
+    grants: Vec<Option<Grant>>,
 }
 
 impl RandomOrganisation {
     pub fn new(random: &mut Rng, users: usize) -> Self {
         let roles = (0..ROLES).map(|_| entries(random, 2)).collect();
-        Self { roles, users: (0..users).map(|_| (entries(random, 4), role(random))).collect() }
+        let grants = (0..users).map(|_| grant(random)).collect();
+        Self { roles, grants, users: (0..users).map(|_| (entries(random, 4), role(random))).collect() }
     }
 
     pub fn edited(&self, random: &mut Rng) -> Self {
@@ -33,6 +36,9 @@ impl RandomOrganisation {
         }
         for (_, assigned) in new.users.iter_mut().step_by(5) {
             *assigned = role(random);
+        }
+        for old in new.grants.iter_mut().step_by(2) {
+            *old = grant(random);
         }
         new
     }
@@ -47,7 +53,9 @@ impl RandomOrganisation {
     fn user(&self, number: usize) -> String {
         let (own, role) = &self.users[number];
         let role = role.map(|role| format!("r{role}")).unwrap_or_default();
-        user(&format!("u{number}"), &format!("roles: [{role}], {}", permissions(own)))
+        let name = format!("u{number}");
+        let grant = self.grants[number].as_ref().map(|grant| object("Grant", &name, &grant.spec(&name)));
+        user(&name, &format!("roles: [{role}], {}", permissions(own))) + &grant.unwrap_or_default()
     }
 
     pub fn manifests(&self) -> Vec<String> {
@@ -57,8 +65,12 @@ impl RandomOrganisation {
     fn entries(&self, user: usize) -> Vec<Entry> {
         let (own, role) = &self.users[user];
         let roles = role.map_or(&[][..], |role| &self.roles[role & !1..=role]);
-        [own.clone(), roles.concat()].concat()
+        [own.clone(), roles.concat(), self.grants[user].iter().flat_map(Grant::entries).collect()].concat()
     }
+}
+
+fn grant(random: &mut Rng) -> Option<Grant> {
+    (random.u8(..3) == 0).then(|| Grant::new(random))
 }
 
 fn role(random: &mut Rng) -> Option<usize> {

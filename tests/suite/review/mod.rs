@@ -9,6 +9,7 @@ mod exactness;
 mod expect;
 mod formats;
 mod git;
+mod grants;
 mod grouping;
 mod import;
 mod letter_case;

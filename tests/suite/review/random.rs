@@ -80,3 +80,35 @@ pub fn names(longest: u32) -> Vec<String> {
     };
     (1..=longest).flat_map(of_length).collect()
 }
+
+/// A grant of some allows, in a window of its own.
+#[derive(Clone)]
+pub struct Grant {
+    allows: Vec<Entry>,
+    window: std::ops::Range<usize>,
+}
+
+impl Grant {
+    pub fn new(random: &mut Rng) -> Self {
+        let allows = (0..random.usize(1..=2)).map(|_| Entry { is_deny: false, ..entry(random) }).collect();
+        Self { allows, window: random.choice([0..3, 0..1, 0..2, 1..2, 2..3]).unwrap() }
+    }
+
+    pub fn spec(&self, user: &str) -> String {
+        let mut text = format!("users: [{user}], {}", permissions(&self.allows));
+        if self.window.start > 0 {
+            text += &format!(", notBefore: '{}'", MOMENTS[self.window.start]);
+        }
+        if let Some(end) = MOMENTS.get(self.window.end) {
+            text += &format!(", expiresAt: '{end}'");
+        }
+        text
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = Entry> {
+        self.allows.iter().map(|allow| Entry {
+            window: allow.window.start.max(self.window.start)..allow.window.end.min(self.window.end),
+            ..allow.clone()
+        })
+    }
+}

@@ -2,8 +2,8 @@
 
 const data = JSON.parse(document.getElementById('data').textContent);
 
-const rules = data.rules.map(([action, target, effect, budget, status, privilege, notBefore, expiresAt, source]) =>
-  ({ action, target, effect, budget, status, privilege, notBefore, expiresAt, source }));
+const rules = data.rules.map(([action, target, effect, budget, status, privilege, notBefore, expiresAt, source, grant]) =>
+  ({ action, target, effect, budget, status, privilege, notBefore, expiresAt, source, grant }));
 
 const roles = data.roles.map(([name, namespace, includes, ruleTexts], number) =>
   ({ number, name: namespace ? `${namespace}/${name}` : name, includes, ruleTexts, userCount: 0 }));
@@ -81,6 +81,7 @@ function describeRule(rule, except = []) {
     rule.budget && [' with budget ', code(rule.budget)],
     rule.notBefore && ` from ${timeText(rule.notBefore)}`,
     rule.expiresAt && ` until ${timeText(rule.expiresAt)}`,
+    rule.grant && [' by ', code(rule.grant)],
     rule.status !== 'active' && [' ', badge(rule.status)],
   ];
 }
