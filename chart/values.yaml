@@ -43,7 +43,7 @@ serviceAccount:
 
 rbac:
   create: true
-  # Where all namespaces are watched: let the built-in `edit` and `admin` roles write users and roles, and `view` read all kinds.
+  # Where all namespaces are watched: let the built-in `edit` and `admin` roles write users, roles and grants, and `view` read all kinds.
   aggregate: true
   # With `watchNamespaces`: two ClusterRoles, which give no access to any other namespace. Without them, deleting a watched
   # namespace waits for ever for its users' finalizers, and `namespaceSelector` does not work.

@@ -48,6 +48,16 @@ kinds:
     spec.rules[].except[]: [selector]
     spec.rules[].targets[]: [target, targetOfActions]
     spec.rules[].expireWithin: [duration]
+    spec.grants.expireWithin: [duration]
+    spec: [policyDemands]
+  manticoregrants:
+    metadata.name: [objectName]
+    spec: [grantAccess]
+    spec.expiresAt: [grantWindow]
+    spec.permissions[].effect: [grantEffect]
+    spec.permissions[].targets[]: [target, targetOfActions]
+    spec.permissions[].budget[]: [budget]
+    spec.permissions[].expiresAt: [window]
 
 # `refuse` sees the field's `value`, the `item` of the path's `[].`, and the whole object as `self`. In `message`, `{}` is the
 # value. Leave it out where the value may hold a password. With `isLimit`, an object stored over the limit may stay over it.
@@ -107,9 +117,13 @@ checks:
       message: "`{}` is not between 100ms and 100 years"
       help: *duration
   window:
-    - refuse: has(item.notBefore) && timestamp(value.upperAscii()) <= timestamp(item.notBefore.upperAscii())
+    - &window
+      refuse: has(item.notBefore) && timestamp(value.upperAscii()) <= timestamp(item.notBefore.upperAscii())
       message: "`expiresAt` is not after `notBefore`, so the entry never applies"
       help: correct one of the two times
+  grantWindow:
+    - <<: *window
+      refuse: has(self.spec.notBefore) && timestamp(value.upperAscii()) <= timestamp(self.spec.notBefore.upperAscii())
 
   target:
     - refuse: size(bytes(value)) > 255 || size(value.findAll('[*?%]')) > 32
@@ -175,6 +189,18 @@ checks:
     - refuse: value == self.metadata.name
       message: "roles include each other: {} -> {}"
       help: remove one of these inclusions
+  grantAccess:
+    - refuse: size(value.?roles.orValue([])) == 0 && size(value.?permissions.orValue([])) == 0
+      message: the grant lists no access
+      help: add `roles` or `permissions`
+  grantEffect:
+    - refuse: value == 'Deny'
+      message: a grant cannot deny
+      help: put the deny in the user, or in a role
+  policyDemands:
+    - refuse: "!has(value.rules) && !has(value.grants)"
+      message: the policy demands nothing
+      help: add `rules` or `grants`
   selector:
     - refuse: value.all(field, size(value[field]) == 0)
       message: this selector would select every user

@@ -8,7 +8,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-edit: "true"
 rules:
   - apiGroups: [manticore-auth.dev]
-    resources: [manticoreroles, manticoreusers]
+    resources: [manticoreroles, manticoreusers, manticoregrants]
     verbs: [create, update, patch, delete, deletecollection]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -19,6 +19,6 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
   - apiGroups: [manticore-auth.dev]
-    resources: [manticoreservers, manticoreroles, manticoreusers, manticorepolicies]
+    resources: [manticoreservers, manticoreroles, manticoreusers, manticorepolicies, manticoregrants]
     verbs: [get, list, watch]
 {{- end }}

@@ -1,13 +1,13 @@
 {{- define "manticore-auth.rules" }}
   - apiGroups: [manticore-auth.dev]
-    resources: [manticoreservers, manticoreroles, manticoreusers, manticorepolicies]
+    resources: [manticoreservers, manticoreroles, manticoreusers, manticorepolicies, manticoregrants]
     verbs: [get, list, watch]
   # For the finalizer, and the annotation that makes a restored user wait for its Secret.
   - apiGroups: [manticore-auth.dev]
     resources: [manticoreusers]
     verbs: [patch]
   - apiGroups: [manticore-auth.dev]
-    resources: [manticoreservers/status, manticoreroles/status, manticoreusers/status, manticorepolicies/status]
+    resources: [manticoreservers/status, manticoreroles/status, manticoreusers/status, manticorepolicies/status, manticoregrants/status]
     verbs: [patch]
   - apiGroups: [""]
     resources: [secrets]

@@ -1,4 +1,4 @@
-# Health for all four kinds. A wildcard works only under this one key.
+# Health for all our kinds. A wildcard works only under this one key.
 apiVersion: v1
 kind: ConfigMap
 metadata: {name: argocd-cm, namespace: argocd}
@@ -17,6 +17,7 @@ data:
             return {status = "Degraded", message = condition.message}
           end
         end
-        local waiting = {AwaitingApproval = "Suspended", OutOfSync = "Suspended"}
-        local health = ready.status == "True" and "Healthy" or waiting[ready.reason] or "Progressing"
+        -- A grant is not ready outside its time window, and nothing is wrong with it.
+        local byReason = {AwaitingApproval = "Suspended", OutOfSync = "Suspended", Scheduled = "Healthy", Expired = "Healthy"}
+        local health = ready.status == "True" and "Healthy" or byReason[ready.reason] or "Progressing"
         return {status = health, message = ready.message}

@@ -56,7 +56,8 @@ pub fn crd(kind: Kind) -> Value {
 fn columns(kind: Kind) -> Vec<Value> {
     let column = |name: &str, kind: &str, path: &str| json!({"name": name, "type": kind, "jsonPath": path});
     let ready = |name, field| column(name, "string", &format!(".status.conditions[?(@.type==\"Ready\")].{field}"));
-    let mut columns = vec![ready("Ready", "status"), ready("Reason", "reason")];
+    let mut columns =
+        vec![ready("Ready", "status"), ready(if kind == Kind::Grant { "State" } else { "Reason" }, "reason")];
     columns.extend(match kind {
         Kind::Server => vec![
             column("Version", "string", ".status.version"),

@@ -9,6 +9,7 @@
 
 mod context;
 mod crd;
+mod grant_status;
 mod kubernetes;
 mod leader;
 mod lease;

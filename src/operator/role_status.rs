@@ -1,4 +1,4 @@
-//! The statuses of roles and policies, which belong to no one server.
+//! The statuses of roles and policies, and the task that also writes those of grants. They belong to no one server.
 //!
 //! A role is ready once its spec is live for every account that has it. Its users' own specs do not change with it, so
 //! the role is the only thing that a pipeline can wait for.
@@ -7,6 +7,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::grant_status;
 use super::kubernetes::{ApiError, Cache, Cached, Kubernetes};
 use super::resource::{Object, Readiness, Reason, UserObject, resolve_policy, resolve_roles};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics, ObjectId, Severity};
@@ -18,11 +19,11 @@ const RETRY_DELAY: Duration = Duration::from_secs(5);
 
 pub async fn keep_current(kubernetes: Arc<Kubernetes>) {
     loop {
-        match write_all(&kubernetes).await {
-            Ok(()) => kubernetes.roles_or_policies_changed.notified().await,
+        match grant_status::write_all(&kubernetes).await.and(write_all(&kubernetes).await) {
+            Ok(()) => kubernetes.statuses_changed.notified().await,
             Err(error) => {
-                tracing::warn!(%error, "cannot write the status of a role or policy");
-                let _ = tokio::time::timeout(RETRY_DELAY, kubernetes.roles_or_policies_changed.notified()).await;
+                tracing::warn!(%error, "cannot write the status of a role, policy or grant");
+                let _ = tokio::time::timeout(RETRY_DELAY, kubernetes.statuses_changed.notified()).await;
             }
         }
         tokio::time::sleep(COALESCE_DELAY).await;
@@ -84,24 +85,17 @@ fn not_yet_live(role: &Object<RoleSpec>, cache: &Cache) -> Option<Readiness> {
     users_of(role, cache).find_map(|user| {
         let server = cache.server_of(user);
         cache.live_server(&server)?;
-        let has_used_role = cache.role_progress(&server).filter(|progress| {
+        let has_used_role = cache.progress(&server).filter(|progress| {
             progress.generations.get(&role.uid).is_some_and(|generation| *generation >= role.generation)
         });
         let Some(progress) = has_used_role else {
             return Some(Readiness::new(Reason::Progressing, format!("ManticoreServer {server} has yet to apply it")));
         };
-        let cause = *progress.unready_users.get(&user.uid)?;
-        let reason = match cause {
-            Reason::AwaitingApproval | Reason::OutOfSync | Reason::Progressing => cause,
-            _ => Reason::UsersNotReady,
-        };
-        let message =
-            format!("it may not be in effect for ManticoreUser {} ({cause}); see that user's status", user.key);
-        Some(Readiness::new(reason, message))
+        Some(Readiness::of_unready_user(&user.key, *progress.unready_users.get(&user.uid)?))
     })
 }
 
-/// The users that have the role, directly or through other roles.
+/// The users that have the role, directly, through other roles or by a grant.
 fn users_of<'a>(role: &'a Object<RoleSpec>, cache: &'a Cache) -> impl Iterator<Item = &'a Arc<UserObject>> {
     let namespace = &role.key.namespace;
     let mut names = HashSet::from([&role.key.name]);
@@ -110,5 +104,11 @@ fn users_of<'a>(role: &'a Object<RoleSpec>, cache: &'a Cache) -> impl Iterator<I
         let including = cache.roles.in_namespace(namespace).filter(|other| other.spec.roles.contains(included));
         to_visit.extend(including.map(|other| &other.key.name).filter(|name| names.insert(name)));
     }
-    cache.users.in_namespace(namespace).filter(move |user| user.spec.roles.iter().any(|name| names.contains(name)))
+    let has_role = move |roles: &[String]| roles.iter().any(|name| names.contains(name));
+    let grants = cache.grants.in_namespace(namespace).filter(|grant| has_role(&grant.spec.roles));
+    let granted: HashSet<_> = grants.flat_map(|grant| &grant.spec.users).collect();
+    cache
+        .users
+        .in_namespace(namespace)
+        .filter(move |user| has_role(&user.spec.roles) || granted.contains(&user.key.name))
 }

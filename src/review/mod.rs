@@ -13,7 +13,7 @@ mod schema_with_read;
 mod user_entry;
 
 pub use answer::{Answer, UserRules};
-#[cfg(any(feature = "operator", test))]
+#[cfg(feature = "operator")]
 pub use grants::{GrantCheck, Grantee};
 pub use grants::{add_grants, read_with_grants};
 pub use lint::lint;

@@ -1,6 +1,6 @@
 //! What one server's manifests say, as plain values. `manifests` writes them as YAML, and the judge reads them as they are.
 
-use super::accounts::{ADMINISTER, Abilities, LOG_IN, READ_PRODUCTS};
+use super::accounts::{ADMINISTER, Abilities, LOG_IN, READ_ORDERS, READ_PRODUCTS};
 
 /// Time is in seconds since the start.
 pub const HOUR: i64 = 3_600;
@@ -27,6 +27,8 @@ pub struct Declaration {
     pub expires_at: Option<i64>,
     pub discards_password: bool,
     pub rules: Abilities,
+    /// The end of a ManticoreGrant that lets the user read `orders`.
+    pub grant_ends_at: Option<i64>,
     pub token: Option<Token>,
     pub overlap: Option<i64>,
     pub password_age: Option<i64>,
@@ -90,6 +92,7 @@ impl Default for Declaration {
             expires_at: None,
             discards_password: false,
             rules: READ_PRODUCTS | ADMINISTER,
+            grant_ends_at: None,
             token: None,
             overlap: None,
             password_age: None,
@@ -110,6 +113,7 @@ impl Declaration {
     /// What the user's clients may do.
     pub fn abilities(&self, now: i64) -> Abilities {
         let is_present = self.state == State::Present && self.expires_at.is_none_or(|end| now < end);
-        if is_present { LOG_IN | self.rules } else { 0 }
+        let granted = if self.grant_ends_at.is_some_and(|end| now < end) { READ_ORDERS } else { 0 };
+        if is_present { LOG_IN | self.rules | granted } else { 0 }
     }
 }

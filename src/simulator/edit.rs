@@ -42,6 +42,9 @@ pub enum Edit {
     KeepPassword,
     Revoke,
     Grant,
+    /// A ManticoreGrant, for two hours.
+    AddGrant,
+    DeleteGrant,
     RemoveReplication,
     /// From `app` to `shop`, or back.
     RenameUser,
@@ -121,6 +124,8 @@ impl Edit {
             Self::Revoke => after.rules &= !(READ_PRODUCTS | READ_ORDERS),
             Self::Grant if before.rules & READ_PRODUCTS == 0 => after.rules |= READ_PRODUCTS,
             Self::Grant => after.rules |= READ_ORDERS,
+            Self::AddGrant => after.grant_ends_at = before.grant_ends_at.or(Some(now + 2 * HOUR)),
+            Self::DeleteGrant => after.grant_ends_at = None,
             Self::RemoveReplication => after.rules &= !REPLICATE,
             Self::RenameUser => after.username = other(["app", "shop"], before.username),
             Self::RemoveServer

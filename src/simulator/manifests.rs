@@ -8,8 +8,9 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::accounts::RULES;
 use super::declaration::{Declaration, Files, Listing, Token};
-use crate::diagnostic::Diagnostics;
+use crate::diagnostic::{Diagnostics, Severity};
 use crate::manifest::{Resolved, Source};
+use crate::review::add_grants;
 use crate::support::accounts::OPS_PASSWORD;
 use crate::watch::{Reading, ValidManifests};
 
@@ -42,7 +43,9 @@ pub fn load(declaration: &Declaration, ports: &[u16]) -> Rc<Loaded> {
             let sources =
                 Rc::from([Source { name: "manifests.yaml".into(), text: to_yaml(declaration, ports).into() }]);
             let mut diagnostics = Diagnostics::default();
-            let resolved = Rc::new(Resolved::from_sources(&sources, &[], &mut diagnostics));
+            let mut resolved = Resolved::from_sources(&sources, &[], &mut diagnostics);
+            add_grants(&mut resolved, Severity::Warning, timestamp(0), &mut diagnostics);
+            let resolved = Rc::new(resolved);
             let valid = ValidManifests::check(Rc::clone(&sources), &resolved, None, timestamp(0), &mut diagnostics);
             Rc::new(Loaded { reading: Reading { sources, resolved, valid }, diagnostics })
         };
@@ -66,6 +69,10 @@ fn to_yaml(declaration: &Declaration, ports: &[u16]) -> String {
         let annotations = names.filter_map(|(name, value)| Some(format!("manticore-auth.dev/{name}: v{}, ", value?)));
         let metadata = format!("name: app, annotations: {{{}}}", String::from_iter(annotations));
         text += &document("User", &metadata, &user_spec(declaration));
+    }
+    if let Some(end) = declaration.grant_ends_at {
+        let access = "permissions: [{actions: [read], targets: [orders]}]";
+        text += &document("Grant", "name: more", &format!("users: [app], {access}, expiresAt: '{}'", timestamp(end)));
     }
     // Pruning is refused unless some user is declared and stays.
     if declaration.files == Files::Typo {

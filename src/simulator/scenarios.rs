@@ -75,6 +75,16 @@ scenarios! {
         "sql single typo disable rename-server watch fix-files rename-server",
         "sql bare remove-server apply typo revoke add-server watch",
     ],
+    a_grant_ends_on_time_and_on_deletion: [
+        "sql single add-grant apply rotate-password wait-hours store-absent apply",
+        "sql overlapping add-grant watch delete-grant lose-store watch",
+        "sql on-alt add-grant apply delete-grant apply restore-1 apply",
+        "sql single add-grant watch typo watch restart-watch wait-hours watch",
+        "sql single add-grant watch typo delete-grant watch restart-watch add-grant watch",
+        "sql single add-grant watch unparsable restart-watch watch",
+        "cluster single add-grant apply down-2 delete-grant watch up watch",
+        "files single add-grant apply@1 apply@2 wait-hours apply@1 apply@2",
+    ],
     a_lockout_beside_a_typo_survives_a_restart: ["sql single typo disable watch unparsable restart-watch watch"],
     servers_that_share_a_password_do_not_share_the_next: [
         "two-servers bare add-overlap apply staging:add-overlap staging:share-password rotate-password",

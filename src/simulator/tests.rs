@@ -16,7 +16,7 @@ const SEARCHES: [(&str, &str, &str); 18] = [
     ("sql on-alt", CORE, "apply-as-user remove-user prune add-manage-users"),
     ("sql overlapping", CORE, "refuse-drop stop-refusing rename-user change-overlap"),
     ("sql single", CORE, "add-age wait-month add-password-ref change-password remove-password-ref"),
-    ("sql returning", CORE, "store-unreadable rotate-token"),
+    ("sql returning", CORE, "store-unreadable rotate-token add-grant delete-grant"),
     ("sql preparing", CORE, "refuse-grant stop-refusing make-twin"),
     ("sql unpublished", CORE, "remove-secret rename-secret break-template fix-template lose-credentials"),
     ("sql disabled", CORE, "remove-server add-server annotate-token remove-annotations apply-only apply-losses"),

@@ -10,6 +10,7 @@
     - {kind: Server, spec: {interval: VALUE}}
     - {kind: Server, spec: {tenants: [{namespaces: [shop], usernames: [a], minRotationInterval: VALUE}]}}
     - {kind: Policy, spec: {rules: [{name: a, expireWithin: VALUE}]}}
+    - {kind: Policy, spec: {grants: {expireWithin: VALUE}}}
   accepted: [90d, 30D, 1H30m, 5MIN, +PT5M, 1h30m, " 5 minutes ", "1 day, 2 hours", 1.5h, "1,5h", 100ms, 0.1s, 36600d, 2w, +5s, P30D, pt1h30m, "01:30:00", 0y5d, 100000µs]
   refused:
     is not a duration: [soon, "5", "", 5x, 30m1h, 1.5d, 1.5D]
@@ -22,6 +23,7 @@
     - {kind: Role, spec: {permissions: [{actions: [read, schema], targets: [VALUE]}]}}
     - {kind: Server, spec: {tenants: [{namespaces: [shop], usernames: [a], targets: [VALUE]}]}}
     - {kind: Policy, spec: {rules: [{name: a, targets: [VALUE]}]}}
+    - {kind: Grant, spec: {users: [app], permissions: [{actions: [read], targets: [VALUE]}]}}
   accepted: ["*", " logs_* ", "?*", "a%", Table/a, chat model/a, "c1:a", "`manticore`.`a`", žofie, 'a\*?', 'a\%%', 'a\', "table/a*b*c*d*e*f*ghij"]
   refused:
     the target is empty or holds a control character: [" ", "a\tb"]
@@ -144,6 +146,26 @@
   accepted: [[], ["*"]]
   refused:
     "`admin` cannot be limited": [[a]]
+- objects: [{kind: Policy, spec: VALUE}]
+  accepted: [{grants: {requireReason: true}}]
+  refused:
+    the policy demands nothing: [{}]
+- objects: [{kind: Grant, spec: {users: [app], permissions: [VALUE]}}]
+  accepted: [{actions: [read], targets: [a], effect: Allow, budget: {queries_per_day: 1}}]
+  refused:
+    a grant cannot deny: [{actions: [read], targets: [a], effect: Deny}]
+    "`admin` cannot be limited": [{actions: [admin], targets: [a]}]
+    is out of range: [{actions: [read], targets: [a], budget: {queries_per_day: -1}}]
+    is not after `notBefore`: [{actions: [read], targets: [a], notBefore: "2031-01-01T00:00:00Z", expiresAt: "2030-01-01T00:00:00Z"}]
+- objects:
+    - {kind: Grant, spec: {users: [app], permissions: [{actions: [read], targets: [a]}], notBefore: "2030-01-01T00:00:00Z", expiresAt: VALUE}}
+  accepted: ["2030-01-01T00:00:01Z"]
+  refused:
+    is not after `notBefore`: ["2030-01-01T02:00:00+02:00"]
+- objects: [{kind: Grant, spec: VALUE}]
+  refused:
+    the grant lists no access: [{users: [app]}, {users: [app], roles: [], permissions: []}]
+  later: [{users: [app], roles: [missing]}, {users: [missing], permissions: [{actions: [read], targets: [a]}]}]
 - objects: [{kind: Role, spec: {roles: [VALUE]}}]
   refused:
     "roles include each other: case -> case": [case]

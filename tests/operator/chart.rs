@@ -49,7 +49,7 @@ fn every_field_is_described_and_no_spec_has_a_default_or_a_rule_that_old_api_ser
         }
     }
     let crds = documents(&Project::new().command(["crds"]).success().stdout);
-    assert_eq!(crds.len(), 4);
+    assert_eq!(crds.len(), 5);
     for crd in crds {
         for part in ["spec", "status"] {
             check(&crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"][part], part);
@@ -156,12 +156,12 @@ fn installing_over_crds_that_kubectl_applied_says_what_to_do() {
 fn the_admission_policies_come_with_the_crds_where_the_cluster_has_them() {
     const API: &str = "admissionregistration.k8s.io/v1/ValidatingAdmissionPolicy";
     for (api, values, expected) in [
-        (API, "replicas=1", 4),
-        (API, "admissionPolicies=null", 4),
+        (API, "replicas=1", 5),
+        (API, "admissionPolicies=null", 5),
         ("v1", "replicas=1", 0),
         (API, "crds.install=false", 0),
         (API, "admissionPolicies.enabled=false", 0),
-        (API, "crds.install=false,admissionPolicies.enabled=true", 4),
+        (API, "crds.install=false,admissionPolicies.enabled=true", 5),
     ] {
         let objects = documents(&helm(&["template", "chart", "--api-versions", api, "--set", values]).success().stdout);
         let policies = objects.iter().filter(|object| object["kind"] == "ValidatingAdmissionPolicy");

@@ -118,6 +118,13 @@ fn argo_cd_fails_a_sync_only_where_a_spec_must_change() {
     assert_eq!(health("PasswordMissing"), "Progressing");
     fixture.search.set_password("later", "Written-later-1");
     assert_eq!(health("InSync"), "Healthy");
+    for (time, reason) in
+        [("notBefore: '2999-01-01T00:00:00Z'", "Scheduled"), ("expiresAt: '2001-01-01T00:00:00Z'", "Expired")]
+    {
+        fixture.search.apply("grant", "more", &format!("users: [app], {time}, {}", crate::kubernetes::READ_A));
+        fixture.search.await_reason("grant", "more", reason);
+        assert_eq!(argo_cd_health(&fixture.search.get("grant", "more")), "Healthy");
+    }
     fixture.search.apply("user", "app", "rotatePasswordAfter: soon");
     assert_eq!(health("InvalidSpec"), "Degraded");
     fixture.declare_server(&[fixture.manticore.endpoint()], "mode: Approve");

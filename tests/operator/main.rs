@@ -18,6 +18,7 @@ mod deletion;
 mod examples;
 mod expiry;
 mod faults;
+mod grants;
 mod https_proxy;
 mod install;
 mod mistakes;

@@ -76,7 +76,9 @@ fn cases() -> Vec<(Value, Verdict)> {
 
 /// What `validate` prints, if it finds an error.
 fn refusal_of_validate(object: &Value) -> Option<String> {
-    let output = Project::new().prepare(["validate", "-f", "-"]).stdin(object.to_string()).run();
+    let grantee = (object["kind"] == "ManticoreGrant").then(|| format!("\n---\n{}", manifest("user", "app", "")));
+    let input = object.to_string() + &grantee.unwrap_or_default();
+    let output = Project::new().prepare(["validate", "-f", "-"]).stdin(input).run();
     (output.status != 0).then(|| output.stdout + &output.stderr)
 }
 
@@ -90,10 +92,10 @@ fn with_policies() -> ControlPlane {
 
 fn await_policies(control_plane: &ControlPlane) {
     let policies = control_plane.kubectl(&["get", "validatingadmissionpolicies", "-o", "name"]).success().stdout;
-    assert_eq!(policies.lines().count(), 4);
+    assert_eq!(policies.lines().count(), 5);
     control_plane.kubectl(&["wait", "--for=condition=Established", "--timeout=60s", "-f", "crds"]).success();
-    for kind in ["user", "role", "server", "policy"] {
-        let object = manifest(kind, &"a".repeat(244), "rules: [{name: a}]");
+    for kind in ["user", "role", "server", "policy", "grant"] {
+        let object = manifest(kind, &"a".repeat(244), "rules: [{name: a}], users: [a]");
         eventually("the policy is in force", || refusal_of_api_server(control_plane, &object).is_some());
     }
 }

@@ -7,8 +7,8 @@ use kube::api::DynamicObject;
 
 use super::listings::Listings;
 use super::object_map::{ObjectMap, VersionSource};
-use crate::manifest::kinds::{PolicySpec, RoleSpec, ServerSpec, UserSpec};
-use crate::operator::resource::{CachedSecret, Key, Object, Reason, Resource, UserObject};
+use crate::manifest::kinds::{GrantSpec, PolicySpec, RoleSpec, ServerSpec, UserSpec};
+use crate::operator::resource::{CachedSecret, Key, Object, Readiness, Reason, Resource, UserObject};
 
 #[derive(Default)]
 pub struct Cache {
@@ -16,6 +16,7 @@ pub struct Cache {
     pub roles: ObjectMap<Object<RoleSpec>>,
     pub users: ObjectMap<UserObject>,
     pub policies: ObjectMap<Object<PolicySpec>>,
+    pub grants: ObjectMap<Object<GrantSpec>>,
     pub(super) secrets: ObjectMap<CachedSecret>,
     pub(super) namespaces: ObjectMap<NamespaceLabels>,
     /// Of the resources and Secrets.
@@ -28,9 +29,9 @@ pub struct Cache {
     pub(super) wanted_secrets: HashMap<Key, HashSet<Key>>,
     /// For each server, the others that shared a node with it at its last pass.
     peers: HashMap<Key, BTreeSet<Key>>,
-    role_progress: HashMap<Key, RoleProgress>,
+    progress: HashMap<Key, PassProgress>,
     pub(super) stale_servers: BTreeSet<Key>,
-    pub(super) are_roles_or_policies_stale: bool,
+    pub(super) are_statuses_stale: bool,
     pub(super) has_owned_secret: bool,
     pub(super) has_selector: bool,
 }
@@ -41,13 +42,24 @@ pub(super) struct NamespaceLabels {
     pub labels: BTreeMap<String, String>,
 }
 
-/// How far one server's last pass got with the roles of its users.
+/// How far one server's last pass got with the roles and grants of its users.
 #[derive(Debug, Default, PartialEq)]
-pub struct RoleProgress {
+pub struct PassProgress {
     /// The generation of each role that the pass used, by the role's uid.
     pub generations: HashMap<String, i64>,
     /// Why an account may not have the rules of its roles, by the uid of its user.
     pub unready_users: HashMap<String, Reason>,
+    /// By the grant's uid.
+    pub grants: HashMap<String, GrantProgress>,
+}
+
+/// What one server's last pass made of a grant.
+#[derive(Debug, PartialEq)]
+pub struct GrantProgress {
+    pub generation: i64,
+    /// The uids of the users that this is about.
+    pub users: HashSet<String>,
+    pub readiness: Readiness,
 }
 
 /// A kind of resource that the cache holds.
@@ -81,13 +93,13 @@ impl Cache {
         self.servers.get(key).filter(|server| !server.is_deleting && is_loaded()).or(self.deleted_servers.get(key))
     }
 
-    pub fn role_progress(&self, server: &Key) -> Option<&RoleProgress> {
-        self.role_progress.get(server)
+    pub fn progress(&self, server: &Key) -> Option<&PassProgress> {
+        self.progress.get(server)
     }
 
-    pub fn set_role_progress(&mut self, server: &Key, progress: RoleProgress) {
-        self.are_roles_or_policies_stale |= self.role_progress(server) != Some(&progress);
-        self.role_progress.insert(server.clone(), progress);
+    pub fn set_progress(&mut self, server: &Key, progress: PassProgress) {
+        self.are_statuses_stale |= self.progress(server) != Some(&progress);
+        self.progress.insert(server.clone(), progress);
     }
 
     /// A server that becomes a peer, or stops being one, gets a pass so that it finds out too.
@@ -102,7 +114,7 @@ impl Cache {
     pub fn forget_server(&mut self, server: &Key) {
         self.wanted_secrets.remove(server);
         self.deleted_servers.remove(server);
-        self.are_roles_or_policies_stale |= self.role_progress.remove(server).is_some();
+        self.are_statuses_stale |= self.progress.remove(server).is_some();
         self.set_peers(server, BTreeSet::new());
     }
 
@@ -143,7 +155,7 @@ impl Cache {
             self.users.all().flat_map(|user| user.servers_in_status().cloned().chain([self.server_of(user)]));
         let servers: BTreeSet<_> = of_users.chain(self.servers.all().map(|server| server.key.clone())).collect();
         self.stale_servers.extend(servers);
-        self.are_roles_or_policies_stale = true;
+        self.are_statuses_stale = true;
     }
 
     fn mark_servers_in(&mut self, namespace: &str) {
@@ -176,6 +188,8 @@ impl Cached for UserSpec {
         }
         cache.stale_servers.extend(user.servers_in_status().cloned());
         cache.stale_servers.insert(server);
+        let has_grants = cache.grants.in_namespace(&user.key.namespace).next().is_some();
+        cache.are_statuses_stale |= has_grants;
     }
 }
 
@@ -191,7 +205,7 @@ impl Cached for RoleSpec {
         };
         cache.stale_servers.extend(cache.servers.all().filter(has_tenant).map(|server| server.key.clone()));
         cache.mark_servers_in(namespace);
-        cache.are_roles_or_policies_stale = true;
+        cache.are_statuses_stale = true;
     }
 }
 
@@ -202,6 +216,21 @@ impl Cached for PolicySpec {
 
     fn mark_dependents(cache: &mut Cache, policy: &Object<Self>) {
         cache.mark_servers_in(&policy.key.namespace);
-        cache.are_roles_or_policies_stale = true;
+        cache.are_statuses_stale = true;
+    }
+}
+
+impl Cached for GrantSpec {
+    fn objects(cache: &mut Cache) -> &mut ObjectMap<Object<Self>> {
+        &mut cache.grants
+    }
+
+    fn mark_dependents(cache: &mut Cache, grant: &Object<Self>) {
+        for name in &grant.spec.users {
+            if let Some(user) = cache.users.get(&grant.key.sibling(name)).cloned() {
+                UserSpec::mark_dependents(cache, &user);
+            }
+        }
+        cache.are_statuses_stale = true;
     }
 }

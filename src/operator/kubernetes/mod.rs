@@ -20,7 +20,7 @@ mod watches;
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-pub use cache::{Cache, Cached, RoleProgress};
+pub use cache::{Cache, Cached, GrantProgress, PassProgress};
 pub use client::connect;
 use error::REQUEST_TIMEOUT;
 pub use error::{ApiError, with_timeout};
@@ -43,8 +43,8 @@ const PAGE_SIZE: u32 = 250;
 pub struct Kubernetes {
     pub permit: WritePermit,
     pub events: Events,
-    /// Notified when the status of a role or a policy may be out of date.
-    pub roles_or_policies_changed: Notify,
+    /// Notified when the status of a role, a policy or a grant may be out of date.
+    pub statuses_changed: Notify,
     /// Notified when one of our Secrets turns out to have a ManticoreUser as its owner.
     pub owned_secret_found: Notify,
     /// Notified when a watch has listed, or has failed to.
@@ -66,7 +66,7 @@ impl Kubernetes {
         Arc::new(Self {
             events: Events::start(client.clone(), permit.clone(), background),
             permit,
-            roles_or_policies_changed: Notify::new(),
+            statuses_changed: Notify::new(),
             owned_secret_found: Notify::new(),
             listings_changed: Notify::new(),
             selector_found: Notify::new(),
@@ -89,8 +89,8 @@ impl Kubernetes {
         if !cache.stale_servers.is_empty() {
             self.servers_changed.notify_one();
         }
-        if std::mem::take(&mut cache.are_roles_or_policies_stale) {
-            self.roles_or_policies_changed.notify_one();
+        if std::mem::take(&mut cache.are_statuses_stale) {
+            self.statuses_changed.notify_one();
         }
         if std::mem::take(&mut cache.has_selector) {
             self.selector_found.notify_one();

@@ -18,7 +18,7 @@ use super::error::ApiError;
 use super::listings::{ListFailure, Listings};
 use super::object_map::{VersionSource, WatchScope};
 use super::{Kubernetes, PAGE_SIZE};
-use crate::manifest::kinds::{PolicySpec, RoleSpec, ServerSpec, UserSpec};
+use crate::manifest::kinds::{GrantSpec, Kind, PolicySpec, RoleSpec, ServerSpec, UserSpec};
 use crate::operator::resource::{CachedSecret, Key, plural, version_of};
 
 /// How long a watch that was forbidden waits before it lists again.
@@ -31,6 +31,17 @@ struct Watch<K> {
     scope: WatchScope,
     apply: fn(&mut Cache, &WatchScope, Event<K>),
     listings: fn(&mut Cache) -> &mut Listings,
+    /// The operator may be upgraded before the CRD of this kind and the permission to list it.
+    is_optional: bool,
+    state: WatchState,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum WatchState {
+    New,
+    Listed,
+    /// The kind is optional and cannot be listed, so there are taken to be none.
+    Unavailable,
 }
 
 impl Kubernetes {
@@ -47,6 +58,7 @@ impl Kubernetes {
             self.watch_kind::<RoleSpec>(scope, background);
             self.watch_kind::<UserSpec>(scope, background);
             self.watch_kind::<PolicySpec>(scope, background);
+            self.watch_kind::<GrantSpec>(scope, background);
             self.spawn_watch(Watch::new(secrets, "secrets", scope, apply_secret_event), background);
         }
         background.spawn(Arc::clone(self).watch_namespace_labels(scopes));
@@ -73,10 +85,11 @@ impl Kubernetes {
 
     fn watch_kind<Spec: Cached>(self: &Arc<Self>, scope: &WatchScope, background: &mut JoinSet<()>) {
         let api = api(&self.client, Spec::KIND, scope.as_deref());
-        self.spawn_watch(Watch::new(api, plural(Spec::KIND), scope, apply_object_event::<Spec>), background);
+        let watch = Watch::new(api, plural(Spec::KIND), scope, apply_object_event::<Spec>);
+        self.spawn_watch(Watch { is_optional: Spec::KIND == Kind::Grant, ..watch }, background);
     }
 
-    fn spawn_watch<K: Watched>(self: &Arc<Self>, watch: Watch<K>, background: &mut JoinSet<()>) {
+    fn spawn_watch<K: Watched>(self: &Arc<Self>, mut watch: Watch<K>, background: &mut JoinSet<()>) {
         (watch.listings)(&mut self.cache()).expect(&watch.scope, watch.resource);
         let kubernetes = Arc::clone(self);
         background.spawn(async move {
@@ -100,11 +113,21 @@ impl<K: Watched> Watch<K> {
         apply: fn(&mut Cache, &WatchScope, Event<K>),
     ) -> Self {
         let config = watcher::Config::default().page_size(PAGE_SIZE);
-        Self { api, config, resource, scope: scope.clone(), apply, listings: |cache| &mut cache.listings }
+        Self {
+            api,
+            config,
+            resource,
+            scope: scope.clone(),
+            apply,
+            listings: |cache| &mut cache.listings,
+            is_optional: false,
+            state: WatchState::New,
+        }
     }
 
-    /// Returns once it is forbidden. A watch that resumes gives no sign of it, so only a new list can end that failure.
-    async fn run(&self, kubernetes: &Kubernetes) {
+    /// Returns once it is forbidden or unavailable. A watch that resumes gives no sign of it, so only a new list can end
+    /// that failure.
+    async fn run(&mut self, kubernetes: &Kubernetes) {
         let mut events = watcher(self.api.clone(), self.config.clone()).default_backoff().boxed();
         while let Some(event) = events.next().await {
             match event {
@@ -112,12 +135,18 @@ impl<K: Watched> Watch<K> {
                     let has_listed = matches!(event, Event::InitDone);
                     kubernetes.update(|cache| (self.apply)(cache, &self.scope, event));
                     if has_listed {
+                        self.state = WatchState::Listed;
                         self.note(kubernetes, None);
                     }
                 }
                 Err(error) => {
                     let failure = describe(&error);
                     let is_forbidden = failure.is_forbidden;
+                    // A permission that we once had may be back in a moment, so what was listed stays.
+                    if self.is_optional && (is_not_found(&error) || (is_forbidden && self.state != WatchState::Listed))
+                    {
+                        return self.go_on_without(kubernetes, &failure);
+                    }
                     let Self { resource, scope, .. } = self;
                     tracing::warn!(
                         resource,
@@ -134,6 +163,18 @@ impl<K: Watched> Watch<K> {
                 }
             }
         }
+    }
+
+    fn go_on_without(&mut self, kubernetes: &Kubernetes, failure: &ListFailure) {
+        if std::mem::replace(&mut self.state, WatchState::Unavailable) != WatchState::Unavailable {
+            let Self { resource, scope, .. } = &*self;
+            tracing::warn!(resource, namespace = scope, error = failure.message, "going on without this kind");
+        }
+        kubernetes.update(|cache| {
+            (self.apply)(cache, &self.scope, Event::Init);
+            (self.apply)(cache, &self.scope, Event::InitDone);
+        });
+        self.note(kubernetes, None);
     }
 
     fn note(&self, kubernetes: &Kubernetes, failure: Option<ListFailure>) {
@@ -193,6 +234,15 @@ fn apply_namespace_event(cache: &mut Cache, scope: &WatchScope, event: Event<Par
         Event::Apply(namespace) => (namespace.metadata, VersionSource::Watch(scope)),
     };
     cache.put_namespace(NamespaceLabels::of(&metadata), version_of(&metadata), source);
+}
+
+fn is_not_found(error: &watcher::Error) -> bool {
+    use watcher::Error::{InitialListFailed, WatchError, WatchStartFailed};
+    match error {
+        InitialListFailed(cause) | WatchStartFailed(cause) => ApiError::from(cause) == ApiError::NotFound,
+        WatchError(status) => status.code == 404,
+        _ => false,
+    }
 }
 
 fn describe(error: &watcher::Error) -> ListFailure {

@@ -54,7 +54,10 @@ pub enum Reason {
     Disabled,
     Absent,
     Valid,
+    Active,
 
+    Scheduled,
+    Expired,
     InvalidSpec,
     OutOfSync,
     AwaitingApproval,
@@ -63,6 +66,7 @@ pub enum Reason {
     ServerNotFound,
     ServerNotReady,
     RoleMissing,
+    UserNotFound,
     UsernameConflict,
     IgnoredUser,
     Forbidden,
@@ -112,12 +116,13 @@ impl Condition {
 
 impl Reason {
     pub fn is_ready(self) -> bool {
-        matches!(self, Self::InSync | Self::Disabled | Self::Absent | Self::Valid)
+        matches!(self, Self::InSync | Self::Disabled | Self::Absent | Self::Valid | Self::Active)
     }
 
     /// Progress is no fault, and a fault of one resource is not repeated by each that depends on it.
     pub fn deserves_event(self) -> bool {
         !self.is_ready()
+            && !matches!(self, Self::Scheduled | Self::Expired)
             && !matches!(self, Self::Progressing | Self::Released | Self::ServerNotReady | Self::UsersNotReady)
     }
 
@@ -145,10 +150,32 @@ impl Readiness {
         )
     }
 
+    /// For a role or a grant whose user is not ready.
+    pub fn of_unready_user(user: &Key, cause: Reason) -> Self {
+        let reason = match cause {
+            Reason::AwaitingApproval | Reason::OutOfSync | Reason::Progressing => cause,
+            _ => Reason::UsersNotReady,
+        };
+        Self::new(reason, format!("it may not be in effect for ManticoreUser {user} ({cause}); see that user's status"))
+    }
+
     pub fn of_unrecorded_ownership(cause: impl Display) -> Self {
         let message =
             format!("the finalizer and `status.accounts` cannot be written, so the user gains nothing: {cause}");
         Self::new(Reason::OwnershipNotRecorded, message)
+    }
+
+    /// A role may be applied a moment after its grant, so its absence is the reason only where there is no other.
+    pub fn of_refused_grant<'a>(diagnostics: impl Iterator<Item = &'a Diagnostic>) -> Self {
+        let errors: Vec<_> = diagnostics.filter(|diagnostic| diagnostic.severity == Severity::Error).collect();
+        let reason = match errors.iter().map(|error| error.code).find(|code| *code != Code::UnknownRole) {
+            None => Reason::RoleMissing,
+            Some(Code::PolicyViolation) => Reason::PolicyViolation,
+            Some(Code::OutsideTenancy) => Reason::Forbidden,
+            Some(_) => Reason::InvalidSpec,
+        };
+        let causes = Self::of_errors(reason, errors).map(|readiness| readiness.message).unwrap_or_default();
+        Self::new(reason, format!("the grant gives nothing: {causes}"))
     }
 
     /// `None` where none of `diagnostics` is an error.

@@ -14,7 +14,7 @@ pub use condition::{ConditionType, Readiness, Reason, operator_text, whole_secon
 pub use connection_secret::ConnectionMetadata;
 pub use key::{Key, MANAGED_BY, MANAGER, version_of};
 pub use object::{Object, Resource, VERSION, plural};
-pub use resolve::{resolve_policy, resolve_roles};
+pub use resolve::{resolve_grant, resolve_policy, resolve_roles};
 pub use secret::{CachedSecret, Secrets};
 pub use status::{
     AccountRecord, MissingNodes, NoDetails, NodeDetails, PendingPlan, ServerDetails, Status, UserDetails,

@@ -13,7 +13,7 @@ use super::key::{Key, version_of};
 use super::status::{NoDetails, ServerDetails, Status, UserDetails};
 use crate::diagnostic::{Code, Diagnostics, ObjectId, Origin};
 use crate::manifest::kinds::{
-    API_VERSION, GROUP, Kind, Manifest, Metadata, PolicySpec, RoleSpec, ServerSpec, UserSpec,
+    API_VERSION, GROUP, GrantSpec, Kind, Manifest, Metadata, PolicySpec, RoleSpec, ServerSpec, UserSpec,
 };
 
 pub const VERSION: &str = "v1alpha1";
@@ -44,6 +44,11 @@ impl Resource for RoleSpec {
 
 impl Resource for PolicySpec {
     const KIND: Kind = Kind::Policy;
+    type Details = NoDetails;
+}
+
+impl Resource for GrantSpec {
+    const KIND: Kind = Kind::Grant;
     type Details = NoDetails;
 }
 

@@ -1,11 +1,12 @@
-//! Roles and policies from their resources.
+//! Roles, policies and grants from their resources.
 
 use std::sync::Arc;
 
+use super::condition::Readiness;
 use super::object::Object;
 use crate::diagnostic::Diagnostics;
-use crate::manifest::kinds::{PolicySpec, RoleSpec};
-use crate::manifest::{Policy, Roles};
+use crate::manifest::kinds::{GrantSpec, PolicySpec, RoleSpec};
+use crate::manifest::{Grant, Policy, Roles};
 
 /// A role with an unreadable field counts as missing.
 pub fn resolve_roles(roles: &[Arc<Object<RoleSpec>>], diagnostics: &mut Diagnostics) -> Roles {
@@ -19,4 +20,12 @@ pub fn resolve_roles(roles: &[Arc<Object<RoleSpec>>], diagnostics: &mut Diagnost
 pub fn resolve_policy(policy: &Object<PolicySpec>, diagnostics: &mut Diagnostics) -> Policy {
     policy.check_readable(diagnostics);
     Policy::resolve(policy.manifest(), diagnostics)
+}
+
+/// `roles` are those of its namespace.
+pub fn resolve_grant(grant: &Object<GrantSpec>, roles: &Roles) -> Result<Grant, Readiness> {
+    let mut diagnostics = Diagnostics::default();
+    grant.check_readable(&mut diagnostics);
+    let resolved = grant.unreadable.is_empty().then(|| Grant::resolve(grant.manifest(), roles, &mut diagnostics));
+    resolved.flatten().ok_or_else(|| Readiness::of_refused_grant(diagnostics.iter()))
 }

@@ -21,6 +21,7 @@ impl AccountRecord {
             seal: seal(server, user, username.as_str()),
             alternate_seal: None,
             next_expiry: None,
+            grants: Vec::new(),
         }
     }
 

@@ -13,7 +13,7 @@ use super::owner_list::OwnerList;
 use super::peers::PeerNames;
 use super::snapshot::{PeerKeys, Snapshot};
 use crate::access::Username;
-use crate::manifest::kinds::{Kind, PolicySpec, RoleSpec, ServerSpec, UserSpec};
+use crate::manifest::kinds::{GrantSpec, Kind, PolicySpec, RoleSpec, ServerSpec, UserSpec};
 use crate::operator::kubernetes::{Cache, VersionSource};
 use crate::operator::resource::{AccountRecord, CachedSecret, Key, MANAGED_BY, MANAGER, Object, Secrets};
 use crate::reconcile::Job;
@@ -78,6 +78,11 @@ impl Fixture {
         self.add(Kind::Policy, NAMESPACE, "policy", ["", spec]);
     }
 
+    /// A role or a grant.
+    pub fn resource(&mut self, kind: Kind, namespace: &str, name: &str, spec: &str) -> &mut TestResource {
+        self.add(kind, namespace, name, ["", spec])
+    }
+
     /// One of ours.
     pub fn secret(&mut self, namespace: &str, name: &str, values: Value) {
         let metadata = json!({"namespace": namespace, "name": name, "labels": {MANAGED_BY: MANAGER}});
@@ -97,6 +102,7 @@ impl Fixture {
                 Kind::Server => cache.put::<ServerSpec>(object, VersionSource::List),
                 Kind::Role => cache.put::<RoleSpec>(object, VersionSource::List),
                 Kind::User => cache.put::<UserSpec>(object, VersionSource::List),
+                Kind::Grant => cache.put::<GrantSpec>(object, VersionSource::List),
                 Kind::Policy => cache.put::<PolicySpec>(object, VersionSource::List),
             }
         }

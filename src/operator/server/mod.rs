@@ -18,6 +18,7 @@ mod deleted_server;
 mod events;
 #[cfg(test)]
 mod fixture;
+mod grant_progress;
 mod missing_nodes;
 mod missing_server;
 mod node_directory;

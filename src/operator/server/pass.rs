@@ -12,6 +12,7 @@ use super::admission::{Admission, Inputs, admit};
 use super::approval::UsedApproval;
 use super::config::ServerConfig;
 use super::events;
+use super::grant_progress::grant_progress;
 use super::missing_nodes::MissingNodeTracker;
 use super::observer::{Declined, PassObserver};
 use super::owner_list::OwnerList;
@@ -26,7 +27,7 @@ use crate::access::{Username, printable};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manifest::kinds::ServerSpec;
 use crate::operator::context::Context;
-use crate::operator::kubernetes::{Kubernetes, RoleProgress, SecretStore};
+use crate::operator::kubernetes::{Kubernetes, PassProgress, SecretStore};
 use crate::operator::resource::{Object, Secrets};
 use crate::reconcile::{ChangeStatus, Destination, Gate, Job, Memory, Options, Outcome, reconcile};
 use crate::secrets::Store;
@@ -121,7 +122,7 @@ impl Pass<'_> {
             .errors
             .extend(config.problem.iter().map(|problem| Diagnostic::error(Code::PlanRefused, &problem.message, "")));
         self.record_metrics(&server, &users, &outcome, started);
-        kubernetes.update(|cache| cache.set_role_progress(&snapshot.key, role_progress(snapshot, &users)));
+        kubernetes.update(|cache| cache.set_progress(&snapshot.key, progress(snapshot, &admission, &users)));
         (StatusUpdates { server: (!snapshot.is_server_deleted).then_some(server), users }, triggers)
     }
 
@@ -241,13 +242,14 @@ fn outcome_without_nodes(job: &Job) -> Outcome {
     Outcome { overdue: ended.map(|(username, _)| username.clone()).collect(), ..Outcome::default() }
 }
 
-fn role_progress(snapshot: &Snapshot, users: &[UserUpdate]) -> RoleProgress {
+fn progress(snapshot: &Snapshot, admission: &Admission, users: &[UserUpdate]) -> PassProgress {
     let unready = users.iter().filter(|update| update.has_enabled_account).filter_map(|update| {
         let reason = update.readiness.as_ref()?.reason;
         (!reason.is_ready()).then(|| (update.user.object.uid.clone(), reason))
     });
-    RoleProgress {
+    PassProgress {
         generations: snapshot.roles.values().flatten().map(|role| (role.uid.clone(), role.generation)).collect(),
         unready_users: unready.collect(),
+        grants: grant_progress(&admission.grants, users, admission.job.now),
     }
 }

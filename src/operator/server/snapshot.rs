@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
 
-use crate::manifest::kinds::{PolicySpec, RoleSpec, ServerSpec};
+use crate::manifest::kinds::{GrantSpec, PolicySpec, RoleSpec, ServerSpec};
 use crate::operator::kubernetes::Cache;
 use crate::operator::resource::{Key, Object, UserObject};
 
@@ -18,6 +18,8 @@ pub struct Snapshot {
     /// By namespace.
     pub roles: BTreeMap<String, Vec<Arc<Object<RoleSpec>>>>,
     pub policies: Vec<Arc<Object<PolicySpec>>>,
+    /// Those of the users' namespaces, by namespace and then with the oldest first.
+    pub grants: Vec<Arc<Object<GrantSpec>>>,
     pub peers: Vec<Peer>,
     /// The namespaces whose resources are left out, since they have never been listed in full.
     pub unloaded: BTreeSet<String>,
@@ -54,6 +56,11 @@ impl Snapshot {
         let users = users_of(cache, key);
         let namespaces: BTreeSet<_> = users.iter().map(|user| user.object.key.namespace.as_str()).collect();
         let roles_in = |namespace: &str| (namespace.to_owned(), cache.roles.in_namespace(namespace).cloned().collect());
+        let grants = namespaces.iter().flat_map(|namespace| cache.grants.in_namespace(namespace));
+        let mut grants: Vec<_> = grants.filter(|grant| !grant.is_deleting).cloned().collect();
+        grants.sort_by(|first, second| {
+            (&first.key.namespace, first.created).cmp(&(&second.key.namespace, second.created))
+        });
         let peer = |key: &Key| {
             let server = cache.with_selected_namespaces(cache.live_server(key)?);
             Some(Peer { server, users: users_of(cache, key), is_on_same_node: peer_keys.on_same_node.contains(key) })
@@ -68,6 +75,7 @@ impl Snapshot {
             roles: namespaces.into_iter().map(roles_in).collect(),
             policies: cache.policies.in_namespace(&key.namespace).cloned().collect(),
             peers: peer_keys.on_same_node.iter().chain(&peer_keys.unresolved).filter_map(peer).collect(),
+            grants,
             users,
         }
     }

@@ -50,6 +50,9 @@ pub async fn record_ownership(
             // A later pass may have recorded more already, so nothing is taken back here.
             Some(old) => {
                 old.created |= record.created;
+                old.grants.extend(record.grants.iter().cloned());
+                old.grants.sort();
+                old.grants.dedup();
                 old.alternate_seal = record.alternate_seal.clone().or(old.alternate_seal.take());
             }
             None => {

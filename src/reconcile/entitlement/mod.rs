@@ -64,8 +64,6 @@ pub enum Problem<'a> {
     RoleMissing {
         grace_ends: Timestamp,
     },
-    /// Grants have given it this access. One may be gone, so a part that cannot be read does not keep any of it.
-    WasGranted(Scope),
     /// It keeps the access that it has and still declares, so that a new policy locks no client out.
     PolicyViolation {
         /// The exception: access that the policy permits only with an expiry.
@@ -157,14 +155,13 @@ fn intent_while_present(
     let mut unknown = UnknownPart::default();
     let mut bounds = None;
     for problem in problems {
-        may_gain &= matches!(problem, Problem::Outdated { .. } | Problem::WasGranted(_));
+        may_gain &= matches!(problem, Problem::Outdated { .. });
         match problem {
             Problem::InvalidSpec { next_expiry, temporary } => {
                 unknown.add(*next_expiry, now);
                 unknown.temporary.0.extend_from_slice(&temporary.0);
             }
             Problem::RoleMissing { grace_ends } => unknown.add(Some(*grace_ends), now),
-            Problem::WasGranted(access) => unknown.temporary.0.extend_from_slice(&access.0),
             Problem::PolicyViolation { must_expire } => {
                 let comparer = Comparer::for_a_pass(declared.count());
                 declared =

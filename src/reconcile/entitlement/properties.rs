@@ -57,8 +57,8 @@ struct Resource {
     fault: Option<Fault>,
     /// What a driver stores beside a valid spec, and so keeps over a restart.
     next_expiry: Option<Timestamp>,
-    /// Likewise, what its grants gave then and since.
-    granted: Scope,
+    /// Likewise, whether it had a grant at the last pass.
+    had_grant: bool,
 }
 
 struct World {
@@ -144,10 +144,10 @@ impl Resource {
         let declaration = self.spec.resolve(user, self.spec.entries.len() - usize::from(is_partial));
         if !is_partial {
             self.next_expiry = declaration.loss_times().filter(|loss| *loss > time(now)).min();
-            self.granted = Scope::default();
+        } else if self.had_grant && self.spec.grant.is_none() {
+            self.next_expiry = Some(time(now));
         }
-        let granted = declaration.grants.iter().flat_map(|grant| grant.entries());
-        self.granted.0.extend(granted.map(|entry| (entry.rule.action.clone(), entry.rule.target.clone())));
+        self.had_grant = self.spec.grant.is_some();
         let problem = self.fault.and_then(|fault| match fault {
             Fault::InvalidSpec => {
                 Some(Problem::InvalidSpec { next_expiry: self.next_expiry, temporary: Scope::default() })
@@ -161,8 +161,7 @@ impl Resource {
             Fault::Superseded => None,
         });
         let ownership = if self.fault == Some(Fault::Superseded) { Ownership::Superseded } else { Ownership::Owned };
-        let problems: Vec<_> = problem.into_iter().chain([Problem::WasGranted(self.granted.clone())]).collect();
-        Entitlement::decide(Some(&declaration), ownership, &problems, time(now))
+        Entitlement::decide(Some(&declaration), ownership, problem.as_slice(), time(now))
     }
 }
 
@@ -243,7 +242,7 @@ fn no_access_outlives_its_end_and_no_sound_user_waits_for_another() {
             spec: Spec::random(&mut random, 0),
             fault: None,
             next_expiry: None,
-            granted: Scope::default(),
+            had_grant: false,
         });
         let server = State::from([(name("ops"), Rules::of("admin *"))]);
         let mut world = World { now: 0, resources: resources.into(), server, locked: HashSet::new() };

@@ -53,6 +53,8 @@ fn add(Resolved { by_server, grants, policies, .. }: &mut Resolved, now: Timesta
         let metadata = &user.manifest.metadata;
         by_name.entry(&metadata.name).or_default().push((metadata.namespace.as_deref(), index));
     }
+    // So that the order of the files does not decide between two grants.
+    grants.sort_by(|first, second| first.label.name.cmp(&second.label.name));
     let with_users = grants.drain(..).map(|grant| {
         let indices = users_of(&grant, &by_name, diagnostics);
         (grant, indices)

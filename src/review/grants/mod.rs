@@ -34,17 +34,15 @@ pub struct GrantCheck<'a> {
 impl GrantCheck<'_> {
     /// Adds each grant to all the grantees at its indices, or to none. Returns the grants that were added.
     ///
-    /// Every diagnostic is placed in the grant that it is about.
+    /// Of two that do not fit together the later is refused. Every diagnostic is placed in the grant that it is about.
     pub fn add_all(
         &self,
         mut grants: Vec<(Arc<Grant>, Vec<usize>)>,
         grantees: &mut [Grantee],
         diagnostics: &mut Diagnostics,
     ) -> Vec<Arc<Grant>> {
-        // Of two that do not fit together the later is refused. An expired one must not use up a limit, and a deny is
-        // judged against all that it could narrow. The name decides last, so that the order of files does not.
-        grants
-            .sort_by_cached_key(|(grant, _)| (grant.has_expired(self.now), grant.has_deny(), grant.label.name.clone()));
+        // An expired one must not use up a limit, and a deny is judged against all that it could narrow.
+        grants.sort_by_cached_key(|(grant, _)| (grant.has_expired(self.now), grant.has_deny()));
         let mut added = Vec::new();
         for (grant, indices) in grants {
             let mut found = Diagnostics::default();

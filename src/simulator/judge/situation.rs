@@ -63,7 +63,13 @@ impl Situation {
 
     /// Only what the manifests say.
     pub(super) fn of(server: &Server, now: i64, store: Condition) -> Self {
-        let good = server.watcher.last_good.unwrap_or(server.declaration);
+        let mut good = server.watcher.last_good.unwrap_or(server.declaration);
+        // A grant that some broken manifests have lacked stays ended until they are fixed.
+        let lacks_grant =
+            |read: &Declaration| read.files == Files::Unparsable || read.grant_ends_at < good.grant_ends_at;
+        if server.watcher.history.iter().flatten().any(lacks_grant) {
+            good.grant_ends_at = None;
+        }
         let names_same_account =
             |read: &&Declaration| read.files == Files::Typo && read.is_declared() && read.username == good.username;
         let newest = *server.watcher.history.iter().flatten().rfind(names_same_account).unwrap_or(&good);

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::{ControlPlane, manifest};
 use crate::support::eventually;
 
-/// A kind is named without its prefix and in lower case: `user`, `role`, `server`, `policy`.
+/// A kind is named without its prefix and in lower case: `user`, `role`, `server`, `policy`, `grant`.
 pub struct Namespace<'a> {
     pub name: String,
     pub control_plane: &'a ControlPlane,
@@ -137,7 +137,7 @@ impl Namespace<'_> {
     pub fn messages(&self) -> Vec<String> {
         let list = |kind: &str| self.control_plane.api.list(&self.name, &plural(kind));
         let mut messages: Vec<_> = list("event").iter().map(|event| event["message"].to_string()).collect();
-        let resources = ["server", "user", "role", "policy"].into_iter().flat_map(list);
+        let resources = ["server", "user", "role", "policy", "grant"].into_iter().flat_map(list);
         messages.extend(resources.map(|resource| resource["status"].to_string()));
         messages
     }

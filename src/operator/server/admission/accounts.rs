@@ -150,6 +150,7 @@ impl Admitter<'_> {
                 ..AccountRecord::new(server, object, username)
             }
         });
+        let record = AccountRecord { grants: decision.grants.clone(), ..record };
         if alternate == AlternateClaim::Owned { record.with_alternate(server, object) } else { record }
     }
 

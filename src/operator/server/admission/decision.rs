@@ -1,5 +1,7 @@
 //! What admission has decided for one ManticoreUser.
 
+use std::collections::BTreeSet;
+
 use jiff::Timestamp;
 
 use crate::access::Username;
@@ -26,6 +28,8 @@ pub struct Decision {
     /// The value for [`AccountRecord::next_expiry`], and the value before this pass.
     pub next_expiry: Option<Timestamp>,
     pub last_expiry: Option<Timestamp>,
+    /// The value for [`AccountRecord::grants`].
+    pub grants: Vec<String>,
 }
 
 pub struct DeclaredAccount {
@@ -45,6 +49,7 @@ impl Decision {
             let last_expiry = accounts.iter().filter_map(|account| account.record.next_expiry).min();
             Self {
                 user: user.clone(),
+                grants: recorded_grants(&accounts),
                 accounts,
                 declared: None,
                 paired: Vec::new(),
@@ -75,4 +80,9 @@ impl Decision {
         let owned = self.valid_accounts().map(|account| &account.username);
         owned.chain(self.declared.iter().map(|declared| &declared.username))
     }
+}
+
+fn recorded_grants(accounts: &[OwnedAccount]) -> Vec<String> {
+    let grants: BTreeSet<_> = accounts.iter().flat_map(|account| &account.record.grants).collect();
+    grants.into_iter().cloned().collect()
 }

@@ -1,5 +1,6 @@
 //! One ManticoreUser's spec as it applies to one account, with everything that is wrong with it.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,7 +10,7 @@ use super::policies::{Policies, Violation};
 use crate::access::{Scope, Username, printable};
 use crate::diagnostic::{Code, Diagnostics, Severity};
 use crate::manifest::kinds::UserState;
-use crate::manifest::{Roles, User};
+use crate::manifest::{Grant, Roles, User};
 use crate::operator::resource::{Readiness, Reason, UserObject};
 use crate::operator::server::config::ServerConfig;
 use crate::plan::Intent;
@@ -19,6 +20,8 @@ use crate::reconcile::{Entitlement, Ownership, Problem};
 pub struct Checks<'a> {
     pub config: &'a ServerConfig,
     pub policies: Policies,
+    /// Those that each user gets, by its uid.
+    pub grants: HashMap<String, Vec<Arc<Grant>>>,
     pub role_grace: Duration,
     pub now: Timestamp,
 }
@@ -75,6 +78,9 @@ impl Declaration {
             return Err(invalid.unwrap_or_else(|| Readiness::new(Reason::InvalidSpec, "it has no usable username")));
         };
         user.expires_at = object.expires_at();
+        for grant in checks.grants.get(&object.uid).into_iter().flatten() {
+            user.add_grant(grant);
+        }
 
         let (tenancy, forbidden) = check_tenancy(&user, &object.key.namespace, checks.config);
         let asks_too_much = matches!(tenancy, Tenancy::Within(_)) && forbidden.is_some();

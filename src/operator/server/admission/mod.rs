@@ -6,6 +6,9 @@ mod accounts;
 mod alternate;
 mod decision;
 mod declaration;
+#[cfg(test)]
+mod grant_tests;
+mod grants;
 mod limits;
 mod new_claim;
 mod policies;
@@ -20,6 +23,7 @@ use jiff::Timestamp;
 
 pub use self::decision::{Decision, DeclaredAccount};
 use self::declaration::Checks;
+pub use self::grants::GrantDecision;
 use self::policies::Policies;
 use super::config::ServerConfig;
 use super::owner_list::OwnerList;
@@ -54,6 +58,8 @@ pub struct Admission {
     pub job: Job,
     /// One for each user of the snapshot.
     pub decisions: Vec<Decision>,
+    /// One for each grant that names some of those users.
+    pub grants: Vec<GrantDecision>,
     /// The accounts that [`Inputs::probed`] says nothing of, and that are therefore not in the job.
     pub unprobed: Vec<Unprobed>,
     /// When some user's entitlement next changes by itself.
@@ -68,7 +74,7 @@ pub struct Unprobed {
     pub account: Username,
 }
 
-/// Builds an [`Admission`], one resource at a time. Its methods are in `accounts`, `new_claim`, `alternate` and `limits`.
+/// Builds an [`Admission`], one resource at a time. Its methods are in `accounts`, `new_claim`, `alternate`, `grants` and `limits`.
 struct Admitter<'a> {
     inputs: Inputs<'a>,
     checks: Checks<'a>,
@@ -82,9 +88,20 @@ struct Admitter<'a> {
 /// `job` has the server's settings and no user yet.
 pub fn admit(job: Job, inputs: Inputs) -> Admission {
     let Inputs { snapshot, config, .. } = inputs;
-    let checks = Checks { config, policies: Policies::of(snapshot), role_grace: inputs.role_grace, now: job.now };
-    let admission =
-        Admission { job, decisions: Vec::new(), unprobed: Vec::new(), next_deadline: inputs.owners.deadline };
+    let checks = Checks {
+        config,
+        policies: Policies::of(snapshot),
+        grants: HashMap::new(),
+        role_grace: inputs.role_grace,
+        now: job.now,
+    };
+    let admission = Admission {
+        job,
+        decisions: Vec::new(),
+        grants: Vec::new(),
+        unprobed: Vec::new(),
+        next_deadline: inputs.owners.deadline,
+    };
     let mut admitter = Admitter { inputs, checks, taken: HashMap::new(), user_counts: HashMap::new(), admission };
     let roles =
         snapshot.roles.iter().map(|(namespace, roles)| (namespace, resolve_roles(roles, &mut Diagnostics::default())));
@@ -93,14 +110,17 @@ pub fn admit(job: Job, inputs: Inputs) -> Admission {
     let mut decisions = Decision::for_each_user(snapshot, Some(&config.server), inputs.peers);
     admitter.reserve_owned_names(&decisions);
     admitter.count_owners(&decisions);
+    admitter.decide_grants(&decisions, &roles);
     for decision in &mut decisions {
         let object = Arc::clone(&decision.user.object);
         let Some(roles) = roles.get(&object.key.namespace) else { continue };
         decision.last_expiry = inputs.next_expiries.get(&object.uid).copied().unwrap_or(decision.last_expiry);
+        admitter.record_grants(decision);
         admitter.add_old_accounts(decision, roles);
         if decision.user.server == snapshot.key && !object.is_deleting {
             decision.refusal = admitter.add_declared_account(decision, roles).err();
         }
+        admitter.note_ended_access(decision);
     }
     admitter.protect_other_accounts(&decisions, &roles);
     Admission { decisions, ..admitter.admission }
@@ -153,6 +173,16 @@ impl Admitter<'_> {
         job.desired.exempt.extend(
             peers.exempt.iter().chain(self.inputs.owners.usernames()).chain(&job.desired.account_in_use).cloned(),
         );
+    }
+
+    /// A deleted grant leaves no trace in the user, but a node that is down may still have what it gave.
+    fn note_ended_access(&mut self, decision: &Decision) {
+        let has_ended = decision.last_expiry.is_some_and(|end| end <= self.checks.now);
+        for username in decision.usernames().filter(|_| has_ended) {
+            if let Some(account) = self.admission.job.accounts.get_mut(username) {
+                account.has_ended_access = true;
+            }
+        }
     }
 
     fn note_deadlines(&mut self, times: impl Iterator<Item = Timestamp>) {

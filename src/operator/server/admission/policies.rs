@@ -11,7 +11,7 @@ use crate::review::{check_user, may_bind, temporary_for};
 
 pub struct Policies {
     namespace: String,
-    valid: Vec<Policy>,
+    pub valid: Vec<Policy>,
     invalid: Vec<InvalidPolicy>,
 }
 
@@ -19,6 +19,7 @@ struct InvalidPolicy {
     policy: Policy,
     /// If not, there is no telling which users it selects.
     is_readable: bool,
+    is_about_grants: bool,
 }
 
 /// Why a user gains nothing. It keeps what it has, since a new policy must not lock a running client out.
@@ -36,7 +37,8 @@ impl Policies {
             let mut diagnostics = Diagnostics::default();
             let policy = resolve_policy(object, &mut diagnostics);
             if diagnostics.has_errors() {
-                policies.invalid.push(InvalidPolicy { policy, is_readable: object.unreadable.is_empty() });
+                let (is_readable, is_about_grants) = (object.unreadable.is_empty(), object.spec.grants.is_some());
+                policies.invalid.push(InvalidPolicy { policy, is_readable, is_about_grants });
             } else {
                 policies.valid.push(policy);
             }
@@ -56,6 +58,15 @@ impl Policies {
     /// The access that the policies permit the user only for a while.
     pub fn temporary_for(&self, user: &User) -> Scope {
         Scope(temporary_for(&self.valid, Some(&self.namespace), user))
+    }
+
+    /// Why no grant may begin to give anything.
+    pub fn invalid_policy_for_grants(&self) -> Option<Readiness> {
+        let name = self.invalid.iter().find(|invalid| invalid.is_about_grants)?.policy.name();
+        let message = format!(
+            "ManticorePolicy `{name}` of the server's namespace is not ready, so no new grant is given; fix or delete it"
+        );
+        Some(Readiness::new(Reason::PolicyNotReady, message))
     }
 
     fn invalid_policy_for(&self, user: &User) -> Option<Readiness> {

@@ -16,14 +16,14 @@ fn permissions() -> String {
 }
 
 /// The tables that the account reads after the pass, if it read `a` and `b` before.
-fn tables(admission: &Admission, username: &str) -> String {
+pub(super) fn tables(admission: &Admission, username: &str) -> String {
     let allow = |table| Rule::new(Action::Read, Target::new(table).unwrap(), Effect::Allow, None);
     let held: Rules = ["a", "b"].into_iter().map(allow).collect();
     let intent = admission.job.desired.users.get(&name(username)).unwrap_or(&Intent::Untouched);
     ["a", "b", "c"].into_iter().filter(|table| intent.wanted(&held).allows(&Action::Read, table)).collect()
 }
 
-fn reason(admission: &Admission, resource: &str) -> Option<Reason> {
+pub(super) fn reason(admission: &Admission, resource: &str) -> Option<Reason> {
     let decision = admission.decisions.iter().find(|decision| decision.user.object.key.name == resource).unwrap();
     decision.refusal.as_ref().map(|refusal| refusal.reason)
 }

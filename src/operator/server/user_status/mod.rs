@@ -80,6 +80,7 @@ impl FinishedPass<'_> {
                 .as_ref()
                 .is_some_and(|declared| self.is_alternate_gone(user, declared)),
             next_expiry: decision.next_expiry.into_iter().chain(unmet_expiry).min(),
+            grants: decision.grants.clone(),
             next_rotation: declared.and_then(|name| self.outcome.next_rotations.get(name)).copied(),
             is_overdue,
             contested: declared.and_then(|name| self.index.warning(name, Code::Contested)).map(operator_text),
@@ -125,7 +126,7 @@ impl FinishedPass<'_> {
     /// An account that needed no change was not recorded before the plan was applied, so it is adopted here.
     fn owned_account(&self, decision: &Decision) -> Option<AccountRecord> {
         if let Some(account) = decision.current_account() {
-            return Some(account.record.clone());
+            return Some(AccountRecord { grants: decision.grants.clone(), ..account.record.clone() });
         }
         let DeclaredAccount { username, record, .. } = decision.declared.as_ref()?;
         let is_adopted = self.config?.gate != Gate::Preview

@@ -29,6 +29,8 @@ pub struct UserUpdate {
     /// It keeps its account, and has no more claim to `<username>_alt`.
     pub releases_alternate: bool,
     pub next_expiry: Option<Timestamp>,
+    /// The value for [`AccountRecord::grants`].
+    pub grants: Vec<String>,
     pub next_rotation: Option<Timestamp>,
     pub is_overdue: bool,
     /// The messages of these two conditions, while they are true.
@@ -60,6 +62,7 @@ impl UserUpdate {
         details.accounts.retain(|record| !self.releases(record));
         for record in details.accounts.iter_mut().filter(|record| record.server == self.server) {
             record.next_expiry = self.next_expiry;
+            record.grants.clone_from(&self.grants);
             record.pending &= !(self.has_working_account && record.username == user.username());
             if self.releases_alternate && record.username == user.username() {
                 record.alternate_seal = None;
