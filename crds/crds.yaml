@@ -944,6 +944,11 @@ spec:
                       description: When some of its access next ends. If the spec is invalid or a role is missing then, it keeps only what can still be read.
                       type: string
                       format: date-time
+                    grants:
+                      description: Each ManticoreGrant that gives it access, with a hash of that access. Losing one counts as reaching `nextExpiry`.
+                      type: array
+                      items:
+                        type: string
                   required:
                   - server
                   - username
@@ -1122,9 +1127,197 @@ spec:
                   - name
                 description: What must not be. A user has to keep to every rule that binds it.
                 minItems: 1
-            required:
-            - rules
+              grants:
+                type: object
+                properties:
+                  requireReason:
+                    type: boolean
+                    description: True demands a `reason`.
+                  expireWithin:
+                    type: string
+                    description: Demands an `expiresAt` that is at most this long after now or a later `notBefore`, such as `8h`.
+                description: What every ManticoreGrant to those users must have.
             description: Guardrails for the users of every ManticoreServer in the same namespace. They are checked against effective access, and give none.
+          status:
+            type: object
+            properties:
+              observedGeneration:
+                type: integer
+                description: The `metadata.generation` that this status describes.
+              conditions:
+                type: array
+                items:
+                  description: One aspect of the state of the resource.
+                  type: object
+                  properties:
+                    type:
+                      description: '`Ready`, `Stalled`, `Overdue`, `Contested`, `Overlap`, `NamespaceNotListed` or `PasswordNotHeld`.'
+                      type: string
+                    status:
+                      description: '`True` or `False`.'
+                      type: string
+                    reason:
+                      description: One word that scripts can rely on.
+                      type: string
+                    message:
+                      description: The cause, and how to fix it.
+                      type: string
+                    observedGeneration:
+                      description: The `metadata.generation` that this condition describes.
+                      type: integer
+                    lastTransitionTime:
+                      description: When `status` last changed.
+                      type: string
+                      format: date-time
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - message
+                  - observedGeneration
+                  - lastTransitionTime
+                description: '`Ready` comes first. The others are listed only while they are true.'
+            description: What the operator last found.
+            default:
+              observedGeneration: -1
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: manticoregrants.manticore-auth.dev
+spec:
+  group: manticore-auth.dev
+  scope: Namespaced
+  names:
+    kind: ManticoreGrant
+    listKind: ManticoreGrantList
+    plural: manticoregrants
+    singular: manticoregrant
+    shortNames:
+    - mcgrant
+    categories:
+    - manticore
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+    - name: State
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].reason
+    - name: Users
+      type: string
+      jsonPath: .spec.users
+    - name: Expires
+      type: string
+      jsonPath: .spec.expiresAt
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    - name: Message
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].message
+      priority: 1
+    schema:
+      openAPIV3Schema:
+        description: Adds roles and permissions to some users, without a change to their own manifests. It never takes access away.
+        type: object
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            type: object
+            properties:
+              users:
+                type: array
+                items:
+                  type: string
+                  minLength: 1
+                  maxLength: 253
+                description: ManticoreUsers of the same namespace, by `metadata.name`.
+                minItems: 1
+              roles:
+                type: array
+                items:
+                  type: string
+                description: ManticoreRoles of the same namespace. A deny in one must narrow nothing that the users have without this grant.
+              permissions:
+                type: array
+                items:
+                  description: Allows or denies each of some actions on each of some targets.
+                  type: object
+                  properties:
+                    actions:
+                      description: What may be done. `admin` and `backup` go only with the target `*`, and imply no other action. `backup` needs the server's `extraActions`.
+                      type: array
+                      items:
+                        type: string
+                        enum:
+                        - read
+                        - write
+                        - schema
+                        - replication
+                        - admin
+                        - backup
+                      minItems: 1
+                    targets:
+                      description: Tables, or clusters for `replication`. `*` is any run of characters, `?` one, `%` zero or one.
+                      type: array
+                      items:
+                        type: string
+                        minLength: 1
+                        maxLength: 255
+                      minItems: 1
+                    exactCase:
+                      description: A table's name with capitals holds as written and in lower case. True leaves the lower-case rule out.
+                      type: boolean
+                    effect:
+                      description: '`Allow` (the default) or `Deny`. Any matching deny beats any allow.'
+                      type: string
+                      enum:
+                      - Allow
+                      - Deny
+                    budget:
+                      description: Limits such as `queries_per_minute` and `queries_per_day`. The server stores them and does not enforce them.
+                      type: object
+                      additionalProperties:
+                        type: number
+                    notBefore:
+                      description: The entry has no effect before this time.
+                      type: string
+                      format: date-time
+                    expiresAt:
+                      description: The entry has no effect from this time on.
+                      type: string
+                      format: date-time
+                  required:
+                  - actions
+                  - targets
+                description: What the users are allowed besides the roles. No entry may be a deny.
+              notBefore:
+                type: string
+                description: The grant has no effect before this time.
+                format: date-time
+              expiresAt:
+                type: string
+                description: The grant has no effect from this time on.
+                format: date-time
+              reason:
+                type: string
+                description: Why the access is needed. Reviews, reports and the audit trail show it.
+                maxLength: 1024
+            required:
+            - users
+            description: Adds roles and permissions to some users, without a change to their own manifests. It never takes access away.
           status:
             type: object
             properties:
