@@ -77,9 +77,13 @@ fn measure(size: usize, server: &Server, driver: &Running, apply: impl Fn(&str, 
         took
     };
     sleep(Duration::from_secs(5));
-    let before = cpu_so_far(driver);
-    let at_rest = Vec::from_iter(names("rest").map(disable));
-    let cpu = (cpu_so_far(driver) - before) / SAMPLES as f64;
+    let with_cpu = |name: String| {
+        let before = cpu_so_far(driver);
+        (disable(name), cpu_so_far(driver) - before)
+    };
+    let (at_rest, cpu): (Vec<_>, Vec<_>) = names("rest").map(with_cpu).unzip();
+    // The median leaves out a sample that the periodic check of every password falls into.
+    let cpu = percentile(&cpu, 50);
 
     declare("big", &read(&Vec::from_iter((0..BACKLOG).map(|number| format!("t{number:04}"))).join(", ")));
     eventually("the grants have begun", || server.can("big", PASSWORD, "read", "t0000"));

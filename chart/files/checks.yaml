@@ -40,6 +40,8 @@ kinds:
     spec.connection.host: [host]
     spec.rotationWindow.days[]: [day]
     spec.rotationWindow.hours: [hours]
+    spec.tenants[]: [tenant]
+    spec.tenants[].namespaceSelector: [namespaceSelector]
     spec.tenants[].targets[]: [target]
     spec.tenants[].minRotationInterval: [duration]
   manticorepolicies:
@@ -205,6 +207,19 @@ checks:
     - refuse: value.all(field, size(value[field]) == 0)
       message: this selector would select every user
       help: give it `names`, `labels` or `namespaces`
+  tenant:
+    - refuse: "!has(value.namespaces) && !has(value.namespaceSelector)"
+      message: this entry selects no namespace
+      help: add `namespaces` or `namespaceSelector`
+  namespaceSelector:
+    - refuse: value.all(field, size(value[field]) == 0)
+      message: this selector would select every namespace
+      help: add `matchLabels` or `matchExpressions`
+    - refuse: >-
+        value.?matchExpressions.orValue([]).exists(condition,
+          (condition.operator in ['In', 'NotIn']) == (size(condition.?values.orValue([])) == 0))
+      message: the `values` of a condition do not fit its `operator`
+      help: give `In` and `NotIn` some values, and `Exists` and `DoesNotExist` none
 
   connectionSecretName:
     - refuse: value == self.metadata.name + '-manticore' || value == self.spec.?passwordSecretRef.?name.orValue('')

@@ -1,7 +1,7 @@
 {{- if and .Values.rbac.create .Values.rbac.clusterRoles .Values.watchNamespaces }}
 {{- $name := include "manticore-auth.qualifiedName" . }}
 # A namespace's Roles are deleted together with its users. This role is not, and is bound only in the watched namespaces.
-# The operator puts a finalizer on each binding, and removes it after the last user.
+# The operator puts a finalizer on each binding, and removes it after the last user, or if the binding is deleted alone.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
@@ -12,7 +12,7 @@ rules:
   - apiGroups: [rbac.authorization.k8s.io]
     resources: [rolebindings]
     resourceNames: [{{ $name }}-deletion]
-    verbs: [get, patch]
+    verbs: [get, list, watch, patch]
 {{- range .Values.watchNamespaces }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -28,7 +28,7 @@ roleRef:
 {{ include "manticore-auth.subjects" $ }}
 {{- end }}
 ---
-# For `namespaceSelector`.
+# For `namespaceSelector`, and to tell a namespace that has gone from one that the operator may not list.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
@@ -38,7 +38,7 @@ rules:
   - apiGroups: [""]
     resources: [namespaces]
     resourceNames: {{ toJson .Values.watchNamespaces }}
-    verbs: [list, watch]
+    verbs: [get, list, watch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding

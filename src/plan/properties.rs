@@ -152,7 +152,7 @@ fn plans_converge_and_keep_both_promises_after_every_statement() {
         match transport {
             Transport::Sql => {
                 state = execute_and_check(&old, &new, &plan.changes, true, seed);
-                let losses_first = super::by_urgency(plan.changes.clone());
+                let losses_first = super::by_urgency(plan.changes.clone(), |_| super::Urgency::ReplacesSecret);
                 assert_eq!(execute_and_check(&old, &new, &losses_first, true, seed), new, "seed {seed}");
             }
             // A file changes at once, so only the result counts.

@@ -14,6 +14,8 @@ use crate::plan::{Change, Step};
 
 /// Before its first statement, each user may need writes to the store and to its resource. So a pass begins on only this many.
 const MAX_NEW_USERS: usize = 50;
+/// Beside a loss, only this many, since the loss waits for those writes too.
+const MAX_NEW_USERS_BESIDE_LOSS: usize = 5;
 /// A node gets statements for at least this long, so that constant changes cannot keep gains from being made.
 const SHORTEST_RUN: Duration = Duration::from_millis(100);
 /// After this long the pass ends anyway, so that the users that are done get published and reported.
@@ -30,18 +32,24 @@ pub(super) struct Backlog {
 }
 
 impl Backlog {
-    /// Returns the users that this pass does not begin on. `users` have work, the most urgent first, and may repeat.
-    pub fn defer<'a>(&mut self, job: &Job, users: impl Iterator<Item = &'a Username>) -> BTreeSet<Username> {
+    /// Returns the users that this pass does not begin on. Both lists have the most urgent first.
+    pub fn defer<'a>(
+        &mut self,
+        job: &Job,
+        losing: &[&'a Username],
+        with_work: impl Iterator<Item = &'a Username>,
+    ) -> BTreeSet<Username> {
         let before = std::mem::take(&mut self.begun);
         let mut deferred = BTreeSet::new();
         let mut new = 0;
-        for user in users {
+        let limit = if losing.is_empty() { MAX_NEW_USERS } else { losing.len() + MAX_NEW_USERS_BESIDE_LOSS };
+        for user in losing.iter().copied().chain(with_work) {
             if self.begun.contains(user) {
                 continue;
             }
             // Locked passwords are derived from that of the account in use.
             let is_free = before.contains(user) || job.desired.account_in_use.as_ref() == Some(user);
-            if is_free || new < MAX_NEW_USERS {
+            if is_free || new < limit.min(MAX_NEW_USERS) {
                 new += usize::from(!is_free);
                 self.begun.insert(user.clone());
             } else if !deferred.contains(user) {

@@ -23,4 +23,10 @@ impl Memory {
     pub fn restart_signal(&self) -> Arc<Notify> {
         Arc::clone(&self.nodes.restart_signal)
     }
+
+    /// The password that we last logged in with.
+    #[cfg(feature = "operator")]
+    pub fn last_login(&self) -> Option<&crate::access::Secret> {
+        self.nodes.logins.first()
+    }
 }

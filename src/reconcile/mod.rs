@@ -42,6 +42,7 @@ mod rotation_request;
 mod saved_state;
 mod sql_writer;
 mod subset;
+mod used_approval;
 
 pub use account::{Account, Password, RotationRequest};
 use async_trait::async_trait;
@@ -59,6 +60,7 @@ pub use read::read_state;
 pub use read_logins::{ReadNode, UserLogin, read_with_logins};
 pub use saved_state::SavedState;
 pub use subset::Subset;
+pub use used_approval::UsedApproval;
 
 use crate::plan::Plan;
 

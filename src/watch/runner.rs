@@ -21,7 +21,9 @@ use crate::audit::Event;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manifest::kinds::Mode;
 use crate::manticore::FileError;
-use crate::reconcile::{ChangeStatus, Gate, Job, Memory, Observer, Options, Outcome, Progress, Storage, reconcile};
+use crate::reconcile::{
+    ChangeStatus, Gate, Job, Memory, Observer, Options, Outcome, Progress, Storage, UsedApproval, reconcile,
+};
 use crate::service::Service;
 
 pub(super) struct CycleRunner<'a> {
@@ -31,6 +33,7 @@ pub(super) struct CycleRunner<'a> {
     pub auth_log_watcher: AuthLogWatcher,
     guard: Option<AuthFileGuard>,
     memory: Memory,
+    used_approval: UsedApproval,
     state_log: StateLog,
     rejected: Gauge,
     damaged: Gauge,
@@ -76,6 +79,7 @@ impl<'a> CycleRunner<'a> {
             auth_log_watcher: AuthLogWatcher::new(settings.auth_log.as_deref(), reported),
             guard: settings.auth_file.as_deref().map(AuthFileGuard::new),
             memory: Memory::default(),
+            used_approval: UsedApproval::default(),
             state_log: StateLog::default(),
             rejected: service.metric("manifests_rejected", "1 while the newest manifests are not wholly in force"),
             damaged: service.metric("auth_file_damaged", "1 while the auth file is damaged and not restored"),
@@ -155,7 +159,8 @@ impl<'a> CycleRunner<'a> {
         tracing::debug!(is_full_check, "a pass begins");
         let started = Instant::now();
         let job = &*accepted.job;
-        let options = accepted.options(is_full_check);
+        let mut options = accepted.options(is_full_check);
+        self.used_approval.restrict(&mut options.gate);
         let mut outcome = match file_error {
             Some(error) => Outcome { errors: vec![error.into()], ..Outcome::default() },
             None => self.reconcile(job, &options, accepted, observer).await,
@@ -166,8 +171,9 @@ impl<'a> CycleRunner<'a> {
             outcome.overdue = over_sql.overdue;
             outcome.deferred = over_sql.deferred;
         }
+        self.used_approval.note(&options.gate, &outcome);
         self.service.passes.record(&job.name, &outcome, started.elapsed());
-        self.state_log.pass(accepted, &outcome, &self.auth_log_watcher.reports);
+        self.state_log.pass(accepted, &outcome, &self.auth_log_watcher.reports, &self.used_approval);
         outcome
     }
 

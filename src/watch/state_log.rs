@@ -8,7 +8,7 @@ use super::accepted::Accepted;
 use crate::audit::ReportedBy;
 use crate::diagnostic::{Severity, some_of};
 use crate::manifest::kinds::{APPROVE, Mode};
-use crate::reconcile::{ChangeStatus, Outcome, Progress};
+use crate::reconcile::{ChangeStatus, Outcome, Progress, UsedApproval};
 use crate::render::style::count;
 
 /// A first pass may make a hundred thousand changes. The audit trail has them all.
@@ -65,7 +65,13 @@ impl StateLog {
         self.state(Level::ERROR, effect.to_owned());
     }
 
-    pub fn pass(&mut self, accepted: &Accepted, outcome: &Outcome, reports: &HashMap<String, ReportedBy>) {
+    pub fn pass(
+        &mut self,
+        accepted: &Accepted,
+        outcome: &Outcome,
+        reports: &HashMap<String, ReportedBy>,
+        used_approval: &UsedApproval,
+    ) {
         tracing::debug!(progress = ?outcome.progress, "a pass has ended");
         log_changes(outcome, reports);
         self.states(Level::WARN, accepted.valid.warnings.iter().map(ToString::to_string));
@@ -88,7 +94,7 @@ impl StateLog {
                 Level::WARN,
                 changes.chain(plan.chores().map(|(node, chore)| format!("pending: {node}: {chore}"))),
             );
-            let digest = plan.digest();
+            let digest = used_approval.value_for(plan);
             self.state(
                 Level::WARN,
                 match accepted.mode() {

@@ -132,6 +132,24 @@
     is not a day of the week: [{rotationWindow: {days: [Sat, Tues]}}]
     hold a NUL: [{admin: {username: "a\0"}}]
   later: [{rotationWindow: {timeZone: Berlin}}]
+- objects: [{kind: Server, spec: {tenants: [{namespaces: [shop], usernames: [a]}, VALUE]}}]
+  accepted:
+    - {namespaceSelector: {matchLabels: {a: b}}, usernames: [b], maxUsers: 0, maxRules: 1000000}
+  refused:
+    this entry selects no namespace: [{usernames: [b]}]
+    # These are the schema's, so the two say no more than the field's name alike.
+    maxUsers: [{namespaces: [a], usernames: [b], maxUsers: -1}]
+    maxRules: [{namespaces: [a], usernames: [b], maxRules: 1000001}]
+- objects: [{kind: Server, spec: {tenants: [{namespaces: [shop], usernames: [a], namespaceSelector: VALUE}]}}]
+  accepted:
+    - {matchLabels: {a: ""}, matchExpressions: []}
+    - {matchExpressions: [{key: a, operator: NotIn, values: [b]}, {key: b, operator: Exists, values: []}]}
+  refused:
+    would select every namespace: [{}, {matchLabels: {}, matchExpressions: []}]
+    do not fit its `operator`:
+      - {matchExpressions: [{key: a, operator: Exists}, {key: b, operator: In}]}
+      - {matchExpressions: [{key: a, operator: NotIn, values: []}]}
+      - {matchExpressions: [{key: a, operator: DoesNotExist, values: [b]}]}
 - objects:
     - {kind: Policy, spec: {rules: [{name: a, users: [VALUE]}]}}
     - {kind: Policy, spec: {rules: [{name: a, except: [VALUE]}]}}

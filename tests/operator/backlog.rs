@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use crate::kubernetes::{OperatorFixture, READ_A, manifest, read, soon};
+use jiff::{SignedDuration, Timestamp};
+
+use crate::kubernetes::{OperatorFixture, READ_A, manifest, read};
 use crate::support::{Fault, Nth, Proxy, Server, eventually};
 
 #[test]
@@ -24,11 +26,10 @@ fn losses_overtake_a_large_user_who_is_not_ready_until_it_has_every_rule() {
     fixture.search.add_user("disabled", READ_A);
     fixture.search.add_user("expiring", READ_A);
     let tables = Vec::from_iter((100..400).map(|number| format!("t{number}"))).join(", ");
-    fixture.search.apply_all(&[
-        manifest("user", "expiring", &format!("expiresAt: '{}', {READ_A}", soon())),
-        manifest("user", "big", &format!("connectionSecret: {{name: big}}, {}", read(&tables))),
-    ]);
+    fixture.search.apply("user", "big", &format!("connectionSecret: {{name: big}}, {}", read(&tables)));
     eventually("the grants have begun", || fixture.reads("big", "t100"));
+    let end = Timestamp::now() + SignedDuration::from_secs(3);
+    fixture.search.apply("user", "expiring", &format!("expiresAt: '{end}', {READ_A}"));
     fixture.search.apply("user", "disabled", "state: Disabled");
     for name in ["disabled", "expiring"] {
         fixture.search.await_reason("user", name, "Disabled");

@@ -211,3 +211,28 @@ fn the_old_account_stays_until_the_new_one_works_and_still_loses() {
         assert!(fixture.reads("app", "c") || other.can("app", "Long-enough-for-it-1", "read", "c"));
     }
 }
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn a_leak_ends_the_old_account_while_the_new_one_does_not_work() {
+    let fixture = OperatorFixture::new("interval: 1h");
+    let strict = Server::builder().setting("auth_password_min_length", "100").start();
+    fixture.search.apply("server", "strict", &server_spec(&[strict.endpoint()], "interval: 1h"));
+    let here = "serverRef: {name: search}";
+    fixture.search.add_user("taken", here);
+    for (name, change, reason) in [
+        ("renamed", "username: taken, serverRef: {name: search}", "UsernameConflict"),
+        ("moved", "serverRef: {name: strict}", "StatementFailed"),
+    ] {
+        fixture.search.add_user(name, &format!("{here}, {READ_A}"));
+        let leaked = fixture.search.credential(name, "password");
+        fixture.search.apply("user", name, &format!("{change}, {READ_A}"));
+        fixture.search.await_reason("user", name, reason);
+        assert!(fixture.manticore.logs_in(name, &leaked));
+        fixture.search.annotate(name, "rotate-now=1");
+        eventually("the leaked password is refused", || !fixture.manticore.logs_in(name, &leaked));
+
+        fixture.search.add_user(name, &format!("{here}, {READ_A}"));
+        assert!(fixture.reads(name, "a") && !fixture.manticore.logs_in(name, &leaked));
+    }
+}

@@ -6,12 +6,11 @@ use crate::kubernetes::{OperatorFixture, manifest};
 use crate::support::{Fault, Nth, Proxy, Server, eventually};
 
 const READ_AB: &str = "permissions: [{actions: [read], targets: [a, b]}]";
-const SHORT_LEASE: &str = "extraArgs={--lease-duration=5s,--timeout=1h}";
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn killed_in_mid_apply_it_loses_no_password_and_orphans_no_account() {
-    let mut fixture = OperatorFixture::without_server(Server::new(), &[SHORT_LEASE]);
+    let mut fixture = OperatorFixture::without_server(Server::new(), &["extraArgs={--lease-duration=1h,--timeout=1h}"]);
     let proxy = Proxy::start(&fixture.manticore);
     fixture.search.apply_all(&["first", "second", "third"].map(|name| manifest("user", name, READ_AB)));
     fixture.search.await_reason("user", "third", "ServerNotFound");
@@ -19,6 +18,8 @@ fn killed_in_mid_apply_it_loses_no_password_and_orphans_no_account() {
     fixture.declare_server(&[proxy.endpoint()], "");
     eventually("the second account is created", || fixture.has_account("second"));
     fixture.operator.take().unwrap().process.kill();
+    // A new replica has never seen the Lease, so it need not wait for it to run out.
+    fixture.control_plane.kubectl(&["delete", "lease", "--all", "--namespace", &fixture.release.namespace]).success();
 
     let passwords = ["first", "third"].map(|name| fixture.search.credential(name, "password"));
     fixture.search.start_deleting("user", "second");
@@ -85,7 +86,7 @@ fn the_second_replica_stands_by_and_takes_over_from_a_killed_leader() {
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_former_leader_does_not_finish_its_plan() {
-    let mut fixture = OperatorFixture::without_server(Server::new(), &[SHORT_LEASE]);
+    let mut fixture = OperatorFixture::without_server(Server::new(), &["extraArgs={--timeout=1h}"]);
     let proxy = Proxy::start(&fixture.manticore);
     let pid = fixture.operator().process.pid();
     proxy.after(Nth::Write(1), Fault::call(move |_| rustix::process::kill_process(pid, Signal::STOP).unwrap()));

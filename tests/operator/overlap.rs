@@ -332,3 +332,15 @@ fn a_user_that_is_renamed_to_its_own_second_account_is_told_why_not() {
     fixture.search.add_user("app", &spec("1h"));
     assert!(fixture.client_reads("app-search", "a"));
 }
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn a_user_can_be_renamed_so_that_its_old_name_is_its_second() {
+    let fixture = OperatorFixture::new("");
+    fixture.search.add_user("app", &format!("username: app_alt, {}", spec("1h")));
+    let old = fixture.search.credential("app", "password");
+    fixture.search.add_user("app", &spec("1h"));
+    assert!(fixture.client_reads("app-search", "a") && !fixture.manticore.logs_in("app_alt", &old));
+    rotate_to(&fixture.search, "app_alt");
+    assert!(fixture.client_reads("app-search", "a"));
+}

@@ -81,7 +81,8 @@ fn an_owned_account_that_expires_while_it_is_ignored_is_overdue() {
     fixture.declare_server(&[fixture.manticore.endpoint()], "interval: 1h, ignoreUsers: [app]");
     fixture.search.await_reason("user", "app", "IgnoredUser");
     assert_eq!(fixture.search.condition("user", "app", "Overdue"), None);
-    fixture.search.apply("user", "app", &format!("expiresAt: '{}', {READ_A}", crate::kubernetes::soon()));
+    let end = jiff::Timestamp::now() + jiff::SignedDuration::from_secs(3);
+    fixture.search.apply("user", "app", &format!("expiresAt: '{end}', {READ_A}"));
     fixture.search.await_condition("user", "app", "Overdue");
     fixture.search.await_condition("server", "search", "Overdue");
     assert!(fixture.reads("app", "a"));

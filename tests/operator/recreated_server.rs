@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use crate::kubernetes::{OperatorFixture, TENANTS, manifest, read};
+use crate::support::eventually;
 
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
@@ -41,4 +42,27 @@ fn each_account_goes_back_to_its_owner() {
         fixture.shop.await_reason("user", name, "InSync");
         assert!(fixture.tenant_reads(name, "shop_a"));
     }
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn an_account_that_its_owner_may_no_longer_have_is_ended() {
+    let fixture = OperatorFixture::new(TENANTS);
+    let spec = |username: &str| fixture.tenant_spec(username, &read("shop_a"));
+    fixture.shop.add_user("renamed", &spec("shop_old"));
+    fixture.shop.add_user("excluded", &spec("shop_excluded"));
+    let [old, excluded] = ["renamed", "excluded"].map(|name| fixture.shop.credential(name, "password"));
+    fixture.search.delete("server", "search");
+    fixture.shop.apply("user", "renamed", &spec("shop_new"));
+    fixture.shop.await_reason("user", "renamed", "ServerNotFound");
+
+    let narrower = TENANTS.replace("usernames: ['shop_*']", "usernames: [shop_old, shop_new]");
+    fixture.declare_server(&[fixture.manticore.endpoint()], &narrower);
+    fixture.shop.await_reason("user", "renamed", "InSync");
+    assert!(fixture.tenant_reads("renamed", "shop_a"));
+    assert!(!fixture.manticore.logs_in("shop_old", &old));
+    fixture.shop.await_reason("user", "excluded", "Forbidden");
+    eventually("it is locked out", || !fixture.manticore.logs_in("shop_excluded", &excluded));
+    fixture.shop.delete("user", "excluded");
+    assert!(!fixture.has_account("shop_excluded"));
 }

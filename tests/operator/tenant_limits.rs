@@ -18,10 +18,14 @@ fn a_label_makes_a_namespace_a_tenant_and_its_removal_locks_the_users_out() {
     assert!(fixture.tenant_reads("app", "a"));
 
     // A new leader does not know the labels at first, and must not take that for their removal.
+    fixture.search.await_reason("server", "search", "InSync");
     fixture.stop_operator();
+    let start = fixture.requests().len();
     fixture.start_operator();
-    fixture.shop.add_user("app", &fixture.tenant_spec("shop_app", &read("a, b")));
-    assert!(!fixture.operator().process.stderr().contains("lock password"));
+    eventually("it has made a pass", || fixture.operator().metric("passes_total") > 0);
+    assert_eq!(fixture.operator().metric("errors_total"), 0);
+    assert!(!fixture.requests()[start..].iter().any(|request| request.starts_with("patch ")));
+    assert!(fixture.tenant_reads("app", "a"));
 
     fixture.shop.kubectl(&["label", "namespace", &fixture.shop.name, "search-"]);
     fixture.shop.await_reason("user", "app", "Forbidden");
@@ -55,7 +59,7 @@ fn a_tenant_keeps_to_its_number_of_users_and_of_rules() {
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn rotations_wait_for_the_interval_and_a_leak_still_ends_access_at_once() {
     let limit = |interval: &str| tenants(&format!("namespaces: [SHOP], minRotationInterval: {interval}"));
-    let mut fixture = OperatorFixture::new(&format!("interval: 200ms, {}", limit("1h")));
+    let fixture = OperatorFixture::new(&format!("interval: 200ms, {}", limit("1h")));
     fixture.shop.add_user("app", &fixture.tenant_spec("shop_app", &format!("rotatePasswordAfter: 1s, {}", read("a"))));
     let first = fixture.shop.credential("app", "password");
     fixture.shop.annotate("app", "rotate-password=1");
@@ -63,25 +67,22 @@ fn rotations_wait_for_the_interval_and_a_leak_still_ends_access_at_once() {
     fixture.await_passes();
     assert!(fixture.manticore.logs_in("shop_app", &first));
 
-    fixture.shop.annotate("app", "rotate-now=1");
-    eventually("the leak is answered", || {
-        !fixture.manticore.logs_in("shop_app", &first) && fixture.tenant_reads("app", "a")
-    });
-    let second = fixture.shop.credential("app", "password");
-    fixture.shop.annotate("app", "rotate-now=2");
-    fixture.shop.await_reason("user", "app", "RotationLimited");
-    assert!(!fixture.manticore.logs_in("shop_app", &second));
+    for report in 1..=2 {
+        let leaked = fixture.shop.credential("app", "password");
+        fixture.shop.annotate("app", &format!("rotate-now={report}"));
+        eventually("the leaked password is refused", || !fixture.manticore.logs_in("shop_app", &leaked));
+        fixture.shop.annotate("app", "rotate-now-");
+        eventually("the user works again", || fixture.tenant_reads("app", "a"));
+        assert!(!fixture.manticore.logs_in("shop_app", &leaked));
+    }
 
-    fixture.stop_operator();
-    fixture.shop.annotate("app", "rotate-now=3");
-    fixture.start_operator();
+    let last = fixture.shop.credential("app", "password");
+    fixture.shop.add_user("app", &fixture.tenant_spec("shop_app", &read("a")));
+    fixture.shop.annotate("app", "rotate-password=2");
     fixture.await_passes();
-    assert_eq!(fixture.operator().metric("changes_total"), 0);
-    assert!(!fixture.manticore.logs_in("shop_app", &second));
-
-    fixture.shop.apply("user", "app", &fixture.tenant_spec("shop_app", &read("a")));
+    assert!(fixture.manticore.logs_in("shop_app", &last));
     fixture.declare_server(&[fixture.manticore.endpoint()], &limit("1s"));
-    fixture.shop.await_reason("user", "app", "InSync");
-    assert!(fixture.tenant_reads("app", "a"));
-    assert!(!fixture.manticore.logs_in("shop_app", &second));
+    eventually("the rotation that waited is made", || {
+        !fixture.manticore.logs_in("shop_app", &last) && fixture.tenant_reads("app", "a")
+    });
 }

@@ -8,7 +8,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use crate::fixture::{PASSWORD, WatchFixture, reads, server_spec, user_with_password};
 use crate::support::manifests::document;
-use crate::support::{Fault, Nth, Proxy, eventually};
+use crate::support::{Fault, Nth, Proxy, Server, eventually};
 
 #[test]
 fn losses_overtake_a_large_users_gains_and_its_own_do_too() {
@@ -53,4 +53,49 @@ fn once_goes_on_until_every_user_is_done() {
     fixture.write("manifests/many.yaml", users);
     fixture.command(["watch", "--once", "-f", "manifests", "--secrets-dir", "secrets"]).success();
     assert!((100..220).all(|number| fixture.server.can(&format!("u{number}"), PASSWORD, "read", "a")));
+}
+
+#[test]
+fn a_large_users_own_losses_reach_every_node_before_its_gains() {
+    let fixture = WatchFixture::new();
+    let second = Server::new();
+    let proxy = Proxy::start(&fixture.server);
+    let delay = |sql: &str| {
+        if sql.starts_with("GRANT read ON 't") {
+            std::thread::sleep(Duration::from_millis(500));
+        }
+    };
+    proxy.before(Nth::EveryWrite, Fault::call(delay));
+    let spec = server_spec(&[proxy.endpoint(), second.endpoint()], "");
+    fixture.write("manifests/server.yaml", document("Server", "name: search", &spec));
+    let _watcher = fixture.watch(&[]);
+    assert!(second.can("app", PASSWORD, "read", "products"));
+
+    let tables = Vec::from_iter((100..400).map(|number| format!("t{number}"))).join(", ");
+    fixture.write("manifests/app.yaml", user_with_password("app", &reads(&tables)));
+    eventually("the second node has the revoke", || !second.can("app", PASSWORD, "read", "products"));
+    fixture.write("secrets/app/password", "The-next-one-2");
+    eventually("the second node refuses the old password", || !second.logs_in("app", PASSWORD));
+    assert!(!fixture.server.can("app", "The-next-one-2", "read", "t399"));
+}
+
+#[test]
+fn a_small_loss_goes_before_rotations_and_before_the_rules_of_a_disabled_user() {
+    let fixture = WatchFixture::new();
+    let proxy = Proxy::start(&fixture.server);
+    fixture.write("manifests/server.yaml", document("Server", "name: search", &server_spec(&[proxy.endpoint()], "")));
+    let tables = Vec::from_iter((100..200).map(|number| format!("t{number}"))).join(", ");
+    let users = |annotations: &str, large: &str, small: &str| {
+        let rotating = (0..5).map(|number| document("User", &format!("name: a{number}, {annotations}"), ""));
+        let others = [user_with_password("large", large), user_with_password("small", &reads(small))];
+        fixture.write("manifests/users.yaml", String::from_iter(rotating.chain(others)));
+    };
+    users("", &reads(&tables), "a, b, c");
+    let _watcher = fixture.watch(&[]);
+    proxy.clear();
+    users("annotations: {manticore-auth.dev/rotate-password: '1'}", "state: Disabled", "a");
+    eventually("the small user has lost", || !fixture.server.can("small", PASSWORD, "read", "c"));
+    let before = Vec::from_iter(proxy.writes().into_iter().take_while(|sql| !sql.contains("'small'")));
+    assert!(before.len() < 50 && before.iter().all(|sql| sql.contains("'large'")), "{}", before.len());
+    assert!(!fixture.server.logs_in("large", PASSWORD));
 }

@@ -49,6 +49,33 @@ fn approve_applies_only_the_plan_that_the_annotation_names() {
 }
 
 #[test]
+fn an_approval_that_is_left_in_place_does_not_approve_the_next_rotation() {
+    let fixture = WatchFixture::new();
+    fixture.write("manifests/app.yaml", document("User", "name: app", ""));
+    let watcher = fixture.watch(&[]);
+    let password = || fs::read_to_string(fixture.path("secrets/app-manticore/password")).unwrap();
+    let approve = |value: &str| {
+        let metadata = format!("name: search, annotations: {{manticore-auth.dev/approve: '{value}'}}");
+        let spec = server_spec(&[fixture.server.endpoint()], "mode: Approve");
+        fixture.write("manifests/server.yaml", document("Server", &metadata, &spec));
+    };
+    approve("");
+    let hint = regex::Regex::new(r#"approve: "([^"]+)""#).unwrap();
+    for round in 1..=3 {
+        let old = password();
+        let metadata = format!("name: app, annotations: {{manticore-auth.dev/rotate-password: '{round}'}}");
+        fixture.write("manifests/app.yaml", document("User", &metadata, ""));
+        let value = || hint.captures_iter(&watcher.stderr()).nth(round - 1).map(|found| found[1].to_owned());
+        eventually("the plan waits", || value().is_some());
+        assert!(fixture.server.logs_in("app", &old));
+        approve(&value().unwrap());
+        eventually("it is rotated", || {
+            !fixture.server.logs_in("app", &old) && fixture.server.logs_in("app", &password())
+        });
+    }
+}
+
+#[test]
 fn the_servers_interval_finds_drift_that_no_file_shows() {
     let fixture = WatchFixture::new();
     fixture.write("manifests/server.yaml", fixture.server_document("").replace("1h", "200ms"));

@@ -38,8 +38,11 @@ impl Listings {
     /// Whether every watch has listed or failed, and some namespace is whole.
     pub(super) fn allow_start(&self) -> bool {
         let unloaded: BTreeSet<_> = self.unloaded().map(|(scope, _)| scope).collect();
-        self.unloaded().all(|(_, listing)| listing.failure.is_some())
-            && self.watches.keys().any(|(scope, _)| !unloaded.contains(scope))
+        self.have_all_answered() && self.watches.keys().any(|(scope, _)| !unloaded.contains(scope))
+    }
+
+    pub(super) fn have_all_answered(&self) -> bool {
+        !self.watches.is_empty() && self.unloaded().all(|(_, listing)| listing.failure.is_some())
     }
 
     pub(super) fn are_all_loaded(&self) -> bool {

@@ -20,6 +20,12 @@ impl NamespaceLabels {
 }
 
 impl Cache {
+    /// A pass without the labels would report every user of a server with a selector as not ready.
+    pub(super) fn allows_start(&self) -> bool {
+        let needs_labels = || self.servers.all().any(|server| server.has_selector());
+        self.listings.allow_start() && (self.label_listings.have_all_answered() || !needs_labels())
+    }
+
     pub(super) fn put_namespace(&mut self, namespace: NamespaceLabels, version: u64, source: VersionSource) {
         let new = Arc::new(namespace);
         let Some(old) = self.namespaces.put(new.key.clone(), version, Arc::clone(&new), source) else { return };

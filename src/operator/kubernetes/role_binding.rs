@@ -6,8 +6,11 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
+use futures::StreamExt;
+use futures::future::{join, join_all};
 use k8s_openapi::api::rbac::v1::RoleBinding;
-use kube::api::{Api, Patch, PatchParams};
+use kube::api::{Api, PartialObjectMeta, Patch, PatchParams};
+use kube::runtime::{WatchStreamExt, watcher};
 use serde_json::json;
 use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep};
@@ -42,12 +45,34 @@ impl DeletionBindings {
 
 impl Kubernetes {
     pub async fn keep_role_bindings_current(&self, namespaces: &[String]) {
-        while self.deletion_bindings.name.is_some() {
-            let unloaded = self.cache().listings.unloaded_namespaces();
-            for namespace in namespaces.iter().filter(|namespace| !unloaded.contains(*namespace)) {
-                self.update_role_binding(namespace).await;
+        let Some(name) = &self.deletion_bindings.name else { return };
+        let follow_users = async {
+            loop {
+                let unloaded = self.cache().listings.unloaded_namespaces();
+                for namespace in namespaces.iter().filter(|namespace| !unloaded.contains(*namespace)) {
+                    self.update_role_binding(namespace).await;
+                }
+                sleep(CHECK_INTERVAL).await;
             }
-            sleep(CHECK_INTERVAL).await;
+        };
+        let follow_deletions = namespaces.iter().map(|namespace| self.release_if_deleted_alone(namespace, name));
+        join(follow_users, join_all(follow_deletions)).await;
+    }
+
+    /// Somebody is then taking our permissions away, as by a change of `watchNamespaces`, and we must not hold on to them.
+    async fn release_if_deleted_alone(&self, namespace: &str, name: &str) {
+        let api = Api::<PartialObjectMeta<RoleBinding>>::namespaced(self.client.clone(), namespace);
+        let config = watcher::Config::default().fields(&format!("metadata.name={name}"));
+        let mut events = watcher(api, config).default_backoff().boxed();
+        while let Some(event) = events.next().await {
+            // One that was deleted before we started is left from an earlier install of the chart, and serves this one.
+            if let Ok(watcher::Event::Apply(binding)) = event
+                && binding.metadata.deletion_timestamp.is_some()
+                && self.is_namespace_terminating(namespace).await == Ok(false)
+                && let Err(error) = self.set_binding_finalizer(namespace, name, false).await
+            {
+                tracing::warn!(namespace, name, %error, "cannot remove the finalizer of the RoleBinding");
+            }
         }
     }
 

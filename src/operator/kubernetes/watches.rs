@@ -62,7 +62,7 @@ impl Kubernetes {
             self.spawn_watch(Watch::new(secrets, "secrets", scope, apply_secret_event), background);
         }
         background.spawn(Arc::clone(self).watch_namespace_labels(scopes));
-        while !self.cache().listings.allow_start() {
+        while !self.cache().allows_start() {
             self.listings_changed.notified().await;
         }
     }

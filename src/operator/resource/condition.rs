@@ -78,7 +78,6 @@ pub enum Reason {
     AccessOverdue,
     UsersNotReady,
     NamespaceNotListed,
-    RotationLimited,
     Released,
     /// An error or a warning of the pass.
     #[strum(to_string = "{0}")]

@@ -66,17 +66,15 @@ impl ServerConfig {
 
     /// Adds the problems that the spec does not show.
     pub fn check_surroundings(&mut self, snapshot: &Snapshot) {
+        if let Some(cause) = &snapshot.label_failure {
+            let message =
+                format!("`namespaceSelector` needs the labels of namespaces: {cause}; check the operator's RBAC rules");
+            self.problem.get_or_insert(Readiness::new(Reason::NamespaceNotListed, message));
+        }
         if snapshot.server.as_ref().is_some_and(|server| server.has_selector()) {
             self.knows_tenants = false;
-            self.problem.get_or_insert_with(|| match &snapshot.label_failure {
-                None => Readiness::new(Reason::Progressing, "the namespaces are being listed, for `namespaceSelector`"),
-                Some(cause) => Readiness::new(
-                    Reason::NamespaceNotListed,
-                    format!(
-                        "`namespaceSelector` needs the labels of namespaces: {cause}; check the operator's RBAC rules"
-                    ),
-                ),
-            });
+            let message = "the namespaces are being listed, for `namespaceSelector`";
+            self.problem.get_or_insert(Readiness::new(Reason::Progressing, message));
         }
         if snapshot.is_server_deleted {
             self.problem = Some(Readiness::new(Reason::ServerNotFound, "it was deleted with its namespace"));
@@ -131,6 +129,15 @@ mod tests {
         broken.fall_back_on(&mut last_complete);
         assert!(broken.can_connect);
         assert_eq!(broken.destination.endpoints[0].host, "first");
+    }
+
+    #[test]
+    fn labels_that_can_no_longer_be_listed_are_a_problem() {
+        let fixture = Fixture::new("");
+        let mut config = fixture.config();
+        config.check_surroundings(&Snapshot { label_failure: Some("forbidden".into()), ..fixture.snapshot() });
+        assert_eq!(config.problem.map(|problem| problem.reason), Some(Reason::NamespaceNotListed));
+        assert!(config.knows_tenants);
     }
 
     #[test]

@@ -12,7 +12,6 @@
 
 mod account_probe;
 mod admission;
-mod approval;
 mod config;
 mod deleted_server;
 mod events;

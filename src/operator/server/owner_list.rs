@@ -10,7 +10,7 @@ use jiff::{SignedDuration, Timestamp};
 use super::snapshot::Snapshot;
 use crate::access::Username;
 use crate::manifest::kinds::ServerSpec;
-use crate::operator::resource::{Key, Object, Secrets, UserObject};
+use crate::operator::resource::{AccountRecord, Key, Object, Secrets, UserObject};
 
 /// How long a resource or a Secret that was restored from a backup waits for the other.
 pub const RESTORE_TIMEOUT: SignedDuration = SignedDuration::from_mins(10);
@@ -53,7 +53,14 @@ impl OwnerList {
                 let counts = match users.get(&resource) {
                     _ if snapshot.unloaded.contains(namespace) => true,
                     _ if server_uid == server.uid => false,
-                    Some(user) => user.server == server.key && asks_for(&user.object, &username),
+                    Some(user) => {
+                        let recorded = user.object.accounts().iter().filter(|record| record.server == server.key);
+                        let is_asking = user.server == server.key && !user.object.is_deleting;
+                        let mut names = recorded
+                            .map(|record| record.username.as_str())
+                            .chain(is_asking.then(|| user.object.username()));
+                        names.any(|name| is_account_of(name, &username))
+                    }
                     None => {
                         list.deadline = restore_ends;
                         restore_ends.is_some()
@@ -75,6 +82,20 @@ impl OwnerList {
 
     pub fn has_owner(&self, username: &Username, user: &UserObject) -> bool {
         self.owner_of(username).is_some_and(|owner| owner.username == *username && owner.resource == user.key)
+    }
+
+    /// The entry with seals for this server, if it has those of an earlier one and this list confirms it.
+    pub fn reseal(
+        &self,
+        record: &AccountRecord,
+        server: &Object<ServerSpec>,
+        user: &UserObject,
+    ) -> Option<AccountRecord> {
+        let username = Username::new(&record.username).filter(|name| self.has_owner(name, user))?;
+        let seal = AccountRecord::new(server, user, &username).seal;
+        let resealed = AccountRecord { seal, alternate_seal: None, ..record.clone() };
+        let has_alternate = self.has_owner(&username.alternate(), user);
+        Some(if has_alternate { resealed.with_alternate(server, user) } else { resealed })
     }
 
     pub fn usernames(&self) -> impl Iterator<Item = &Username> {
@@ -101,7 +122,6 @@ impl OwnerList {
     }
 }
 
-fn asks_for(user: &UserObject, account: &Username) -> bool {
-    let first = account.without_alternate_suffix();
-    !user.is_deleting && first.iter().chain([account]).any(|name| name.as_str() == user.username())
+fn is_account_of(username: &str, account: &Username) -> bool {
+    account.without_alternate_suffix().iter().chain([account]).any(|name| name.as_str() == username)
 }

@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use super::owner_list::OwnerList;
 use super::peers::PeerNames;
 use super::snapshot::{Snapshot, UserResource};
 use crate::access::Username;
@@ -49,10 +50,17 @@ pub enum RetainCause {
 }
 
 /// The accounts of each user of the snapshot, in the same order. `server` is `None` if it is gone.
-pub fn owned_accounts(snapshot: &Snapshot, server: Option<&Server>, peers: &PeerNames) -> Vec<Vec<OwnedAccount>> {
+pub fn owned_accounts(
+    snapshot: &Snapshot,
+    server: Option<&Server>,
+    peers: &PeerNames,
+    owners: &OwnerList,
+) -> Vec<Vec<OwnedAccount>> {
     let mut taken = HashSet::new();
     let mut owned_account = |user: &UserResource, record: &AccountRecord| {
         let username = Username::new(&record.username)?;
+        let resealed = snapshot.server.as_ref().and_then(|object| owners.reseal(record, object, &user.object));
+        let record = resealed.as_ref().unwrap_or(record);
         let is_valid = snapshot.server.as_ref().is_none_or(|object| {
             record.is_valid_for(object, &user.object) && !peers.has_prior_owner(object, &user.object, &username)
         });

@@ -9,7 +9,6 @@ use tokio::sync::Notify;
 
 use super::account_probe::AccountProbe;
 use super::admission::{Admission, Inputs, admit};
-use super::approval::UsedApproval;
 use super::config::ServerConfig;
 use super::events;
 use super::grant_progress::grant_progress;
@@ -29,7 +28,7 @@ use crate::manifest::kinds::ServerSpec;
 use crate::operator::context::Context;
 use crate::operator::kubernetes::{Kubernetes, PassProgress, SecretStore};
 use crate::operator::resource::{Object, Secrets};
-use crate::reconcile::{ChangeStatus, Destination, Gate, Job, Memory, Options, Outcome, reconcile};
+use crate::reconcile::{ChangeStatus, Destination, Gate, Job, Memory, Options, Outcome, UsedApproval, reconcile};
 use crate::secrets::Store;
 
 /// What one pass over a server leaves for the next.
@@ -70,6 +69,10 @@ impl Pass<'_> {
         let mut config = self.config(&secrets, &store).await;
         config.fall_back_on(&mut memory.last_complete_destination);
         config.check_surroundings(snapshot);
+        // The Secret with our rotated password goes with the namespace too.
+        if let Some(login) = config.destination.login.as_mut().filter(|_| snapshot.is_server_deleted) {
+            login.password = memory.reconcile.last_login().cloned().or(login.password.take());
+        }
         self.used_approval(memory).restrict(&mut config.gate);
         let owners = OwnerList::read(snapshot, server_object, &secrets, Timestamp::now());
         let peers = PeerNames::of(snapshot);

@@ -5,7 +5,6 @@ use std::fmt::Display;
 use std::sync::Arc;
 
 use super::admission::Inputs;
-use super::approval::UsedApproval;
 use crate::access::{Username, printable};
 use crate::diagnostic::{Code, Diagnostic, some_of};
 use crate::manifest::kinds::{APPROVE, Mode, ServerSpec};
@@ -13,7 +12,7 @@ use crate::operator::resource::{
     ConditionType, NodeDetails, Object, PendingPlan, Readiness, Reason, ServerDetails, Status, operator_text,
 };
 use crate::plan::{Change, Plan};
-use crate::reconcile::{Job, NodeStatus, Outcome, Progress};
+use crate::reconcile::{Job, NodeStatus, Outcome, Progress, UsedApproval};
 use crate::render::plan::Summary;
 
 // An object must fit etcd's limit of 1.5 MB.

@@ -25,7 +25,7 @@ pub struct Snapshot {
     pub unloaded: BTreeSet<String>,
     /// Why each of these namespaces cannot be listed now.
     pub unlisted: BTreeMap<String, String>,
-    /// Why the labels of namespaces cannot be listed.
+    /// Why the labels of namespaces cannot be listed now, if the server has a selector.
     pub label_failure: Option<String>,
 }
 
@@ -65,13 +65,14 @@ impl Snapshot {
             let server = cache.with_selected_namespaces(cache.live_server(key)?);
             Some(Peer { server, users: users_of(cache, key), is_on_same_node: peer_keys.on_same_node.contains(key) })
         };
+        let selecting = cache.live_server(key).filter(|server| server.has_selector());
         Self {
             key: key.clone(),
             server: cache.live_server(key).map(|server| cache.with_selected_namespaces(server)),
             is_server_deleted: cache.deleted_servers.contains_key(key),
             unloaded: cache.listings.unloaded_namespaces(),
             unlisted: cache.listings.failures(),
-            label_failure: cache.label_listings.failures().into_values().next(),
+            label_failure: selecting.and_then(|_| cache.label_listings.failures().into_values().next()),
             roles: namespaces.into_iter().map(roles_in).collect(),
             policies: cache.policies.in_namespace(&key.namespace).cloned().collect(),
             peers: peer_keys.on_same_node.iter().chain(&peer_keys.unresolved).filter_map(peer).collect(),

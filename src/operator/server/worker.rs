@@ -18,7 +18,7 @@ use super::snapshot::Snapshot;
 use super::status_writer::{self, StatusUpdates};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::operator::context::Context;
-use crate::operator::kubernetes::Kubernetes;
+use crate::operator::kubernetes::{ApiError, Kubernetes};
 use crate::operator::resource::Key;
 
 /// The objects of one `kubectl apply` arrive a moment apart.
@@ -105,7 +105,7 @@ impl Worker {
         };
         let Some(server_object) = &snapshot.server else {
             self.forget_server();
-            return (!snapshot.users.is_empty()).then(|| self.report_missing_server(&snapshot));
+            return if snapshot.users.is_empty() { None } else { Some(self.report_missing_server(&snapshot).await) };
         };
         self.kubernetes.update(|cache| cache.set_peers(&self.key, turn.peers.on_same_node.clone()));
         let pass = Pass {
@@ -123,14 +123,22 @@ impl Worker {
         Some((updates, triggers))
     }
 
-    fn report_missing_server(&self, snapshot: &Snapshot) -> (StatusUpdates, Triggers) {
-        let MissingServer { users, mut outcome, next_expiry } = MissingServer::assess(snapshot, Timestamp::now());
+    async fn report_missing_server(&mut self, snapshot: &Snapshot) -> (StatusUpdates, Triggers) {
+        // We may not list a namespace that has gone either.
+        let namespace = &self.key.namespace;
+        let may_exist = snapshot.unloaded.contains(namespace)
+            && self.kubernetes.is_namespace_terminating(namespace).await != Err(ApiError::NotFound);
+        let MissingServer { users, mut outcome, next_expiry } =
+            MissingServer::assess(snapshot, may_exist, Timestamp::now());
         // A server that is gone has no metrics, unless the alert for overdue access needs them.
         if !outcome.overdue.is_empty() {
             outcome.errors.push(Diagnostic::error(Code::Unreachable, "the ManticoreServer does not exist", ""));
             self.context.service.passes.record(&self.key.to_string(), &outcome, Duration::ZERO);
         }
-        (StatusUpdates { server: None, users }, Triggers { next_deadline: next_expiry, ..Triggers::default() })
+        (
+            StatusUpdates { server: None, users },
+            Triggers { next_deadline: next_expiry, needs_retry: may_exist, ..Triggers::default() },
+        )
     }
 
     fn forget_server(&mut self) {

@@ -32,7 +32,7 @@ pub(super) struct NodeMemory {
     nodes: HashMap<String, RememberedNode>,
     monitors: HashMap<String, RestartMonitor>,
     /// Passwords that we logged in with, newest first, so that a changed secret does not lock us out.
-    logins: Vec<Secret>,
+    pub logins: Vec<Secret>,
     pub restart_signal: Arc<Notify>,
 }
 

@@ -11,10 +11,10 @@ use super::user::UserCredentials;
 use crate::access::{Secret, Username};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manticore::TokenHash;
-use crate::plan::{Cause, Change, CredentialNeeds, Transport};
+use crate::plan::{Cause, Change, CredentialNeeds, Transport, Urgency};
 use crate::reconcile::destination::Storage;
 use crate::reconcile::job::Job;
-use crate::reconcile::lifecycle::{self, Evidence, Goal, Input, NodeCheck, Secrets, Stage, WantedAccount};
+use crate::reconcile::lifecycle::{self, Evidence, Goal, Input, NodeCheck, Reason, Secrets, Stage, WantedAccount};
 use crate::reconcile::node_state::NodeState;
 use crate::reconcile::options::{Gate, Options};
 use crate::secrets::{Credentials, PARALLEL_READS, Seed, Store, StoreError};
@@ -239,6 +239,15 @@ impl<'a> CredentialSet<'a> {
             needs.token = Some(Cause::TokenMissing);
         }
         needs
+    }
+
+    /// How urgent it is that the account gets a new password or token. Thousands of rotations may be due at once.
+    pub fn urgency_of(&self, account: &Username) -> Urgency {
+        match self.owner_of(account).and_then(|user| user.decision.reason) {
+            Some(Reason::Leak) => Urgency::TakesAccess,
+            None => Urgency::ReplacesSecret,
+            Some(_) => Urgency::Other,
+        }
     }
 
     pub fn note_done(&mut self, change: &Change) {

@@ -15,7 +15,7 @@ mod schedule;
 mod tests;
 mod wanted;
 
-pub(super) use self::decision::{Decision, Goal, Secrets, WantedAccount};
+pub(super) use self::decision::{Decision, Goal, Reason, Secrets, WantedAccount};
 use self::draft::Draft;
 pub(super) use self::evidence::Evidence;
 pub(super) use self::input::{Input, Stage};

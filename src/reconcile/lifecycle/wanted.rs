@@ -7,6 +7,7 @@ use super::draft::{Draft, allows_replication};
 use super::evidence::Evidence;
 use super::input::{Input, Stage};
 use super::notice::Notice;
+use super::rotation::has_unanswerable_leak;
 use super::schedule::Schedule;
 use crate::access::{Action, Username};
 use crate::plan::{Intent, Transport};
@@ -49,7 +50,8 @@ pub(super) fn conclude<'job>(mut draft: Draft<'job, '_>) -> Decision<'job> {
 fn main_account<'job>(draft: &mut Draft<'job, '_>) -> WantedAccount<'job> {
     let Input { account, intent, .. } = *draft.input;
     let name = draft.main.clone();
-    if !intent.is_kept() || account.is_locked || draft.notices.contains(&Notice::LockedAfterLeak) {
+    let has_leaked = draft.notices.contains(&Notice::LockedAfterLeak) || has_unanswerable_leak(draft);
+    if !intent.is_kept() || account.is_locked || has_leaked {
         return closed_account(draft, name, Cow::Borrowed(intent));
     }
     // Clients go on using it until the switch, and the successor brings a token of its own.
@@ -89,6 +91,9 @@ fn other_account<'job>(draft: &mut Draft<'job, '_>) -> Option<WantedAccount<'job
         // No client uses it yet, so recreating it interrupts nothing.
         Some(Phase::Preparing) => {
             return Some(working_account(draft, name, [draft.password_goal, draft.token_goal], true));
+        }
+        Some(Phase::Unknown | Phase::Switched | Phase::Overlapping { .. }) if has_unanswerable_leak(draft) => {
+            intent.clone()
         }
         Some(Phase::Unknown | Phase::Switched | Phase::Overlapping { .. }) => {
             return Some(replaced_account(draft, name));

@@ -4,6 +4,7 @@ mod replication;
 mod statements;
 mod warnings;
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use tracing::Instrument;
@@ -17,9 +18,10 @@ use super::error::PassError;
 use super::pass_log::PassLog;
 use super::planner::Planner;
 use super::{Gate, Job, Options, Outcome, Progress};
+use crate::access::Username;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manticore::Error;
-use crate::plan::{NodePlan, Transport, by_urgency};
+use crate::plan::{Change, NodePlan, Transport, by_urgency, urgent_part};
 
 /// The server loses an update that races another writer's, so a read-back may call for more writes.
 const ROUNDS: usize = 5;
@@ -33,6 +35,15 @@ pub(super) struct SqlWriter<'a, 'job> {
     log: &'a mut PassLog<'job>,
     /// Whether losses go first and the pass may stop early. A plan that somebody approves is sent whole, as it is.
     may_defer: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Round {
+    /// Only the first losses are sent, so that no node waits for them while another gets the rest.
+    Urgent,
+    Whole,
+    /// Nothing is sent any more.
+    Last,
 }
 
 /// Why the work on one node ends.
@@ -76,13 +87,7 @@ impl<'a, 'job> SqlWriter<'a, 'job> {
         let nodes: Vec<_> = connections.open.iter().map(|connection| &connection.state).collect();
         let mut plans = self.planner.plan(&nodes, Transport::Sql, self.credentials, self.log)?;
         if self.may_defer {
-            self.arrange(&mut plans);
-            let accounts = plans.iter().flat_map(|plan| &plan.changes).map(|change| &change.user);
-            let users = accounts.map(|account| self.job.declared_name(account)).chain(self.credentials.unsaved_users());
-            for user in backlog.defer(self.job, users) {
-                self.log.defer(&user);
-            }
-            self.arrange(&mut plans);
+            self.defer_backlog(&mut plans, backlog);
         }
         let is_encrypted = self.job.destination.tls.is_some();
         for warning in warnings::before_applying(connections, &plans, is_encrypted, options.gate == Gate::Preview) {
@@ -98,7 +103,7 @@ impl<'a, 'job> SqlWriter<'a, 'job> {
             return Ok(Progress::Converged);
         }
 
-        let has_lost_node = self.write_in_rounds(connections, &approval).await?;
+        let has_lost_node = self.write_in_rounds(connections, &approval, &plans).await?;
         replication::discard_unshared_tokens(&connections.open, self.credentials, self.log).await?;
         if let Some(warning) = warnings::after_applying(self.log.outcome()) {
             self.log.report(warning);
@@ -111,15 +116,19 @@ impl<'a, 'job> SqlWriter<'a, 'job> {
         &mut self,
         connections: &mut Connections<'_>,
         approval: &Approval,
+        plans: &[NodePlan],
     ) -> Result<bool, PassError> {
         let mut last_writer = None;
         let mut has_lost_node = false;
-        for round in 0..=ROUNDS {
+        let can_wait = self.users_behind_losses(plans);
+        let urgent = (!can_wait.is_empty()).then_some(Round::Urgent);
+        let deferred_before = self.log.outcome().deferred.len();
+        for round in urgent.into_iter().chain([Round::Whole; ROUNDS]).chain([Round::Last]) {
             let mut wrote = false;
             let mut index = 0;
             while let Some(connection) = connections.open.get_mut(index) {
                 let name = connection.node.name.clone();
-                let converging = self.converge_node(connection, approval, last_writer.as_deref(), round == ROUNDS);
+                let converging = self.converge_node(connection, approval, last_writer.as_deref(), round);
                 match converging.instrument(tracing::info_span!("node", node = name)).await {
                     Ok(false) => index += 1,
                     Ok(true) => {
@@ -136,8 +145,13 @@ impl<'a, 'job> SqlWriter<'a, 'job> {
                     }
                 }
             }
-            if !wrote {
-                break;
+            match round {
+                // Some losses are left to the next pass, so nothing else may come before that.
+                Round::Urgent if self.log.outcome().deferred.len() > deferred_before => {
+                    can_wait.iter().for_each(|user| self.log.defer(user));
+                }
+                Round::Whole | Round::Last if !wrote => break,
+                _ => {}
             }
         }
         Ok(has_lost_node)
@@ -149,12 +163,12 @@ impl<'a, 'job> SqlWriter<'a, 'job> {
         connection: &mut NodeConnection,
         approval: &Approval,
         last_writer: Option<&str>,
-        is_last_round: bool,
+        round: Round,
     ) -> Result<bool, NodeError> {
         if let Some(writer) = last_writer {
             connection.read(self.credentials).await?;
             if writer != connection.node.name {
-                replication::wait_for(connection, self.planner, self.credentials, self.log.outcome()).await?;
+                replication::wait_for(connection, self.planner, self.credentials, self.log).await?;
             }
         } else if connection.read_at.elapsed() > MAX_READ_AGE {
             connection.log_in_again().await?;
@@ -162,8 +176,11 @@ impl<'a, 'job> SqlWriter<'a, 'job> {
         }
         let mut plans = self.planner.plan(&[&connection.state], Transport::Sql, self.credentials, self.log)?;
         self.arrange(&mut plans);
+        for plan in plans.iter_mut().filter(|_| round == Round::Urgent) {
+            plan.changes = self.urgent_part(plan);
+        }
         let Some(first) = plans.iter().flat_map(|plan| &plan.changes).next() else { return Ok(false) };
-        if is_last_round {
+        if round == Round::Last {
             let message = format!("after {ROUNDS} rounds of writing, the server still needs `{first}`");
             let help = "stop whatever else is changing users: the server loses concurrent updates";
             return Err(NodeError::Node(Diagnostic::error(Code::NotConverged, message, help)));
@@ -182,11 +199,38 @@ impl<'a, 'job> SqlWriter<'a, 'job> {
         Ok(true)
     }
 
+    /// Takes out of the plans the users that this pass does not begin on.
+    fn defer_backlog(&mut self, plans: &mut [NodePlan], backlog: &mut Backlog) {
+        self.arrange(plans);
+        let job = self.job;
+        let urgent = Vec::from_iter(plans.iter().flat_map(|plan| self.urgent_part(plan)));
+        let mut losing = Vec::from_iter(urgent.iter().map(|change| job.declared_name(&change.user)));
+        let mut seen = HashSet::new();
+        losing.retain(|user| seen.insert(*user));
+        let changed = plans.iter().flat_map(|plan| &plan.changes).map(|change| job.declared_name(&change.user));
+        for user in backlog.defer(job, &losing, changed.chain(self.credentials.unsaved_users())) {
+            self.log.defer(&user);
+        }
+        self.arrange(plans);
+    }
+
+    /// The users that have a change outside the urgent part. None if no change is urgent.
+    fn users_behind_losses<'p>(&self, plans: &'p [NodePlan]) -> HashSet<&'p Username> {
+        let urgent = plans.iter().filter(|_| self.may_defer).flat_map(|plan| self.urgent_part(plan));
+        let urgent = HashSet::<_>::from_iter(urgent);
+        let all = plans.iter().filter(|_| !urgent.is_empty()).flat_map(|plan| &plan.changes);
+        all.filter(|change| !urgent.contains(*change)).map(|change| &change.user).collect()
+    }
+
+    fn urgent_part(&self, plan: &NodePlan) -> Vec<Change> {
+        urgent_part(&plan.changes, |account| self.credentials.urgency_of(account))
+    }
+
     /// Leaves out the users that are deferred, and puts the losses first.
     fn arrange(&self, plans: &mut [NodePlan]) {
         for plan in plans.iter_mut().filter(|_| self.may_defer) {
             plan.changes.retain(|change| !self.log.is_deferred(&change.user));
-            plan.changes = by_urgency(std::mem::take(&mut plan.changes));
+            plan.changes = by_urgency(std::mem::take(&mut plan.changes), |user| self.credentials.urgency_of(user));
         }
     }
 }

@@ -10,13 +10,13 @@ use crate::access::{Action, Username};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manticore::Error;
 use crate::plan::{Change, Step, Transport};
+use crate::reconcile::ChangeStatus;
 use crate::reconcile::connections::NodeConnection;
 use crate::reconcile::credentials::CredentialSet;
 use crate::reconcile::lifecycle::Goal;
 use crate::reconcile::node_state::NodeState;
 use crate::reconcile::pass_log::PassLog;
 use crate::reconcile::planner::Planner;
-use crate::reconcile::{ChangeStatus, Outcome};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// A node that has not changed for this long is taken not to replicate.
@@ -47,11 +47,13 @@ pub(super) async fn wait_for(
     connection: &mut NodeConnection,
     planner: &Planner<'_>,
     credentials: &CredentialSet<'_>,
-    outcome: &Outcome,
+    log: &mut PassLog<'_>,
 ) -> Result<(), Error> {
-    let sent = outcome.applied.iter().filter(|applied| {
-        applied.node != connection.node.name && matches!(applied.status, ChangeStatus::Done | ChangeStatus::Unknown)
-    });
+    // This pass sends the node nothing more for a user that is deferred.
+    let sent =
+        log.outcome().applied.iter().filter(|applied| !log.is_deferred(&applied.change.user)).filter(|applied| {
+            applied.node != connection.node.name && matches!(applied.status, ChangeStatus::Done | ChangeStatus::Unknown)
+        });
     let replicating: HashSet<&Change> =
         sent.map(|applied| &applied.change).filter(|change| replicates(&change.step)).collect();
     let is_behind = |node: &NodeState| {

@@ -12,6 +12,7 @@ use crate::support::process::Running;
 
 /// An installed chart.
 pub struct Release {
+    pub namespace: String,
     /// As the API server knows it: `system:serviceaccount:...`.
     pub account: String,
     args: Vec<String>,
@@ -36,6 +37,7 @@ impl Release {
             .success()
             .stdout;
         Self {
+            namespace: namespace.to_owned(),
             account: format!("system:serviceaccount:{namespace}:{name}"),
             args: serde_json::from_value(pod["containers"][0]["args"].clone()).unwrap(),
             kubeconfig: control_plane.kubeconfig(namespace, token.trim()),

@@ -54,11 +54,7 @@ impl Admitter<'_> {
     pub(super) fn add_declared_account(&mut self, decision: &mut Decision, roles: &Roles) -> Result<(), Readiness> {
         let object = Arc::clone(&decision.user.object);
         let now = self.checks.now;
-        let mut declaration = Declaration::resolve(&object, None, roles, decision.last_expiry, &self.checks)?;
-        let rotation_limit = self.rotation_limit(&object, &declaration);
-        let lockout =
-            rotation_limit.as_ref().filter(|_| declaration.is_enabled(now)).and_then(|limit| limit.lockout(&object));
-        declaration.awaits_rotation = lockout.is_some();
+        let declaration = Declaration::resolve(&object, None, roles, decision.last_expiry, &self.checks)?;
         decision.next_expiry = declaration.next_expiry;
         self.note_deadlines(declaration.deadlines());
         let username = &declaration.user.username;
@@ -79,13 +75,11 @@ impl Admitter<'_> {
             None => self.check_new_claim(decision, &declaration, awaited_secret)?,
         };
         let alternate = self.claim_alternate(&object, &declaration, record);
-        let mut problem = declaration.refusal(now).or(lockout);
+        let mut problem = declaration.refusal(now);
         if let Some(ownership) = ownership {
             let ownership = if delay.is_some() { Ownership::Pending } else { ownership };
             let missing_password = self.add_account(decision, &declaration, ownership, alternate).err();
-            if let Some(limit) = &rotation_limit {
-                self.apply_rotation_limit(&declaration, limit);
-            }
+            self.limit_rotations(&object, &declaration);
             let taken_alternate = self.apply_alternate_claim(&declaration, alternate).err();
             problem = problem.or(declaration.missing_role(now)).or(delay).or(missing_password).or(taken_alternate);
         }

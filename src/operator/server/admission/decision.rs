@@ -8,6 +8,7 @@ use crate::access::Username;
 use crate::manifest::Server;
 use crate::manifest::kinds::UserState;
 use crate::operator::resource::{AccountRecord, Readiness};
+use crate::operator::server::owner_list::OwnerList;
 use crate::operator::server::ownership::{Disposition, OwnedAccount, owned_accounts};
 use crate::operator::server::peers::PeerNames;
 use crate::operator::server::snapshot::{Snapshot, UserResource};
@@ -44,7 +45,12 @@ pub struct DeclaredAccount {
 
 impl Decision {
     /// One for each user of the snapshot, with only its ownership decided.
-    pub fn for_each_user(snapshot: &Snapshot, server: Option<&Server>, peers: &PeerNames) -> Vec<Self> {
+    pub fn for_each_user(
+        snapshot: &Snapshot,
+        server: Option<&Server>,
+        peers: &PeerNames,
+        owners: &OwnerList,
+    ) -> Vec<Self> {
         let decision = |(user, accounts): (&UserResource, Vec<OwnedAccount>)| {
             let last_expiry = accounts.iter().filter_map(|account| account.record.next_expiry).min();
             Self {
@@ -59,7 +65,7 @@ impl Decision {
                 last_expiry,
             }
         };
-        snapshot.users.iter().zip(owned_accounts(snapshot, server, peers)).map(decision).collect()
+        snapshot.users.iter().zip(owned_accounts(snapshot, server, peers, owners)).map(decision).collect()
     }
 
     pub fn current_account(&self) -> Option<&OwnedAccount> {

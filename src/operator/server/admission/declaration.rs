@@ -33,8 +33,6 @@ pub struct Declaration {
     pub next_expiry: Option<Timestamp>,
     /// Its denies alone are more than its tenancy permits. They are losses, so only a lockout can take their place.
     has_too_many_denies: bool,
-    /// A leak was reported too soon after its last rotation, so it is locked out until it may have new secrets.
-    pub awaits_rotation: bool,
     invalid: Option<Readiness>,
     forbidden: Option<Readiness>,
     violation: Option<Violation>,
@@ -99,7 +97,6 @@ impl Declaration {
             user: Arc::new(user),
             tenancy,
             has_too_many_denies,
-            awaits_rotation: false,
             invalid,
             forbidden,
         })
@@ -124,7 +121,7 @@ impl Declaration {
             }
             Tenancy::Trusted | Tenancy::Within(_) | Tenancy::Unknown => {}
         }
-        if (self.has_too_many_denies && self.is_enabled(checks.now)) || self.awaits_rotation {
+        if self.has_too_many_denies && self.is_enabled(checks.now) {
             problems.push(Problem::NamespaceExcluded);
         }
         if checks.config.problem.is_some() {

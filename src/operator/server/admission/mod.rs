@@ -107,7 +107,7 @@ pub fn admit(job: Job, inputs: Inputs) -> Admission {
         snapshot.roles.iter().map(|(namespace, roles)| (namespace, resolve_roles(roles, &mut Diagnostics::default())));
     let roles: HashMap<_, _> = roles.collect();
 
-    let mut decisions = Decision::for_each_user(snapshot, Some(&config.server), inputs.peers);
+    let mut decisions = Decision::for_each_user(snapshot, Some(&config.server), inputs.peers, inputs.owners);
     admitter.reserve_owned_names(&decisions);
     admitter.count_owners(&decisions);
     admitter.decide_grants(&decisions, &roles);

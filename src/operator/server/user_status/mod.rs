@@ -140,7 +140,7 @@ impl FinishedPass<'_> {
         let is_old = |record: &&AccountRecord| {
             let is_wanted =
                 !user.is_deleting && record.server == self.snapshot.key && record.username == user.username();
-            !is_wanted && !released.iter().any(|account| account.record == **record)
+            !is_wanted && !released.iter().any(|account| account.record.is_same_account(record))
         };
         let old_account = user.accounts().iter().find(is_old).map(|AccountRecord { server, username, .. }| {
             let message = format!(

@@ -42,7 +42,10 @@ pub struct UserUpdate {
 
 impl UserUpdate {
     pub fn releases(&self, record: &AccountRecord) -> bool {
-        self.released.iter().any(|account| account.record.is_same_account(record) && account.record.seal == record.seal)
+        // A valid entry may have taken the place of an invalid one since.
+        let is_meant =
+            |account: &OwnedAccount| account.disposition != Disposition::Invalid || account.record.seal == record.seal;
+        self.released.iter().any(|account| account.record.is_same_account(record) && is_meant(account))
     }
 
     /// `recorded` is from the newest status, which alone has an account that this pass created.

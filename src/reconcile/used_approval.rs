@@ -1,9 +1,10 @@
 //! One approval, one plan. Two rotations of a user have the same digest, so an annotation that stays must not count twice.
 
+use super::{ChangeStatus, Gate, Outcome};
 use crate::plan::Plan;
-use crate::reconcile::{ChangeStatus, Gate, Outcome};
 
 /// The value of the annotation under which changes were made, as long as the annotation keeps it.
+#[derive(Default)]
 pub struct UsedApproval(pub Option<String>);
 
 impl UsedApproval {
