@@ -12,7 +12,7 @@ use crate::access::Username;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::manifest::{Resolved, ServerUsers};
 use crate::manticore::{AuthData, AuthState};
-use crate::reconcile::{Job, MissingSecrets, Overrides, Storage, merge_pairs, prepare, read_state};
+use crate::reconcile::{Job, MissingSecrets, Overrides, Storage, Subset, merge_pairs, prepare, read_state};
 use crate::render::diagnostics;
 use crate::render::import::Import;
 use crate::review::read_with_grants;
@@ -79,7 +79,8 @@ impl SourceArgs {
             files => read_with_grants(files, jiff::Timestamp::now(), &mut diagnostics),
         };
         let server_users = resolved.server_users(wanted, &mut diagnostics);
-        let read = self.read_server(Selected { resolved: &resolved, server_users, diagnostics }, &overrides).await?;
+        let selected = Selected { resolved: &resolved, server_users, subset: &Subset::default(), diagnostics };
+        let read = self.read_server(selected, &overrides).await?;
         let server_index = server_users.and_then(|server_users| resolved.by_server.element_offset(server_users));
         Ok(read.zip(server_index).map(|((job, auth), server_index)| Loaded { job, auth, resolved, server_index }))
     }
@@ -90,7 +91,7 @@ impl SourceArgs {
         selected: Selected<'_>,
         overrides: &Overrides,
     ) -> Result<Option<(Job, AuthState)>, Diagnostic> {
-        let Selected { resolved, server_users, mut diagnostics } = selected;
+        let Selected { resolved, server_users, mut diagnostics, .. } = selected;
         let mut job = None;
         if let Some(server_users) = server_users {
             let overrides = match overrides.storage {

@@ -5,9 +5,9 @@ use crate::access::Rules;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::operator::resource::{ConditionType, Reason, Status, UserDetails};
 use crate::operator::server::admission::admit;
-use crate::operator::server::approval::UsedApproval;
 use crate::operator::server::fixture::{Fixture, TENANTS, name};
 use crate::operator::server::server_status::ServerUpdate;
+use crate::reconcile::UsedApproval;
 use crate::reconcile::{Outcome, Progress};
 
 /// A pass that found these accounts, and had nothing left to do.
