@@ -5,12 +5,13 @@ use std::rc::Rc;
 
 use jiff::Timestamp;
 
-use super::accepted::{Accepted, ValidManifests, resolve};
+use super::accepted::Accepted;
 use super::last_good;
+use super::reading::{Reading, ValidManifests, resolve};
 use super::rejected::RejectedUsers;
 use super::withdrawn::WithdrawnGrants;
 use crate::diagnostic::Diagnostics;
-use crate::manifest::{Resolved, SecretDocument, Source, User};
+use crate::manifest::{SecretDocument, Source, User};
 use crate::reconcile::Overrides;
 
 #[derive(Clone, Default)]
@@ -18,15 +19,6 @@ pub struct InForce {
     pub accepted: Option<Accepted>,
     rejected: RejectedUsers,
     withdrawn: WithdrawnGrants,
-}
-
-/// As much as can be understood of the files.
-#[derive(Clone)]
-pub struct Reading {
-    pub sources: Rc<[Source]>,
-    pub resolved: Rc<Resolved>,
-    /// Only where they have no error.
-    pub valid: Option<Rc<ValidManifests>>,
 }
 
 /// What it takes, besides the files, to make a job.

@@ -3,15 +3,14 @@
 //! The copy is written from the parsed servers, roles, users and grants, so it cannot hold a Secret or a comment.
 //! Manifests that were rejected since then follow, each on one line, so that what they took away stays away too.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use sha2::{Digest, Sha256};
 
-use super::in_force::InForce;
-use super::rejected::RejectedFiles;
+use super::rejected::{RejectedCopy, RejectedFiles};
 use super::withdrawn::WithdrawnGrants;
 use crate::diagnostic::{Diagnostics, Kind};
 use crate::files::{self, Owner};
@@ -21,15 +20,6 @@ use crate::manifest::{Manifests, Resolved, Source, yaml};
 /// To YAML the line is a comment, so an earlier release can still read the copy.
 const REJECTED: &str = "\n# rejected: ";
 const WITHDRAWN: &str = "\n# withdrawn: ";
-
-/// What could be read of one state of the files that had an error.
-#[derive(Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub(super) struct RejectedCopy {
-    pub manifests: String,
-    /// Has each username for which they still count.
-    pub is_complete: BTreeMap<String, bool>,
-}
 
 pub(super) struct LastGoodCopy {
     /// In the order in which they are tried: the auth file's folder outlives a pod, and the secrets' may not.
@@ -63,12 +53,12 @@ impl LastGoodCopy {
     }
 
     /// The error is that of the last place, where none can be written.
-    pub fn write(&self, in_force: &InForce) -> io::Result<()> {
+    pub fn write(&self, to_text: impl FnOnce() -> io::Result<String>) -> io::Result<()> {
         let mut result = Err(io::Error::other("there is neither `--secrets-dir` nor `--auth-file`"));
         if self.paths.is_empty() {
             return result;
         }
-        let text = in_force.to_copy()?;
+        let text = to_text()?;
         for path in &self.paths {
             if files::read_text(path).is_ok_and(|written| written == text) {
                 return Ok(());
@@ -142,4 +132,75 @@ fn document<Spec: Serialize>(kind: Kind, manifest: &Manifest<Spec>) -> io::Resul
     metadata.annotations.retain(|name, _| name.starts_with(GROUP));
     let text = yaml::to_string(&Document { api_version: API_VERSION, kind, metadata, spec: &manifest.spec });
     Ok(format!("---\n{}", text.map_err(io::Error::other)?))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::rc::Rc;
+
+    use jiff::Timestamp;
+
+    use super::*;
+    use crate::access::Rules;
+    use crate::plan::Intent;
+    use crate::reconcile::{Entitlement, Ownership};
+    use crate::watch::reading::Reading;
+    use crate::watch::rejected::RejectedUsers;
+
+    const READS_A: &str = "{actions: [read], targets: [a]}";
+
+    fn manifest(kind: &str, name: &str, spec: &str) -> String {
+        format!(
+            "---\n{{apiVersion: manticore-auth.dev/v1alpha1, kind: Manticore{kind}, metadata: {{name: {name}}}, spec: {{{spec}}}}}\n"
+        )
+    }
+
+    /// What `app`, who reads `a` and `b` in the last good manifests, may have after each of `rejected` in turn. A
+    /// restart must not change that.
+    fn intent_after(rejected: &[String]) -> Intent {
+        let (good, _) = Resolved::of(&manifest("User", "app", "permissions: [{actions: [read], targets: [a, b]}]"));
+        let in_force = &good.by_server[0];
+        let mut users = RejectedUsers::default();
+        for text in rejected {
+            let text = text.clone() + &manifest("User", "other", "roles: [nowhere]");
+            let (resolved, errors) = Resolved::of(&text);
+            let sources = Rc::from([Source { name: "test.yaml".into(), text: text.into() }]);
+            users.add(&Reading { sources, resolved: Rc::new(resolved), valid: None }, &errors, in_force);
+        }
+        let mut restored = RejectedUsers::default();
+        for copy in from_text(&to_text(None, &Default::default(), users.files()).unwrap()).2 {
+            restored.restore(copy, in_force, Timestamp::now());
+        }
+        let app = &in_force.users[0];
+        let [intent, after_restart] = [users, restored].map(|users| {
+            Entitlement::decide(Some(app), Ownership::Owned, &users.problems_of(app), Timestamp::now()).intent
+        });
+        assert_eq!(after_restart, intent, "{rejected:?}");
+        intent
+    }
+
+    #[test]
+    fn rejected_manifests_take_away_what_they_clearly_end_and_give_nothing() {
+        let app = |spec: &str| manifest("User", "app", spec);
+        let reads = |rules| Intent::Present(Rules::of(rules));
+        let typo = "{actions: [raed], targets: [b]}";
+        let expired = "{actions: [read], targets: [b], expiresAt: '2020-01-01T00:00:00Z'}";
+        for (rejected, expected) in [
+            (vec![String::new()], reads("read a, read b")),
+            (vec![app("permissions: [{actions: [read], targets: [a, c]}]")], reads("read a")),
+            (vec![app(&format!("permissions: [{READS_A}, {typo}]"))], reads("read a, read b")),
+            (vec![app(&format!("permisions: [{READS_A}]"))], reads("read a, read b")),
+            (vec![app("roles: [missing]")], reads("read a, read b")),
+            (
+                vec![app("roles: [broken]") + &manifest("Role", "broken", &format!("permissions: [{typo}]"))],
+                reads("read a, read b"),
+            ),
+            (vec![app(&format!("permissions: [{expired}, {typo}]"))], reads("read a")),
+            (vec![app(&format!("permissions: [{READS_A}]")), app(&format!("permissions: [{typo}]"))], reads("read a")),
+            (vec![app("state: Absent"), String::new()], Intent::Disabled),
+            (vec![manifest("User", "another", "username: app, state: Disabled")], reads("read a, read b")),
+        ] {
+            assert_eq!(intent_after(&rejected), expected, "{rejected:?}");
+        }
+    }
 }

@@ -7,11 +7,12 @@ use std::time::Duration;
 use jiff::Timestamp;
 use tokio::time::Instant;
 
-use super::Settings;
-use super::accepted::{Accepted, ValidManifests, resolve};
+use super::accepted::Accepted;
 use super::file_watcher::{FileWatcher, is_stream};
-use super::in_force::{InForce, Reading, Surroundings};
+use super::in_force::{InForce, Surroundings};
 use super::last_good::LastGoodCopy;
+use super::reading::{Reading, ValidManifests, resolve};
+use super::settings::Settings;
 use crate::audit::commit_of;
 use crate::diagnostic::{Code, Diagnostics, Origin, Severity};
 use crate::manifest::Source;
@@ -130,7 +131,7 @@ impl<'a> ManifestLoader<'a> {
         if is_current || (accepted.mode() == Mode::Observe && !self.copy.exists()) {
             return;
         }
-        if let Err(error) = self.copy.write(&self.in_force) {
+        if let Err(error) = self.copy.write(|| self.in_force.to_copy()) {
             tracing::warn!(%error, "cannot keep a copy of the manifests, so a restart on broken ones would enforce nothing");
         }
         self.copied = self.in_force.clone();

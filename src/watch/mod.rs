@@ -15,13 +15,14 @@ mod file_watcher;
 mod in_force;
 mod last_good;
 mod loader;
+mod reading;
 mod rejected;
 mod runner;
 mod schedule;
+mod settings;
 mod state_log;
 mod withdrawn;
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
@@ -32,39 +33,17 @@ pub use self::file_watcher::is_stream;
 use self::loader::ManifestLoader;
 use self::runner::CycleRunner;
 use self::schedule::PassSchedule;
+pub use self::settings::Settings;
 #[cfg(test)]
 pub use self::{
-    accepted::ValidManifests,
-    in_force::{InForce, Reading, Surroundings},
+    in_force::{InForce, Surroundings},
+    reading::{Reading, ValidManifests},
     runner::losses_over_sql,
 };
-use crate::audit::Trail;
-use crate::diagnostic::Diagnostic;
-use crate::reconcile::Overrides;
-use crate::secrets::Store;
 use crate::service::Service;
 
 /// How long a shutdown waits for the statement or reload under way. Every write survives being cut short.
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(10);
-
-pub struct Settings {
-    pub files: Vec<PathBuf>,
-    pub server: Option<String>,
-    /// Called for each pass, since it reads [`Self::secret_files`].
-    pub overrides: Box<dyn Fn() -> Result<Overrides, Diagnostic>>,
-    /// The secrets' folder, and the files that flags name.
-    pub secret_files: Vec<PathBuf>,
-    pub secrets_dir: Option<PathBuf>,
-    pub store: Option<Box<dyn Store>>,
-    pub auth_file: Option<PathBuf>,
-    pub auth_log: Option<PathBuf>,
-    pub trail: Trail,
-    pub interval: Option<Duration>,
-    pub poll: Option<Duration>,
-    pub settle: Duration,
-    pub grace: Duration,
-    pub once: bool,
-}
 
 /// Runs until `stop`. The result is false only where the one pass of `once` failed.
 pub async fn run(settings: &Settings, service: &Service, stop: &CancellationToken) -> bool {

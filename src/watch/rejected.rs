@@ -7,10 +7,9 @@ use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 
 use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 
-use super::accepted::resolve;
-use super::in_force::Reading;
-use super::last_good::RejectedCopy;
+use super::reading::{Reading, resolve};
 use crate::access::Username;
 use crate::diagnostic::{Broken, Diagnostics};
 use crate::manifest::kinds::may_share_namespace;
@@ -36,6 +35,15 @@ struct RejectedUser {
     index: usize,
     /// No error concerns it or its roles, so an allow that it lacks was really removed.
     is_complete: bool,
+}
+
+/// What could be read of one state of the files that had an error.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct RejectedCopy {
+    pub manifests: String,
+    /// Has each username for which they still count.
+    pub is_complete: BTreeMap<String, bool>,
 }
 
 impl RejectedUsers {
@@ -130,71 +138,5 @@ fn same_server<'a>(resolved: &'a Resolved, in_force: &ServerUsers) -> Option<(us
     match resolved.by_server.as_slice() {
         [only] if only.server.is_none() || was_unnamed || has_same_node(only) => Some((0, only)),
         all => all.iter().enumerate().find(|(_, other)| has_same_name(other)),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::access::Rules;
-    use crate::plan::Intent;
-    use crate::reconcile::{Entitlement, Ownership};
-    use crate::watch::last_good;
-
-    const READS_A: &str = "{actions: [read], targets: [a]}";
-
-    fn manifest(kind: &str, name: &str, spec: &str) -> String {
-        format!(
-            "---\n{{apiVersion: manticore-auth.dev/v1alpha1, kind: Manticore{kind}, metadata: {{name: {name}}}, spec: {{{spec}}}}}\n"
-        )
-    }
-
-    /// What `app`, who reads `a` and `b` in the last good manifests, may have after each of `rejected` in turn. A
-    /// restart must not change that.
-    fn intent_after(rejected: &[String]) -> Intent {
-        let (good, _) = Resolved::of(&manifest("User", "app", "permissions: [{actions: [read], targets: [a, b]}]"));
-        let in_force = &good.by_server[0];
-        let mut users = RejectedUsers::default();
-        for text in rejected {
-            let text = text.clone() + &manifest("User", "other", "roles: [nowhere]");
-            let (resolved, errors) = Resolved::of(&text);
-            let sources = Rc::from([Source { name: "test.yaml".into(), text: text.into() }]);
-            users.add(&Reading { sources, resolved: Rc::new(resolved), valid: None }, &errors, in_force);
-        }
-        let mut restored = RejectedUsers::default();
-        for copy in last_good::from_text(&last_good::to_text(None, &Default::default(), users.files()).unwrap()).2 {
-            restored.restore(copy, in_force, Timestamp::now());
-        }
-        let app = &in_force.users[0];
-        let [intent, after_restart] = [users, restored].map(|users| {
-            Entitlement::decide(Some(app), Ownership::Owned, &users.problems_of(app), Timestamp::now()).intent
-        });
-        assert_eq!(after_restart, intent, "{rejected:?}");
-        intent
-    }
-
-    #[test]
-    fn rejected_manifests_take_away_what_they_clearly_end_and_give_nothing() {
-        let app = |spec: &str| manifest("User", "app", spec);
-        let reads = |rules| Intent::Present(Rules::of(rules));
-        let typo = "{actions: [raed], targets: [b]}";
-        let expired = "{actions: [read], targets: [b], expiresAt: '2020-01-01T00:00:00Z'}";
-        for (rejected, expected) in [
-            (vec![String::new()], reads("read a, read b")),
-            (vec![app("permissions: [{actions: [read], targets: [a, c]}]")], reads("read a")),
-            (vec![app(&format!("permissions: [{READS_A}, {typo}]"))], reads("read a, read b")),
-            (vec![app(&format!("permisions: [{READS_A}]"))], reads("read a, read b")),
-            (vec![app("roles: [missing]")], reads("read a, read b")),
-            (
-                vec![app("roles: [broken]") + &manifest("Role", "broken", &format!("permissions: [{typo}]"))],
-                reads("read a, read b"),
-            ),
-            (vec![app(&format!("permissions: [{expired}, {typo}]"))], reads("read a")),
-            (vec![app(&format!("permissions: [{READS_A}]")), app(&format!("permissions: [{typo}]"))], reads("read a")),
-            (vec![app("state: Absent"), String::new()], Intent::Disabled),
-            (vec![manifest("User", "another", "username: app, state: Disabled")], reads("read a, read b")),
-        ] {
-            assert_eq!(intent_after(&rejected), expected, "{rejected:?}");
-        }
     }
 }

@@ -10,12 +10,12 @@ use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 use tracing::{Instrument, Level};
 
-use super::Settings;
 use super::accepted::Accepted;
 use super::auth_file_guard::{AuthFileGuard, FileStatus, RunningServer};
 use super::auth_log_watcher::AuthLogWatcher;
 use super::file_watcher::FileWatcher;
 use super::loader::ManifestLoader;
+use super::settings::Settings;
 use super::state_log::StateLog;
 use crate::audit::Event;
 use crate::diagnostic::{Code, Diagnostic};

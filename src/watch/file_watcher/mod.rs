@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep};
 
 use self::events::FileEvents;
 use self::scan::{FileScan, Folders, merge};
-use super::Settings;
+use super::settings::Settings;
 use crate::audit::Checkout;
 use crate::manifest::is_manifest_name;
 
