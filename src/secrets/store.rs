@@ -150,6 +150,11 @@ pub trait Store: Send + Sync {
         Ok(Vec::new())
     }
 
+    /// Whose connection Secret is at `id`, in a store that several servers may share.
+    async fn connection_owner(&self, _id: &SecretId) -> Result<Option<ConnectionOwner>, StoreError> {
+        Ok(None)
+    }
+
     /// The keys of a connection Secret that we wrote. They are the last copy of a login whose credentials were lost.
     async fn load_connection_secret(&self, _id: &SecretId) -> Result<Option<(ConnectionOwner, Keys)>, StoreError> {
         Ok(None)

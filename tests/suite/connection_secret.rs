@@ -93,7 +93,7 @@ fn the_secret_changes_only_once_the_server_accepts_the_new_password() {
 }
 
 #[test]
-fn a_folder_that_is_not_ours_or_is_another_servers_is_a_conflict() {
+fn a_folder_that_is_not_ours_is_a_conflict_and_another_server_gets_its_own() {
     let nodes = [Server::new(), Server::new()];
     let mut cli = CliFixture::over_sql(&nodes[0]);
     let app = user("app", "connectionSecret: {name: app-search}");
@@ -107,11 +107,10 @@ fn a_folder_that_is_not_ours_or_is_another_servers_is_a_conflict() {
     cli.declare(&[server(""), app.clone()]).converge();
 
     cli.flags = CliFixture::over_sql(&nodes[1]).flags;
-    cli.declare(&[object("Server", "other", ""), app])
-        .run("apply")
-        .exits(1)
-        .says("belongs to user `app` of server `search`");
+    cli.declare(&[object("Server", "other", ""), app]).converge().says("`servers/other/app-search`");
+    assert!(nodes[1].logs_in("app", &cli.read("secrets/servers/other/app-search/MANTICORE_PASSWORD")));
     cli.declare(&[object("Server", "other", ""), user("app", "state: Absent")]).converge();
+    assert!(!cli.path("secrets/servers/other/app-search").exists());
     assert!(nodes[0].logs_in("app", &value(&cli, "MANTICORE_PASSWORD")));
 }
 

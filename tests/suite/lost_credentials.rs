@@ -108,7 +108,8 @@ fn a_server_does_not_take_the_connection_secret_of_another() {
     let to_staging = std::mem::replace(&mut cli.flags, CliFixture::over_sql(&prod).flags);
     cli.declare(&[object("Server", "prod", ""), asking.clone()]).converge();
     cli.flags = to_staging;
-    cli.declare(&[object("Server", "staging", ""), asking]).run("apply").exits(1).says("error[SecretConflict]");
+    cli.declare(&[object("Server", "staging", ""), asking]).converge();
+    assert!(staging.logs_in("app", &cli.read("secrets/servers/staging/app-db/MANTICORE_PASSWORD")));
     assert!(prod.logs_in("app", &cli.read("secrets/app-db/MANTICORE_PASSWORD")));
 }
 

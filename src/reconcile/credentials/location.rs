@@ -95,6 +95,19 @@ impl Location {
         self.stored.iter().flat_map(Credentials::accounts).any(|account| account.password.is_some())
     }
 
+    /// As for credentials: the server's own subfolder if the Secret is there, or if the usual place is another server's.
+    pub async fn connection_id(&self, store: &dyn Store, job: &Job, name: &str) -> Result<SecretId, StoreError> {
+        let usual = SecretId { name: name.to_owned(), folder: None, ..self.id.clone() };
+        let Some(claimant) = &job.claimant else { return Ok(usual) };
+        let separate = separate_id(&usual, claimant);
+        let is_foreign = |owner: ConnectionOwner| {
+            owner.server != claimant.identity.full_name() && !self.server_names(job).contains(&owner.server)
+        };
+        let is_separate = store.connection_owner(&separate).await?.is_some()
+            || store.connection_owner(&usual).await?.is_some_and(is_foreign);
+        Ok(if is_separate { separate } else { usual })
+    }
+
     /// Where the credentials were lost, the connection Secret may have the last copy of the login.
     pub async fn look_for_published(
         &mut self,
@@ -104,7 +117,7 @@ impl Location {
         account: &Account,
     ) -> Result<(), StoreError> {
         let Some(spec) = account.connection_secret.as_ref().filter(|_| !self.has_password()) else { return Ok(()) };
-        let id = SecretId { name: spec.name.clone(), folder: None, ..self.id.clone() };
+        let id = self.connection_id(store, job, &spec.name).await?;
         let is_own = |owner: &ConnectionOwner| {
             let is_of_server = job.claimant.is_none() || self.server_names(job).contains(&owner.server);
             is_of_server && account.origin.object().is_some_and(|object| object.name == owner.name)

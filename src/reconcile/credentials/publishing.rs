@@ -8,14 +8,14 @@ use super::set::CredentialSet;
 use super::template_values::TemplateValues;
 use super::user::UserCredentials;
 use crate::access::Username;
-use crate::diagnostic::{Code, Diagnostic};
+use crate::diagnostic::{Code, Diagnostic, Severity};
 use crate::plan::Intent;
 use crate::reconcile::entitlement::SecretChanges;
 use crate::reconcile::job::Job;
 use crate::reconcile::lifecycle::Stage;
 use crate::reconcile::node_state::NodeState;
 use crate::reconcile::pass_log::PassLog;
-use crate::secrets::{ConnectionOwner, ConnectionSecret, Phase, SecretId, StoreError};
+use crate::secrets::{ConnectionOwner, ConnectionSecret, Phase, StoreError};
 
 impl CredentialSet<'_> {
     /// `nodes` are those that answered to the end.
@@ -96,8 +96,18 @@ impl CredentialSet<'_> {
         };
         let account = &user.decision.stored.main;
         let object = user.account.origin.object().map(|object| object.name.clone()).unwrap_or_default();
+        let id = location.connection_id(store, self.job, &spec.name).await;
+        let id = id.map_err(|error| describe(error).for_user(user.name))?;
+        if let Some(folder) = &id.folder {
+            let message = format!(
+                "connection Secret `{0}` is at `{folder}/{0}`, since another server took that name first",
+                id.name
+            );
+            let help = "have this server's clients read it there, or give `connectionSecret` another name";
+            log.report(Diagnostic::new(Severity::Note, Code::CredentialsSeparate, message, help).for_user(user.name));
+        }
         let secret = ConnectionSecret {
-            id: SecretId { name: spec.name.clone(), folder: None, ..location.id.clone() },
+            id,
             owner: ConnectionOwner { server: server_name(self.job), name: object, username: account.username.clone() },
             server_aliases: location.server_names(self.job),
             labels: spec.labels.clone(),

@@ -10,14 +10,21 @@ use crate::secrets::layout::OWNER_KEY;
 use crate::secrets::marker::Marker;
 use crate::secrets::{ConnectionOwner, ConnectionSecret, Keys, SecretId, StoreError};
 
-pub(super) fn list(secrets_dir: &Path) -> Result<Vec<(SecretId, ConnectionOwner)>, StoreError> {
+pub(super) fn list(
+    secrets_dir: &Path,
+    subfolder: Option<&str>,
+) -> Result<Vec<(SecretId, ConnectionOwner)>, StoreError> {
     let mut found = Vec::new();
-    for name in names_in(secrets_dir)? {
-        let folder = secrets_dir.join(&name);
+    let parent = subfolder.map_or_else(|| secrets_dir.to_owned(), |subfolder| secrets_dir.join(subfolder));
+    for name in names_in(&parent)? {
+        let folder = parent.join(&name);
         match marker_of(&folder) {
             Ok(marker) => {
                 let owner = marker.and_then(|marker| marker.owner_unless_copy(&name));
-                found.extend(owner.map(|owner| (SecretId { namespace: None, name, folder: None }, owner)));
+                found
+                    .extend(owner.map(|owner| {
+                        (SecretId { namespace: None, name, folder: subfolder.map(str::to_owned) }, owner)
+                    }));
             }
             // Such as `lost+found`. We can read every folder that we wrote.
             Err(error) if error.kind() == ErrorKind::PermissionDenied => {}
@@ -25,6 +32,10 @@ pub(super) fn list(secrets_dir: &Path) -> Result<Vec<(SecretId, ConnectionOwner)
         }
     }
     Ok(found)
+}
+
+pub(super) fn owner(folder: &Path) -> Result<Option<ConnectionOwner>, StoreError> {
+    Ok(marker_of(folder).map_err(|error| unreadable(folder, &error))?.map(|marker| marker.owner))
 }
 
 pub(super) fn load(folder: &Path) -> Result<Option<(ConnectionOwner, Keys)>, StoreError> {

@@ -82,7 +82,15 @@ impl Store for Folder {
     }
 
     async fn connection_secrets(&self) -> Result<Vec<(SecretId, ConnectionOwner)>, StoreError> {
-        connection::list(&self.path)
+        let mut found = connection::list(&self.path, None)?;
+        for server in names_in(&self.path.join(SERVERS_FOLDER))? {
+            found.extend(connection::list(&self.path, Some(&format!("{SERVERS_FOLDER}/{server}")))?);
+        }
+        Ok(found)
+    }
+
+    async fn connection_owner(&self, id: &SecretId) -> Result<Option<ConnectionOwner>, StoreError> {
+        connection::owner(&self.path_of(id))
     }
 
     async fn load_connection_secret(&self, id: &SecretId) -> Result<Option<(ConnectionOwner, Keys)>, StoreError> {

@@ -10,7 +10,7 @@ mod lock;
 mod store;
 mod url;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -41,8 +41,8 @@ struct State {
     engine: Option<Engine>,
     /// What was last read or written at each path since the lock was taken. A write names that version.
     known: HashMap<String, Entry>,
-    /// Whether `known` has every secret of the top level.
-    has_top_level: bool,
+    /// The paths at which a connection Secret may be, once they have been listed and read.
+    listed: Option<HashSet<String>>,
 }
 
 impl Vault {
@@ -72,15 +72,7 @@ impl Vault {
 
     /// The path of every secret, in the places that we use.
     pub(super) async fn paths(&self) -> Result<Vec<String>, StoreError> {
-        let engine = self.open().await?;
-        let servers = engine.list(&format!("{SERVERS_FOLDER}/")).await?;
-        let servers = servers.iter().filter(|name| name.ends_with('/')).map(|name| format!("{SERVERS_FOLDER}/{name}"));
-        let mut paths = Vec::new();
-        for folder in Vec::from_iter([String::new(), format!("{ENDED_FOLDER}/")].into_iter().chain(servers)) {
-            let names = engine.list(&folder).await?.into_iter().filter(|name| is_secret_name(name));
-            paths.extend(names.map(|name| format!("{folder}{name}")));
-        }
-        Ok(paths)
+        paths_in(&self.open().await?, &["", &format!("{ENDED_FOLDER}/")]).await
     }
 
     /// Only where there are no keys yet.
@@ -154,6 +146,18 @@ impl std::fmt::Debug for Vault {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{}", self.url)
     }
+}
+
+/// The secrets in `folders`, and in the subfolder of each server.
+async fn paths_in(engine: &Engine, folders: &[&str]) -> Result<Vec<String>, StoreError> {
+    let servers = engine.list(&format!("{SERVERS_FOLDER}/")).await?;
+    let servers = servers.iter().filter(|name| name.ends_with('/')).map(|name| format!("{SERVERS_FOLDER}/{name}"));
+    let mut paths = Vec::new();
+    for folder in Vec::from_iter(folders.iter().map(|folder| (*folder).to_owned()).chain(servers)) {
+        let names = engine.list(&folder).await?.into_iter().filter(|name| is_secret_name(name));
+        paths.extend(names.map(|name| format!("{folder}{name}")));
+    }
+    Ok(paths)
 }
 
 /// The results are in the order of `paths`.

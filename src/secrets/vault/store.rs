@@ -9,8 +9,8 @@ use serde_json::{Map, Value};
 
 use super::engine::{Engine, Entry, data_of};
 use super::lock::Lock;
-use super::{Vault, in_parallel, locked};
-use crate::secrets::layout::{OWNER_KEY, is_secret_name};
+use super::{Vault, in_parallel, locked, paths_in};
+use crate::secrets::layout::OWNER_KEY;
 use crate::secrets::marker::Marker;
 use crate::secrets::store::found_or_failure;
 use crate::secrets::{
@@ -23,7 +23,7 @@ impl Store for Vault {
         let lock = async { Lock::acquire(self.open().await?, self.permit.clone(), self.timeout).await }.await;
         let mut state = locked(&self.state);
         state.known.clear();
-        state.has_top_level = false;
+        state.listed = None;
         Ok(Some(Box::new(lock?)))
     }
 
@@ -59,11 +59,26 @@ impl Store for Vault {
     }
 
     async fn connection_secrets(&self) -> Result<Vec<(SecretId, ConnectionOwner)>, StoreError> {
-        let describe = |(name, entry): (String, Result<Entry, StoreError>)| {
-            let owner = entry.map(|entry| marker_of(&entry)?.owner_unless_copy(&name)).transpose()?;
-            Some(owner.map(|owner| (SecretId { namespace: None, name, folder: None }, owner)))
+        let describe = |(path, entry): (String, Result<Entry, StoreError>)| {
+            let (folder, name) = path.rsplit_once('/').map_or((None, &*path), |(folder, name)| (Some(folder), name));
+            let owner = entry.map(|entry| marker_of(&entry)?.owner_unless_copy(name)).transpose()?;
+            let id = SecretId { namespace: None, name: name.to_owned(), folder: folder.map(str::to_owned) };
+            Some(owner.map(|owner| (id, owner)))
         };
-        self.read_top_level(&self.engine().await?).await?.into_iter().filter_map(describe).collect()
+        self.read_all(&self.engine().await?).await?.into_iter().filter_map(describe).collect()
+    }
+
+    async fn connection_owner(&self, id: &SecretId) -> Result<Option<ConnectionOwner>, StoreError> {
+        let (engine, path) = (self.engine().await?, id.path());
+        // A pass calls this for one user after another. The first call reads for all of them, in parallel.
+        if locked(&self.state).listed.is_none() {
+            self.read_all(&engine).await?;
+        }
+        let exists = {
+            let state = locked(&self.state);
+            state.known.contains_key(&path) || state.listed.as_ref().is_some_and(|listed| listed.contains(&path))
+        };
+        Ok(if exists { owner_of(&self.known_or_read(&engine, &path).await?) } else { None })
     }
 
     async fn load_connection_secret(&self, id: &SecretId) -> Result<Option<(ConnectionOwner, Keys)>, StoreError> {
@@ -76,10 +91,6 @@ impl Store for Vault {
 
     async fn save_connection_secret(&self, secret: &ConnectionSecret) -> Result<(), StoreError> {
         let (engine, path) = (self.engine().await?, secret.id.path());
-        // A pass calls this for one user after another. The first call reads for all of them, in parallel.
-        if !std::mem::replace(&mut locked(&self.state).has_top_level, true) {
-            self.read_top_level(&engine).await?;
-        }
         let current = engine.undeleted(&path, self.known_or_read(&engine, &path).await?)?;
         secret.check_place(&self.url.of(&path), owner_of(&current).as_ref(), current.data.is_empty())?;
         let marker =
@@ -117,8 +128,10 @@ impl Vault {
         Ok(in_parallel(ids.iter().map(SecretId::path).collect(), load).await)
     }
 
-    async fn read_top_level(&self, engine: &Engine) -> Result<Vec<(String, Result<Entry, StoreError>)>, StoreError> {
-        let names = engine.list("").await?.into_iter().filter(|name| is_secret_name(name)).collect();
+    /// Every secret that may be a connection Secret, with its path.
+    async fn read_all(&self, engine: &Engine) -> Result<Vec<(String, Result<Entry, StoreError>)>, StoreError> {
+        let names = paths_in(engine, &[""]).await?;
+        locked(&self.state).listed = Some(names.iter().cloned().collect());
         let read = |name: String| async move {
             let entry = self.known_or_read(engine, &name).await;
             (name, entry)
