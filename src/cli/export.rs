@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use super::flags::{DestinationFlags, OptionalInput, StateFlag};
 use super::servers::Selected;
 use super::{Exit, first_login, output};
-use crate::access::Username;
+use crate::access::{State, Username};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::manifest::{Resolved, ServerUsers};
 use crate::manticore::{AuthData, AuthState};
@@ -64,6 +64,25 @@ impl SourceArgs {
         let Some(mut loaded) = self.read().await? else { return Ok(None) };
         let overlaps = merge_pairs(&mut loaded.auth.state, &loaded.job, self.destination.store()?.as_deref()).await?;
         Ok(Some((loaded, overlaps)))
+    }
+
+    /// As [`Self::read_users`], for each server of `resolved`. `None` for one whose errors it has printed.
+    pub(super) async fn read_users_of_each(&self, resolved: &Resolved) -> Result<Vec<Option<State>>, Diagnostic> {
+        let (overrides, store) = (self.destination.overrides()?, self.destination.store()?);
+        let mut states = Vec::new();
+        for server_users in resolved.by_server.iter().map(Some) {
+            let selected =
+                Selected { resolved, server_users, subset: &Subset::default(), diagnostics: Diagnostics::default() };
+            let mut read = self.read_server(selected, &overrides).await?;
+            if let Some((job, auth)) = &mut read
+                && let Err(failure) = merge_pairs(&mut auth.state, job, store.as_deref()).await
+            {
+                output::say_failure(&failure.into());
+                read = None;
+            }
+            states.push(read.map(|(_, auth)| auth.state));
+        }
+        Ok(states)
     }
 
     /// `None` after errors, which it has printed.

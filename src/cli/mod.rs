@@ -15,6 +15,7 @@ mod operator;
 mod output;
 mod plan;
 mod progress;
+mod results;
 mod review;
 mod rotate;
 mod running;

@@ -1,8 +1,12 @@
 //! `plan`, and the report that it shares with `apply` and `rotate`.
 
+use std::cell::RefCell;
+use std::path::{Path, PathBuf};
+
 use super::flags::{DestinationFlags, Input, PruneFlags, StateFlag, SubsetFlags};
 use super::output::Format;
-use super::servers::{AllServersFlag, Printer, Selected, Servers, job_for};
+use super::results::Printer;
+use super::servers::{AllServersFlag, Selected, Servers, job_for};
 use super::{Exit, output, warnings};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics, Severity};
 use crate::plan::Intent;
@@ -21,6 +25,9 @@ pub(super) struct Args {
     /// Exit with 2 when there is anything to do
     #[arg(long)]
     exit_code: bool,
+    /// Write what `apply --expect` takes to this file: the digest of each plan without an error, separated by commas
+    #[arg(long, value_name = "PATH")]
+    digest_file: Option<PathBuf>,
     /// Fail on a warning too
     #[arg(long)]
     deny_warnings: bool,
@@ -43,6 +50,9 @@ pub(super) struct Args {
 }
 
 pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
+    // The digests of an earlier run must not outlast a failure of this one.
+    write_digests(args.digest_file.as_deref(), &[])?;
+    let digests = RefCell::new(Vec::new());
     let overrides = args.prune.over(args.state.over(args.destination.overrides()?));
     let secrets = if args.allow_missing_secrets || args.state.state.is_some() {
         MissingSecrets::LeaveUnchecked
@@ -69,12 +79,23 @@ pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
             warnings::deny(&diagnostics, &mut outcome);
         }
         let report = PlanOutput { input: &args.input, job: job.as_ref(), diagnostics: &diagnostics, outcome: &outcome };
-        Ok(match report.print(args.output, false, printer)? {
-            Exit::Done if args.exit_code && !outcome.plan.is_empty() => Exit::Differs,
-            exit => exit,
-        })
+        if report.print(args.output, false, printer)? == Exit::Failed {
+            return Ok(Exit::Failed);
+        }
+        digests.borrow_mut().extend(args.digest_file.is_some().then(|| outcome.plan.digest()));
+        Ok(if args.exit_code && !outcome.plan.is_empty() { Exit::Differs } else { Exit::Done })
     };
-    servers.run_for(&args.subset.get(), plan_one).await
+    let exit = servers.run_for(&args.subset.get(), plan_one).await?;
+    write_digests(args.digest_file.as_deref(), &digests.borrow()).map(|()| exit)
+}
+
+fn write_digests(path: Option<&Path>, digests: &[String]) -> Result<(), Diagnostic> {
+    let Some(path) = path else { return Ok(()) };
+    let line = if digests.is_empty() { String::new() } else { digests.join(",") + "\n" };
+    std::fs::write(path, line).map_err(|error| {
+        let message = format!("cannot write {}: {error}", path.display());
+        Diagnostic::of_command(message, "check the path of `--digest-file` and its permissions")
+    })
 }
 
 /// Otherwise "No changes" would read as if those passwords were right.
@@ -108,10 +129,10 @@ impl PlanOutput<'_> {
         let Self { input, job, diagnostics: found, outcome } = *self;
         let with_changes = || {
             let mut all = found.clone();
-            plan::as_diagnostics(outcome, job, &mut all);
+            plan::as_diagnostics(outcome, job, printer.server(), &mut all);
             all
         };
-        let printed = printer.print(&match format {
+        let text = match format {
             Format::Text if shown => plan::result(outcome),
             Format::Text => plan::changes(&outcome.plan) + &plan::result(outcome),
             Format::Json => plan::json(found, outcome),
@@ -120,7 +141,8 @@ impl PlanOutput<'_> {
             Format::Markdown => plan::markdown(found, outcome),
             Format::Github => github::annotations(&plan::all_diagnostics(&with_changes(), outcome)),
             Format::Sarif => sarif::document(&plan::all_diagnostics(&with_changes(), outcome), &input.files),
-        });
+        };
+        let printed = printer.print(&text);
         if matches!(format, Format::Sql | Format::Diff) {
             output::say(&plan::result(outcome));
         }

@@ -3,7 +3,8 @@
 use super::Exit;
 use super::apply::{WritingFlags, converge};
 use super::flags::{DestinationFlags, Input};
-use super::servers::{Printer, Selected, Servers, job_for};
+use super::results::Printer;
+use super::servers::{Selected, Servers, job_for};
 use crate::diagnostic::Diagnostic;
 use crate::reconcile::{Gate, MissingSecrets, RotationRequest};
 

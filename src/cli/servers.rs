@@ -1,17 +1,14 @@
 //! Runs `plan`, `apply` or `verify` on one server of the manifests, or on each in turn.
 
 use jiff::Timestamp;
-use serde_json::{Value, json};
 
 use super::flags::Input;
 use super::output::Format;
-use super::{Exit, first_login, output};
-use crate::access::printable;
+use super::results::{Printer, Results};
+use super::{Exit, first_login};
 use crate::diagnostic::{Diagnostic, Diagnostics, Severity};
 use crate::manifest::{Resolved, ServerUsers};
 use crate::reconcile::{Job, MissingSecrets, Overrides, Subset, prepare};
-use crate::render::style::{STRONG, count, paint};
-use crate::render::{self, markdown, sarif};
 use crate::review::{check_policies, check_user, read_with_grants};
 
 #[derive(clap::Args)]
@@ -40,20 +37,6 @@ pub(super) struct Selected<'a> {
     pub diagnostics: Diagnostics,
 }
 
-/// Where one server's result goes. JSON and SARIF for several servers are kept back, to be printed as one document.
-#[derive(Default)]
-pub(super) struct Printer {
-    kept: Option<String>,
-}
-
-impl Printer {
-    pub fn print(&mut self, text: &str) -> Result<(), Diagnostic> {
-        let Some(kept) = &mut self.kept else { return output::print(text) };
-        kept.push_str(text);
-        Ok(())
-    }
-}
-
 impl Servers<'_> {
     pub async fn run(
         &self,
@@ -73,9 +56,10 @@ impl Servers<'_> {
         let exit = if self.all {
             self.run_on_all(&resolved, &servers, subset, diagnostics, command).await
         } else {
-            let selected =
-                Selected { resolved: &resolved, server_users: servers.first().copied(), subset, diagnostics };
-            command(selected, &mut Printer::default()).await
+            let server_users = servers.first().copied();
+            let name = server_users.filter(|_| resolved.has_environments()).map(ServerUsers::full_name);
+            let mut printer = Printer::for_one(name, self.format);
+            command(Selected { resolved: &resolved, server_users, subset, diagnostics }, &mut printer).await
         };
         // Freeing ten thousand users takes as long as planning for them.
         rayon::spawn(|| drop(resolved));
@@ -110,61 +94,18 @@ impl Servers<'_> {
         command: impl AsyncFn(Selected<'_>, &mut Printer) -> Result<Exit, Diagnostic>,
     ) -> Result<Exit, Diagnostic> {
         let servers = if servers.is_empty() { vec![None] } else { servers.iter().copied().map(Some).collect() };
-        let is_one_document = matches!(self.format, Some(Format::Json | Format::Sarif));
-        let mut results = Vec::new();
+        let mut results = Results::new(self.format);
         for server_users in servers {
-            let name = server_users.map(ServerUsers::full_name);
-            if let Some(name) = &name {
-                self.print_heading(name, results.is_empty())?;
-            }
             // The warnings about the files are shown once, with the first server.
             let diagnostics = std::mem::take(&mut of_input);
             for error in diagnostics.iter().filter(|diagnostic| diagnostic.severity == Severity::Error) {
                 of_input.push(error.clone());
             }
-            let selected = Selected { resolved, server_users, subset, diagnostics };
-            let mut printer = Printer { kept: is_one_document.then(String::new) };
-            let exit = command(selected, &mut printer).await.unwrap_or_else(|failure| {
-                output::say_failure(&failure);
-                Exit::Failed
-            });
-            results.push(ServerResult { name, exit, document: printer.kept.unwrap_or_default() });
+            let mut printer = results.begin(server_users.map(ServerUsers::full_name))?;
+            let exit = command(Selected { resolved, server_users, subset, diagnostics }, &mut printer).await;
+            results.end(printer, exit);
         }
-        let failed: Vec<_> = results.iter().filter(|result| result.exit == Exit::Failed).collect();
-        match self.format {
-            Some(Format::Json) => output::print(&joined_json(&results, failed.is_empty()))?,
-            Some(Format::Sarif) => {
-                output::print(&sarif::joined(results.iter().map(|result| result.document.as_str())))?
-            }
-            _ => {}
-        }
-        let names: Vec<_> = failed.iter().filter_map(|result| result.name.as_deref()).map(printable).collect();
-        if !names.is_empty() && self.format != Some(Format::Github) {
-            output::say(&format!(
-                "{} of {} failed: {}\n",
-                names.len(),
-                count(results.len(), "server"),
-                names.join(", ")
-            ));
-        }
-        let has = |exit| results.iter().any(|result| result.exit == exit);
-        Ok([Exit::Failed, Exit::Differs].into_iter().find(|exit| has(*exit)).unwrap_or(Exit::Done))
-    }
-
-    fn print_heading(&self, name: &str, is_first: bool) -> Result<(), Diagnostic> {
-        let gap = if is_first { "" } else { "\n" };
-        let title = format!("Server {}", printable(name));
-        match self.format {
-            Some(Format::Text) => output::print(&format!("{gap}{}\n", paint(STRONG.underline(), title))),
-            Some(Format::Sql) => output::print(&format!("{gap}-- {title}\n")),
-            Some(Format::Diff) => output::print(&format!("{gap}# {title}\n")),
-            Some(Format::Markdown) => output::print(&format!("{gap}## Server {}\n\n", markdown::code(name))),
-            Some(Format::Github) => Ok(()),
-            Some(Format::Json | Format::Sarif) | None => {
-                output::say(&format!("{title}\n"));
-                Ok(())
-            }
-        }
+        results.finish()
     }
 }
 
@@ -197,20 +138,4 @@ pub(super) async fn job_for(
     let overrides = first_login::choose(resolved, server_users, overrides, of_login).await;
     diagnostics.append(notes);
     (make_job(&overrides, &mut diagnostics), diagnostics)
-}
-
-struct ServerResult {
-    name: Option<String>,
-    exit: Exit,
-    document: String,
-}
-
-/// Each server's usual document, under its full name.
-fn joined_json(results: &[ServerResult], ok: bool) -> String {
-    let of_server = |result: &ServerResult| {
-        let mut document: Value = serde_json::from_str(&result.document).unwrap_or_else(|_| json!({"ok": false}));
-        document["name"] = json!(result.name);
-        document
-    };
-    render::json::document(json!({"ok": ok, "servers": results.iter().map(of_server).collect::<Value>()}))
 }

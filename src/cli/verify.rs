@@ -7,7 +7,8 @@ use jiff::Timestamp;
 
 use super::flags::{DestinationFlags, Input};
 use super::output::Format;
-use super::servers::{AllServersFlag, Printer, Selected, Servers};
+use super::results::Printer;
+use super::servers::{AllServersFlag, Selected, Servers};
 use super::{Exit, first_login, output};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics};
 use crate::manifest::{Resolved, ServerUsers};

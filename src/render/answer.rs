@@ -59,6 +59,11 @@ impl Question<'_> {
         format!("{heading} {}\n{}", self.access(table), self.explanation(answer))
     }
 
+    /// For one of several servers.
+    pub fn no_such_user(username: &str) -> String {
+        format!("{} there is no user {} here\n", paint(REMOVED.bold(), "no:"), printable(username))
+    }
+
     pub fn who_can(&self, answers: &[Answer]) -> String {
         let mut text = String::new();
         for answer in answers {

@@ -4,10 +4,12 @@ use clap::ValueEnum;
 use serde_json::json;
 
 use super::source::{UserSource, Users};
-use crate::access::{Action, Target, TooComplex};
+use crate::access::{Action, State, Target, TooComplex};
+use crate::cli::results::{Printer, Results};
+use crate::cli::servers::AllServersFlag;
 use crate::cli::{Exit, output};
 use crate::diagnostic::Diagnostic;
-use crate::manifest::{check_target, suggestion, targets_as_written};
+use crate::manifest::{ServerUsers, check_target, suggestion, targets_as_written};
 use crate::render::answer::{AnswerJson, Question};
 use crate::render::diagnostics;
 use crate::render::json::document;
@@ -23,6 +25,7 @@ pub(in crate::cli) struct CanArgs {
 }
 
 #[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("whole_target").args(["state", "all_servers"]))]
 pub(in crate::cli) struct Args {
     /// read, write, schema, replication or admin
     #[arg(value_name = "ACTION")]
@@ -36,6 +39,8 @@ pub(in crate::cli) struct Args {
     output: Format,
     #[command(flatten)]
     source: UserSource,
+    #[command(flatten)]
+    servers: AllServersFlag,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -46,51 +51,87 @@ enum Format {
 
 pub(super) async fn can(CanArgs { username, question: args }: &CanArgs) -> Result<Exit, Diagnostic> {
     let (action, target) = args.parse()?;
-    let Some(users) = args.source.read().await? else { return Ok(Exit::Failed) };
-    let Some(user_rules) = args.user_rules(&users) else { return Ok(Exit::Failed) };
-    // A "no" for a misspelt name would make a check that somebody lacks access pass for ever.
-    let user = user_rules.iter().find(|user| user.name.as_str() == username).ok_or_else(|| {
-        let names = user_rules.iter().map(|user| user.name.as_str());
-        Diagnostic::of_command(
-            format!("there is no user `{username}`"),
-            suggestion(username, names, "use its username on the server, which may differ from `metadata.name`"),
-        )
-    })?;
-    let answer = user.on_all(&action, &target).map_err(too_complex)?;
-    output::print(&match args.output {
-        Format::Text => Question { action: &action, target: &target }.can(&answer),
-        Format::Json => {
-            #[derive(serde::Serialize)]
-            struct CanJson<'a> {
-                action: &'a Action,
-                table: &'a Target,
-                #[serde(flatten)]
-                answer: AnswerJson<'a>,
+    let question = Question { action: &action, target: &target };
+    let answer_for = |users: &[UserRules], printer: &mut Printer| {
+        let user = users.iter().find(|user| user.name.as_str() == username);
+        let answer = user.map(|user| user.on_all(&action, &target)).transpose().map_err(too_complex)?;
+        printer.print(&match (args.output, &answer) {
+            (Format::Text, Some(answer)) => question.can(answer),
+            (Format::Text, None) => Question::no_such_user(username),
+            (Format::Json, Some(answer)) => {
+                #[derive(serde::Serialize)]
+                struct CanJson<'a> {
+                    action: &'a Action,
+                    table: &'a Target,
+                    #[serde(flatten)]
+                    answer: AnswerJson<'a>,
+                }
+                document(CanJson { action: &action, table: &target, answer: answer.into() })
             }
-            document(CanJson { action: &action, table: &target, answer: (&answer).into() })
-        }
-    })?;
-    Ok(if answer.allowed { Exit::Done } else { Exit::Differs })
+            (Format::Json, None) => document(
+                json!({"action": action, "table": target, "user": username, "allowed": false, "state": "Absent"}),
+            ),
+        })?;
+        Ok(if answer.is_some_and(|answer| answer.allowed) { Exit::Done } else { Exit::Differs })
+    };
+    args.ask(Some(username), answer_for).await
 }
 
 pub(super) async fn who_can(args: &Args) -> Result<Exit, Diagnostic> {
     let (action, target) = args.parse()?;
-    let Some(users) = args.source.read().await? else { return Ok(Exit::Failed) };
-    let Some(user_rules) = args.user_rules(&users) else { return Ok(Exit::Failed) };
-    let answers: Result<Vec<Answer>, _> = user_rules.iter().map(|user| user.on_any(&action, &target)).collect();
-    let mut answers = answers.map_err(too_complex)?;
-    answers.retain(|answer| answer.allowed || !answer.unreliable.is_empty() || answer.opposite_for.is_some());
-    answers.sort_by_key(|answer| answer.user);
-    output::print(&match args.output {
-        Format::Text => Question { action: &action, target: &target }.who_can(&answers),
-        Format::Json => document(
-            json!({"action": action, "table": target, "users": answers.iter().map(AnswerJson::from).collect::<Vec<_>>()}),
-        ),
-    })?;
-    Ok(Exit::Done)
+    let answer_for = |users: &[UserRules], printer: &mut Printer| {
+        let answers: Result<Vec<Answer>, _> = users.iter().map(|user| user.on_any(&action, &target)).collect();
+        let mut answers = answers.map_err(too_complex)?;
+        answers.retain(|answer| answer.allowed || !answer.unreliable.is_empty() || answer.opposite_for.is_some());
+        answers.sort_by_key(|answer| answer.user);
+        printer.print(&match args.output {
+            Format::Text => Question { action: &action, target: &target }.who_can(&answers),
+            Format::Json => {
+                let users: Vec<_> = answers.iter().map(AnswerJson::from).collect();
+                document(json!({"action": action, "table": target, "users": users}))
+            }
+        })?;
+        Ok(Exit::Done)
+    };
+    args.ask(None, answer_for).await
 }
 
 impl Args {
+    /// Answers for one server, or for each. At least one of them must have the user called `username`.
+    async fn ask(
+        &self,
+        username: Option<&str>,
+        answer_for: impl Fn(&[UserRules], &mut Printer) -> Result<Exit, Diagnostic>,
+    ) -> Result<Exit, Diagnostic> {
+        let format = Some(match self.output {
+            Format::Text => output::Format::Text,
+            Format::Json => output::Format::Json,
+        });
+        if !self.servers.all_servers {
+            let Some(users) = self.source.read().await? else { return Ok(Exit::Failed) };
+            let Some(users) = self.user_rules(&users) else { return Ok(Exit::Failed) };
+            check_username(username, users.iter())?;
+            return answer_for(&users, &mut Printer::for_one(None, format));
+        }
+        let Some(resolved) = self.source.manifests()? else { return Ok(Exit::Failed) };
+        let states = self.source.read_each(&resolved).await?;
+        let of_servers: Vec<_> = match &states {
+            Some(states) => states.iter().map(|state| state.as_ref().map(actual)).collect(),
+            None => resolved.by_server.iter().map(|server_users| Some(self.declared(server_users))).collect(),
+        };
+        // A server that cannot be read may have the user, and fails the run anyway.
+        if of_servers.iter().all(Option::is_some) {
+            check_username(username, of_servers.iter().flatten().flatten())?;
+        }
+        let mut results = Results::new(format);
+        for (server_users, users) in resolved.by_server.iter().zip(&of_servers) {
+            let mut printer = results.begin(Some(server_users.full_name()))?;
+            let exit = users.as_ref().map_or(Ok(Exit::Failed), |users| answer_for(users, &mut printer));
+            results.end(printer, exit);
+        }
+        results.finish()
+    }
+
     fn parse(&self) -> Result<(Action, Target), Diagnostic> {
         let action = Action::named(&self.action);
         let table = match (&action, &self.table) {
@@ -127,14 +168,31 @@ impl Args {
 
     /// `None` after an error, which it has printed.
     fn user_rules<'a>(&self, users: &'a Users) -> Option<Vec<UserRules<'a>>> {
-        let moment = self.source.moment();
         Some(match users {
-            Users::Declared(resolved) => {
-                self.source.one_server(resolved)?.users.iter().map(|user| UserRules::declared(user, moment)).collect()
-            }
-            Users::Actual { state, .. } => state.iter().map(|(name, rules)| UserRules::actual(name, rules)).collect(),
+            Users::Declared(resolved) => self.declared(self.source.one_server(resolved)?),
+            Users::Actual { state, .. } => actual(state),
         })
     }
+
+    fn declared<'a>(&self, server_users: &'a ServerUsers) -> Vec<UserRules<'a>> {
+        let moment = self.source.moment();
+        server_users.users.iter().map(|user| UserRules::declared(user, moment)).collect()
+    }
+}
+
+fn actual(state: &State) -> Vec<UserRules<'_>> {
+    state.iter().map(|(name, rules)| UserRules::actual(name, rules)).collect()
+}
+
+/// A "no" for a misspelt name would make a check that somebody lacks access pass for ever.
+fn check_username<'a>(
+    username: Option<&str>,
+    users: impl Iterator<Item = &'a UserRules<'a>>,
+) -> Result<(), Diagnostic> {
+    let names: Vec<_> = users.map(|user| user.name.as_str()).collect();
+    let Some(unknown) = username.filter(|name| !names.contains(name)) else { return Ok(()) };
+    let help = suggestion(unknown, names, "use its username on the server, which may differ from `metadata.name`");
+    Err(Diagnostic::of_command(format!("there is no user `{unknown}`"), help))
 }
 
 fn too_complex(error: TooComplex) -> Diagnostic {

@@ -49,18 +49,19 @@ pub(in crate::cli) struct Args {
 
 pub(super) fn run(args: &Args) -> Result<Exit, Diagnostic> {
     let mut diagnostics = Diagnostics::default();
-    let changes = compare(args, &mut diagnostics);
+    let (changes, names_servers) = compare(args, &mut diagnostics).unzip();
+    let names_servers = names_servers.unwrap_or_default();
     let listed = changes.as_deref().unwrap_or_default();
     args.output.say_diagnostics(&diagnostics);
     let sorted = diagnostics.sorted();
     // GitHub shows only the first ten annotations of each level, so the risks come before other warnings.
     let annotate = |write: &dyn Fn(&[&Diagnostic]) -> String| {
-        write(&diff::as_diagnostics(listed).iter().chain(sorted.iter().copied()).collect::<Vec<_>>())
+        write(&diff::as_diagnostics(listed, names_servers).iter().chain(sorted.iter().copied()).collect::<Vec<_>>())
     };
     output::print(&match args.output {
-        ReviewFormat::Text => changes.as_deref().map(diff::text).unwrap_or_default(),
+        ReviewFormat::Text => changes.as_deref().map(|changes| diff::text(changes, names_servers)).unwrap_or_default(),
         ReviewFormat::Json => diff::json(listed, &sorted),
-        ReviewFormat::Markdown => diff::markdown(changes.as_deref(), &sorted),
+        ReviewFormat::Markdown => diff::markdown(changes.as_deref(), names_servers, &sorted),
         ReviewFormat::Github => annotate(&github::annotations),
         ReviewFormat::Sarif => annotate(&|all| sarif::document(all, &args.input.files)),
     })?;
@@ -71,8 +72,8 @@ pub(super) fn run(args: &Args) -> Result<Exit, Diagnostic> {
     })
 }
 
-/// A violation of a policy is an error, but the changes are still returned.
-fn compare(args: &Args, diagnostics: &mut Diagnostics) -> Option<Vec<Change>> {
+/// The changes, and whether each must name its server. A violation of a policy is an error, but they are still returned.
+fn compare(args: &Args, diagnostics: &mut Diagnostics) -> Option<(Vec<Change>, bool)> {
     let files = &args.input.files;
     let now = args.moment.get();
     let mut of_base = Diagnostics::default();
@@ -100,7 +101,7 @@ fn compare(args: &Args, diagnostics: &mut Diagnostics) -> Option<Vec<Change>> {
     for note in comparison.notes() {
         diagnostics.push(note);
     }
-    Some(comparison.changes())
+    Some((comparison.changes(), comparison.has_environments()))
 }
 
 /// The base's files, and the paths of `-f` that only the base has.

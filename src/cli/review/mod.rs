@@ -12,7 +12,7 @@ use crate::diagnostic::Diagnostic;
 pub(super) enum Command {
     /// Show who gains and loses access since a git revision. Needs no server and no secret
     Diff(Box<diff::Args>),
-    /// Say whether a user may do something, and why. Exits with 2 for no
+    /// Say whether a user may do something, and why. Exits with 2 for no, on any of the servers asked
     Can(Box<ask::CanArgs>),
     /// List the users who may do something, and why
     WhoCan(Box<ask::Args>),

@@ -31,7 +31,7 @@ pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
     let Some(users) = args.source.read().await? else { return Ok(Exit::Failed) };
     let moment = args.source.moment();
     let mut found = match &users {
-        Users::Actual { server, state } => Inventory::actual(server, state, moment),
+        Users::Actual { server, state, .. } => Inventory::actual(server, state, moment),
         Users::Declared(resolved) => {
             let Some(servers) = args.source.servers(resolved) else { return Ok(Exit::Failed) };
             Inventory::declared(resolved, &servers, moment)
@@ -39,7 +39,7 @@ pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
     };
     found.at = moment.round(Unit::Second).unwrap_or(moment);
     output::print(&match args.output {
-        Format::Text => inventory::text(&found),
+        Format::Text => inventory::text(&found, users.has_environments()),
         Format::Html => inventory::html(&found),
         Format::Csv => inventory::csv(&found),
         Format::CsvExcel => inventory::csv_for_excel(&found),

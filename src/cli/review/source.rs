@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 
 use crate::access::State;
-use crate::cli::export::SourceArgs;
+use crate::cli::export::{Loaded, SourceArgs};
 use crate::cli::flags::MomentFlag;
 use crate::cli::output;
 use crate::diagnostic::{Diagnostic, Diagnostics};
@@ -23,7 +23,16 @@ pub(super) struct UserSource {
 
 pub(super) enum Users {
     Declared(Box<Resolved>),
-    Actual { server: String, state: State },
+    Actual { server: String, state: State, has_environments: bool },
+}
+
+impl Users {
+    pub fn has_environments(&self) -> bool {
+        match self {
+            Self::Declared(resolved) => resolved.has_environments(),
+            Self::Actual { has_environments, .. } => *has_environments,
+        }
+    }
 }
 
 impl UserSource {
@@ -33,25 +42,45 @@ impl UserSource {
 
     /// `None` after errors, which it has printed.
     pub async fn read(&self) -> Result<Option<Users>, Diagnostic> {
-        let SourceArgs { input, destination, state } = &self.source;
-        if self.live || !destination.endpoints.is_empty() || destination.auth_file.is_some() || state.state.is_some() {
-            if self.moment.at.is_some() {
-                return Err(Diagnostic::of_command(
-                    "a server has no time windows, so it cannot answer for another time",
-                    "use `--at` with `-f` alone",
-                ));
-            }
-            let loaded = self.source.read_users().await?;
-            return Ok(loaded.map(|(loaded, _)| Users::Actual { server: loaded.job.name, state: loaded.auth.state }));
+        if !self.is_live()? {
+            return Ok(self.manifests()?.map(|resolved| Users::Declared(Box::new(resolved))));
         }
-        if input.files.is_empty() {
-            let help = "pass `-f`, `--endpoint`, `--auth-file` or `--state`";
+        Ok(self.source.read_users().await?.map(|(Loaded { auth, resolved, server_index, .. }, _)| Users::Actual {
+            server: resolved.by_server[server_index].full_name(),
+            state: auth.state,
+            has_environments: resolved.has_environments(),
+        }))
+    }
+
+    /// What each server of `resolved` has, unless only the manifests are asked. `None` for a server that cannot be read.
+    pub async fn read_each(&self, resolved: &Resolved) -> Result<Option<Vec<Option<State>>>, Diagnostic> {
+        if self.is_live()? { self.source.read_users_of_each(resolved).await.map(Some) } else { Ok(None) }
+    }
+
+    /// `None` after errors, which it has printed.
+    pub fn manifests(&self) -> Result<Option<Resolved>, Diagnostic> {
+        let files = &self.source.input.files;
+        if files.is_empty() {
+            let help = "pass `-f`, or for one server `--endpoint`, `--auth-file` or `--state`";
             return Err(Diagnostic::of_command("there is nothing to ask", help));
         }
         let mut diagnostics = Diagnostics::default();
-        let resolved = read_with_grants(&input.files, self.moment(), &mut diagnostics);
+        let resolved = read_with_grants(files, self.moment(), &mut diagnostics);
         output::say_diagnostics(&diagnostics);
-        Ok((!diagnostics.has_errors()).then(|| Users::Declared(Box::new(resolved))))
+        Ok((!diagnostics.has_errors()).then_some(resolved))
+    }
+
+    fn is_live(&self) -> Result<bool, Diagnostic> {
+        let SourceArgs { destination, state, .. } = &self.source;
+        let is_live =
+            self.live || !destination.endpoints.is_empty() || destination.auth_file.is_some() || state.state.is_some();
+        if is_live && self.moment.at.is_some() {
+            return Err(Diagnostic::of_command(
+                "a server has no time windows, so it cannot answer for another time",
+                "use `--at` with `-f` alone",
+            ));
+        }
+        Ok(is_live)
     }
 
     /// The server that `--server` names, or the only one. `None` after an error, which it has printed.

@@ -81,13 +81,10 @@ impl Resolved {
         let users = resolve_users(names::without_repeats(users, diagnostics).into_iter(), &roles, diagnostics);
         let grants = resolve_grants(grants, &roles, diagnostics);
         let servers = servers.into_iter().map(|manifest| Server::resolve(manifest, diagnostics)).collect();
-        Self {
-            by_server: server_users::assign_to_servers(servers, users, &unreadable, diagnostics),
-            roles,
-            policies,
-            grants,
-            secrets,
-        }
+        let by_server = server_users::assign_to_servers(servers, users, &unreadable, diagnostics);
+        let resolved = Self { by_server, roles, policies, grants, secrets };
+        resolved.note_misplaced_roles(diagnostics);
+        resolved
     }
 }
 

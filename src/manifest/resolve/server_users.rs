@@ -4,9 +4,9 @@ use std::collections::HashMap;
 
 use super::names::{help_for_repeat, is_file_name};
 use super::{Resolved, Server, User};
-use crate::diagnostic::{Code, Diagnostic, Diagnostics, ObjectId, Origin, Severity};
+use crate::diagnostic::{Code, Diagnostic, Diagnostics, ObjectId, Origin, Severity, some_names};
 use crate::manifest::kinds::{Kind, nearest};
-use crate::manifest::suggestion;
+use crate::manifest::{closest, suggestion};
 
 /// One server and its users. The server's manifest is optional, since flags can stand in for it.
 #[derive(Debug)]
@@ -116,12 +116,22 @@ impl ServerUsers {
 }
 
 impl Resolved {
+    /// Whether there are several servers, or one whose namespace sets it apart from others.
+    pub fn has_environments(&self) -> bool {
+        self.by_server.len() > 1 || self.by_server.iter().any(|server_users| server_users.namespace.is_some())
+    }
+
+    /// Help for a namespace that has no server, and is near to one that has.
+    pub fn namespace_suggestion(&self, namespace: Option<&str>) -> Option<String> {
+        namespace_suggestion(&self.by_server, namespace)
+    }
+
     /// The server that `--server` names, as `name` or `namespace/name`. Without one there must be only one.
     pub fn server_users(&self, wanted: Option<&str>, diagnostics: &mut Diagnostics) -> Option<&ServerUsers> {
         let fits = |server_users: &&ServerUsers| {
             wanted.is_none_or(|wanted| server_users.name == wanted || server_users.full_name() == wanted)
         };
-        let names = || self.by_server.iter().map(ServerUsers::full_name).collect::<Vec<_>>().join(", ");
+        let names: Vec<_> = self.by_server.iter().map(ServerUsers::full_name).collect();
         if let Some(address) = wanted.filter(|wanted| {
             wanted.contains(':') || (looks_like_host(wanted) && !self.by_server.iter().any(|one| fits(&one)))
         }) {
@@ -133,14 +143,51 @@ impl Resolved {
             ([], Some(wanted)) => format!("the manifests have no server `{wanted}`"),
             _ => "the manifests are for several servers".to_owned(),
         };
-        diagnostics.error(
-            Code::UnknownServer,
-            Origin::default(),
-            message,
-            format!("pass `--server` with one of: {}; `plan`, `apply` and `verify` also take `--all-servers`", names()),
+        let usual = format!(
+            "pass `--server` with one of: {}; `plan`, `apply`, `verify`, `can` and `who-can` also take `--all-servers`",
+            names.join(", ")
         );
+        let help = match wanted.filter(|_| !self.by_server.iter().any(|one| fits(&one))) {
+            Some(wanted) => suggestion(wanted, names.iter().map(String::as_str), usual),
+            None => usual,
+        };
+        diagnostics.error(Code::UnknownServer, Origin::default(), message, help);
         None
     }
+
+    /// An unknown role is reported where it is named, and the mistake may be in the role's own namespace.
+    pub(super) fn note_misplaced_roles(&self, diagnostics: &mut Diagnostics) {
+        if !diagnostics.iter().any(|diagnostic| diagnostic.code == Code::UnknownRole) {
+            return;
+        }
+        for role in self.roles.iter() {
+            let (metadata, origin) = (&role.manifest.metadata, &role.manifest.origin);
+            if let Some(help) = self.namespace_suggestion(metadata.namespace.as_deref()) {
+                let message = format!("role `{}` is in a namespace that has no server", metadata.name);
+                diagnostics.add(Severity::Note, Code::UnusedRole, origin.field("metadata.namespace"), message, help);
+            }
+        }
+    }
+}
+
+fn namespace_suggestion(by_server: &[ServerUsers], namespace: Option<&str>) -> Option<String> {
+    let known = || by_server.iter().filter_map(|server_users| server_users.namespace.as_deref());
+    let unknown = namespace.filter(|namespace| known().all(|other| other != *namespace))?;
+    closest(unknown, known()).map(|near| format!("did you mean the namespace `{near}`?"))
+}
+
+/// For a user that asks for a server in a namespace where there is none such.
+fn not_in_namespace(by_server: &[ServerUsers], user: &User, namespace: &str) -> Diagnostic {
+    let reference = user.manifest.spec.server_ref.as_ref();
+    let is_in_reference = reference.is_some_and(|reference| reference.namespace.is_some());
+    let field = if is_in_reference { "spec.serverRef.namespace" } else { "metadata.namespace" };
+    let name = reference.map(|reference| format!(" `{}`", reference.name)).unwrap_or_default();
+    let help = namespace_suggestion(by_server, Some(namespace)).unwrap_or_else(|| {
+        let servers = some_names(by_server.iter().map(ServerUsers::full_name), 10);
+        format!("correct the namespace, or name the server's in `serverRef`; the servers are {servers}")
+    });
+    Diagnostic::error(Code::UnknownServer, format!("namespace `{namespace}` has no server{name}"), help)
+        .at(user.manifest.origin.field(field))
 }
 
 fn looks_like_host(text: &str) -> bool {
@@ -195,9 +242,14 @@ pub(super) fn assign_to_servers(
             (&[index], _) => by_server[index].users.push(user),
             ([], None) if by_server.len() == 1 => by_server[0].users.push(user),
             ([], _) if unreadable.iter().any(|id| id.kind == Kind::Server) => {}
+            ([], name)
+                if name.is_none_or(|name| by_server.iter().any(|server_users| server_users.name == name))
+                    && let Some(namespace) = wanted_by(&user).1 =>
+            {
+                diagnostics.push(not_in_namespace(&by_server, &user, namespace));
+            }
             ([], Some(name)) => {
-                let others =
-                    by_server.iter().map(|server_users| server_users.name.as_str()).filter(|other| *other != name);
+                let others = by_server.iter().map(|server_users| server_users.name.as_str());
                 let help = suggestion(
                     name,
                     others,

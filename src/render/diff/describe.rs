@@ -11,6 +11,7 @@ use crate::review::diff::{Access, ChangeKind, Part, Revision, Risk, Row, Setting
 
 const MAX_EXCEPTIONS: usize = 10;
 const MAX_ROLES: usize = 5;
+const MAX_SERVERS: usize = 10;
 const MAX_PARTS: usize = 10;
 const UNPROVEN: &str = ", perhaps: the patterns are too complex to compare";
 
@@ -67,10 +68,6 @@ pub(super) fn headline(rows: &[Row]) -> String {
     }
 }
 
-pub(super) fn has_several_servers(rows: &[Row]) -> bool {
-    rows.windows(2).any(|pair| pair[0].server != pair[1].server)
-}
-
 impl Markup {
     /// What the row changes, without the exceptions that differ from user to user.
     pub fn summary(&self, row: &Row) -> String {
@@ -109,8 +106,11 @@ impl Markup {
                 period(access.period),
                 self.exceptions(access)
             ),
-            ChangeKind::DropUser { pruned: true } => "no longer declared, and `prune` is on".into(),
-            ChangeKind::DropUser { pruned: false } => "declared `Absent`".into(),
+            ChangeKind::DropUser { pruned, stays_on } => {
+                let cause = if *pruned { "no longer declared, and `prune` is on" } else { "declared `Absent`" };
+                let others = some_of(stays_on.iter().map(|server| quote(server)), MAX_SERVERS);
+                if stays_on.is_empty() { cause.into() } else { format!("{cause}, but stays on {others}") }
+            }
             ChangeKind::LeaveUser => {
                 "no longer declared, but stays on the server with all its access, since `prune` is off or ignores it; write `state: Absent` to drop it".into()
             }

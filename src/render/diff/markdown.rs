@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::describe::{Markup, code_and_heading, has_several_servers, headline, is_fully_summarised};
+use super::describe::{Markup, code_and_heading, headline, is_fully_summarised};
 use crate::diagnostic::{Diagnostic, some_of};
 use crate::render::markdown::{Page, code, prose, row_size};
 use crate::render::style::count;
@@ -20,14 +20,14 @@ const RESERVED_BYTES: usize = 200;
 type Cells = [String; 4];
 
 /// Without `changes`, the diagnostics say why there are none.
-pub fn markdown(changes: Option<&[Change]>, diagnostics: &[&Diagnostic]) -> String {
+pub fn markdown(changes: Option<&[Change]>, names_servers: bool, diagnostics: &[&Diagnostic]) -> String {
     let mut page = Page::new("Manticore access review");
     let rows = rows(changes.unwrap_or_default());
     let headline = if changes.is_some() { headline(&rows) } else { "The revisions cannot be compared.".to_owned() };
     page.paragraph(&format!("**{headline}**"));
     page.diagnostics(diagnostics, changes.is_none());
 
-    let table = Table { names_servers: has_several_servers(&rows), room: page.room().saturating_sub(RESERVED_BYTES) };
+    let table = Table { names_servers, room: page.room().saturating_sub(RESERVED_BYTES) };
     let mut cells: Vec<Cells> = rows.iter().map(|row| table.cells(row, MARKDOWN.cause(row))).collect();
     let shown = table.rows_that_fit(&rows, &cells);
     cells.truncate(shown);

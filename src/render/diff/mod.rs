@@ -4,7 +4,7 @@ mod describe;
 mod json;
 mod markdown;
 
-use self::describe::{PLAIN, code_and_heading, has_several_servers, headline, is_fully_summarised};
+use self::describe::{PLAIN, code_and_heading, headline, is_fully_summarised};
 pub use self::json::json;
 pub use self::markdown::markdown;
 use super::style::{ADDED, CHANGED, FAINT, REMOVED, STRONG, count, paint};
@@ -15,9 +15,8 @@ use crate::review::diff::{Change, ChangeKind, Revision, Row, rows};
 /// How many users an annotation names.
 const ANNOTATED_USERS: usize = 20;
 
-pub fn text(changes: &[Change]) -> String {
+pub fn text(changes: &[Change], names_servers: bool) -> String {
     let rows = rows(changes);
-    let names_servers = has_several_servers(&rows);
     let text: String = rows.iter().map(|row| row_text(row, names_servers)).collect();
     format!("{text}{}{}\n", if text.is_empty() { "" } else { "\n" }, paint(STRONG, headline(&rows)))
 }
@@ -48,11 +47,12 @@ fn row_text(row: &Row, names_server: bool) -> String {
 }
 
 /// A diagnostic for each changed line and effect: a warning for a risk, else a note. The greatest risks come first.
-pub fn as_diagnostics(changes: &[Change]) -> Vec<Diagnostic> {
+pub fn as_diagnostics(changes: &[Change], names_servers: bool) -> Vec<Diagnostic> {
     let describe = |row: &Row| {
         let line = row.lines.first()?;
         let (code, heading) = code_and_heading(row.first);
-        let mut message = format!("{heading}: {}", PLAIN.summary(row));
+        let server = if names_servers { format!(" on {}", (PLAIN.quote)(&row.server)) } else { String::new() };
+        let mut message = format!("{heading}{server}: {}", PLAIN.summary(row));
         if !row.users.is_empty() {
             message += &format!(", for {}", some_of(&row.users, ANNOTATED_USERS));
         }

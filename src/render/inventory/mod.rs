@@ -78,8 +78,7 @@ pub fn json(inventory: &Inventory) -> String {
     document(InventoryJson { at: inventory.at, source: inventory.source, rows: rows(inventory).collect() })
 }
 
-pub fn text(inventory: &Inventory) -> String {
-    let names_servers = inventory.users.windows(2).any(|pair| pair[0].server != pair[1].server);
+pub fn text(inventory: &Inventory, names_servers: bool) -> String {
     let mut text = String::new();
     for user in &inventory.users {
         text += &paint(STRONG, user.name);

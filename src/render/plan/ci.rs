@@ -22,7 +22,8 @@ pub fn markdown(diagnostics: &Diagnostics, outcome: &Outcome) -> String {
     page.paragraph(&format!("**{headline}**"));
     if !plan.is_empty() {
         let nodes = some_of(plan.nodes.iter().map(|node| code(&node.node)), 5);
-        page.paragraph(&format!("Server {}, at {nodes}. Digest: `{}`", code(&plan.server), plan.digest()));
+        let server = Vec::from_iter(plan.namespace.iter().chain([&plan.server]).map(String::as_str)).join("/");
+        page.paragraph(&format!("Server {}, at {nodes}. Digest: `{}`", code(server), plan.digest()));
     }
     if !outcome.undeclared.is_empty() {
         page.paragraph(&format!("Not declared, and left alone: {}", some_of(outcome.undeclared.iter().map(code), 20)));
@@ -49,10 +50,11 @@ pub fn markdown(diagnostics: &Diagnostics, outcome: &Outcome) -> String {
     page.finish("plan")
 }
 
-/// A diagnostic for each user that changes, at its manifest, and for each repair.
-pub fn as_diagnostics(outcome: &Outcome, job: Option<&Job>, diagnostics: &mut Diagnostics) {
+/// A diagnostic for each user that changes, at its manifest, and for each repair. Each names `server`, if given.
+pub fn as_diagnostics(outcome: &Outcome, job: Option<&Job>, server: Option<&str>, diagnostics: &mut Diagnostics) {
     let changes = outcome.plan.changes();
-    let digest = format!("plan {}", outcome.plan.digest());
+    let server = server.map(|name| format!(" for server `{name}`")).unwrap_or_default();
+    let digest = format!("plan {}{server}", outcome.plan.digest());
     for of_user in changes.chunk_by(|(first, _), (second, _)| first.user == second.user) {
         let Some((Change { user, .. }, _)) = of_user.first() else { continue };
         let origin = job.and_then(|job| job.origin_of(user));

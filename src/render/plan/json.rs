@@ -15,6 +15,8 @@ struct PlanJson<'a> {
     progress: Progress,
     server: &'a str,
     #[serde(skip_serializing_if = "Option::is_none")]
+    namespace: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     digest: Option<String>,
     summary: Summary,
     changes: Vec<Planned<'a>>,
@@ -49,6 +51,7 @@ pub fn json(diagnostics: &Diagnostics, outcome: &Outcome) -> String {
         ok: !diagnostics.has_errors() && outcome.errors.is_empty(),
         progress: outcome.progress,
         server: &plan.server,
+        namespace: plan.namespace.as_deref(),
         digest: (outcome.progress != Progress::Refused).then(|| plan.digest()),
         summary: Summary::of(plan),
         changes: plan.changes().into_iter().map(|(change, nodes)| Planned { change, nodes }).collect(),

@@ -27,8 +27,12 @@ pub struct Change {
 pub enum ChangeKind {
     Gain(Access),
     Loss(Access),
+    #[serde(rename_all = "camelCase")]
     DropUser {
         pruned: bool,
+        /// The other servers that still have a user of that name.
+        #[serde(skip_serializing_if = "Vec::is_empty")]
+        stays_on: Vec<String>,
     },
     /// It is no longer declared, and nothing drops it.
     LeaveUser,

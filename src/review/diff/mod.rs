@@ -23,6 +23,9 @@ use crate::diagnostic::{Diagnostic, Severity};
 use crate::manifest::kinds::UserState;
 use crate::manifest::{Resolved, ServerUsers, User};
 
+/// The full names of the servers that have each user after the change. Empty where there is only one server.
+type ServersByUser<'a> = HashMap<&'a Username, Vec<&'a str>>;
+
 pub struct Comparison<'a> {
     pub base: &'a Resolved,
     pub head: &'a Resolved,
@@ -39,13 +42,25 @@ impl Comparison<'_> {
         let kept = self.head.by_server.iter().map(|new| (self.base_of(new).unwrap_or(&none), new, new));
         let is_gone = |old: &&ServerUsers| !self.head.by_server.iter().any(|new| self.is_same_server(old, new));
         let gone = self.base.by_server.iter().filter(is_gone).map(|old| (old, &none, old));
+        let servers: Vec<_> = kept.chain(gone).map(|(old, new, named)| (old, new, named.full_name())).collect();
+        let mut remaining = ServersByUser::new();
+        for (old, new, name) in servers.iter().filter(|_| servers.len() > 1) {
+            for user in self.remaining_users(old, new) {
+                remaining.entry(user).or_default().push(name);
+            }
+        }
         let mut changes: Vec<_> =
-            kept.chain(gone).flat_map(|(old, new, named)| self.of_server(old, new, &named.full_name())).collect();
+            servers.iter().flat_map(|(old, new, name)| self.of_server(old, new, name, &remaining)).collect();
         changes.sort_by(|first, second| {
             let rank = |change: &Change| (change.kind.risk().is_none(), change.kind.risk());
             (rank(first), &first.kind, &first.server).cmp(&(rank(second), &second.kind, &second.server))
         });
         changes
+    }
+
+    /// Whether a reader must be told which server each change is for.
+    pub fn has_environments(&self) -> bool {
+        self.base.has_environments() || self.head.has_environments()
     }
 
     /// Notes on the users that can newly get round their limits with `schema` and `read`.
@@ -69,7 +84,15 @@ impl Comparison<'_> {
         self.base.by_server.len() + self.head.by_server.len() == 2 || old.full_name() == new.full_name()
     }
 
-    fn of_server(&self, base: &ServerUsers, head: &ServerUsers, name: &str) -> Vec<Change> {
+    /// The users that a server has after the change: those that are declared, and those that are left behind.
+    fn remaining_users<'a>(&self, base: &'a ServerUsers, head: &'a ServerUsers) -> Vec<&'a Username> {
+        let declared: HashSet<_> = head.users.iter().map(|user| &user.username).collect();
+        let is_left = |user: &&User| !declared.contains(&user.username) && !self.prunes(head, &user.username);
+        let users = head.users.iter().chain(base.users.iter().filter(is_left));
+        users.filter(|user| user.state_at(self.now) != UserState::Absent).map(|user| &user.username).collect()
+    }
+
+    fn of_server(&self, base: &ServerUsers, head: &ServerUsers, name: &str, remaining: &ServersByUser) -> Vec<Change> {
         let old_policies = ServerPolicies::of(self.base, base);
         let new_policies = ServerPolicies::of(self.head, head);
         let mut users: BTreeMap<&Username, [Option<&User>; 2]> = BTreeMap::new();
@@ -79,7 +102,7 @@ impl Comparison<'_> {
             }
         }
         let of_user = |(username, [old, new]): (_, [Option<&User>; 2])| {
-            let mut found = self.of_user(old, new, head);
+            let mut found = self.of_user(old, new, head, remaining);
             if let Some((old, new)) = old.zip(new) {
                 found.extend(old_policies.exemptions_gained(&new_policies, old, new));
             }
@@ -91,7 +114,17 @@ impl Comparison<'_> {
         group(name, &found)
     }
 
-    fn of_user(&self, old: Option<&User>, new: Option<&User>, head: &ServerUsers) -> CausedChanges {
+    fn of_user(
+        &self,
+        old: Option<&User>,
+        new: Option<&User>,
+        head: &ServerUsers,
+        remaining: &ServersByUser,
+    ) -> CausedChanges {
+        let dropped = |user: &User, pruned| {
+            let servers = remaining.get(&user.username).into_iter().flatten();
+            ChangeKind::DropUser { pruned, stays_on: servers.map(|name| (*name).to_owned()).collect() }
+        };
         let is_there = |user: &&User| user.state_at(self.now) != UserState::Absent;
         let at = |revision, user: &User, path| ChangedLine::new(revision, user.manifest.origin.field(path));
         let mut found = match (old.filter(is_there), new.filter(is_there), new) {
@@ -103,10 +136,10 @@ impl Comparison<'_> {
                 return vec![(ChangeKind::LeaveUser, at(Revision::Base, old, "metadata.name"))];
             }
             (Some(old), None, None) => {
-                vec![(ChangeKind::DropUser { pruned: true }, at(Revision::Base, old, "metadata.name"))]
+                vec![(dropped(old, true), at(Revision::Base, old, "metadata.name"))]
             }
             (was, None, Some(new)) if was.is_some() || old.is_none() => {
-                vec![(ChangeKind::DropUser { pruned: false }, at(Revision::Head, new, "spec.state"))]
+                vec![(dropped(new, false), at(Revision::Head, new, "spec.state"))]
             }
             (_, None, _) => CausedChanges::new(),
         };

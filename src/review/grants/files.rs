@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use super::{GrantCheck, Grantee};
 use crate::diagnostic::{Code, Diagnostic, Diagnostics, Kind, Severity};
 use crate::manifest::kinds::nearest;
-use crate::manifest::{Grant, Resolved, ServerUsers, suggestion};
+use crate::manifest::{Grant, Resolved, ServerUsers, closest, suggestion};
 
 /// Looking for a near name among thousands, for thousands of references, would take minutes.
 const MAX_SUGGESTED_AMONG: usize = 500;
@@ -80,7 +80,11 @@ fn users_of(grant: &Grant, by_name: &UsersByName, diagnostics: &mut Diagnostics)
             [] => {
                 let known = by_name.keys().copied().take_while(|_| by_name.len() <= MAX_SUGGESTED_AMONG);
                 let usual = "name a ManticoreUser of the same namespace by its `metadata.name`";
-                let help = suggestion(name, known.filter(|known| known != name), usual);
+                let places = by_name.get(name.as_str()).into_iter().flatten().filter_map(|(place, _)| *place);
+                let help = match namespace.and_then(|namespace| closest(namespace, places)) {
+                    Some(near) => format!("did you mean the namespace `{near}`?"),
+                    None => suggestion(name, known.filter(|known| known != name), usual),
+                };
                 diagnostics.error(Code::UnknownUser, at, format!("unknown user `{name}`"), help);
             }
             _ => {

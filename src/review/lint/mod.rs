@@ -113,7 +113,9 @@ fn check_unused(resolved: &Resolved, users: &[&User], diagnostics: &mut Diagnost
     for policy in &resolved.policies {
         if !resolved.by_server.iter().any(|server_users| policy.governs(server_users.namespace.as_deref())) {
             let message = format!("policy `{}` applies to nobody, since its namespace has no server", policy.name());
-            let warning = Diagnostic::warning(Code::UnusedPolicy, message, "move it to the server's namespace");
+            let near = resolved.namespace_suggestion(policy.metadata.namespace.as_deref());
+            let help = near.as_deref().unwrap_or("move it to the server's namespace");
+            let warning = Diagnostic::warning(Code::UnusedPolicy, message, help);
             report(warning.at(policy.origin.field("metadata.namespace")), &policy.metadata, diagnostics);
         }
     }

@@ -97,7 +97,7 @@ fn a_name_is_neither_a_formula_nor_a_number_in_a_spreadsheet() {
         ("2024_logs", "2024_logs"),
     ] {
         let csv = run_on(&[user("a", &format!("username: {}", json!(name)))], "report -o csv").success().stdout;
-        assert_eq!(csv.lines().nth(1).unwrap(), format!("default,{field},Present,,,,,,,,,,,,"));
+        assert_eq!(csv.lines().nth(1).unwrap(), format!("default,{field},Present,,,,,,,,,,,,,,"));
     }
 }
 
