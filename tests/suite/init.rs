@@ -157,6 +157,20 @@ fn without_a_server_it_leads_to_an_auth_file_that_one_starts_on() {
 }
 
 #[test]
+fn the_workflows_start_on_a_change_to_the_manifests_wherever_those_are() {
+    let project = Project::new();
+    project.write(".manticore-auth.yaml", "manifests: [./access/c++, policy.yaml]\nsecretsDir: secrets\n");
+    project.write("policy.yaml", "");
+    run(&project, "init --ci github").success();
+    for (name, event) in [("review", "pull_request"), ("apply", "push")] {
+        let text = project.read(format!(".github/workflows/manticore-{name}.yml"));
+        let workflow: serde_json::Value = serde_yaml::from_str(&text).unwrap();
+        let paths = serde_json::json!([r"access/c\+\+/**", "policy.yaml", ".manticore-auth.yaml"]);
+        assert_eq!(workflow["on"][event]["paths"], paths);
+    }
+}
+
+#[test]
 fn a_failure_writes_nothing() {
     let node = Server::new();
     let project = Project::new();

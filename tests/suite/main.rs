@@ -32,6 +32,7 @@ mod output;
 mod over_sql;
 mod overlap;
 mod pair;
+mod pipelines;
 mod quickstart;
 mod review;
 mod rotation;

@@ -1,46 +1,53 @@
+# .manticore-auth.yaml names the manifests, and the store as `secretsStore`.
 name: Apply access
 on:
   push:
     branches: [main]
-    paths: ["manifests/**"]
-  # A time window opens and closes only when `apply` runs.
+    paths: ["manifests/**", .manticore-auth.yaml]
+  # A time window opens, and a password is rotated, only when `apply` runs.
   workflow_dispatch:
 permissions:
   contents: read
-# Manticore loses concurrent updates.
-concurrency: manticore-auth
+  id-token: write
 env:
-  # One variable for each secret reference. A runner has nowhere to keep a generated password.
-  MANTICORE_SECRET_SEARCH_ADMIN_PASSWORD: ${{ secrets.SEARCH_ADMIN_PASSWORD }}
-  MANTICORE_SECRET_STOREFRONT_PASSWORD: ${{ secrets.STOREFRONT_PASSWORD }}
+  VAULT_ADDR: ${{ vars.VAULT_ADDR }}
+concurrency: manticore-auth-apply
 jobs:
   plan:
-    # A runner that can reach the server.
+    # A runner that can reach the servers and the store.
     runs-on: self-hosted
     outputs:
-      digest: ${{ steps.plan.outputs.digest }}
+      digests: ${{ steps.plan.outputs.digests }}
     steps:
       - uses: actions/checkout@v7
         with:
           persist-credentials: false
       - uses: example/manticore-auth/action/install@v0.2.0
+      - uses: example/manticore-auth/action/login@v0.2.0
+        with:
+          role: manticore-read
+      # The digests are those of the very plans that the reviewers read. A server that fails has none.
       - id: plan
-        # The digest comes from the very page that the reviewer reads. A plan without changes has none.
         run: |
-          manticore-auth plan -f manifests -o markdown >plan.md
-          cat plan.md >>"$GITHUB_STEP_SUMMARY"
-          sed -n 's/^Server .* Digest: .\([0-9a-f]*\).$/digest=\1/p' plan.md >>"$GITHUB_OUTPUT"
+          status=0
+          manticore-auth plan --all-servers --digest-file "$RUNNER_TEMP/digests" -o markdown >>"$GITHUB_STEP_SUMMARY" || status=$?
+          echo "digests=$(cat "$RUNNER_TEMP/digests")" >>"$GITHUB_OUTPUT"
+          exit "$status"
   apply:
     needs: plan
-    if: needs.plan.outputs.digest != ''
+    # One server's failure does not hold back the others. A plan without changes may still have a connection Secret to write.
+    if: ${{ !cancelled() && needs.plan.outputs.digests != '' }}
     runs-on: self-hosted
-    # Give this environment required reviewers. They read the plan in the run's summary, and only that plan is applied.
+    # Give this environment required reviewers. They read the plans in the run's summary, and only those are applied.
     environment: production
     steps:
       - uses: actions/checkout@v7
         with:
           persist-credentials: false
       - uses: example/manticore-auth/action/install@v0.2.0
-      - run: manticore-auth apply -f manifests --expect "$DIGEST" -o markdown >>"$GITHUB_STEP_SUMMARY"
+      - uses: example/manticore-auth/action/login@v0.2.0
+        with:
+          role: manticore-write
+      - run: manticore-auth apply --all-servers --expect "$DIGESTS" -o markdown >>"$GITHUB_STEP_SUMMARY"
         env:
-          DIGEST: ${{ needs.plan.outputs.digest }}
+          DIGESTS: ${{ needs.plan.outputs.digests }}

@@ -1,3 +1,4 @@
+# Fails when a server differs from the manifests. It has no `environment`, so it waits for no reviewer.
 name: Look for drift
 on:
   schedule:
@@ -5,17 +6,19 @@ on:
   workflow_dispatch:
 permissions:
   contents: read
+  id-token: write
+env:
+  VAULT_ADDR: ${{ vars.VAULT_ADDR }}
 jobs:
   drift:
-    # A runner that can reach the server.
+    # A runner that can reach the servers and the store.
     runs-on: self-hosted
-    environment: production
     steps:
       - uses: actions/checkout@v7
         with:
           persist-credentials: false
       - uses: example/manticore-auth/action/install@v0.2.0
-      # Fails when the server differs. Passwords whose secrets are not given here are not checked, and the summary lists them.
-      - run: manticore-auth plan -f manifests --allow-missing-secrets --exit-code -o markdown >>"$GITHUB_STEP_SUMMARY"
-        env:
-          MANTICORE_SECRET_SEARCH_ADMIN_PASSWORD: ${{ secrets.SEARCH_ADMIN_PASSWORD }}
+      - uses: example/manticore-auth/action/login@v0.2.0
+        with:
+          role: manticore-read
+      - run: manticore-auth plan --all-servers --exit-code -o markdown >>"$GITHUB_STEP_SUMMARY"

@@ -1,7 +1,7 @@
 name: Review access
 on:
   pull_request:
-    paths: ["manifests/**"]
+    paths: ["manifests/**", .manticore-auth.yaml]
 permissions:
   contents: read
   pull-requests: write
@@ -18,5 +18,3 @@ jobs:
           fetch-depth: 2
           persist-credentials: false
       - uses: example/manticore-auth@v0.2.0
-        with:
-          manifests: manifests

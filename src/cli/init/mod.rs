@@ -95,8 +95,8 @@ async fn write_all(args: &Args, diagnostics: &mut Diagnostics) -> Result<Option<
     }
     files.add_unless_present(DEFAULTS_FILE, text);
     files.add_unless_present(folder.join(SCHEMA_FILE), format!("{:#}\n", editor_schema()));
-    for (path, text) in args.ci.iter().flat_map(|ci| ci.files()) {
-        files.add_unless_present(path, *text);
+    for (path, text) in args.ci.iter().flat_map(|ci| ci.files(&defaults.manifests)) {
+        files.add_unless_present(path, text);
     }
     if diagnostics.has_errors() {
         return Ok(None);

@@ -73,21 +73,3 @@ fn a_password_that_the_review_could_not_see_is_named_as_the_cause() {
     }
     assert!(node.can("app", PASSWORD, "read", "old"));
 }
-
-#[test]
-fn the_example_pipelines_find_the_digest_in_the_plan_that_they_show() {
-    let github = include_str!("../../../examples/ci/github/apply.yml");
-    let gitlab = include_str!("../../../examples/ci/gitlab-ci.yml");
-    for (pipeline, format) in [(github, "markdown"), (gitlab, "text")] {
-        let node = start();
-        let cli = CliFixture::over_sql(&node);
-        cli.write(
-            "plan",
-            cli.declare(&[user("app", &may("read new"))]).run(&format!("plan -o {format}")).success().stdout,
-        );
-        let script = pipeline.split("sed -n '").nth(1).unwrap().split('\'').next().unwrap();
-        let variable = cli.program("sed").args(["-n", script, "plan"]).run().success().stdout;
-        cli.run(&format!("apply --expect {}", variable.trim().split_once('=').unwrap().1)).success();
-        assert!(node.can("app", PASSWORD, "read", "new"));
-    }
-}
