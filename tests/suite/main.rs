@@ -25,6 +25,7 @@ mod export;
 mod faults;
 mod http_proxy;
 mod init;
+mod jobs;
 mod limits;
 mod lost_credentials;
 mod nodes;
