@@ -10,10 +10,10 @@ use async_trait::async_trait;
 use jiff::Timestamp;
 
 use super::event::{Event, Manifest, ReportedBy, Source};
-use crate::access::{Rule, Username};
+use crate::access::Username;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manifest::{Entry, GrantLabel};
-use crate::plan::{Chore, Plan};
+use crate::plan::{Chore, Plan, Step};
 use crate::reconcile::{Applied, ChangeStatus, Job, Observer, Outcome, Progress};
 
 /// The default one writes nowhere.
@@ -159,17 +159,22 @@ impl Observer for Recorder<'_> {
             manifest: origin
                 .as_ref()
                 .and_then(|origin| Some(Manifest { object: origin.object()?, location: origin.location() })),
-            grants: rule.map(|rule| grants_behind(self.job, &change.user, rule)).unwrap_or_default(),
+            grants: grants_behind(self.job, &change.user, &change.step),
             ..Event::default()
         });
     }
 }
 
-/// The grants that give the account this rule now, or else those that gave it last.
-fn grants_behind<'a>(job: &'a Job, account: &Username, rule: &Rule) -> Vec<&'a GrantLabel> {
+/// The grants that give the account the step's rule now. For a rule that goes, else those that gave it last.
+fn grants_behind<'a>(job: &'a Job, account: &Username, step: &Step) -> Vec<&'a GrantLabel> {
+    let Some(rule) = step.rule() else { return Vec::new() };
+    let counts = |entry: &&Entry| match step {
+        Step::Revoke(_) => entry.start(job.now) == job.now,
+        _ => entry.is_active(job.now),
+    };
     let grants = job.grants.get(job.declared_name(account)).into_iter().flatten();
     let with_rule = grants.filter_map(|grant| {
-        let begun = grant.entries().filter(|entry| entry.start(job.now) == job.now);
+        let begun = grant.entries().filter(counts);
         let same = begun.filter(|Entry { rule: own, .. }| own.is_revoked_with(rule) && own.effect == rule.effect);
         Some((same.map(|entry| entry.end().min(job.now)).max()?, &grant.label))
     });

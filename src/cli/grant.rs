@@ -18,7 +18,7 @@ pub(super) struct Args {
     #[arg(required = true, value_name = "USER")]
     users: Vec<String>,
     /// A ManticoreRole to give. May be repeated
-    #[arg(long = "role", value_name = "ROLE")]
+    #[arg(long = "role", value_name = "ROLE", value_delimiter = ',')]
     roles: Vec<String>,
     /// An action to allow on each --target. May be repeated
     #[arg(long = "action", value_name = "ACTION", value_delimiter = ',', requires = "targets")]
@@ -75,8 +75,11 @@ fn document(args: &Args, end: Timestamp) -> String {
     ]
     .concat();
     let name = args.name.clone().unwrap_or_else(|| {
-        let user: String = args.users.iter().take(1).flat_map(|user| user.chars()).take(50).collect();
-        format!("{}-{}", user.trim_end_matches('.'), hex::encode(&Sha256::digest(&spec)[..4]))
+        // In a file, a user may have a name that Kubernetes refuses.
+        let words = args.users.iter().take(1).flat_map(|user| user.split(|c: char| !c.is_ascii_alphanumeric()));
+        let mut user = Vec::from_iter(words.filter(|word| !word.is_empty())).join("-").to_lowercase();
+        user.truncate(50);
+        format!("{user}-{}", hex::encode(&Sha256::digest(&spec)[..4])).trim_start_matches('-').to_owned()
     });
     let metadata = line("name", Some(scalar(&name))) + &line("namespace", args.namespace.as_deref().map(scalar));
     format!("---\napiVersion: {API_VERSION}\nkind: {}\nmetadata:\n{metadata}spec:\n{spec}", Kind::Grant)

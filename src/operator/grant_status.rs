@@ -1,7 +1,7 @@
 //! The statuses of grants. A grant's users may be on several servers, and it is ready only while it is live on each.
 
 use super::kubernetes::{ApiError, Cache, Kubernetes};
-use super::resource::{ConditionType, Object, Readiness, Reason, resolve_grant, resolve_roles};
+use super::resource::{Object, Readiness, Reason, resolve_grant, resolve_roles};
 use crate::access::printable;
 use crate::diagnostic::Diagnostics;
 use crate::manifest::Grant;
@@ -10,7 +10,8 @@ use crate::manifest::kinds::GrantSpec;
 pub async fn write_all(kubernetes: &Kubernetes) -> Result<(), ApiError> {
     let unloaded = kubernetes.cache().listings.unloaded_namespaces();
     let mut grants: Vec<_> = kubernetes.cache().grants.all().cloned().collect();
-    grants.retain(|grant| !unloaded.contains(&grant.key.namespace) && !has_ended(grant));
+    // Once its access has gone, what goes wrong with its users or roles no longer concerns it.
+    grants.retain(|grant| !unloaded.contains(&grant.key.namespace) && !grant.has_ended());
     let mut result = Ok(());
     for of_namespace in grants.chunk_by(|first, second| first.key.namespace == second.key.namespace) {
         let roles: Vec<_> = kubernetes.cache().roles.in_namespace(&of_namespace[0].key.namespace).cloned().collect();
@@ -27,18 +28,10 @@ pub async fn write_all(kubernetes: &Kubernetes) -> Result<(), ApiError> {
     result
 }
 
-/// Once its access has gone, what goes wrong with its users or roles no longer concerns it.
-fn has_ended(grant: &Object<GrantSpec>) -> bool {
-    let ready = grant.status.condition(ConditionType::Ready);
-    ready.is_some_and(|ready| {
-        ready.observed_generation == grant.generation && ready.reason == Reason::Expired.to_string()
-    })
-}
-
 /// `None` where the status stays as it is until a server's next pass, as after a restart.
 fn readiness(object: &Object<GrantSpec>, grant: &Grant, cache: &Cache) -> Option<Readiness> {
     let has_expired = grant.has_expired(jiff::Timestamp::now());
-    let mut found = Vec::new();
+    let (mut found, mut of_servers) = (Vec::new(), Vec::new());
     for name in &object.spec.users {
         let Some(user) = cache.users.get(&object.key.sibling(name)).filter(|user| !user.is_deleting) else {
             let message = format!(
@@ -56,13 +49,22 @@ fn readiness(object: &Object<GrantSpec>, grant: &Grant, cache: &Cache) -> Option
         }
         let progress = cache.progress(&server).and_then(|progress| progress.grants.get(&object.uid));
         match progress.filter(|it| it.generation == object.generation && it.users.contains(&user.uid)) {
-            Some(progress) => found.push(progress.readiness.clone()),
+            Some(progress) => of_servers.push((server, &progress.readiness)),
             None if object.status.observed_generation == object.generation => return None,
             None => {
                 found.push(Readiness::new(Reason::Progressing, format!("ManticoreServer {server} has yet to apply it")))
             }
         }
     }
+    // Each server judges it for itself, so one's refusal must not read as if nobody had the access.
+    let live = of_servers.iter().find(|(_, readiness)| readiness.reason == Reason::Active);
+    found.extend(of_servers.iter().map(|(server, readiness)| match live {
+        Some((live, _)) if live != server && !readiness.reason.is_ready() => {
+            let message = format!("it is in effect on ManticoreServer {live}, but on {server} {}", readiness.message);
+            Readiness { message, ..Readiness::clone(readiness) }
+        }
+        _ => Readiness::clone(readiness),
+    }));
     // The worst comes first. `Expired` is last, since it is final, and must hold on every server.
     let rank = |it: &Readiness| (!it.is_stalled, it.reason == Reason::Expired, it.reason.is_ready());
     Some(found.into_iter().min_by_key(rank).unwrap_or_else(|| Readiness::new(Reason::Expired, "it has ended")))

@@ -113,7 +113,8 @@ fn documents(sources: &[Source], resolved: &Resolved) -> io::Result<Vec<String>>
     let roles = manifests.roles.iter().map(|role| document(Kind::Role, role));
     let users = manifests.users.iter().map(|user| document(Kind::User, user));
     // The copy has no policy that could refuse a grant again.
-    let added: HashSet<_> = resolved.grants.iter().map(|grant| grant.manifest.origin.object()).collect();
+    let added = resolved.by_server.iter().flat_map(|server| &server.users).flat_map(|user| &user.grants);
+    let added: HashSet<_> = added.map(|grant| grant.manifest.origin.object()).collect();
     let grants = manifests.grants.iter().filter(|grant| added.contains(&grant.origin.object()));
     servers.chain(roles).chain(users).chain(grants.map(|grant| document(Kind::Grant, grant))).collect()
 }

@@ -57,7 +57,8 @@ impl ValidManifests {
 
     /// Whether the same files may mean something else later: a grant that is refused now may come to pass its checks.
     pub(super) fn depend_on_time(&self) -> bool {
-        self.warnings.iter().any(|warning| matches!(warning.code, Code::PolicyViolation | Code::GrantDenies))
+        let may_pass = [Code::PolicyViolation, Code::GrantDenies, Code::TooLarge, Code::CaseTwin];
+        self.warnings.iter().any(|warning| may_pass.contains(&warning.code))
     }
 
     pub fn server_users(&self) -> &ServerUsers {

@@ -1,6 +1,6 @@
 //! A grant's access starts, ends on time and ends on deletion, through the operator.
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use serde_json::json;
 
 use crate::kubernetes::{
@@ -189,4 +189,52 @@ fn the_operator_works_without_the_permission_and_without_the_crd() {
     eventually("it has lost the grant", || !reads("b"));
     namespace.add_user("app", READ_A);
     assert!(reads("a") && !reads("c"));
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn it_ends_on_time_for_both_accounts_of_an_overlap() {
+    let fixture = OperatorFixture::new("interval: 1h");
+    let search = &fixture.search;
+    search.add_user("app", &format!("rotationOverlap: 1h, {READ_A}"));
+    search.apply("grant", "incident", &grant(""));
+    search.await_reason("grant", "incident", "Active");
+    let old = search.credential("app", "password");
+    search.annotate("app", "rotate-password=1");
+    eventually("clients have the second account", || search.credential("app", "username") == "app_alt");
+    let both_read = |table| [fixture.manticore.can("app", &old, "read", table), fixture.reads("app", table)];
+    assert_eq!(both_read("b"), [true; 2]);
+
+    let end = Timestamp::now() + SignedDuration::from_secs(3);
+    search.apply("grant", "incident", &grant(&format!("expiresAt: '{end}'")));
+    search.await_reason("grant", "incident", "Expired");
+    assert!(Timestamp::now() >= end);
+    assert_eq!([both_read("a"), both_read("b")], [[true; 2], [false; 2]]);
+}
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn on_two_servers_the_status_says_where_it_is_in_effect() {
+    let fixture = OperatorFixture::new("");
+    let (search, second) = (&fixture.search, Server::new());
+    search.apply("server", "second", &server_spec(&[second.endpoint()], ""));
+    search.add_user("app", &format!("serverRef: {{name: search}}, {READ_A}"));
+    search.add_user("far", &format!("serverRef: {{name: second}}, {READ_A}"));
+    let both_read =
+        || [fixture.reads("app", "b"), second.can("far", &search.credential("far", "password"), "read", "b")];
+    search.apply("grant", "incident", &format!("users: [app, far], {}", read("b")));
+    search.await_reason("grant", "incident", "Active");
+    assert_eq!(both_read(), [true, true]);
+
+    search.apply("policy", "guard", "rules: [{name: b, targets: [b], users: [{names: [far]}]}]");
+    let message = search.await_reason("grant", "incident", "PolicyViolation");
+    let namespace = &search.name;
+    let start = format!("it is in effect on ManticoreServer {namespace}/search, but on {namespace}/second the grant");
+    assert!(message.contains(&start), "{message}");
+    assert_eq!(both_read(), [true, false]);
+
+    search.delete("policy", "guard");
+    search.await_reason("grant", "incident", "Active");
+    search.apply("grant", "incident", &format!("users: [far], {}", read("b")));
+    eventually("the user that it no longer names has lost it", || both_read() == [false, true]);
 }

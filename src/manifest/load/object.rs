@@ -69,7 +69,9 @@ pub(super) fn load(
     }
     let Some(kind) = kind_of(version, kind, &origin, &mut loaded.diagnostics) else { return Ok(()) };
     let metadata = |key| node.get("metadata").and_then(|metadata| metadata.text_of(key)).map(str::to_owned);
-    let id = metadata("name").map(|name| ObjectId { kind, namespace: metadata("namespace"), name });
+    // An error that is known to be in a grant holds up nothing else, so one without a name gets an id too.
+    let name = metadata("name").or_else(|| (kind == Kind::Grant).then(String::new));
+    let id = name.map(|name| ObjectId { kind, namespace: metadata("namespace"), name });
     let origin = match &id {
         Some(id) => origin.of_object(id.clone()),
         None => origin,

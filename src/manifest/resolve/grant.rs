@@ -124,6 +124,19 @@ impl User {
         }
         user
     }
+
+    /// The same user with only the entries that `keep` accepts. It is told whether an entry comes from a grant.
+    pub fn with_entries(&self, keep: impl Fn(&Entry, bool) -> bool) -> Self {
+        let mut user = self.clone();
+        user.entries.retain(|entry| keep(entry, false));
+        for AssignedRole { role, grant, .. } in &mut user.roles {
+            let keep = |entry: &&Entry| keep(entry, grant.is_some());
+            if !role.entries.iter().all(|entry| keep(&entry)) {
+                *role = Arc::new(role.with_entries(role.entries.iter().filter(keep).cloned().collect()));
+            }
+        }
+        user
+    }
 }
 
 impl fmt::Display for GrantLabel {

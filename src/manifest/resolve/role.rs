@@ -56,11 +56,15 @@ impl Role {
 
     /// A copy whose entries hold only inside `window`.
     pub(super) fn within(&self, window: Window) -> Self {
+        self.with_entries(self.entries.iter().map(|entry| entry.within(window)).collect())
+    }
+
+    pub(super) fn with_entries(&self, entries: Vec<Entry>) -> Self {
         let Manifest { metadata, spec, origin } = &self.manifest;
         let spec = RoleSpec { roles: spec.roles.clone(), permissions: Vec::new() };
         Self {
             manifest: Manifest { metadata: metadata.clone(), spec, origin: origin.clone() },
-            entries: self.entries.iter().map(|entry| entry.within(window)).collect(),
+            entries,
             includes: self.includes.clone(),
             ..*self
         }

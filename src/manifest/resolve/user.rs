@@ -116,11 +116,25 @@ impl User {
         }
     }
 
+    /// A grant only adds, so an allow that the user already has keeps its budget.
     pub fn rules_at(&self, now: Timestamp) -> Rules {
         if self.state_at(now) != UserState::Present {
             return Rules::default();
         }
-        self.all_entries().filter(|(entry, _)| entry.is_active(now)).map(|(entry, _)| entry.rule.clone()).collect()
+        let active = |entries: &[Entry], roles: &[AssignedRole]| -> Rules {
+            let all = entries.iter().chain(roles.iter().flat_map(|assigned| &assigned.role.entries));
+            all.filter(|entry| entry.is_active(now)).map(|entry| entry.rule.clone()).collect()
+        };
+        let (own, granted) = self.roles.split_at(self.roles.partition_point(|assigned| assigned.grant.is_none()));
+        let mut rules = active(&self.entries, own);
+        for of_grant in granted.chunk_by(|first, second| first.grant == second.grant) {
+            for rule in active(&[], of_grant).iter() {
+                if !rule.is_allow() || rules.counterpart(rule).is_none() {
+                    rules.add(rule.clone());
+                }
+            }
+        }
+        rules
     }
 
     /// Each entry, whatever its window, with the index in `roles` of the role that it comes from.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::condition::Readiness;
+use super::condition::{ConditionType, Readiness, Reason};
 use super::object::Object;
 use crate::diagnostic::Diagnostics;
 use crate::manifest::kinds::{GrantSpec, PolicySpec, RoleSpec};
@@ -28,4 +28,13 @@ pub fn resolve_grant(grant: &Object<GrantSpec>, roles: &Roles) -> Result<Grant, 
     grant.check_readable(&mut diagnostics);
     let resolved = grant.unreadable.is_empty().then(|| Grant::resolve(grant.manifest(), roles, &mut diagnostics));
     resolved.flatten().ok_or_else(|| Readiness::of_refused_grant(diagnostics.iter()))
+}
+
+impl Object<GrantSpec> {
+    /// Whether its status says that it has expired, and that no server has its access any more.
+    pub fn has_ended(&self) -> bool {
+        self.status.condition(ConditionType::Ready).is_some_and(|ready| {
+            ready.observed_generation == self.generation && ready.reason == Reason::Expired.to_string()
+        })
+    }
 }

@@ -203,8 +203,12 @@ impl UnknownPart {
 
 /// `rules` less what `newer` takes away.
 fn limited_by(newer: &User, is_complete: bool, rules: &Rules, now: Timestamp) -> Rules {
-    let undeclared_allows =
-        if is_complete { UndeclaredAllows::Revoke } else { UndeclaredAllows::RevokeWithin(ended_access(newer, now)) };
+    if is_complete {
+        return Restriction::at_most(newer.rules_at(now)).apply_to(rules);
+    }
+    // A grant's deny or its end must not take what the unknown part gives. The watcher ends the grants themselves.
+    let newer = newer.with_entries(|entry, is_granted| !is_granted || (entry.rule.is_allow() && now < entry.end()));
+    let undeclared_allows = UndeclaredAllows::RevokeWithin(ended_access(&newer, now));
     Restriction { declared: newer.rules_at(now), undeclared_allows, bounds: None }.apply_to(rules)
 }
 

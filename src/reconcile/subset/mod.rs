@@ -5,6 +5,7 @@
 mod conclusion;
 mod errors;
 
+use std::borrow::Cow;
 use std::collections::HashSet;
 
 use super::{Entitlement, Gate, Job, Options, Ownership, Password, Problem};
@@ -90,11 +91,14 @@ impl Subset {
             let is_ours = self.has(name) && !repeated.contains(name) && !is_misplaced;
             let is_complete = user.is_complete(broken);
             let mut problems = Vec::from_iter(self.losses_only.then_some(Problem::GainsPaused));
+            let mut known = Cow::Borrowed(user);
             if self.losses_only && !is_complete {
+                // A grant's deny could narrow what the unknown part of the user gives.
+                known = Cow::Owned(user.with_entries(|entry, is_granted| !is_granted || entry.rule.is_allow()));
                 problems.push(Problem::InvalidSpec { next_expiry: None, temporary: Scope::default() });
             }
             let ownership = if is_ours { Ownership::Owned } else { Ownership::Foreign };
-            let mut entitlement = Entitlement::decide(Some(user), ownership, &problems, job.now);
+            let mut entitlement = Entitlement::decide(Some(&known), ownership, &problems, job.now);
             let password = job.accounts.get(name).map_or(Password::Unavailable, |account| account.password.clone());
             // Its secret is not at hand, and puts the password back once it is.
             entitlement.discards_password |=

@@ -23,7 +23,7 @@ pub fn read_with_grants(paths: &[PathBuf], now: Timestamp, diagnostics: &mut Dia
     resolved
 }
 
-/// Adds the grants to their users, and leaves in `resolved` only those that were added.
+/// Adds the grants to their users, and leaves in `resolved` only those that were added or have expired.
 ///
 /// Every error about a grant gets `severity`, those already in `diagnostics` too. A review fails on one. Whatever
 /// enforces the manifests only warns, since a grant holds up nothing else.

@@ -2,7 +2,10 @@
 
 mod files;
 mod narrowing;
+#[cfg(test)]
+mod tests;
 
+use std::cmp::Reverse;
 use std::collections::HashSet;
 use std::sync::Arc;
 
@@ -32,7 +35,7 @@ pub struct GrantCheck<'a> {
 }
 
 impl GrantCheck<'_> {
-    /// Adds each grant to all the grantees at its indices, or to none. Returns the grants that were added.
+    /// Adds each grant to all the grantees at its indices, or to none. Returns those added, and those that expired.
     ///
     /// Of two that do not fit together the later is refused. Every diagnostic is placed in the grant that it is about.
     pub fn add_all(
@@ -41,8 +44,10 @@ impl GrantCheck<'_> {
         grantees: &mut [Grantee],
         diagnostics: &mut Diagnostics,
     ) -> Vec<Arc<Grant>> {
-        // An expired one must not use up a limit, and a deny is judged against all that it could narrow.
-        grants.sort_by_cached_key(|(grant, _)| (grant.has_expired(self.now), grant.has_deny()));
+        // An expired one must not use up a limit, least of all that of one whose end has yet to reach the server. A deny
+        // is judged against all that it could narrow.
+        let ended = |grant: &Grant| grant.expires_at.filter(|end| *end <= self.now).map(Reverse);
+        grants.sort_by_cached_key(|(grant, _)| (ended(grant), grant.has_deny()));
         let mut added = Vec::new();
         for (grant, indices) in grants {
             let mut found = Diagnostics::default();
@@ -58,6 +63,8 @@ impl GrantCheck<'_> {
                 for (index, sum) in indices.into_iter().zip(sums) {
                     *grantees[index].user = sum;
                 }
+            }
+            if is_accepted || grant.has_expired(self.now) {
                 added.push(grant);
             }
         }
@@ -71,9 +78,17 @@ impl GrantCheck<'_> {
         for policy in self.policies.iter().filter(|policy| policy.governs(grantee.namespace)) {
             check_demands(policy, grant, self.now, diagnostics);
         }
-        let found = self.problems_of(&sum, grantee);
+        let mut found = self.problems_of(&sum, grantee);
+        if !found.iter().any(|diagnostic| diagnostic.code == Code::TooLarge) {
+            narrowing::check(grantee.user, grant, grantee.namespace, self.now, diagnostics);
+        }
         if found.iter().next().is_some() {
             let own = self.problems_of(grantee.user, grantee);
+            if own.has_errors() {
+                // Only the first breach of a policy's rule is reported, so the user's own would hide the grant's.
+                let granted = sum.with_entries(|entry, is_granted| is_granted || !entry.rule.is_allow());
+                found.append(self.problems_of(&granted, grantee));
+            }
             let known: HashSet<_> = own.iter().map(|diagnostic| &diagnostic.message).collect();
             for new in found.iter().filter(|diagnostic| !known.contains(&diagnostic.message)) {
                 diagnostics.push(new.clone());
@@ -96,7 +111,6 @@ impl GrantCheck<'_> {
             server.check_tenancy(user, self.tenancy, &mut found);
             server.refusal_of_actions(user).into_iter().for_each(|error| found.push(error));
         }
-        narrowing::check(user, *namespace, self.now, &mut found);
         check_user(self.policies, *namespace, user, self.now, &mut found);
         found
     }

@@ -109,6 +109,13 @@ fn a_refused_grant_fails_validate_gives_nothing_and_holds_up_no_other() {
 }
 
 #[test]
+fn one_without_a_name_holds_up_nothing() {
+    let manifests = with(&[incident().replace("name: incident", "generateName: incident-")]);
+    assert_eq!(run_on(&manifests, "validate -o json").json()["ok"], false);
+    assert!(reads(&manifests, "products") && !reads(&manifests, "orders"));
+}
+
+#[test]
 fn a_grant_reaches_only_its_own_namespace() {
     let manifests = [
         document("User", "name: oncall, namespace: shop", ""),
@@ -120,11 +127,16 @@ fn a_grant_reaches_only_its_own_namespace() {
 
 #[test]
 fn an_expired_grant_is_only_noted() {
-    let manifests =
-        with(&[incident().replace("2030", "2029"), object("Policy", "guard", "grants: {expireWithin: 1h}")]);
-    let report = run_on(&manifests, "validate --deny-warnings -o json").json();
-    assert!(report["findings"].to_string().contains("grant `incident` expired"), "{report}");
-    assert!(!reads(&manifests, "orders"));
+    let expired = incident().replace("2030", "2029");
+    let policy = object("Policy", "guard", "grants: {expireWithin: 1h, requireReason: true}");
+    for grant in [expired.replace(", reason: Orders are missing", ""), expired] {
+        let manifests = with(&[grant, policy.clone()]);
+        let report = run_on(&manifests, "validate -o json").success().json();
+        let findings = report["findings"].as_array().unwrap();
+        let note = findings.iter().find(|found| found["code"] == "expired-entry").unwrap();
+        assert!(note["severity"] == "note" && note["message"].to_string().contains("grant `incident` expired"));
+        assert!(!reads(&manifests, "orders"));
+    }
 }
 
 #[test]
@@ -154,4 +166,11 @@ fn the_command_prints_a_grant_that_keeps_its_text() {
         let output = project.command(format!("grant oncall {bad}").split(' '));
         assert!(output.stdout.is_empty() && output.stderr.contains("error"), "{bad}");
     }
+}
+
+#[test]
+fn the_command_takes_a_list_of_roles_and_makes_a_name_that_kubernetes_accepts() {
+    let output = Project::new().command("grant _Shop_App --role a,b --for 2h".split(' ')).success();
+    assert!(output.stdout.contains("name: shop-app-") && output.stdout.contains("roles: [a, b]"), "{}", output.stdout);
+    assert_eq!(output.stderr, "");
 }

@@ -114,3 +114,19 @@ fn a_broken_policy_for_grants_keeps_those_that_are_live_and_gives_no_other() {
     assert_eq!((tables(&admission, "app").as_str(), reason(&admission, "app")), ("ab", None));
     assert_eq!([refusal(&admission, "more"), refusal(&admission, "new")], [None, Some(Reason::PolicyNotReady)]);
 }
+
+#[test]
+fn a_grant_that_is_known_to_have_ended_takes_nothing_from_a_broken_user() {
+    for (reason, expected) in [("Expired", "ab"), ("AccessOverdue", "a")] {
+        let mut fixture = Fixture::new("");
+        fixture.user("app", &format!("roles: [gone], {}", read("a"))).owns("search", "app");
+        let ready = json!({
+            "type": "Ready", "status": "False", "reason": reason, "message": "", "observedGeneration": 1,
+            "lastTransitionTime": PAST,
+        });
+        fixture
+            .resource(Kind::Grant, "search", "old", &format!("users: [app], {}, expiresAt: '{PAST}'", read("'*'")))
+            .set("/status/conditions", json!([ready]));
+        assert_eq!(tables(&fixture.admit(), "app"), expected, "{reason}");
+    }
+}

@@ -93,7 +93,11 @@ impl Admitter<'_> {
         let now = self.checks.now;
         let invalid_policy = self.checks.policies.invalid_policy_for_grants();
         let mut held_back = HashSet::new();
+        let ended: HashSet<_> =
+            grants.iter().filter(|it| it.object.has_ended()).map(|it| &it.object.key.name).collect();
         for NamedUser { decision, mut user, is_wholly_known } in named {
+            // What an expired allow covers is taken from a user that is only partly known. That is needed only once.
+            user.grants.retain(|grant| is_wholly_known || !ended.contains(&grant.label.name));
             user.grants.retain(|grant| {
                 // A deny could narrow what the unknown part of the user gives.
                 let is_checked = invalid_policy.is_none() && (is_wholly_known || !grant.has_deny());
