@@ -5,6 +5,11 @@ nameReference:
     fieldSpecs:
       - {kind: ManticoreUser, path: spec/roles}
       - {kind: ManticoreRole, path: spec/roles}
+      - {kind: ManticoreGrant, path: spec/roles}
+  - kind: ManticoreUser
+    group: manticore-auth.dev
+    fieldSpecs:
+      - {kind: ManticoreGrant, path: spec/users}
   - kind: ManticoreServer
     group: manticore-auth.dev
     fieldSpecs:

@@ -295,12 +295,15 @@ fn under_a_kustomize_name_prefix_references_stay_right_and_nobodys_access_change
     }
 
     let secrets = "admin: {username: a, passwordSecretRef: {name: s}}, tls: {caSecretRef: {name: s}, clientCertSecretRef: {name: s}}";
-    project.write("app/all.yaml", server(secrets) + &user("app", "passwordSecretRef: {name: s}"));
+    let grant = object("Role", "logs", "") + &object("Grant", "more", "users: [app], roles: [logs]");
+    project.write("app/all.yaml", server(secrets) + &user("app", "passwordSecretRef: {name: s}") + &grant);
     project.write("app/names.yaml", fs::read(format!("{EXAMPLE}/shared/kustomizeconfig.yaml")).unwrap());
     let generator = "secretGenerator: [{name: s, literals: [password=x]}]";
     project.write(
         "app/kustomization.yaml",
         format!("namePrefix: p-\nresources: [all.yaml]\nconfigurations: [names.yaml]\n{generator}"),
     );
-    assert_eq!(build("app").matches("name: p-s-").count(), 5);
+    let built = build("app");
+    assert_eq!(built.matches("name: p-s-").count(), 5);
+    assert!(built.contains("- p-app\n") && built.contains("- p-logs\n"), "{built}");
 }
