@@ -9,10 +9,8 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::{Entitlement, Ownership, Problem};
 use crate::access::{Action, Rules, Scope, State, Target, Username};
-use crate::diagnostic::Severity;
 use crate::manifest::{Resolved, User};
 use crate::plan::{self, Actual, CredentialNeeds, Desired, Lockout, Step, Transport, state_after};
-use crate::review::add_grants;
 
 const USERS: [&str; 3] = ["one", "two", "three"];
 const TARGETS: [&str; 5] = ["*", "a*", "a", "ab", "b"];
@@ -109,16 +107,17 @@ impl Spec {
             )
         });
         let grant = grant.unwrap_or_default();
-        let (mut resolved, mut diagnostics) = Resolved::of(&format!(
+        let (mut resolved, diagnostics) = Resolved::of(&format!(
             "{grant}{{apiVersion: manticore-auth.dev/v1alpha1, kind: ManticoreUser, metadata: {{name: {user}}}, spec: {{
               state: {}, {} permissions: [{permissions} {{actions: [replication], targets: [{}], effect: Deny}}]}}}}",
             self.state,
             until(self.expires_at),
             self.cluster
         ));
-        add_grants(&mut resolved, Severity::Error, time(0), &mut diagnostics);
         assert!(!diagnostics.has_errors(), "{diagnostics:?}");
-        resolved.by_server.remove(0).users.remove(0)
+        let mut user = resolved.by_server.remove(0).users.remove(0);
+        resolved.grants.iter().for_each(|grant| user.add_grant(grant));
+        user
     }
 
     fn is_enabled(&self, now: i64) -> bool {
