@@ -7,12 +7,12 @@ use jiff::{SignedDuration, Timestamp};
 use serde_json::json;
 
 use crate::kubernetes::{manifest, read};
-use crate::measure::{cpu_so_far, percentile};
+use crate::measure::{cpu_so_far, median, percentile, time};
 use crate::operator::{await_all_ready, fixture};
 use crate::support::manifests::user;
 use crate::support::process::Running;
 use crate::support::server::Mode;
-use crate::support::{Fault, Nth, OPS, Proxy, Server, eventually};
+use crate::support::{Fault, Nth, OPS, OPS_PASSWORD, Proxy, Server, eventually};
 use crate::watch::time_until;
 use crate::workload::{self, PASSWORD, command};
 
@@ -22,8 +22,8 @@ const BACKLOG: usize = 9_000;
 /// What a real server with 1,000 users takes. The stand-in is used, since a real one loads 5,000 for minutes.
 const WRITE_DELAY: Duration = Duration::from_millis(10);
 const HEADER: &str =
-    "| Users | CPU for one change | Disabled, at rest | Disabled, beside the backlog | Expired, beside the backlog |
-| --- | --- | --- | --- | --- |";
+    "| Users | One change: CPU | Statements | Listing the server | Disabled, at rest | Disabled, beside the backlog | Expired, beside the backlog |
+| --- | --- | --- | --- | --- | --- | --- |";
 
 pub fn under_watch() {
     println!("{HEADER}");
@@ -34,7 +34,7 @@ pub fn under_watch() {
         let args = format!("watch -f manifests --secrets-dir secrets --user {OPS} --endpoint {}", proxy.endpoint());
         let watcher = Running::spawn(&mut command(&project, &args), None);
         watcher.wait_for("in sync");
-        measure(size, &server, &watcher, |name, spec| {
+        measure(size, &server, &proxy, &watcher, |name, spec| {
             _ = project.write(format!("manifests/{name}.yaml"), user(name, spec))
         });
     }
@@ -48,7 +48,7 @@ pub fn under_the_operator() {
         fixture.declare_server(&[proxy.endpoint()], "");
         await_all_ready(&fixture);
         let (api, namespace) = (&fixture.control_plane.api, &fixture.search.name);
-        measure(size, &fixture.manticore, &fixture.operator().process, |name, spec| {
+        measure(size, &fixture.manticore, &proxy, &fixture.operator().process, |name, spec| {
             let object = manifest("user", name, spec);
             match fixture.search.get("user", name).is_null() {
                 true => api.create_all(namespace, "manticoreusers", [object]),
@@ -64,8 +64,8 @@ fn slow_proxy(server: &Server) -> Proxy {
     proxy
 }
 
-/// Prints one row. A delay ends when the user's login is refused.
-fn measure(size: usize, server: &Server, driver: &Running, apply: impl Fn(&str, &str)) {
+/// Prints one row. A delay ends when the user's login is refused, and its cell has the median and the longest.
+fn measure(size: usize, server: &Server, proxy: &Proxy, driver: &Running, apply: impl Fn(&str, &str)) {
     let declare = |name: &str, fields: &str| apply(name, &format!("passwordSecretRef: {{name: shared}}, {fields}"));
     let names = |prefix: &'static str| (0..SAMPLES).map(move |number| format!("{prefix}-{number}"));
     let all = || ["rest", "busy", "due"].into_iter().flat_map(names);
@@ -77,13 +77,18 @@ fn measure(size: usize, server: &Server, driver: &Running, apply: impl Fn(&str, 
         took
     };
     sleep(Duration::from_secs(5));
-    let with_cpu = |name: String| {
+    let with_work = |name: String| {
+        proxy.clear();
         let before = cpu_so_far(driver);
-        (disable(name), cpu_so_far(driver) - before)
+        (disable(name), cpu_so_far(driver) - before, proxy.statements().len() as f64)
     };
-    let (at_rest, cpu): (Vec<_>, Vec<_>) = names("rest").map(with_cpu).unzip();
+    let (at_rest, cpu, statements): (Vec<_>, Vec<_>, Vec<_>) = names("rest").map(with_work).collect();
     // The median leaves out a sample that the periodic check of every password falls into.
-    let cpu = percentile(&cpu, 50);
+    let [cpu, statements] = [cpu, statements].map(|samples| percentile(&samples, 50));
+    // A change needs this twice: for the plan, and to read back.
+    let mut session = server.session(OPS, OPS_PASSWORD).unwrap();
+    let mut list = || ["SHOW USERS", "SHOW PERMISSIONS"].map(|statement| session.sql(statement).unwrap());
+    let listing = median(SAMPLES, |_| time(|| drop(list())));
 
     declare("big", &read(&Vec::from_iter((0..BACKLOG).map(|number| format!("t{number:04}"))).join(", ")));
     eventually("the grants have begun", || server.can("big", PASSWORD, "read", "t0000"));
@@ -102,5 +107,5 @@ fn measure(size: usize, server: &Server, driver: &Running, apply: impl Fn(&str, 
 
     let cells = [at_rest, busy, due]
         .map(|samples| format!("{:.2} s, {:.2} s", percentile(&samples, 50), percentile(&samples, 100)));
-    println!("| {size} | {:.0} ms | {} |", cpu * 1e3, cells.join(" | "));
+    println!("| {size} | {:.0} ms | {statements} | {:.0} ms | {} |", cpu * 1e3, listing * 1e3, cells.join(" | "));
 }

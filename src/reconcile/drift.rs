@@ -72,8 +72,11 @@ impl DriftTracker {
             .filter(|user| !failed.contains(user) && !outcome.deferred.contains(job.declared_name(user)));
         let fingerprints = declared.filter_map(|user| Some((user.clone(), wanted(user)?)));
         let unpruned = outcome.deferred.iter().filter(|user| !desired.users.contains_key(user));
-        self.settled =
-            Some(fingerprints.chain(outcome.undeclared.iter().chain(unpruned).map(|user| (user.clone(), 0))).collect());
+        // The operator leaves most users out of most passes.
+        let mut settled = self.settled.take().unwrap_or_default();
+        settled.retain(|user, _| desired.exempt.contains(user) && !desired.users.contains_key(user));
+        settled.extend(fingerprints.chain(outcome.undeclared.iter().chain(unpruned).map(|user| (user.clone(), 0))));
+        self.settled = Some(settled);
     }
 
     fn count(&mut self, job: &Job, corrected: HashSet<&Change>, exists: impl Fn(&Username) -> bool) {

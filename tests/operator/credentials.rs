@@ -49,13 +49,14 @@ fn a_secret_that_is_not_ours_is_never_written_or_deleted() {
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn a_secret_that_appears_during_a_pass_keeps_its_password() {
-    let fixture = OperatorFixture::without_server(Server::new(), &[]);
+    let fixture = OperatorFixture::without_server(Server::new(), &["extraArgs={--timeout=1h}"]);
     let proxy = Proxy::start(&fixture.manticore);
     let search = Namespace { name: fixture.search.name.clone(), control_plane: fixture.control_plane };
     // As if an earlier leader had stored it, and our cache had not heard.
     let stored = serde_json::json!({"apiVersion": "v1", "kind": "Secret", "stringData": {"password": "The-first-one-1"},
         "metadata": {"name": "app-manticore", "labels": {"app.kubernetes.io/managed-by": "manticore-auth"}}});
-    proxy.before(Nth::Statement(1), Fault::call(move |_| search.apply_all(std::slice::from_ref(&stored))));
+    // The first statement is DUMP AUTH, whose answer the operator does not wait long for.
+    proxy.before(Nth::Statement(2), Fault::call(move |_| search.apply_all(std::slice::from_ref(&stored))));
     fixture.search.apply("user", "app", "");
     fixture.search.await_reason("user", "app", "ServerNotFound");
     fixture.declare_server(&[proxy.endpoint()], "");

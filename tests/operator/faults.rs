@@ -65,9 +65,12 @@ fn a_server_that_never_answers_delays_no_other() {
 #[test]
 #[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
 fn the_second_replica_stands_by_and_takes_over_from_a_killed_leader() {
-    let mut fixture = OperatorFixture::without_server(Server::new(), &["replicas=2"]);
+    // However slow the machine is, the first leader keeps its Lease.
+    let mut fixture =
+        OperatorFixture::without_server(Server::new(), &["replicas=2", "extraArgs={--lease-duration=1h}"]);
     fixture.declare_server(&[fixture.manticore.endpoint()], "");
     fixture.search.add_user("early", READ_AB);
+    fixture.release.args.retain(|arg| !arg.starts_with("--lease-duration"));
     let second = fixture.release.start();
     eventually("it is ready", || second.http("/readyz").0 == 200);
     fixture.search.add_user("middle", READ_AB);
@@ -77,8 +80,14 @@ fn the_second_replica_stands_by_and_takes_over_from_a_killed_leader() {
     );
 
     fixture.operator.replace(second).unwrap().process.kill();
+    let shorter = r#"--patch={"spec": {"leaseDurationSeconds": 2}}"#;
+    let namespace = &fixture.release.namespace;
+    fixture
+        .control_plane
+        .kubectl(&["patch", "lease", "manticore-auth", "-n", namespace, "--type=merge", shorter])
+        .success();
     fixture.search.add_user("late", READ_AB);
-    assert_eq!(fixture.operator().metric("leader"), 1);
+    eventually("it is the leader", || fixture.operator().metric("leader") == 1);
     assert!(fixture.reads("early", "a"));
     assert!(fixture.reads("late", "a"));
 }

@@ -29,6 +29,7 @@ mod overlap;
 mod ownership;
 mod policies;
 mod recreated_server;
+mod rest;
 mod running;
 mod sharing;
 mod status;

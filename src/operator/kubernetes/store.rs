@@ -22,13 +22,19 @@ pub struct SecretStore<'a> {
     kubernetes: &'a Kubernetes,
     server: &'a Key,
     secrets: &'a Secrets,
+    /// The users that the pass leaves out. It must not take their connection Secrets for unused.
+    left_out: HashSet<&'a Key>,
     /// The Secrets that this pass has written.
     written: Mutex<HashMap<Key, Arc<CachedSecret>>>,
 }
 
 impl<'a> SecretStore<'a> {
     pub fn new(kubernetes: &'a Kubernetes, server: &'a Key, secrets: &'a Secrets) -> Self {
-        Self { kubernetes, server, secrets, written: Mutex::default() }
+        Self { kubernetes, server, secrets, left_out: HashSet::new(), written: Mutex::default() }
+    }
+
+    pub fn leaving_out(self, users: impl Iterator<Item = &'a Key>) -> Self {
+        Self { left_out: users.collect(), ..self }
     }
 
     fn find(&self, key: &Key) -> Result<Option<Arc<CachedSecret>>, StoreError> {
@@ -129,7 +135,9 @@ impl Store for SecretStore<'_> {
     async fn connection_secrets(&self) -> Result<Vec<(SecretId, ConnectionOwner)>, StoreError> {
         let describe = |secret: &Arc<CachedSecret>| {
             let is_copy = secret.connection.as_ref()?.is_copy(&secret.key);
-            let owner = self.connection_owner(secret).filter(|_| !is_copy)?;
+            let owner = self
+                .connection_owner(secret)
+                .filter(|owner| !is_copy && !self.left_out.contains(&secret.key.sibling(&owner.name)))?;
             let Key { namespace, name } = secret.key.clone();
             Some((SecretId { namespace: Some(namespace), name, folder: None }, owner))
         };

@@ -90,6 +90,11 @@ impl Secrets {
         self.0.get(key).map(Result::as_ref).transpose().map_err(|error| format!("Secret {key} cannot be read: {error}"))
     }
 
+    /// `None` for a Secret that does not exist.
+    pub fn version(&self, key: &Key) -> Result<Option<u64>, String> {
+        Ok(self.find(key)?.map(|secret| secret.version))
+    }
+
     /// What we have stored for the resource.
     pub fn credentials_of(&self, user: &UserObject) -> Option<Credentials> {
         let secret = self.find(&user.credentials_key()).ok().flatten();

@@ -83,6 +83,12 @@ impl Fixture {
         self.add(kind, namespace, name, ["", spec])
     }
 
+    /// Gives the resource a new generation and version.
+    pub fn edit(&mut self, name: &str) -> &mut TestResource {
+        let (_, resource) = self.resources.iter_mut().find(|(_, it)| it.0["metadata"]["name"] == name).unwrap();
+        resource.set("/metadata/generation", 2).set("/metadata/resourceVersion", "2")
+    }
+
     /// One of ours.
     pub fn secret(&mut self, namespace: &str, name: &str, values: Value) {
         let metadata = json!({"namespace": namespace, "name": name, "labels": {MANAGED_BY: MANAGER}});

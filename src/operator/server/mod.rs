@@ -4,6 +4,7 @@
 //!
 //! 1. `node_directory` finds the other ManticoreServers on the same nodes, and waits for this one's turn.
 //! 2. `snapshot` takes the resources from the cache, and `config` works out how to reach the server.
+//!    `rest` leaves out the users that need nothing.
 //! 3. `admission` decides what each ManticoreUser gets, with the help of `ownership`, `peers` and `account_probe`.
 //! 4. The reconcile function applies that, and `observer` checks its plan first.
 //! 5. `user_status` and `server_status` turn the outcome into statuses, which `status_writer` writes.
@@ -27,6 +28,7 @@ mod owner_writer;
 mod ownership;
 mod pass;
 mod peers;
+mod rest;
 mod schedule;
 mod server_status;
 mod snapshot;

@@ -33,6 +33,9 @@ pub async fn save_owners(
             owners.extend(names.map(|name| (name, &user.key)));
         }
     }
+    for user in snapshot.left_out.iter().filter(|user| user.key.namespace != key.namespace) {
+        owners.extend(user.accounts().map(|name| (name, &user.key)));
+    }
     let saved = kubernetes.set_secret_text(&key, existing, SECRET_KEY, list.updated(server, owners)).await;
     saved.inspect_err(|error| tracing::warn!(%error, secret = %key, "cannot save the owners of accounts")).is_ok()
 }

@@ -17,6 +17,7 @@ use super::observer::{Declined, PassObserver};
 use super::owner_list::OwnerList;
 use super::owner_writer::save_owners;
 use super::peers::PeerNames;
+use super::rest::RestingUsers;
 use super::schedule::Triggers;
 use super::server_status::ServerUpdate;
 use super::snapshot::Snapshot;
@@ -35,6 +36,7 @@ use crate::secrets::Store;
 #[derive(Default)]
 pub struct PassMemory {
     pub reconcile: Memory,
+    pub resting: RestingUsers,
     last_complete_destination: Option<Destination>,
     missing_nodes: Option<MissingNodeTracker>,
     used_approval: Option<UsedApproval>,
@@ -89,8 +91,11 @@ impl Pass<'_> {
             next_expiries: &next_expiries,
             role_grace: context.settings.role_grace,
         };
+        let snapshot = &memory.resting.narrow(inputs, Timestamp::now());
+        let inputs = Inputs { snapshot, ..inputs };
+        let store = store.leaving_out(snapshot.left_out.iter().map(|user| &user.key));
         let Attempt { admission, mut outcome, is_partial } =
-            self.admit_and_apply(inputs, &store, memory, is_full_check).await;
+            Pass { snapshot, ..*self }.admit_and_apply(inputs, &store, memory, is_full_check).await;
         self.used_approval(memory).note(&config.gate, &outcome);
         add_unenforced_losses(&admission, &mut outcome);
 
@@ -99,6 +104,11 @@ impl Pass<'_> {
             users.iter().map(|update| (update.user.object.uid.clone(), update.next_expiry)).collect();
         let dropped = users.iter().flat_map(|update| &update.dropped);
         let missing_nodes = self.missing_nodes(memory).update(&config.server, &outcome, dropped, admission.job.now);
+        let has_woken_users = memory.resting.learn_from(inputs, &admission.decisions, &users, &outcome);
+        // A node that has left DNS comes back with whatever it had.
+        if missing_nodes.is_some() {
+            memory.resting.wake_all();
+        }
         let mut server = ServerUpdate::new(inputs, &admission.job, &outcome, self.used_approval(memory));
         server.details.missing_nodes = missing_nodes;
         server.details.warnings.splice(0..0, self.unwatched_namespaces().map(unwatched_warning));
@@ -113,7 +123,7 @@ impl Pass<'_> {
         let triggers = Triggers {
             interval: Some(config.server.interval),
             next_deadline: admission.next_deadline.into_iter().chain(outcome.next_rotation).min(),
-            is_unfinished: !outcome.deferred.is_empty(),
+            is_unfinished: !outcome.deferred.is_empty() || has_woken_users,
             has_made_changes: outcome.applied.iter().any(|applied| applied.status == ChangeStatus::Done),
             needs_retry: is_partial
                 || !has_saved_owners
@@ -160,6 +170,7 @@ impl Pass<'_> {
         empty_job.desired.prune &= config.problem.is_none() && self.unwatched_namespaces().next().is_none();
         // Such a namespace may also have another ManticoreServer for the same node.
         empty_job.desired.prune &= self.snapshot.unlisted.is_empty() && self.snapshot.unloaded.is_empty();
+        empty_job.desired.prune &= self.snapshot.left_out.is_empty();
         let mut admission = admit(empty_job.clone(), inputs);
         if !config.can_connect {
             return Attempt { outcome: outcome_without_nodes(&admission.job), admission, is_partial: false };
@@ -214,7 +225,13 @@ impl Pass<'_> {
 
     fn record_metrics(&self, server: &ServerUpdate, users: &[UserUpdate], outcome: &Outcome, started: Instant) {
         let took = started.elapsed();
-        tracing::debug!(?took, changes = outcome.applied.len(), errors = outcome.errors.len(), "a pass has ended");
+        tracing::debug!(
+            ?took,
+            users = users.len(),
+            changes = outcome.applied.len(),
+            errors = outcome.errors.len(),
+            "a pass has ended"
+        );
         self.context.service.passes.record(&self.snapshot.key.to_string(), outcome, took);
         let not_ready = users.iter().flat_map(|user| &user.readiness).filter(|readiness| !readiness.reason.is_ready());
         self.context.metrics.set(&self.snapshot.key, server.readiness.reason.is_ready(), not_ready.count());

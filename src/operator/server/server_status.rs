@@ -62,7 +62,7 @@ impl ServerUpdate {
         let mut details = ServerDetails {
             version: (!versions.is_empty()).then(|| Vec::from_iter(versions).join(", ")),
             nodes: outcome.nodes.iter().map(|status| node(status, outcome)).collect(),
-            users: Some(job.desired.users.values().filter(|intent| intent.is_kept()).count()),
+            users: Some(job.desired.users.values().filter(|intent| intent.is_kept()).count() + snapshot.left_out.len()),
             undeclared_count: (outcome.progress != Progress::Refused).then_some(outcome.undeclared.len()),
             undeclared_users: names(&outcome.undeclared),
             overdue_users: names(&outcome.overdue),

@@ -3,10 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
 
+use jiff::Timestamp;
+
+use crate::access::Username;
 use crate::manifest::kinds::{GrantSpec, PolicySpec, RoleSpec, ServerSpec};
 use crate::operator::kubernetes::Cache;
 use crate::operator::resource::{Key, Object, UserObject};
 
+#[derive(Clone)]
 pub struct Snapshot {
     pub key: Key,
     /// `None` also for one that is being deleted.
@@ -15,6 +19,8 @@ pub struct Snapshot {
     pub is_server_deleted: bool,
     /// The users that ask for this server, may mean it, or still own an account on it. The oldest comes first.
     pub users: Vec<UserResource>,
+    /// Those that are not in `users` because they need nothing.
+    pub left_out: Vec<Arc<LeftOutUser>>,
     /// By namespace.
     pub roles: BTreeMap<String, Vec<Arc<Object<RoleSpec>>>>,
     pub policies: Vec<Arc<Object<PolicySpec>>>,
@@ -36,7 +42,17 @@ pub struct UserResource {
     pub server: Key,
 }
 
+/// A user that owns one account here, or a pair, and has it as declared.
+pub struct LeftOutUser {
+    pub key: Key,
+    pub username: Username,
+    pub has_alternate: bool,
+    /// When it next needs a pass.
+    pub deadline: Option<Timestamp>,
+}
+
 /// Another ManticoreServer that reaches one of this one's nodes, or may.
+#[derive(Clone)]
 pub struct Peer {
     pub server: Arc<Object<ServerSpec>>,
     pub users: Vec<UserResource>,
@@ -76,6 +92,7 @@ impl Snapshot {
             roles: namespaces.into_iter().map(roles_in).collect(),
             policies: cache.policies.in_namespace(&key.namespace).cloned().collect(),
             peers: peer_keys.on_same_node.iter().chain(&peer_keys.unresolved).filter_map(peer).collect(),
+            left_out: Vec::new(),
             grants,
             users,
         }
@@ -95,17 +112,21 @@ impl Snapshot {
         self.server.iter().chain(peers).flat_map(|server| namespaces_of(server)).collect()
     }
 
-    /// The Secrets that the server and its users refer to. Those of a namespace that is no tenant are never read.
-    pub fn referenced_secrets(&self) -> HashSet<Key> {
+    /// The Secrets that the server refers to.
+    pub fn server_secrets(&self) -> Vec<Key> {
         let Some(ServerSpec { admin, tls, .. }) = self.server.as_ref().map(|server| &server.spec) else {
-            return HashSet::new();
+            return Vec::new();
         };
         let admin = admin.iter().flat_map(|admin| &admin.password_secret_ref);
         let keyed = admin.chain(tls.iter().flat_map(|tls| &tls.ca_secret_ref)).map(|reference| &reference.name);
         let client = tls.iter().flat_map(|tls| &tls.client_cert_secret_ref).map(|reference| &reference.name);
-        let of_server = keyed.chain(client).map(|name| self.key.sibling(name));
+        keyed.chain(client).map(|name| self.key.sibling(name)).collect()
+    }
+
+    /// The Secrets that the server and its users refer to. Those of a namespace that is no tenant are never read.
+    pub fn referenced_secrets(&self) -> HashSet<Key> {
         let password_of = |user: &UserObject| Some(user.key.sibling(&user.spec.password_secret_ref.as_ref()?.name));
-        of_server.chain(self.permitted_users().filter_map(password_of)).collect()
+        self.server_secrets().into_iter().chain(self.permitted_users().filter_map(password_of)).collect()
     }
 
     /// The Secrets that we write for the users. An owner's are needed even once it may no longer declare anything here,
@@ -128,6 +149,12 @@ impl Snapshot {
         let namespaces: HashSet<_> = self.server.iter().flat_map(|server| namespaces_of(server)).collect();
         let here = self.users.iter().filter(|user| user.server == self.key).map(|user| &*user.object);
         here.filter(move |user| namespaces.contains(user.key.namespace.as_str()))
+    }
+}
+
+impl LeftOutUser {
+    pub fn accounts(&self) -> impl Iterator<Item = Username> {
+        [self.username.clone()].into_iter().chain(self.has_alternate.then(|| self.username.alternate()))
     }
 }
 

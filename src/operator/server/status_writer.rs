@@ -132,6 +132,10 @@ async fn write_user(kubernetes: &Kubernetes, update: &UserUpdate) -> Result<(), 
         let unrecorded = unrecorded.map(Readiness::of_unrecorded_ownership);
         kubernetes.write_status(user, unrecorded.as_ref().or(update.readiness.as_ref()), edit).await?;
         recorded?;
+        let is_as_before = |now: &Arc<UserObject>| user.declares_the_same_as(now) && user.accounts() == now.accounts();
+        if let Some(now) = kubernetes.current(user).filter(is_as_before) {
+            update.written_version.get_or_init(|| now.version);
+        }
         if update.has_working_account
             && now
                 .accounts()

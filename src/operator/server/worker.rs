@@ -68,7 +68,11 @@ impl Worker {
             sleep_until(schedule.claim_start(Instant::now())).await;
             // This pass sees whatever was asked for until now.
             let _ = pass_requests.notified().now_or_never();
+            let node_restarts = self.memory.reconcile.restart_signal();
             let is_full_check = schedule.is_full_check_due(Instant::now());
+            if is_full_check || node_restarts.notified().now_or_never().is_some() {
+                self.memory.resting.wake_all();
+            }
             let Some((updates, triggers)) = self.run_pass(is_full_check, pass_requests).await else { return };
             if is_full_check {
                 schedule.note_full_check(Instant::now());
@@ -77,12 +81,11 @@ impl Worker {
 
             let due = schedule.next_pass(triggers, Instant::now(), Timestamp::now());
             self.context.metrics.set_pass_due(&self.key, due);
-            let node_restarts = self.memory.reconcile.restart_signal();
             tokio::select! {
                 biased;
                 () = shutdown.cancelled() => return,
                 () = pass_requests.notified() => sleep(COALESCE_DELAY).await,
-                () = node_restarts.notified() => {}
+                () = node_restarts.notified() => self.memory.resting.wake_all(),
                 () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {}
             }
         }

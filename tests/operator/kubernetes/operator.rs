@@ -15,7 +15,7 @@ pub struct Release {
     pub namespace: String,
     /// As the API server knows it: `system:serviceaccount:...`.
     pub account: String,
-    args: Vec<String>,
+    pub args: Vec<String>,
     kubeconfig: PathBuf,
 }
 

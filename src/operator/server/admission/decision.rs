@@ -31,6 +31,8 @@ pub struct Decision {
     pub last_expiry: Option<Timestamp>,
     /// The value for [`AccountRecord::grants`].
     pub grants: Vec<String>,
+    /// When its entitlement next changes by itself.
+    pub deadline: Option<Timestamp>,
 }
 
 pub struct DeclaredAccount {
@@ -61,6 +63,7 @@ impl Decision {
                 paired: Vec::new(),
                 unenforced: Vec::new(),
                 refusal: None,
+                deadline: None,
                 next_expiry: last_expiry,
                 last_expiry,
             }

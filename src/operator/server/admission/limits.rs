@@ -12,8 +12,10 @@ use crate::secrets::StoredAccount;
 impl Admitter<'_> {
     /// Owners come first, so that a lower limit takes no account away.
     pub(super) fn count_owners(&mut self, decisions: &[Decision]) {
-        for decision in decisions.iter().filter(|decision| decision.valid_accounts().next().is_some()) {
-            *self.user_counts.entry(decision.user.object.key.namespace.clone()).or_default() += 1;
+        let owners = decisions.iter().filter(|decision| decision.valid_accounts().next().is_some());
+        let left_out = self.inputs.snapshot.left_out.iter().map(|user| &user.key);
+        for key in owners.map(|decision| &decision.user.object.key).chain(left_out) {
+            *self.user_counts.entry(key.namespace.clone()).or_default() += 1;
         }
     }
 

@@ -100,7 +100,7 @@ pub fn admit(job: Job, inputs: Inputs) -> Admission {
         decisions: Vec::new(),
         grants: Vec::new(),
         unprobed: Vec::new(),
-        next_deadline: inputs.owners.deadline,
+        next_deadline: snapshot.left_out.iter().filter_map(|user| user.deadline).chain(inputs.owners.deadline).min(),
     };
     let mut admitter = Admitter { inputs, checks, taken: HashMap::new(), user_counts: HashMap::new(), admission };
     let roles =
@@ -115,12 +115,15 @@ pub fn admit(job: Job, inputs: Inputs) -> Admission {
         let object = Arc::clone(&decision.user.object);
         let Some(roles) = roles.get(&object.key.namespace) else { continue };
         decision.last_expiry = inputs.next_expiries.get(&object.uid).copied().unwrap_or(decision.last_expiry);
+        let others_deadline = admitter.admission.next_deadline.take();
         admitter.record_grants(decision);
         admitter.add_old_accounts(decision, roles);
         if decision.user.server == snapshot.key && !object.is_deleting {
             decision.refusal = admitter.add_declared_account(decision, roles).err();
         }
         admitter.note_ended_access(decision);
+        decision.deadline = admitter.admission.next_deadline;
+        admitter.admission.next_deadline = decision.deadline.into_iter().chain(others_deadline).min();
     }
     admitter.protect_other_accounts(&decisions, &roles);
     Admission { decisions, ..admitter.admission }
@@ -170,6 +173,7 @@ impl Admitter<'_> {
                 }
             }
         }
+        job.desired.exempt.extend(snapshot.left_out.iter().flat_map(|user| user.accounts()));
         job.desired.exempt.extend(
             peers.exempt.iter().chain(self.inputs.owners.usernames()).chain(&job.desired.account_in_use).cloned(),
         );

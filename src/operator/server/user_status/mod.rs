@@ -86,6 +86,7 @@ impl FinishedPass<'_> {
             contested: declared.and_then(|name| self.index.warning(name, Code::Contested)).map(operator_text),
             unheld_password: declared.filter(|name| self.index.unheld_passwords.contains(name)).map(unheld_password),
             must_keep_secret: user.is_deleting && self.has_secret_of_remaining_account(user, &dropped),
+            written_version: Default::default(),
             released,
             dropped,
         }

@@ -1,5 +1,7 @@
 //! The changes to one ManticoreUser's status.
 
+use std::sync::{Arc, OnceLock};
+
 use jiff::Timestamp;
 
 use crate::access::Username;
@@ -38,6 +40,8 @@ pub struct UserUpdate {
     pub unheld_password: Option<String>,
     /// Its Secret has the password of an account that this pass leaves on the server.
     pub must_keep_secret: bool,
+    /// The resource's version once this is written, unless a pass would then decide something else for it.
+    pub written_version: Arc<OnceLock<u64>>,
 }
 
 impl UserUpdate {
