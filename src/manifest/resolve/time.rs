@@ -13,10 +13,12 @@ const LONGEST: Duration = Duration::from_secs(100 * 366 * 86_400);
 pub fn parse_time(text: &str) -> Result<Timestamp, &'static str> {
     let text = text.trim();
     let (local, zone) = split_zone(text);
-    let is_utc = ["UTC", "GMT"].iter().any(|name| name.eq_ignore_ascii_case(zone));
+    // The last is how Go programs, such as `kubectl` and Helm, print a time.
+    let is_utc = ["UTC", "GMT", "+0000 UTC"].iter().any(|name| name.eq_ignore_ascii_case(zone));
     let joined = format!("{local}{}", if is_utc { "Z" } else { zone });
     text.parse().or_else(|_| joined.parse()).map_err(|_| match local.parse::<civil::DateTime>() {
         Ok(_) if zone.is_empty() => "has no time zone, so its meaning would depend on the machine's time zone",
+        Ok(_) if ["AM", "PM"].iter().any(|half| half.eq_ignore_ascii_case(zone)) => "is not on the 24-hour clock",
         Ok(_) if local.contains(':') && zone.starts_with(char::is_alphabetic) => {
             "names its time zone, and such a name can stand for several offsets"
         }
@@ -108,6 +110,7 @@ mod tests {
             ("2031-03-12T06:00:00Z", "2031-03-12T06:00:00Z", 0),
             ("2031-03-12T06:00:00-01:00", "2031-03-12T07:00:00Z", 0),
             ("2031-03-12 06:00 UTC", "2031-03-12T06:00:00Z", 1),
+            ("2031-03-12 06:00:00 +0000 UTC", "2031-03-12T06:00:00Z", 1),
             ("2031-03-12T06:00:00gmt", "2031-03-12T06:00:00Z", 1),
             ("2031-03-12T06:00:00 Z", "2031-03-12T06:00:00Z", 1),
             ("2031-03-12 06:00:00 +0100", "2031-03-12T05:00:00Z", 1),
@@ -125,6 +128,8 @@ mod tests {
             ("2031-03-12 06:00", "has no time zone"),
             ("2031-03-12", "has no time zone"),
             ("2031-03-12 06:00 CST", "several offsets"),
+            ("2031-03-12 06:00 PM", "24-hour clock"),
+            ("2031-03-12 06:00 +0100 UTC", "is not a time"),
             ("2031-03-12 UTC", "is not a time"),
             ("2031-03-12 06:00Z +0100", "is not a time"),
             ("UTC", "is not a time"),
