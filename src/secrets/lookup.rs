@@ -22,6 +22,7 @@ pub trait SecretSource {
 
 /// Outside Kubernetes: the input's Secret documents, then the environment, then the folder or the Vault.
 pub struct Lookup<'a> {
+    all: &'a [SecretDocument],
     documents: HashMap<&'a str, Vec<&'a SecretDocument>>,
     location: Option<&'a StoreLocation>,
     /// The files read so far. Thousands of users may share one, and all of them get the same value.
@@ -38,7 +39,7 @@ impl<'a> Lookup<'a> {
             documents.entry(secret.name.as_str()).or_default().push(secret);
         }
         let runtime = Handle::try_current().ok();
-        Self { documents, location, files: Mutex::default(), fetched: Mutex::default(), runtime }
+        Self { all: secrets, documents, location, files: Mutex::default(), fetched: Mutex::default(), runtime }
     }
 
     /// Reads from a Vault, in parallel, the secrets that these references will need. Each is a namespace, name and key.
@@ -127,7 +128,10 @@ impl SecretSource for Lookup<'_> {
                 }
             }
         };
-        let help = format!("add the Secret to the input, set {}, or write {place}", variable_name(name, key));
+        let mut help = format!("add the Secret to the input, set {}, or write {place}", variable_name(name, key));
+        if let Some(hidden) = self.all.iter().find(|document| document.may_hide(key)) {
+            help += &format!("; the one at {} {}", hidden.origin, SecretDocument::ENCRYPTED);
+        }
         Err(missing(name, key, "is missing", help))
     }
 }

@@ -63,7 +63,11 @@ fn a_file_that_cannot_be_read_is_not_taken_for_a_missing_one() {
         let cli = CliFixture::over_sql(&node);
         cli.write("secrets/app-db/.owner", r#"{"server":"search","name":"app","username":"app"}"#)
             .write(path, b"\xe9\xe9\xe9");
-        cli.declare(&[user("app", "connectionSecret: {name: app-db}")]).run("apply").exits(1).says(path);
+        cli.declare(&[user("app", "connectionSecret: {name: app-db}")])
+            .run("apply")
+            .exits(1)
+            .says(path)
+            .says("holds text");
         assert_eq!(node.users(), ["admin", "ops"]);
     }
 }
@@ -102,8 +106,11 @@ fn the_real_sops_encrypts_and_decrypts_a_secret_among_the_manifests() {
         let sops = cli.program("sops").args(flags).args(["manifests/secrets.yaml"]).env("VAULT_TOKEN", ROOT_TOKEN);
         sops.env("SOPS_VAULT_URIS", format!("{}/v1/transit/keys/sops", bao.address())).run().success().stdout
     };
-    cli.write("manifests/secrets.yaml", secret(PASSWORD));
-    sops(&["-e", "--encrypted-regex", "^(data|stringData)$", "-i"]);
-    assert!(!cli.read("manifests/secrets.yaml").contains(PASSWORD));
-    check_that_the_decrypted_copy_wins(&cli, &node, &sops(&["-d"]));
+    // The second encrypts the Secret's kind and name too.
+    for flags in [&["-e", "--encrypted-regex", "^(data|stringData)$", "-i"][..], &["-e", "-i"]] {
+        cli.write("manifests/secrets.yaml", secret(PASSWORD));
+        sops(flags);
+        assert!(!cli.read("manifests/secrets.yaml").contains(PASSWORD));
+        check_that_the_decrypted_copy_wins(&cli, &node, &sops(&["-d"]));
+    }
 }

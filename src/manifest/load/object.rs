@@ -63,7 +63,8 @@ pub(super) fn load(
         let mut items = items.items().iter().enumerate();
         return items.try_for_each(|(index, inner)| load(inner, document, &format!("{item}{key}[{index}]"), loaded));
     }
-    if (version, kind) == ("v1", "Secret") {
+    // Unless it is told which keys to encrypt, SOPS encrypts the kind too.
+    if (version, kind) == ("v1", "Secret") || secret::is_encrypted(kind) {
         loaded.manifests.secrets.extend(secret::load(node, origin)?);
         return Ok(());
     }

@@ -22,6 +22,15 @@ pub struct SecretDocument {
 impl SecretDocument {
     /// The cause for a value that SOPS has encrypted.
     pub const ENCRYPTED: &'static str = "is still encrypted; pipe the file through `sops -d`, and add `-f -`";
+
+    /// Whether it may be any Secret that has `key`, since its name is encrypted too.
+    pub fn may_hide(&self, key: &str) -> bool {
+        is_encrypted(&self.name) && self.values.contains_key(key)
+    }
+}
+
+pub(super) fn is_encrypted(text: &str) -> bool {
+    text.starts_with("ENC[")
 }
 
 pub(super) fn load(node: &Node, origin: Origin) -> Result<Option<SecretDocument>, NeedsSpelling> {
@@ -40,7 +49,7 @@ pub(super) fn load(node: &Node, origin: Origin) -> Result<Option<SecretDocument>
         for field in section.fields() {
             let value = match text(Some(&field.value))? {
                 None => Err("is not text"),
-                Some(text) if text.starts_with("ENC[") => Err(SecretDocument::ENCRYPTED),
+                Some(text) if is_encrypted(&text) => Err(SecretDocument::ENCRYPTED),
                 Some(text) if encoded => {
                     decode(&text).ok_or("is not base64 of UTF-8 text; plain text belongs under `stringData`")
                 }

@@ -38,7 +38,8 @@ pub(super) fn is_absent(error: &io::Error) -> bool {
 }
 
 pub(super) fn unreadable(path: &Path, cause: &dyn fmt::Display) -> StoreError {
-    StoreError::Failed(format!("cannot read {}: {cause}", shown(path)))
+    let message = format!("cannot read {}: {cause}", shown(path));
+    StoreError::Unusable { message, help: "check its permissions, and that each file of a secret holds text" }
 }
 
 pub(in crate::secrets) fn unwritable(path: &Path, error: &io::Error) -> StoreError {
