@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::flags::vault_at;
+use super::flags::{is_url, vault_at};
 use super::{Exit, output};
 use crate::diagnostic::Diagnostic;
 use crate::manifest::parse_duration;
@@ -26,7 +26,7 @@ pub(super) struct Args {
 pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
     // A mistyped URL must not become a folder full of secrets.
     let place = |flag: &str, path: &PathBuf| match path.to_str() {
-        Some(url) if url.contains(":/") || url.starts_with("vault:") => vault_at(flag, url, args.timeout),
+        Some(url) if is_url(path) => vault_at(flag, url, args.timeout),
         _ => Ok(StoreLocation::Folder(Folder::new(path.clone()))),
     };
     let (from, to) = (place("--from", &args.from)?, place("--to", &args.to)?);

@@ -191,11 +191,22 @@ impl DestinationFlags {
     }
 
     fn location(&self) -> Result<Option<&StoreLocation>, Diagnostic> {
+        // Its passwords would go to a new folder called `vault:`, and not to the store.
+        if self.secrets_dir.as_deref().is_some_and(|path| is_url(path) && !path.is_dir()) {
+            let help = "name a folder, or pass `--secrets-store vault://MOUNT/PATH`";
+            return Err(Diagnostic::of_command("--secrets-dir: it is a URL, and not a folder", help));
+        }
         let vault =
             self.secrets_store.as_deref().map(|url| vault_at("--secrets-store", url, self.timeout)).transpose()?;
         let folder = || Some(StoreLocation::Folder(Folder::new(self.secrets_dir.clone()?)));
         Ok(self.location.get_or_init(|| vault.or_else(folder)).as_ref())
     }
+}
+
+/// Also one with a slip in it, such as `vault:/secret/manticore`.
+pub(super) fn is_url(path: &Path) -> bool {
+    let Some((scheme, rest)) = path.to_str().and_then(|text| text.split_once(':')) else { return false };
+    scheme == "vault" || (!scheme.contains('/') && rest.starts_with('/'))
 }
 
 /// Parsed here, since the argument parser would quote a URL with a token in it.

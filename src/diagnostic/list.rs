@@ -1,5 +1,6 @@
 //! Diagnostics are collected instead of returned one by one, so that a run shows all of them.
 
+use std::collections::HashSet;
 use std::fmt::Display;
 
 use rayon::prelude::*;
@@ -48,4 +49,14 @@ impl Diagnostics {
         sorted.par_sort_by_cached_key(|diagnostic| diagnostic.origin.location());
         sorted
     }
+}
+
+/// For printing. A store that cannot be used fails each of its users with the same words, and the first says it all.
+pub fn with_store_failures_once<'a>(
+    all: impl IntoIterator<Item = &'a Diagnostic>,
+) -> impl Iterator<Item = &'a Diagnostic> {
+    let mut told = HashSet::new();
+    all.into_iter().filter(move |next| {
+        next.code != Code::StoreFailed || told.insert((next.severity == Severity::Error, &next.message))
+    })
 }

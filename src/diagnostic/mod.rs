@@ -11,7 +11,7 @@ use std::fmt;
 
 pub use broken::Broken;
 pub use code::Code;
-pub use list::Diagnostics;
+pub use list::{Diagnostics, with_store_failures_once};
 pub use names::{some_names, some_of};
 pub use object::{Kind, ObjectId};
 pub use origin::{Locate, Location, Origin, STDIN};

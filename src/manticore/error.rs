@@ -42,7 +42,8 @@ impl Error {
             Self::TimedOut(_) => "check that the endpoint is the MySQL port; a busy server needs a longer `--timeout`",
             Self::WrongPassword(_) => {
                 "check `--user` and MANTICORE_PASSWORD, or the server's `admin` and its secret; a password that we \
-                 generated or rotated needs the `--secrets-dir` of that run; a server that started without users needs a restart"
+                 generated or rotated needs the `--secrets-dir` or `--secrets-store` of that run; \
+                 a server that started without users needs a restart"
             }
             Self::NotAdmin(_) => "use another account, or have an administrator run GRANT admin ON * TO it",
             Self::AuthOff => {

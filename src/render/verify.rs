@@ -6,7 +6,7 @@ use super::json::document;
 use super::markdown::{Page, prose};
 use super::style::{ADDED, NOTE, REMOVED, STRONG, count, paint};
 use crate::access::printable;
-use crate::diagnostic::{Code, Diagnostic, Diagnostics, Severity, some_names};
+use crate::diagnostic::{Code, Diagnostic, Diagnostics, Severity, some_names, with_store_failures_once};
 use crate::reconcile::NodeStatus;
 use crate::verify::{Exposure, Unchecked, UserDifference, Verification};
 
@@ -18,7 +18,7 @@ pub fn all_diagnostics<'a>(of_input: &'a Diagnostics, verification: &'a Verifica
     let mut findings: Vec<_> = verification.findings.iter().collect();
     // In a terminal, what comes last is what is read.
     findings.sort_by_key(|finding| std::cmp::Reverse(finding.severity));
-    of_input.sorted().into_iter().chain(findings).chain(&verification.problems).collect()
+    with_store_failures_once(of_input.sorted().into_iter().chain(findings).chain(&verification.problems)).collect()
 }
 
 /// The findings are printed apart, as diagnostics.

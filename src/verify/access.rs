@@ -50,9 +50,10 @@ fn login_difference(user: &ObservedUser) -> Option<(&'static str, &'static str)>
     Some(match user.login {
         _ if subject.is_absent() && exists => ("is declared absent, and the server has it", "run `apply` to drop it"),
         _ if subject.is_enabled() && !exists => ("is not on the server", "run `apply` to create it"),
-        Login::Refused if subject.is_enabled() => {
-            ("cannot log in with the password that we hold", "run `apply` to set it, or check `--secrets-dir`")
-        }
+        Login::Refused if subject.is_enabled() => (
+            "cannot log in with the password that we hold",
+            "run `apply` to set it, or check `--secrets-dir` or `--secrets-store`",
+        ),
         Login::Accepted if !subject.is_enabled() => {
             ("is disabled or has expired, and logs in", "run `apply` to lock it out")
         }

@@ -14,7 +14,7 @@ use super::last_good::LastGoodCopy;
 use super::reading::{Reading, ValidManifests, resolve};
 use super::settings::Settings;
 use crate::audit::commit_of;
-use crate::diagnostic::{Code, Diagnostics, Origin, Severity};
+use crate::diagnostic::{Code, Diagnostics, Origin, Severity, with_store_failures_once};
 use crate::manifest::Source;
 use crate::manifest::kinds::{DEFAULT_INTERVAL, Mode};
 
@@ -75,7 +75,7 @@ impl<'a> ManifestLoader<'a> {
     /// Why the files, as last read, are not wholly in force.
     pub fn problems(&self) -> Vec<String> {
         let errors = self.errors.sorted().into_iter().filter(|diagnostic| diagnostic.severity == Severity::Error);
-        errors.map(ToString::to_string).collect()
+        with_store_failures_once(errors).map(ToString::to_string).collect()
     }
 
     pub fn interval(&self) -> Duration {

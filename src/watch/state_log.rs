@@ -6,7 +6,7 @@ use tracing::Level;
 
 use super::accepted::Accepted;
 use crate::audit::ReportedBy;
-use crate::diagnostic::{Severity, some_of};
+use crate::diagnostic::{Severity, some_of, with_store_failures_once};
 use crate::manifest::kinds::{APPROVE, Mode};
 use crate::reconcile::{ChangeStatus, Outcome, Progress, UsedApproval};
 use crate::render::style::count;
@@ -79,7 +79,7 @@ impl StateLog {
             let of_level = outcome.warnings.iter().filter(|warning| warning.severity == severity);
             self.states(level, of_level.map(ToString::to_string));
         }
-        self.states(Level::ERROR, outcome.errors.iter().map(ToString::to_string));
+        self.states(Level::ERROR, with_store_failures_once(&outcome.errors).map(ToString::to_string));
         if !outcome.overdue.is_empty() {
             let users = some_of(&outcome.overdue, 20);
             self.state(Level::ERROR, format!("access that should have ended may still work for: {users}"));

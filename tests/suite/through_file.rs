@@ -260,9 +260,9 @@ fn a_server_that_runs_without_users_needs_a_restart_and_not_another_password() {
     cli.run("apply").success().says("No changes.");
 
     let forgetful = ["plan", "-f", "manifests.yaml", "--endpoint", &node.endpoint(), "--user", "boss"];
-    cli.command(forgetful).exits(1).says("help: pass the `--secrets-dir` that has it");
+    cli.command(forgetful).exits(1).says("help: pass the `--secrets-dir` or `--secrets-store` that has it");
     let with_old_password = cli.prepare(forgetful).env("MANTICORE_PASSWORD", "Old-pass-1");
-    with_old_password.run().exits(1).says("needs the `--secrets-dir` of that run");
+    with_old_password.run().exits(1).says("needs the `--secrets-dir` or `--secrets-store` of that run");
 }
 
 #[test]

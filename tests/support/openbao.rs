@@ -75,9 +75,15 @@ impl OpenBao {
 
     /// It has no other policy, not even `default`.
     pub fn token_with(&self, policy: &str) -> String {
+        self.token_for_requests(policy, 0)
+    }
+
+    /// It stops working after that many requests, or with 0 never.
+    pub fn token_for_requests(&self, policy: &str, most: usize) -> String {
         let name = format!("policy-{}", fastrand::u64(..));
         self.post(&format!("sys/policies/acl/{name}"), json!({"policy": policy}));
-        let created = self.post("auth/token/create", json!({"policies": [name], "no_default_policy": true}));
+        let created =
+            self.post("auth/token/create", json!({"policies": [name], "no_default_policy": true, "num_uses": most}));
         created["auth"]["client_token"].as_str().unwrap().to_owned()
     }
 

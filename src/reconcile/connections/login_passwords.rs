@@ -36,6 +36,10 @@ impl<'a> LoginPasswords<'a> {
         &self.known
     }
 
+    pub fn has_store_failed(&self) -> bool {
+        self.credentials.load_errors().next().is_some()
+    }
+
     /// For when the known ones fail. We may have rotated the account's password before its manifest was removed or
     /// renamed, and then the only copy is in credentials that no manifest leads to.
     pub async fn in_store(&self) -> &[Secret] {

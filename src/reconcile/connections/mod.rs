@@ -16,7 +16,6 @@ pub(super) use self::node::NodeConnection;
 use self::node::RememberedNode;
 use self::restart_monitor::RestartMonitor;
 use super::credentials::CredentialSet;
-use super::destination::Login;
 use super::node_state::NodeState;
 use super::{Destination, Job, NodeStatus, Options};
 use crate::access::Secret;
@@ -83,8 +82,7 @@ impl<'a> Connections<'a> {
             match attempt {
                 Ok(connection) => self.open.push(connection),
                 Err(failure) => {
-                    let is_passwordless = passwords.known().is_empty();
-                    errors.push(describe(failure.error.into(), login, is_passwordless).on_node(&failure.node));
+                    errors.push(describe(failure.error.into(), &passwords).on_node(&failure.node));
                     self.memory.nodes.extend(failure.remembered.map(|remembered| (failure.node, remembered)));
                 }
             }
@@ -200,11 +198,17 @@ async fn look_up(destination: &Destination) -> (Vec<Node>, Vec<Diagnostic>) {
 }
 
 /// A password cannot be wrong where none was tried.
-fn describe(error: Diagnostic, login: &Login, is_passwordless: bool) -> Diagnostic {
-    if !is_passwordless || error.code != Code::WrongPassword {
+fn describe(error: Diagnostic, passwords: &LoginPasswords) -> Diagnostic {
+    if !passwords.known().is_empty() || error.code != Code::WrongPassword {
         return error;
     }
-    let help = "pass the `--secrets-dir` that has it, set MANTICORE_PASSWORD, pass `--password-file`, or give the server's `admin` a `passwordSecretRef`";
-    Diagnostic::error(Code::WrongPassword, format!("there is no password for `{}`", login.user), help)
+    let user = passwords.user();
+    if passwords.has_store_failed() {
+        let message = format!("cannot log in as `{user}`, since the stored credentials could not be read");
+        return Diagnostic::error(Code::WrongPassword, message, "fix the store's error, or set MANTICORE_PASSWORD")
+            .with_operator_help("give the server's `admin` a `passwordSecretRef`");
+    }
+    let help = "pass the `--secrets-dir` or `--secrets-store` that has it, set MANTICORE_PASSWORD, pass `--password-file`, or give the server's `admin` a `passwordSecretRef`";
+    Diagnostic::error(Code::WrongPassword, format!("there is no password for `{user}`"), help)
         .with_operator_help("give the server's `admin` a `passwordSecretRef`")
 }

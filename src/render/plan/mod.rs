@@ -14,16 +14,13 @@ pub use self::sql::sql;
 pub use self::text::{changes, result};
 pub use self::unified::unified;
 use super::style::count;
-use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::diagnostic::{Diagnostic, Diagnostics, with_store_failures_once};
 use crate::plan::{Plan, Step};
 use crate::reconcile::{ChangeStatus, Outcome};
 
 /// Everything that a run has to say besides its changes, errors last.
 pub fn all_diagnostics<'a>(diagnostics: &'a Diagnostics, outcome: &'a Outcome) -> Vec<&'a Diagnostic> {
-    let mut all = diagnostics.sorted();
-    all.extend(&outcome.warnings);
-    all.extend(&outcome.errors);
-    all
+    with_store_failures_once(diagnostics.sorted().into_iter().chain(&outcome.warnings).chain(&outcome.errors)).collect()
 }
 
 fn changes_done(outcome: &Outcome) -> usize {

@@ -145,7 +145,10 @@ impl Holder {
                     Ok(current) if current.data.get("holder").is_some_and(|holder| *holder == self.id) => {
                         self.version = current.version;
                     }
-                    _ => return self.permit.set(None),
+                    _ => {
+                        self.permit.set(None);
+                        return tracing::warn!("another run has taken the lock of the secrets store");
+                    }
                 },
                 Err(error) => tracing::warn!(%error, "cannot renew the lock of the secrets store"),
             }

@@ -43,7 +43,11 @@ struct State {
     known: HashMap<String, Entry>,
     /// The paths at which a connection Secret may be, once they have been listed and read.
     listed: Option<HashSet<String>>,
+    /// Every secret, as the first search since the last load or write found them.
+    searched: Option<AllSecrets>,
 }
+
+type AllSecrets = Arc<[Result<Keys, StoreError>]>;
 
 impl Vault {
     /// Nothing is read or sent until the first use.
@@ -73,6 +77,16 @@ impl Vault {
     /// The path of every secret, in the places that we use.
     pub(super) async fn paths(&self) -> Result<Vec<String>, StoreError> {
         paths_in(&self.open().await?, &["", &format!("{ENDED_FOLDER}/")]).await
+    }
+
+    /// `import` searches once for each user with two accounts, and each search would otherwise read every secret.
+    async fn all_secrets(&self) -> Result<AllSecrets, StoreError> {
+        if let Some(all) = &locked(&self.state).searched {
+            return Ok(Arc::clone(all));
+        }
+        let all = AllSecrets::from(self.read_keys(self.paths().await?).await);
+        locked(&self.state).searched = Some(Arc::clone(&all));
+        Ok(all)
     }
 
     /// Only where there are no keys yet.
@@ -136,6 +150,7 @@ impl Vault {
         data: Map<String, Value>,
     ) -> Result<(), StoreError> {
         self.permit.check()?;
+        locked(&self.state).searched = None;
         let written = engine.write(path, version, data).await?;
         locked(&self.state).known.insert(path.to_owned(), written);
         Ok(())

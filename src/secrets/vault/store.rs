@@ -24,10 +24,13 @@ impl Store for Vault {
         let mut state = locked(&self.state);
         state.known.clear();
         state.listed = None;
+        state.searched = None;
         Ok(Some(Box::new(lock?)))
     }
 
     async fn load(&self, ids: &[SecretId]) -> Vec<LoadedCredentials> {
+        // A pass that only reads takes no lock.
+        locked(&self.state).searched = None;
         if ids.is_empty() {
             return Vec::new();
         }
@@ -35,10 +38,12 @@ impl Store for Vault {
     }
 
     async fn find_account(&self, username: &str) -> Result<Vec<Credentials>, StoreError> {
-        let all = self.read_keys(self.paths().await?).await;
-        let names_account = |keys: &Keys| keys.get("username").is_some_and(|name| name.expose().trim_end() == username);
-        let credentials = |keys: Keys| Credentials::from_keys(|key| keys.get(key).cloned());
-        found_or_failure(all.into_iter().map(|keys| Ok(Some(keys?).filter(names_account).map(credentials))))
+        let all = self.all_secrets().await?;
+        let names_account =
+            |keys: &&Keys| keys.get("username").is_some_and(|name| name.expose().trim_end() == username);
+        let credentials = |keys: &Keys| Credentials::from_keys(|key| keys.get(key).cloned());
+        let places = all.iter().map(|keys| keys.as_ref().map_err(StoreError::clone));
+        found_or_failure(places.map(|keys| Ok(Some(keys?).filter(names_account).map(credentials))))
     }
 
     async fn save(&self, id: &SecretId, old: Option<&Credentials>, new: &Credentials) -> Result<(), StoreError> {

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{Runner, Site, app};
-use crate::support::manifests::{may, user};
+use crate::support::manifests::{may, user, with_secret};
 use crate::support::openbao::{OpenBao, ROOT_TOKEN, URL, least_policy};
 use crate::support::{CliFixture, Project};
 
@@ -98,4 +98,32 @@ fn a_wrong_url_or_address_is_refused_without_being_quoted() {
     plan(URL).run().exits(1).says("VAULT_ADDR or BAO_ADDR: neither is set");
     plan(URL).env("VAULT_ADDR", "hidden").run().exits(1).says("https://HOST:PORT").never_says("hidden");
     plan(URL).args(["--secrets-dir", "secrets"]).run().exits(1).says("cannot be used with");
+}
+
+#[test]
+fn a_url_in_the_place_of_a_folder_gets_no_passwords() {
+    let cli = CliFixture::bare();
+    cli.declare(&[app("")]);
+    for url in [URL, "vault:secret/hidden", "https://hidden/v1/secret"] {
+        let apply = cli.prepare(["apply", "-f", "manifests.yaml", "--auth-file", "auth.json", "--secrets-dir", url]);
+        apply.run().exits(1).says("pass `--secrets-store").never_says("hidden");
+        assert!(!cli.path(url).exists() && !cli.path("auth.json").exists());
+    }
+}
+
+#[test]
+#[ignore = "needs `bao`"]
+fn a_failure_is_not_repeated_for_each_user_and_no_password_is_called_missing() {
+    let site = Site::new();
+    site.bao.post("sys/seal", json!({}));
+    let names = ["one", "two", "three"];
+    for manifests in [names.map(|name| user(name, "")), names.map(|name| with_secret(name, "read a"))] {
+        for command in ["plan", "apply", "apply --losses-only", "verify", "watch --once"] {
+            let runner = site.runner(&manifests.concat());
+            let output = runner.command(command).env("MANTICORE_PASSWORD", "").run().exits(1);
+            let printed = output.never_says("there is no password").to_string();
+            // Reading the references and the pass itself may each tell of it.
+            assert!((1..=2).contains(&printed.matches("is sealed").count()), "{command}: {printed}");
+        }
+    }
 }

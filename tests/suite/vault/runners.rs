@@ -8,8 +8,9 @@ use rustix::process::Signal;
 use serde_json::json;
 
 use super::{Runner, Site, app};
-use crate::support::manifests::{PASSWORD, may, user, with_secret};
-use crate::support::{Fault, Nth, Proxy, eventually};
+use crate::support::manifests::{PASSWORD, document, may, user, with_secret};
+use crate::support::openbao::{URL, least_policy};
+use crate::support::{Fault, Nth, OPS, OPS_PASSWORD, Proxy, eventually};
 
 #[test]
 #[ignore = "needs `bao`"]
@@ -63,9 +64,13 @@ fn a_runner_that_is_killed_after_any_statement_loses_nothing() {
         let proxy = Proxy::start(&site.node);
         proxy.after(Nth::Write(write), Fault::Stall);
         let runner = Runner { endpoint: proxy.endpoint(), ..site.runner(manifests) };
-        let running = runner.command(&format!("{command} --timeout 3s")).spawn();
+        let running = runner.command(&format!("{command} --timeout 1m")).spawn();
         eventually("the statement has run", || proxy.fired() == 1);
         running.kill();
+        // The lock is left behind. The next run would wait three minutes for it.
+        let mut lock = site.bao.get(".lock");
+        assert_eq!(std::mem::replace(&mut lock["milliseconds"], json!(500)), 180_000);
+        site.bao.put(".lock", lock);
     };
     let story = |write: usize| {
         let site = Site::new();
@@ -105,7 +110,7 @@ fn a_runner_that_was_frozen_past_its_lock_writes_nothing_more() {
     let resumed = Mutex::new(resumed);
     proxy.after(Nth::Write(1), Fault::call(move |_| resumed.lock().unwrap().recv().unwrap_or_default()));
     let slow = Runner { endpoint: proxy.endpoint(), ..site.runner(&user("app", &may("read products, read orders"))) };
-    let mut frozen = slow.command("apply --timeout 3s").spawn();
+    let mut frozen = slow.command("apply").spawn();
     eventually("the user is created", || proxy.fired() == 1);
     frozen.signal(Signal::STOP);
     drop(resume);
@@ -113,11 +118,33 @@ fn a_runner_that_was_frozen_past_its_lock_writes_nothing_more() {
     site.runner(&app("")).command("apply").run().success().says("waiting for another run");
     let login = site.published();
     frozen.signal(Signal::CONT);
-    frozen.wait().exits(1).says("no longer holds the lock");
+    // It finds first either that its statement has timed out, or that the lock is gone.
+    frozen.wait().exits(1);
     assert_eq!(proxy.writes().len(), 1);
     assert_eq!(site.stored(), login);
     login.assert_works(&site.node);
     assert!(!site.node.can("app", &login.password, "read", "orders"));
+}
+
+#[test]
+#[ignore = "needs `bao`"]
+fn a_runner_whose_lock_was_taken_writes_nothing_more() {
+    let site = Site::new();
+    let proxy = Proxy::start(&site.node);
+    let (resume, resumed) = mpsc::channel::<()>();
+    let resumed = Mutex::new(resumed);
+    proxy.after(Nth::Write(1), Fault::call(move |_| resumed.lock().unwrap().recv().unwrap_or_default()));
+    let runner = Runner { endpoint: proxy.endpoint(), ..site.runner(&app("")) };
+    let running = runner.command("apply --timeout 1m").spawn();
+    eventually("the user is created", || proxy.fired() == 1);
+    let (stored, lock) = (site.bao.get("app-manticore"), json!({"holder": "another run", "milliseconds": 30_000}));
+    site.bao.put(".lock", lock.clone());
+    running.wait_for("another run has taken the lock");
+    drop(resume);
+
+    running.wait().exits(1).says("no longer holds the lock");
+    assert_eq!(proxy.writes().len(), 1);
+    assert_eq!(["app-manticore", "app-db", ".lock"].map(|name| site.bao.get(name)), [stored, json!(null), lock]);
 }
 
 #[test]
@@ -155,4 +182,25 @@ fn a_copy_of_a_connection_secret_under_another_name_stays() {
     site.bao.put("a-copy", site.bao.get("app-db"));
     runner.command("apply").run().success();
     assert_eq!(site.bao.get("a-copy"), site.bao.get("app-db"));
+}
+
+#[test]
+#[ignore = "needs `bao`"]
+fn a_command_reads_each_users_secret_once() {
+    const USERS: usize = 10;
+    let site = Site::new();
+    let users = |metadata: &str| -> String {
+        let user = |number| document("User", &format!("name: u{number}, {metadata}"), "rotationOverlap: 1h");
+        (0..USERS).map(user).collect()
+    };
+    site.runner(&users("")).command("apply").run().success();
+    let runner = site.runner(&users("annotations: {manticore-auth.dev/rotate-password: '1'}"));
+    runner.command("apply").run().success();
+    assert!(site.node.users().contains(&"u9_alt".into()));
+
+    let token = || site.bao.token_for_requests(least_policy(), USERS + 8);
+    runner.command("plan --exit-code").env("VAULT_TOKEN", token()).run().success();
+    let import = runner.bare("import").args(["--endpoint", &runner.endpoint, "--user", OPS, "--secrets-store", URL]);
+    let imported = import.env("MANTICORE_PASSWORD", OPS_PASSWORD).env("VAULT_TOKEN", token()).run().success();
+    assert_eq!(imported.stdout.matches("rotationOverlap").count(), USERS);
 }
