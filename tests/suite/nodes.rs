@@ -1,7 +1,5 @@
 //! Clusters, and nodes that do not replicate.
 
-use std::time::Duration;
-
 use crate::support::CliFixture;
 use crate::support::cluster::REPLICATOR;
 use crate::support::manifests::*;
@@ -35,7 +33,7 @@ fn a_clusters_changes_are_made_once() {
 #[test]
 fn replication_lag_is_waited_for() {
     replicated_changes_are_made_once(&Cluster::start_with(3, |_| {
-        Server::stand_in().auth(Cluster::accounts()).replication_lag(Duration::from_millis(200))
+        Server::stand_in().auth(Cluster::accounts()).stale_reads(1)
     }));
 }
 

@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::io::Write;
+use std::time::{Duration, Instant};
 
 use crate::fixture::{PASSWORD, WatchFixture, app, reads, user_with_password};
 use crate::support::eventually;
@@ -132,13 +133,20 @@ fn a_tree_that_lacks_a_file_for_a_while_prunes_nobody() {
     fixture.set_server("prune: true, ignoreUsers: [admin, ops]");
     let watcher = fixture.watch(&["--grace", "5s"]);
     let waits = || watcher.stderr().matches("waiting to be sure").count();
-    let before = waits();
-    fs::rename(fixture.path("manifests/other.yaml"), fixture.path("other.yaml")).unwrap();
-    eventually("it waits", || waits() > before);
-    fs::rename(fixture.path("other.yaml"), fixture.path("manifests/other.yaml")).unwrap();
-    fixture.write("manifests/app.yaml", app("next"));
-    fixture.comes_to_read_only("next");
-    assert!(!fixture.read("trail.jsonl").contains("dropUser"));
+    let drops = || fixture.read("trail.jsonl").matches("dropUser").count();
+    // An attempt does not count if the test itself took longer than the grace.
+    eventually("the file was gone only briefly", || {
+        let (waits_before, drops_before, started) = (waits(), drops(), Instant::now());
+        fs::rename(fixture.path("manifests/other.yaml"), fixture.path("other.yaml")).unwrap();
+        eventually("it waits", || waits() > waits_before);
+        fs::rename(fixture.path("other.yaml"), fixture.path("manifests/other.yaml")).unwrap();
+        let was_brief = started.elapsed() < Duration::from_secs(5);
+        let table = format!("next{waits_before}");
+        fixture.write("manifests/app.yaml", app(&table));
+        fixture.comes_to_read_only(&table);
+        assert!(!was_brief || drops() == drops_before);
+        was_brief
+    });
 
     fs::remove_file(fixture.path("manifests/other.yaml")).unwrap();
     eventually("the user is pruned", || !fixture.server.logs_in("other", PASSWORD));

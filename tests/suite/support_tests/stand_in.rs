@@ -1,8 +1,7 @@
 use std::fs;
-use std::time::Duration;
 
 use super::{PASSWORD, create_app};
-use crate::support::{Cluster, Rule, Server, eventually};
+use crate::support::{Cluster, Rule, Server};
 
 #[test]
 fn dump_auth_gives_the_auth_file() {
@@ -32,11 +31,11 @@ fn an_extra_action_is_granted_and_reloaded() {
 
 #[test]
 fn a_lagging_node_gets_changes_late() {
-    let lags = [Duration::ZERO, Duration::from_millis(50), Duration::from_secs(3600)];
-    let cluster = Cluster::start_with(3, |earlier| {
-        Server::stand_in().auth(Cluster::accounts()).replication_lag(lags[earlier.len()])
-    });
+    let cluster =
+        Cluster::start_with(3, |earlier| Server::stand_in().auth(Cluster::accounts()).stale_reads(earlier.len()));
     create_app(&cluster.nodes[0]);
-    eventually("the user arrives", || cluster.nodes[1].logs_in("app", PASSWORD));
-    assert!(!cluster.nodes[2].logs_in("app", PASSWORD));
+    for expected in [[true, false, false], [true, true, false], [true; 3]] {
+        assert_eq!(Vec::from_iter(cluster.nodes.iter().map(|node| node.logs_in("app", PASSWORD))), expected);
+        cluster.nodes.iter().for_each(|node| _ = node.admin("SHOW PERMISSIONS"));
+    }
 }

@@ -2,7 +2,6 @@ use std::fs;
 use std::net::{IpAddr, Ipv4Addr};
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
 use tempfile::TempDir;
 
@@ -116,9 +115,9 @@ impl Builder {
         self.option(|options| options.extra_action = Some(action.into()))
     }
 
-    /// Applies the changes of other cluster nodes this much later.
-    pub fn replication_lag(self, lag: Duration) -> Self {
-        self.option(|options| options.replication_lag = lag)
+    /// Applies the changes of other cluster nodes only after it has answered this many `SHOW PERMISSIONS` without them.
+    pub fn stale_reads(self, count: usize) -> Self {
+        self.option(|options| options.stale_reads = count)
     }
 
     /// Takes only TLS clients with a certificate from this authority, as a gateway in front would.

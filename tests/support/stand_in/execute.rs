@@ -39,7 +39,7 @@ impl Caller<'_> {
             Statement::ReloadAuth => self.reload(),
             Statement::DumpAuth => Ok(table(["auth"], [[auth_file::render(&self.node.state().store)]])),
             Statement::ShowUsers => Ok(self.show_users()),
-            Statement::ShowPermissions(user) => self.show_permissions(user),
+            Statement::ShowPermissions(user) => self.show_permissions(user).inspect(|_| self.node.count_read()),
             Statement::ShowUsage(user) => self.show_usage(user),
             Statement::ShowToken(user) => Ok(self.show_token(or_caller(user))),
             Statement::ShowStatus { like } => Ok(self.show_status(like.as_deref())),

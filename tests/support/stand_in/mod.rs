@@ -21,7 +21,6 @@ mod users;
 mod wildcard;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use rustls::RootCertStore;
 
@@ -40,7 +39,7 @@ pub struct Options {
     /// Has none of the gaps in the permission check: those of a list, of a `JOIN` and of `/TABLE/_search`.
     pub checks_every_table: bool,
     pub extra_action: Option<String>,
-    pub replication_lag: Duration,
+    pub stale_reads: usize,
     pub client_roots: Option<Arc<RootCertStore>>,
     /// The node behind the distributed table.
     pub agent: Option<Arc<Node>>,

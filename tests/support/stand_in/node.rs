@@ -28,6 +28,8 @@ pub(super) struct State {
     pub tables: BTreeSet<String>,
     /// Changes from other nodes that the lag still holds back, each with its number in the cluster.
     pub backlog: VecDeque<(u64, Change)>,
+    /// How often the node has listed its rules without those changes.
+    pub stale_reads: usize,
     pub writes_to_lose: usize,
 }
 

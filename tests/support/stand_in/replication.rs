@@ -1,7 +1,7 @@
 //! A replication cluster of stand-ins.
 
+use std::ptr;
 use std::sync::{Arc, Mutex, Weak};
-use std::{ptr, thread};
 
 use super::auth_file;
 use super::logs::Level;
@@ -75,14 +75,8 @@ impl Group {
         let number = *sequence;
         for peer in self.present().into_iter().filter(|peer| !ptr::eq(&**peer, origin)) {
             peer.state().backlog.push_back((number, change.clone()));
-            let lag = peer.options.replication_lag;
-            if lag.is_zero() {
+            if peer.options.stale_reads == 0 {
                 peer.catch_up(number);
-            } else {
-                thread::spawn(move || {
-                    thread::sleep(lag);
-                    peer.catch_up(number);
-                });
             }
         }
         Ok(())
@@ -114,6 +108,17 @@ impl Group {
 }
 
 impl Node {
+    /// The lag is counted in reads, since any length of time is too short or too long on some machine.
+    pub(super) fn count_read(&self) {
+        let mut state = self.state();
+        state.stale_reads += usize::from(!state.backlog.is_empty());
+        if state.stale_reads >= self.options.stale_reads {
+            state.stale_reads = 0;
+            drop(state);
+            self.catch_up(u64::MAX);
+        }
+    }
+
     fn catch_up(&self, until: u64) {
         let mut state = self.state();
         while let Some((_, change)) = state.backlog.pop_front_if(|(number, _)| *number <= until) {
