@@ -6,7 +6,7 @@ use tokio::sync::Notify;
 
 use super::backlog::Backlog;
 use super::connections::NodeMemory;
-use super::crashes::CrashLog;
+use super::crash_log::CrashLog;
 use super::drift::DriftTracker;
 
 /// One for each server.

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use jiff::Timestamp;
 
-use super::crashes::CrashLog;
+use super::crash_log::CrashLog;
 use super::drift::DriftTracker;
 use super::error::PassError;
 use super::{Applied, ChangeStatus, Job, NodeStatus, Observer, Outcome, Progress, Storage};

@@ -68,6 +68,7 @@ impl Writer {
             ledger.pending_annotations,
             ledger.server_name,
             ledger.has_lost_name,
+            ledger.may_be_locked,
         )
             .hash(self);
         for secret in &ledger.secrets {

@@ -129,6 +129,20 @@ scenarios! {
         "sql on-alt remove-overlap prune store-absent apply-losses",
     ],
     a_run_for_another_user_leaves_this_one_alone: ["sql overlapping prune wait-hours revoke apply-only-other"],
+    a_token_from_a_file_ends_over_sql_whatever_its_salt: [
+        "file single remove-server switch-transport remove-token",
+        "file adopted add-token apply switch-transport remove-token",
+        "file overlapping remove-token ignore-user switch-transport rename-server declare-user",
+        "sql unpublished rotate-password-now switch-transport prune lose-store watch-again/crash-2 remove-token",
+    ],
+    a_user_that_is_deleted_under_a_new_server_name_can_return: ["cluster disabled rename-server absent apply enable"],
+    a_lost_or_restored_store_ends_no_more_than_was_asked: [
+        "cluster overlapping wait-hours watch-again unparsable make-token lose-credentials",
+        "cluster preparing watch-again ignore-user lose-store declare-user rotate-token/crash-1",
+        "cluster preparing typo add-token-age watch-again fix-files wait-month watch-again/crash-3 rename-server restore-1",
+        "two-servers absent enable watch rotate-now/crash-3 staging:apply restore-6 watch-again annotate-token watch \
+            store-absent restore-8 rotate-both",
+    ],
     a_password_does_not_outlive_its_age: [
         "sql adopted add-age apply wait-month apply",
         "sql bare add-age apply wait-almost-month apply",

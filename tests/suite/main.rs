@@ -24,6 +24,7 @@ mod export;
 #[cfg(target_os = "linux")]
 mod faults;
 mod http_proxy;
+mod imports;
 mod init;
 mod jobs;
 mod limits;

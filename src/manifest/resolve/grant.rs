@@ -1,4 +1,4 @@
-//! A declared grant, and how it is added to a user.
+//! A declared grant.
 
 use std::fmt;
 use std::sync::Arc;
@@ -9,7 +9,6 @@ use serde::Serialize;
 use super::entry::{Entry, Window, entries_of, written_count};
 use super::names::check_metadata;
 use super::role::{AssignedRole, Role, Roles};
-use super::user::User;
 use crate::access::{Effect, printable};
 use crate::diagnostic::{Code, Diagnostics};
 use crate::manifest::kinds::{GrantSpec, Manifest, RoleSpec};
@@ -24,7 +23,7 @@ pub struct Grant {
     pub not_before: Option<Timestamp>,
     pub expires_at: Option<Timestamp>,
     /// Its own `permissions` in the form of a role, then the roles that it names. No entry outlasts the grant.
-    roles: Vec<AssignedRole>,
+    pub(super) roles: Vec<AssignedRole>,
 }
 
 /// How output names a grant.
@@ -100,42 +99,6 @@ fn check_only_adds(Manifest { spec, origin, .. }: &Manifest<GrantSpec>, diagnost
     for (index, _) in spec.permissions.iter().enumerate().filter(|(_, entry)| entry.effect() == Effect::Deny) {
         let at = origin.field(format!("spec.permissions[{index}].effect"));
         diagnostics.error(Code::GrantDenies, at, "a grant cannot deny", "put the deny in the user, or in a role");
-    }
-}
-
-impl User {
-    /// It checks nothing. `review::GrantCheck` decides which grants a user gets.
-    pub fn add_grant(&mut self, grant: &Arc<Grant>) {
-        let start = self.roles.len();
-        self.roles.extend(grant.roles.iter().map(|assigned| AssignedRole {
-            role: Arc::clone(&assigned.role),
-            via: assigned.via.map(|via| start + via),
-            grant: Some(self.grants.len()),
-        }));
-        self.grants.push(Arc::clone(grant));
-    }
-
-    /// The same user with only the grants that `keep` accepts.
-    pub fn with_grants(&self, keep: impl Fn(&Arc<Grant>) -> bool) -> Self {
-        let mut user = Self { grants: Vec::new(), ..self.clone() };
-        user.roles.retain(|assigned| assigned.grant.is_none());
-        for grant in self.grants.iter().filter(|grant| keep(grant)) {
-            user.add_grant(grant);
-        }
-        user
-    }
-
-    /// The same user with only the entries that `keep` accepts. It is told whether an entry comes from a grant.
-    pub fn with_entries(&self, keep: impl Fn(&Entry, bool) -> bool) -> Self {
-        let mut user = self.clone();
-        user.entries.retain(|entry| keep(entry, false));
-        for AssignedRole { role, grant, .. } in &mut user.roles {
-            let keep = |entry: &&Entry| keep(entry, grant.is_some());
-            if !role.entries.iter().all(|entry| keep(&entry)) {
-                *role = Arc::new(role.with_entries(role.entries.iter().filter(keep).cloned().collect()));
-            }
-        }
-        user
     }
 }
 

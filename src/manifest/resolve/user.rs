@@ -100,6 +100,40 @@ impl User {
         self.missing_roles.is_empty() && !roles.chain([&self.manifest.origin]).any(|origin| broken.has(origin))
     }
 
+    /// It checks nothing. `review::GrantCheck` decides which grants a user gets.
+    pub fn add_grant(&mut self, grant: &Arc<Grant>) {
+        let start = self.roles.len();
+        self.roles.extend(grant.roles.iter().map(|assigned| AssignedRole {
+            role: Arc::clone(&assigned.role),
+            via: assigned.via.map(|via| start + via),
+            grant: Some(self.grants.len()),
+        }));
+        self.grants.push(Arc::clone(grant));
+    }
+
+    /// The same user with only the grants that `keep` accepts.
+    pub fn with_grants(&self, keep: impl Fn(&Arc<Grant>) -> bool) -> Self {
+        let mut user = Self { grants: Vec::new(), ..self.clone() };
+        user.roles.retain(|assigned| assigned.grant.is_none());
+        for grant in self.grants.iter().filter(|grant| keep(grant)) {
+            user.add_grant(grant);
+        }
+        user
+    }
+
+    /// The same user with only the entries that `keep` accepts. It is told whether an entry comes from a grant.
+    pub fn with_entries(&self, keep: impl Fn(&Entry, bool) -> bool) -> Self {
+        let mut user = self.clone();
+        user.entries.retain(|entry| keep(entry, false));
+        for AssignedRole { role, grant, .. } in &mut user.roles {
+            let keep = |entry: &&Entry| keep(entry, grant.is_some());
+            if !role.entries.iter().all(|entry| keep(&entry)) {
+                *role = Arc::new(role.with_entries(role.entries.iter().filter(keep).cloned().collect()));
+            }
+        }
+        user
+    }
+
     pub fn username_origin(&self) -> Origin {
         username_origin(&self.manifest)
     }

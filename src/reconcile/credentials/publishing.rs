@@ -138,7 +138,16 @@ impl CredentialSet<'_> {
             Ok(written) => written,
             Err(error) => return log.report(describe(error).into_warning()),
         };
-        for (id, owner) in written.into_iter().filter(|(_, owner)| owner.server == server) {
+        for (id, owner) in written {
+            let users = declared.get(&(id.namespace.as_deref(), owner.name.as_str()));
+            // Another server may have our former name by now, so that counts only for a Secret that the user asks for.
+            let is_under_former_name = |user: &&UserCredentials| {
+                user.account.connection_secret.as_ref().is_some_and(|spec| spec.name == id.name)
+                    && user.location.as_ref().is_some_and(|at| at.server_names(self.job).contains(&owner.server))
+            };
+            if owner.server != server && !users.into_iter().flatten().any(is_under_former_name) {
+                continue;
+            }
             let exists = |account: &Username| nodes.iter().any(|node| node.has(account));
             let wants_it = |user: &&UserCredentials| match user.intent {
                 intent if intent.is_gone() => user.decision.accounts.iter().any(|own| exists(&own.name)),
@@ -152,7 +161,7 @@ impl CredentialSet<'_> {
                         })
                 }
             };
-            let is_wanted = match declared.get(&(id.namespace.as_deref(), owner.name.as_str())) {
+            let is_wanted = match users {
                 Some(users) => users.iter().any(wants_it),
                 // Removing a manifest does not drop its user, whose clients go on using the Secret.
                 None => {

@@ -19,6 +19,10 @@ pub(super) fn end_secrets(draft: &mut Draft) {
     for name in Vec::from_iter([&draft.main].into_iter().chain(draft.pair.as_ref().and(draft.other.as_ref())).cloned())
     {
         if account.ends_token {
+            // SQL hides the salt of a token that came through a file, so whatever a node shows may be the stored one.
+            if draft.stored.account(name.as_str()).is_some_and(|own| own.token.is_some()) {
+                draft.end_other_tokens(&name, |_| true);
+            }
             draft.end_token(&name);
         }
         // A statement of the lock may fail, so a token is noted until the lock is whole. Without the password, only the

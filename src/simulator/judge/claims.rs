@@ -56,6 +56,7 @@ pub fn after_run(world: &mut World, situation: &Situation, outcome: &Outcome) ->
         let may_wait = situation.was_in_overlap || is_waiting_for_overlap(server);
         note_success(&mut server.ledger, situation, is_whole);
         if is_whole && situation.is_present() {
+            server.ledger.may_be_locked = false;
             note_handled_annotations(&mut server.ledger, &situation.good, may_wait);
         }
     }

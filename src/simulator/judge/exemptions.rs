@@ -62,9 +62,8 @@ impl Situation {
         }
         let shows = |secret: &Known, node: usize| {
             let accounts = server.nodes[node].accounts();
-            let is_locked =
-                secret.kind == Kind::Password && accounts.get(secret.account).is_some_and(|account| account.rules == 0);
-            secret.abilities(accounts) != 0 || is_locked
+            let has_no_rules = accounts.get(secret.account).is_some_and(|account| account.rules == 0);
+            secret.abilities(accounts) != 0 || (secret.kind == Kind::Password && has_no_rules && ledger.may_be_locked)
         };
         let mut held = ledger.secrets.iter().filter(|secret| secret.is_held() && self.is_declared(secret.account));
         let is_usual = *ledger.publications[0].path == *CREDENTIALS;
@@ -160,7 +159,10 @@ impl Situation {
         };
         let is_rotated = marks.may_be_rotated || pending[secret.kind as usize] || (age.is_some() && is_old);
         // An overlap replaces both secrets, whichever was asked for.
-        let is_any_rotated = pending.contains(&true) || self.command.rotation().is_some() || self.has_age();
+        let is_any_rotated = pending.contains(&true)
+            || self.command.rotation().is_some()
+            || self.has_age()
+            || ledger.secrets.iter().any(|other| other.account == secret.account && other.marks.may_be_rotated);
         let is_meant = marks.may_end_at_once
             || pending[Annotation::Now as usize]
             || is_replaced

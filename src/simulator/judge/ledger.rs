@@ -22,6 +22,8 @@ pub struct Ledger {
     pub server_name: Option<Option<&'static str>>,
     /// It was renamed, and no run could tell. Nothing is judged from then on.
     pub has_lost_name: bool,
+    /// A run was to lock the user out, and none has let it in since.
+    pub may_be_locked: bool,
 }
 
 /// What the clients that read one place have now. They keep it when the place is lost.
@@ -100,6 +102,7 @@ impl Default for Ledger {
             pending_annotations: [false; 3],
             server_name: None,
             has_lost_name: false,
+            may_be_locked: false,
         }
     }
 }

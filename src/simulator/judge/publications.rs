@@ -145,22 +145,25 @@ fn judge_replacement(
 /// An account has one secret of each kind, so the new one ends the others. A password for the user's other account
 /// begins an overlap.
 fn note_stored(ledger: &mut Ledger, situation: &Situation, new: usize) {
-    let Known { account, kind, .. } = ledger.secrets[new];
+    let Known { account, kind, marks, .. } = ledger.secrets[new];
+    // One that is stored again, after a loss or a restore, says nothing of the secrets that the store never knew.
+    let is_first_time = marks.stored_at.is_none() && !marks.is_forgotten;
     let forgotten =
         Vec::from_iter(ledger.secrets.iter().filter(|secret| secret.marks.is_forgotten).map(|secret| secret.account));
     for (index, secret) in ledger.secrets.iter_mut().enumerate() {
         let is_forgotten =
             secret.marks.is_forgotten || (secret.origin == Origin::Foreign && forgotten.contains(&secret.account));
+        let is_foreign = secret.origin == Origin::Foreign;
         let marks = &mut secret.marks;
         if index == new {
             (marks.stored_at, marks.is_forgotten) = (marks.stored_at.or(Some(situation.now)), false);
             marks.is_from_file |= situation.file.is_some();
             marks.overlap = None;
         } else if secret.account == account {
-            marks.is_ended |= secret.kind == kind;
+            marks.is_ended |= secret.kind == kind && (is_first_time || !is_foreign);
         } else if kind == Kind::Password && username_of(secret.account) == username_of(account) {
             // Where the store has lost which account is in use, neither is dropped before a rotation.
-            let is_replaced = !is_forgotten || (marks.may_be_rotated && situation.alternates());
+            let is_replaced = !is_forgotten || (is_first_time && marks.may_be_rotated && situation.alternates());
             if is_replaced && marks.overlap.is_none() {
                 let lasts_until = (!is_forgotten).then_some(situation.now + OVERLAPS[0]);
                 marks.overlap = Some(Overlap { lasts_until, ends_by: None });

@@ -1,6 +1,6 @@
-//! `--only` and `--losses-only`: a single run for some of the users, or for only what takes access away.
+//! Narrows an ordinary job to a [`Subset`].
 //!
-//! Both narrow an ordinary job. A user that is left out is `Foreign` to it, and one that may only lose has its gains paused.
+//! A user that is left out is `Foreign` to it, and one that may only lose has its gains paused.
 
 mod conclusion;
 mod errors;
@@ -8,29 +8,13 @@ mod errors;
 use std::borrow::Cow;
 use std::collections::HashSet;
 
-use super::{Entitlement, Gate, Job, Options, Ownership, Password, Problem};
-use crate::access::{Scope, Username};
+use super::{Entitlement, Gate, Job, Options, Ownership, Password, Problem, Subset};
+use crate::access::Scope;
 use crate::diagnostic::{Broken, Code, Diagnostic, Diagnostics};
 use crate::manifest::kinds::{UserState, may_share_namespace};
 use crate::manifest::{ServerUsers, User, suggestion};
 
-/// The default is everything.
-#[derive(Clone, Debug, Default)]
-pub struct Subset {
-    /// By their names on the server. An empty list stands for all users.
-    pub users: Vec<String>,
-    pub losses_only: bool,
-}
-
 impl Subset {
-    pub fn is_whole(&self) -> bool {
-        self.users.is_empty() && !self.losses_only
-    }
-
-    pub fn has(&self, user: &Username) -> bool {
-        self.users.is_empty() || self.users.iter().any(|name| name == user.as_str())
-    }
-
     /// Whether the run has anything to do with the server.
     pub fn concerns(&self, server_users: &ServerUsers) -> bool {
         self.users.is_empty() || server_users.users.iter().any(|user| self.has(&user.username))

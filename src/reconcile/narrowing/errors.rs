@@ -1,10 +1,10 @@
 //! Which errors in the input still matter to a narrowed run, and which of those stop it.
 
-use super::Subset;
 use crate::diagnostic::{Diagnostic, Diagnostics, Kind, Severity};
 use crate::manifest::kinds::UserState;
 use crate::manifest::{ServerUsers, User};
 use crate::reconcile::Job;
+use crate::reconcile::subset::Subset;
 
 impl Subset {
     /// Adds what matters of `prepared` to `diagnostics`. Returns whether the job may run.

@@ -1,9 +1,9 @@
 //! What a narrowed run adds to its outcome. It is made in order to end access, so it fails where some is left.
 
-use super::Subset;
 use crate::access::Username;
 use crate::diagnostic::{Code, Diagnostic, Severity, some_names};
 use crate::plan::Intent;
+use crate::reconcile::subset::Subset;
 use crate::reconcile::{Job, Outcome, Progress};
 
 impl Subset {
