@@ -143,6 +143,18 @@ scenarios! {
         "two-servers absent enable watch rotate-now/crash-3 staging:apply restore-6 watch-again annotate-token watch \
             store-absent restore-8 rotate-both",
     ],
+    a_store_that_cannot_be_written_does_not_keep_us_writing: [
+        "sql single watch annotate-now store-unwritable",
+        "sql single watch remove-token store-unwritable",
+        "file disabled watch annotate-now store-unwritable",
+    ],
+    nodes_that_do_not_replicate_are_not_given_tokens_by_turns: [
+        "files absent enable switch-transport down-2 refuse-token watch-again up rotate-password",
+    ],
+    a_server_does_not_finish_the_rotation_of_another: ["two-servers preparing staging:share-password"],
+    an_old_account_that_we_locked_gets_no_new_overlap: [
+        "sql overlapping make-twin wait-hours store-unwritable watch annotate-password",
+    ],
     a_password_does_not_outlive_its_age: [
         "sql adopted add-age apply wait-month apply",
         "sql bare add-age apply wait-almost-month apply",

@@ -202,7 +202,10 @@ fn check_release(released: &Path, with_tokens: &[&str]) {
             cli.prepare(["apply", "-f", "manifests", "--secrets-dir", "secrets", "-o", "json"]).args(flags).run();
         assert_eq!(applied.success().never_says("Credentials").json()["changes"], serde_json::json!([]), "{flags:?}");
         for (path, content) in &files {
-            assert_eq!(&fs::read(cli.path(path)).unwrap(), content, "{}", path.display());
+            // A connection Secret's mark gains the Secret's own name, which tells it from somebody's copy.
+            let kept = if path.ends_with(".owner") { content.strip_suffix(b"}").unwrap() } else { content };
+            let now = fs::read(cli.path(path)).unwrap();
+            assert!(now == *content || now.starts_with(&[kept, br#","secret":"#].concat()), "{}", path.display());
         }
         for name in ["bot", "given", "indexer", "reconciler", "storefront"].iter().chain(with_tokens) {
             assert!(node.logs_in(&cli.stored(name, "username").unwrap(), &cli.password(name)), "{name}");

@@ -11,7 +11,7 @@ use crate::access::Username;
 use crate::manticore::Salt;
 use crate::reconcile::lifecycle::Evidence;
 use crate::reconcile::node_state::NodeState;
-use crate::secrets::{Credentials, ServerIdentity};
+use crate::secrets::{Credentials, Phase, ServerIdentity};
 
 impl CredentialSet<'_> {
     pub(super) fn settle_ownership(&mut self, nodes: &[&NodeState]) {
@@ -47,7 +47,10 @@ impl CredentialSet<'_> {
             let Some(location) = &mut user.location else { continue };
             let candidates = std::mem::take(&mut location.candidates);
             if let Some(candidate) = taken.get(user.name).and_then(|index| candidates.into_iter().nth(*index)) {
-                let stored = location.adopt(candidate, self.job);
+                let mut stored = location.adopt(candidate, self.job);
+                if location.co_owners(self.job.claimant.as_ref()).next().is_some() {
+                    leave_out_successor(&mut stored, user.name, nodes);
+                }
                 user.start_from(self.job, Some(stored));
             }
         }
@@ -80,5 +83,17 @@ impl CredentialSet<'_> {
             .iter()
             .flat_map(|node| names.iter().map(|name| Evidence { job, stored, name, node, lock_key: self.lock_key() }));
         seen.any(|seen| seen.node.has(seen.name) && is_ours(seen))
+    }
+}
+
+/// A rotation that another server has begun is its own. Finishing it here would give both the same new password.
+fn leave_out_successor(stored: &mut Credentials, user: &Username, nodes: &[&NodeState]) {
+    let successor = if stored.main.username == user.as_str() { user.alternate() } else { user.clone() };
+    let is_here = stored
+        .password_of(successor.as_str())
+        .is_some_and(|password| nodes.iter().any(|node| node.accepts(&successor, password) == Some(true)));
+    if let Some(pair) = stored.main.record.pair.as_mut().filter(|pair| pair.phase == Phase::Preparing && !is_here) {
+        pair.phase = Phase::Unknown;
+        stored.remove_account(successor.as_str());
     }
 }

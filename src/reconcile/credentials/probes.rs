@@ -71,6 +71,7 @@ fn may_be_locked(user: &UserCredentials, name: &Username, node: &NodeState) -> b
     let wants_rules =
         matches!(user.intent, Intent::Present(rules) if rules.count() > 0) || user.candidates().next().is_some();
     account.is_locked
+        || stored.account_for_clients(user.name.as_str()) != name.as_str()
         || (wants_rules && !node.has_rules_for(name) && user.password(name).is_none())
         || (stored.ended.has_account(name.as_str()) && user.password(name).is_none())
         || account.command.is_urgent

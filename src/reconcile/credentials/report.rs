@@ -92,7 +92,12 @@ impl CredentialSet<'_> {
         // A pass that never got to a decision has not reported these yet.
         self.load_errors().for_each(|error| log.error(error));
         for account in self.unlockable_accounts(nodes) {
-            log.report(Notice::StillLogsIn.describe(self.job.declared_name(account)));
+            let mut warning = Notice::StillLogsIn.describe(self.job.declared_name(account));
+            if self.owner_of(account).is_some_and(|user| user.failure.is_some()) {
+                warning.help = "the store may have that password: fix the store, and run again".into();
+                warning.operator_help = None;
+            }
+            log.report(warning);
         }
         let unheld = self.unheld_passwords(nodes);
         if let Some(first) = unheld.first() {
@@ -133,6 +138,7 @@ impl CredentialSet<'_> {
             user.account.password == Password::Generated
                 && is_managed(user)
                 && user.decision.reason.is_none()
+                && !(user.account.is_locked && user.account.discards_password)
                 && user.decision.accounts.first().is_some_and(|main| is_unheld(&main.name))
         })
     }
@@ -153,9 +159,9 @@ impl CredentialSet<'_> {
                 "{other} also uses the stored credentials of {}, so one password opens both",
                 name_some(&users)
             );
-            let help = "give each server a `--secrets-dir` of its own, by copying the folder; in each copy delete the \
-                        files `*/.servers`, `*/host` and `*/port`, and rotate the passwords. If this server has only \
-                        moved or been renamed, deleting those files is enough";
+            let help = "give each server a `--secrets-dir` or `--secrets-store` of its own, with `copy-secrets`; in each copy \
+                        delete `*/.servers`, `*/host` and `*/port`, and rotate the passwords. If this server has only \
+                        moved or been renamed, deleting those is enough";
             log.report(Diagnostic::warning(Code::CredentialsShared, message, help));
         }
         let separate = located().filter(|(_, location)| location.id.folder.is_some()).map(|(user, _)| user);
@@ -166,7 +172,7 @@ impl CredentialSet<'_> {
                 name_some(&separate),
                 claimant.identity.folder()
             );
-            let help = "read them there, or give each server a `--secrets-dir` of its own";
+            let help = "read them there, or give each server a `--secrets-dir` or `--secrets-store` of its own";
             log.report(Diagnostic::new(Severity::Note, Code::CredentialsSeparate, message, help));
         }
     }

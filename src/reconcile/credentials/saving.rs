@@ -137,7 +137,12 @@ impl CredentialSet<'_> {
             job.accounts.get(name).and_then(|declared| declared.token_rotation.as_ref()?.request.clone());
         own.record.token_receipt = hash.map(|hash| hash.receipt(&token));
         own.record.token_hash_fingerprint = hash.map(TokenHash::fingerprint);
+        let state = own.record.token_state;
         own.set_token(token, job.now);
+        // Creating the account on a further node does not show that the nodes replicate. The next decision may.
+        if state == TokenState::Unshared {
+            own.record.token_state = state;
+        }
         self.save_token(account, log).await
     }
 

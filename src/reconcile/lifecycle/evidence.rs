@@ -68,9 +68,10 @@ impl<'a> Evidence<'a> {
             || (self.refuses_password() && self.stored.ended.passwords_of(self.name.as_str()).next() == Some(None))
     }
 
-    /// Whether the account is there, and nothing that is stored fits it. Then it is newer than the store, or not ours.
+    /// Whether the account is there, is not locked, and nothing that is stored fits it. Then it is newer than the store, or not ours.
     pub fn is_unrecognized(self) -> bool {
-        let fits = || self.accepts_password() || self.token_works() == Some(true) || self.is_ended();
+        let fits =
+            || self.accepts_password() || self.token_works() == Some(true) || self.is_ended() || self.is_locked();
         self.node.has(self.name) && self.node.shows_passwords() && !fits()
     }
 

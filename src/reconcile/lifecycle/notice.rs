@@ -136,7 +136,7 @@ impl Notice {
                 Code::StillLogsIn,
                 "is disabled and can still log in: we do not hold its password, so we do not replace it",
                 &format!(
-                    "set `discardPassword: true` to give that password up, or replace it with `rotate {user} --password` and `--secrets-dir`"
+                    "set `discardPassword: true` to give that password up, or replace it with `rotate {user} --password` and a place to store it"
                 ),
             )
             .with_operator_help(

@@ -11,16 +11,17 @@ use crate::access::Username;
 use crate::plan::Transport;
 use crate::reconcile::account::Password;
 use crate::reconcile::entitlement::SecretChanges;
-use crate::secrets::{Phase, TokenState, token_digest};
+use crate::secrets::{Phase, StoredAccount, TokenState, token_digest};
 
 /// The losses. No problem holds them back, and they need no write to the store.
 pub(super) fn end_secrets(draft: &mut Draft) {
-    let Input { account, stage, .. } = *draft.input;
+    let Input { account, stage, transport, .. } = *draft.input;
     for name in Vec::from_iter([&draft.main].into_iter().chain(draft.pair.as_ref().and(draft.other.as_ref())).cloned())
     {
         if account.ends_token {
             // SQL hides the salt of a token that came through a file, so whatever a node shows may be the stored one.
-            if draft.stored.account(name.as_str()).is_some_and(|own| own.token.is_some()) {
+            let has_no_receipt = |own: &StoredAccount| own.token.is_some() && own.record.token_receipt.is_none();
+            if transport == Transport::Sql && draft.stored.account(name.as_str()).is_some_and(has_no_receipt) {
                 draft.end_other_tokens(&name, |_| true);
             }
             draft.end_token(&name);
@@ -72,13 +73,14 @@ fn has_new_leak_annotation(draft: &mut Draft) -> bool {
 }
 
 fn end_leaked_secrets(draft: &mut Draft, ends_both: bool) {
-    let Input { account, .. } = *draft.input;
+    let Input { account, seed, .. } = *draft.input;
     let main = draft.main.clone();
     let command = account.command;
     draft.reason = Some(Reason::Leak);
     phases::settle(draft);
-    // Whoever had the password may have made a token, which would outlive it.
-    draft.end_other_tokens(&main, |_| true);
+    // Whoever had the password may have made a token, which would outlive it. While nothing can be stored, every pass
+    // comes here, and leaves alone the lock of the one before.
+    draft.end_other_tokens(&main, |seen| seed.is_some() || !seen.is_locked());
     if ends_both || command.token {
         draft.end_token(&main);
         draft.token_goal = Goal::Rotated;
@@ -245,12 +247,13 @@ fn provide_token(draft: &mut Draft, name: &Username) {
     let Input { job, account, transport, .. } = *draft.input;
     let Some(rotation) = account.token_rotation.as_ref().filter(|_| draft.may_change_secrets()) else { return };
     let works = draft.evidence(name).any(|seen| seen.token_works() == Some(true));
+    let is_shared = works && draft.token_works_everywhere(name);
     let is_asked = account.command.token;
     let needs_token = !account.is_locked && !draft.has_two_candidates() && !draft.is_about_to_be_replaced(name);
     let seed = if needs_token { draft.seed_for("token") } else { None };
     let own = draft.stored.account_mut(name.as_str());
     own.record.token_state = match own.record.token_state {
-        TokenState::Unshared if !is_asked && !is_new(&rotation.request, &own.record.token_request) => {
+        TokenState::Unshared if !is_shared && !is_asked && !is_new(&rotation.request, &own.record.token_request) => {
             TokenState::Unshared
         }
         _ if account.is_locked => TokenState::Locked,

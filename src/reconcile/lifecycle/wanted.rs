@@ -183,7 +183,7 @@ fn closed_account<'job>(draft: &mut Draft<'job, '_>, name: Username, intent: Cow
         draft.note_missing_password(&name);
     }
     // A rotation goes with a change, so that a plan shows it. Where no login can check a lock, rules show that there is none.
-    let is_rotated = draft.reason.is_some() && account.is_locked && name == draft.main;
+    let is_rotated = draft.reason.is_some() && draft.input.seed.is_some() && account.is_locked && name == draft.main;
     let may_have_old_password =
         |seen: Evidence| may_discard && !is_held && draft.input.transport == Transport::File && !seen.is_locked();
     let is_unlocked = |seen: Evidence| {

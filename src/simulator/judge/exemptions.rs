@@ -42,7 +42,8 @@ impl Ledger {
             secret.marks = Marks {
                 is_forgotten: then.stored_at.is_none() && (now.stored_at.is_some() || now.is_forgotten),
                 is_shared: now.is_shared,
-                is_from_file: now.is_from_file,
+                has_no_receipt: now.has_no_receipt,
+                is_ended: then.is_ended && (now.is_ended || then.stored_at.is_some()),
                 must_be_rotated: false,
                 is_annotated: [false; 3],
                 ..then
@@ -98,10 +99,14 @@ impl Situation {
     /// That one secret is to end, while its user stays, is known only from the store. A run without one cannot tell it
     /// from an adopted secret, and a leaked one cannot be replaced unless the new one can be stored. `rotate --now`
     /// has no such excuse: it ends the secret or fails. An account that no manifest declares is not ours to change.
+    /// `--losses-only` does not finish an ordinary rotation, since that lets the new secret in.
     pub(super) fn cannot_end(&self, secret: &Known) -> bool {
         let is_leaked = secret.marks.is_annotated[Annotation::Now as usize] && !secret.marks.is_ended;
         let can_use_store = if is_leaked { self.store.keeps_credentials() } else { self.store.is_readable() };
-        !self.is_declared(secret.account) || !(can_use_store || self.is_urgent())
+        let is_replaced = secret.marks.is_ended && !secret.marks.may_end_at_once && secret.marks.overlap.is_none();
+        !self.is_declared(secret.account)
+            || !(can_use_store || self.is_urgent())
+            || (is_replaced && self.command == Command::ApplyLosses)
     }
 
     /// A password that we do not hold is replaced only with `discardPassword`. Otherwise the run must say so. The token
@@ -153,20 +158,21 @@ impl Situation {
             Kind::Token => (
                 self.good.token.and_then(|token| token.age),
                 !secret.is_held()
-                    || (marks.is_from_file && self.file.is_none())
+                    || (marks.has_no_receipt && self.file.is_none())
                     || self.reached().any(|node| self.abilities[index][node] == 0),
             ),
         };
         let is_rotated = marks.may_be_rotated || pending[secret.kind as usize] || (age.is_some() && is_old);
         // An overlap replaces both secrets, whichever was asked for.
-        let is_any_rotated = pending.contains(&true)
-            || self.command.rotation().is_some()
-            || self.has_age()
-            || ledger.secrets.iter().any(|other| other.account == secret.account && other.marks.may_be_rotated);
+        let is_either_asked =
+            ledger.secrets.iter().any(|other| other.account == secret.account && other.marks.may_be_rotated);
+        let is_any_rotated =
+            is_either_asked || pending.contains(&true) || self.command.rotation().is_some() || self.has_age();
         let is_meant = marks.may_end_at_once
             || pending[Annotation::Now as usize]
             || is_replaced
             || (is_rotated && !self.alternates())
+            || (is_either_asked && self.good.overlap.is_some() && !self.is_present())
             || (marks.is_forgotten
                 && (is_rotated || is_any_rotated || self.reached().all(|node| self.abilities[index][node] == 0)));
         marks.is_ended || (self.is_declared(secret.account) && is_meant)
@@ -229,9 +235,9 @@ pub(super) fn may_last(code: Code, world: &World, server: &Server) -> bool {
     }
 }
 
-/// Three lasting errors call for a write on every run. A file that the server refuses to load is written and put back,
+/// Four lasting errors call for a write on every run. A file that the server refuses to load is written and put back,
 /// which is how we learn of that. A lock takes two statements, and the one that works is repeated. And while a password that should have ended still works, whoever has it may have
-/// made another token.
+/// made another token. Last, SQL does not show that a token without a receipt is gone, so only the store can note that.
 pub(super) fn may_keep_writing(world: &World, server: &Server) -> bool {
     let situation = Situation::of(server, world.now, world.store_condition);
     let is_overdue = |secret: &Known| {
@@ -241,7 +247,10 @@ pub(super) fn may_keep_writing(world: &World, server: &Server) -> bool {
     };
     let is_lock_refused =
         !situation.is_present() && matches!(server.refuses, Some(Statement::Password | Statement::Token));
+    let is_unchecked = |secret: &Known| secret.kind == Kind::Token && secret.is_held() && secret.marks.has_no_receipt;
+    let cannot_note_end = !server.uses_files && !situation.has_token() && !situation.store.keeps_credentials();
     (server.uses_files && server.refuses == Some(Statement::Reload))
+        || (cannot_note_end && server.ledger.secrets.iter().any(is_unchecked))
         || is_lock_refused
         || server.ledger.secrets.iter().any(is_overdue)
 }

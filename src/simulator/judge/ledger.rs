@@ -68,7 +68,8 @@ pub struct Marks {
     /// It was published, and then the store was lost or put back to a time before that.
     pub is_forgotten: bool,
     pub is_shared: bool,
-    pub is_from_file: bool,
+    /// It came through a file, or was recovered from a connection Secret. SQL hides the salt that would check it.
+    pub has_no_receipt: bool,
     /// A run was asked to rotate it, and may have recorded that before it failed.
     pub may_be_rotated: bool,
     /// The same for a request that does not wait for an overlap.

@@ -156,8 +156,8 @@ fn note_stored(ledger: &mut Ledger, situation: &Situation, new: usize) {
         let is_foreign = secret.origin == Origin::Foreign;
         let marks = &mut secret.marks;
         if index == new {
+            marks.has_no_receipt |= situation.file.is_some() || marks.is_forgotten;
             (marks.stored_at, marks.is_forgotten) = (marks.stored_at.or(Some(situation.now)), false);
-            marks.is_from_file |= situation.file.is_some();
             marks.overlap = None;
         } else if secret.account == account {
             marks.is_ended |= secret.kind == kind && (is_first_time || !is_foreign);
