@@ -73,7 +73,7 @@ fn may_be_locked(user: &UserCredentials, name: &Username, node: &NodeState) -> b
     account.is_locked
         || stored.account_for_clients(user.name.as_str()) != name.as_str()
         || (wants_rules && !node.has_rules_for(name) && user.password(name).is_none())
-        || (stored.ended.has_account(name.as_str()) && user.password(name).is_none())
+        || (stored.ended.has_account(name.as_str()) && (user.password(name).is_none() || !node.has_rules_for(name)))
         || account.command.is_urgent
         || (account.urgent_request.is_some() && account.urgent_request != record.password_urgent_request)
 }
