@@ -29,8 +29,12 @@ pub(super) fn of_users<'a>(
     let name_of = |(user, slug): (&'a Username, &String)| {
         // Of several with one slug, the user that is spelt exactly so keeps it.
         let is_free = !taken.contains(slug.as_str()) && (new_uses[slug.as_str()] == 1 || user.as_str() == slug);
-        let hash = || hex::encode(&Sha256::digest(user.as_str())[..4]);
-        (user, if is_free { slug.clone() } else { format!("{slug}-{}", hash()) })
+        // A second server's user of this name has the first hash, so a third's needs another.
+        let hashes =
+            std::iter::successors(Some(user.as_str().as_bytes().to_vec()), |last| Some(Sha256::digest(last).to_vec()));
+        let mut hashed = hashes.skip(1).map(|hash| format!("{slug}-{}", hex::encode(&hash[..4])));
+        let name = if is_free { None } else { hashed.find(|name| !taken.contains(name.as_str())) };
+        (user, name.unwrap_or_else(|| slug.clone()))
     };
     let known = known.into_iter().map(|user| (user, declared_names[user].clone()));
     new.iter().copied().zip(&slugs).map(name_of).chain(known).collect()
