@@ -56,7 +56,7 @@ pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
     let overrides = args.prune.over(args.destination.overrides()?);
     let servers = Servers {
         input: &args.input,
-        name: args.destination.server.as_deref(),
+        destination: &args.destination,
         all: args.servers.all_servers,
         format: (!args.writing.audit.is_stdout()).then_some(args.writing.output),
     };

@@ -41,6 +41,7 @@ impl Added {
         let mut added = Self { is_for_github: typed.values("output") == ["github"], ..Self::default() };
         let Some(defaults) = read(&file, &mut added.diagnostics) else { return added };
         if !typed.has("files") {
+            file.check_links(&defaults, &mut added.diagnostics);
             added.flags.extend(defaults.manifests.iter().map(|path| flag("filename", path)));
             added.flags.extend(typed.takes("from_defaults").then(|| "--from-defaults".into()));
             let target = typed.target_from(&defaults);
@@ -49,7 +50,8 @@ impl Added {
                 let flags = target.join(OsStr::new(" "));
                 added.notice = Some(format!("From {}: {}", file.path().display(), flags.display()));
             }
-            added.flags.extend(target);
+            let has_server = typed.server_from(&defaults).is_some() && typed.takes("server_from_defaults");
+            added.flags.extend(target.into_iter().chain(has_server.then(|| "--server-from-defaults".into())));
         }
         if typed.lacks_secrets() && typed.reads_all_of(&defaults.manifests) {
             added.flags.extend(defaults.secrets_dir.map(|path| flag("secrets-dir", path)));
@@ -109,19 +111,24 @@ impl Typed<'_> {
         !self.has("files") || manifests.iter().all(|path| path.canonicalize().is_ok_and(|path| given.contains(&path)))
     }
 
+    /// A typed target may be a node of any server, and must not get the users of the file's.
+    fn has_target(&self) -> bool {
+        ["auth_file", "endpoints", "state", "all_servers"].iter().any(|id| self.has(id))
+    }
+
+    fn server_from<'a>(&self, defaults: &'a Defaults) -> Option<&'a String> {
+        let covers_all = self.command.get_name() == "report" && self.asks_manifests();
+        let wants_server = self.takes("server") && !self.has("server") && !self.has_target() && !covers_all;
+        defaults.server.as_ref().filter(|_| wants_server)
+    }
+
     fn target_from(&self, defaults: &Defaults) -> Vec<OsString> {
-        let covers_all = self.has("all_servers") || self.command.get_name() == "report" && self.asks_manifests();
-        let server = defaults.server.as_ref().filter(|_| self.takes("server") && !self.has("server") && !covers_all);
         // The auth file is that of one node of one server. Any other target must not be written to it.
         let is_another_server = self.values("server").iter().any(|name| name.to_str() != defaults.server.as_deref());
-        let has_target = ["auth_file", "endpoints", "state", "all_servers"].iter().any(|id| self.has(id));
-        let wants_file = self.takes("auth_file") && !is_another_server && !has_target && !self.asks_manifests();
+        let wants_file = self.takes("auth_file") && !is_another_server && !self.has_target() && !self.asks_manifests();
         let auth_file = defaults.auth_file.as_ref().filter(|_| wants_file);
-        server
-            .map(|name| flag("server", name))
-            .into_iter()
-            .chain(auth_file.map(|path| flag("auth-file", path)))
-            .collect()
+        let server = self.server_from(defaults).map(|name| flag("server", name));
+        server.into_iter().chain(auth_file.map(|path| flag("auth-file", path))).collect()
     }
 
     fn takes(&self, id: &str) -> bool {

@@ -12,7 +12,7 @@ use crate::access::{State, Username};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::manifest::{Resolved, ServerUsers};
 use crate::manticore::{AuthData, AuthState};
-use crate::reconcile::{Job, MissingSecrets, Overrides, Storage, Subset, merge_pairs, prepare, read_state};
+use crate::reconcile::{Job, MissingSecrets, Overrides, Storage, merge_pairs, prepare, read_state};
 use crate::render::diagnostics;
 use crate::render::import::Import;
 use crate::review::read_with_grants;
@@ -71,8 +71,7 @@ impl SourceArgs {
         let (overrides, store) = (self.destination.overrides()?, self.destination.store()?);
         let mut states = Vec::new();
         for server_users in resolved.by_server.iter().map(Some) {
-            let selected =
-                Selected { resolved, server_users, subset: &Subset::default(), diagnostics: Diagnostics::default() };
+            let selected = Selected::whole(resolved, server_users, Diagnostics::default());
             let mut read = self.read_server(selected, &overrides).await?;
             if let Some((job, auth)) = &mut read
                 && let Err(failure) = merge_pairs(&mut auth.state, job, store.as_deref()).await
@@ -98,7 +97,7 @@ impl SourceArgs {
             files => read_with_grants(files, jiff::Timestamp::now(), &mut diagnostics),
         };
         let server_users = resolved.server_users(wanted, &mut diagnostics);
-        let selected = Selected { resolved: &resolved, server_users, subset: &Subset::default(), diagnostics };
+        let selected = Selected::whole(&resolved, server_users, diagnostics);
         let read = self.read_server(selected, &overrides).await?;
         let server_index = server_users.and_then(|server_users| resolved.by_server.element_offset(server_users));
         Ok(read.zip(server_index).map(|((job, auth), server_index)| Loaded { job, auth, resolved, server_index }))

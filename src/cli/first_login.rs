@@ -39,6 +39,8 @@ pub(super) async fn choose(
     if kept.is_none() && given.is_none() {
         return flags.clone();
     }
+    let admin = server.server.as_ref().and_then(|server| server.manifest.spec.admin.as_ref());
+    let reconciler = admin.map_or("the reconciler".to_owned(), |admin| format!("`{}`", admin.username));
     let login = |user: Option<&Username>, password| Overrides { user: user.cloned(), password, ..flags.clone() };
     let as_reconciler = [None].into_iter().chain(given.clone().map(Some)).map(|password| login(None, password));
     let as_first = given.iter().chain(&kept).map(|password| login(Some(&first_user), Some(password.clone())));
@@ -48,13 +50,13 @@ pub(super) async fn choose(
             continue;
         }
         if login.user.is_some() {
-            let message = format!("this run logs in as `{first_user}`, since the server's `admin` cannot log in");
+            let message = format!("this run logs in as `{first_user}`, since {reconciler} cannot log in");
             let help = "the first `apply` creates that account, and later runs use it";
             diagnostics.push(Diagnostic::new(Severity::Note, Code::FirstLogin, message, help));
         }
         return login;
     }
-    let message = format!("neither the server's `admin` nor `{first_user}` can log in");
+    let message = format!("neither {reconciler} nor `{first_user}` can log in");
     let help = format!("before the first `apply`, set MANTICORE_PASSWORD to the password of `{first_user}`");
     diagnostics.push(Diagnostic::new(Severity::Note, Code::FirstLogin, message, help));
     flags.clone()

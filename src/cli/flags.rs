@@ -36,6 +36,9 @@ pub(super) struct DestinationFlags {
     /// Which server of the manifests, as NAME or NAMESPACE/NAME
     #[arg(long, value_name = "NAME")]
     pub server: Option<String>,
+    /// The defaults file has chosen it.
+    #[arg(long, hide = true)]
+    pub server_from_defaults: bool,
     /// A node's MySQL listener. Can be repeated
     #[arg(long = "endpoint", value_name = "HOST:PORT")]
     pub endpoints: Vec<String>,

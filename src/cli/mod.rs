@@ -12,6 +12,7 @@ mod logging;
 mod manual;
 #[cfg_attr(not(feature = "operator"), path = "without_operator.rs")]
 mod operator;
+mod other_servers;
 mod output;
 mod plan;
 mod progress;

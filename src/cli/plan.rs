@@ -61,7 +61,7 @@ pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
     };
     let servers = Servers {
         input: &args.input,
-        name: args.destination.server.as_deref(),
+        destination: &args.destination,
         all: args.servers.all_servers,
         format: Some(args.output),
     };

@@ -2,7 +2,8 @@
 
 use jiff::Timestamp;
 
-use super::flags::Input;
+use super::flags::{DestinationFlags, Input};
+use super::other_servers::OtherServers;
 use super::output::Format;
 use super::results::{Printer, Results};
 use super::{Exit, first_login};
@@ -22,7 +23,7 @@ pub(super) struct AllServersFlag {
 /// Which servers a command is for, and how it prints its results.
 pub(super) struct Servers<'a> {
     pub input: &'a Input,
-    pub name: Option<&'a str>,
+    pub destination: &'a DestinationFlags,
     pub all: bool,
     /// `None` where standard output is taken by something else.
     pub format: Option<Format>,
@@ -35,6 +36,16 @@ pub(super) struct Selected<'a> {
     pub server_users: Option<&'a ServerUsers>,
     pub subset: &'a Subset,
     pub diagnostics: Diagnostics,
+    /// Only where the defaults file chose the server.
+    pub not_chosen: Option<OtherServers<'a>>,
+}
+
+impl<'a> Selected<'a> {
+    /// All users of a server that was asked for.
+    pub fn whole(resolved: &'a Resolved, server_users: Option<&'a ServerUsers>, diagnostics: Diagnostics) -> Self {
+        let subset = const { &Subset { users: Vec::new(), losses_only: false } };
+        Self { resolved, server_users, subset, diagnostics, not_chosen: None }
+    }
 }
 
 impl Servers<'_> {
@@ -59,7 +70,9 @@ impl Servers<'_> {
             let server_users = servers.first().copied();
             let name = server_users.filter(|_| resolved.has_environments()).map(ServerUsers::full_name);
             let mut printer = Printer::for_one(name, self.format);
-            command(Selected { resolved: &resolved, server_users, subset, diagnostics }, &mut printer).await
+            let by_default = server_users.filter(|_| self.destination.server_from_defaults);
+            let not_chosen = by_default.map(|chosen| OtherServers::beside(chosen, &resolved));
+            command(Selected { resolved: &resolved, server_users, subset, diagnostics, not_chosen }, &mut printer).await
         };
         // Freeing ten thousand users takes as long as planning for them.
         rayon::spawn(|| drop(resolved));
@@ -77,9 +90,13 @@ impl Servers<'_> {
             // A manifest with an error may be meant for any server, and under `prune` that server would drop its user.
             true if diagnostics.has_errors() && subset.is_whole() => Vec::new(),
             true => Vec::from_iter(&resolved.by_server),
-            false => Vec::from_iter(resolved.server_users(self.name, diagnostics)),
+            false => Vec::from_iter(resolved.server_users(self.destination.server.as_deref(), diagnostics)),
         };
-        let unknown = if servers.is_empty() { Vec::new() } else { subset.unknown_users(&servers) };
+        let mut unknown = if servers.is_empty() { Vec::new() } else { subset.unknown_users(&resolved.by_server) };
+        if let [chosen] = servers[..] {
+            let others = OtherServers::beside(chosen, resolved);
+            unknown.extend(subset.users.iter().filter_map(|username| others.misplaced(username)));
+        }
         let has_typo = !unknown.is_empty();
         unknown.into_iter().for_each(|error| diagnostics.push(error));
         servers.into_iter().filter(|server_users| !has_typo && subset.concerns(server_users)).collect()
@@ -102,7 +119,8 @@ impl Servers<'_> {
                 of_input.push(error.clone());
             }
             let mut printer = results.begin(server_users.map(ServerUsers::full_name))?;
-            let exit = command(Selected { resolved, server_users, subset, diagnostics }, &mut printer).await;
+            let selected = Selected { resolved, server_users, subset, diagnostics, not_chosen: None };
+            let exit = command(selected, &mut printer).await;
             results.end(printer, exit);
         }
         results.finish()
@@ -111,20 +129,36 @@ impl Servers<'_> {
 
 /// The job for the selected server, unless an error among the diagnostics that come with it forbids that.
 pub(super) async fn job_for(
-    selected: Selected<'_>,
+    mut selected: Selected<'_>,
     overrides: &Overrides,
     secrets: MissingSecrets,
 ) -> (Option<Job>, Diagnostics) {
-    let Selected { resolved, server_users, subset, mut diagnostics } = selected;
-    let Some(server_users) = server_users else { return (None, diagnostics) };
+    let Selected { resolved, server_users, subset, ref mut diagnostics, ref not_chosen } = selected;
+    let Some(server_users) = server_users else { return (None, selected.diagnostics) };
     let now = Timestamp::now();
     if subset.is_whole() {
-        check_policies(&resolved.policies, server_users, now, &mut diagnostics);
+        check_policies(&resolved.policies, server_users, now, diagnostics);
     } else if !subset.losses_only {
         for user in server_users.users.iter().filter(|user| subset.has(&user.username)) {
-            check_user(&resolved.policies, server_users.namespace.as_deref(), user, now, &mut diagnostics);
+            check_user(&resolved.policies, server_users.namespace.as_deref(), user, now, diagnostics);
         }
     }
+    let left_out = not_chosen.as_ref().and_then(|others| others.left_out(subset, now));
+    let (job, mut diagnostics) = job_without_policies(selected, overrides, secrets, now).await;
+    // It comes last, so that it fails the run without holding back this server's losses.
+    left_out.into_iter().for_each(|finding| diagnostics.push(finding));
+    (job, diagnostics)
+}
+
+/// As [`job_for`], for a job that gives no rule.
+pub(super) async fn job_without_policies(
+    selected: Selected<'_>,
+    overrides: &Overrides,
+    secrets: MissingSecrets,
+    now: Timestamp,
+) -> (Option<Job>, Diagnostics) {
+    let Selected { resolved, server_users, subset, mut diagnostics, .. } = selected;
+    let Some(server_users) = server_users else { return (None, diagnostics) };
     let make_job = |overrides: &Overrides, diagnostics: &mut Diagnostics| {
         let mut prepared = Diagnostics::default();
         let job = prepare(&resolved.secrets, server_users, overrides, secrets, now, &mut prepared);

@@ -46,7 +46,7 @@ fn finding_code() -> impl TypedValueParser<Value = Code> {
 pub(super) async fn run(args: &Args) -> Result<Exit, Diagnostic> {
     let servers = Servers {
         input: &args.input,
-        name: args.destination.server.as_deref(),
+        destination: &args.destination,
         all: args.servers.all_servers,
         format: Some(args.output),
     };

@@ -4,7 +4,7 @@ use std::os::unix::fs::symlink;
 
 use crate::support::manifests::*;
 use crate::support::process::Output;
-use crate::support::{AuthFile, OPS, OPS_PASSWORD, Project, Server};
+use crate::support::{AuthFile, OPS, OPS_PASSWORD, Project, Rule, Server};
 
 const FILE: &str = ".manticore-auth.yaml";
 
@@ -51,17 +51,77 @@ fn commands_need_no_flags_in_the_files_folder_or_below() {
 }
 
 #[test]
-fn another_target_never_gets_the_files_auth_file() {
+fn another_target_never_gets_the_files_server_or_auth_file() {
     let project = repository();
     for command in ["apply --server prod/search", "apply --all-servers", "apply -f manifests --server staging/search"] {
         run_in(&project, "repo", command).exits(1).says("there is no server to talk to");
     }
     let node = Server::new();
-    run_in(&project, "repo", &format!("apply --endpoint {} --user {OPS}", node.endpoint())).success();
+    let at_node = format!("apply --endpoint {} --user {OPS}", node.endpoint());
+    for command in [at_node.as_str(), "apply --auth-file prod.json"] {
+        run_in(&project, "repo", command).exits(1).says("several servers");
+    }
+    assert!(!node.users().contains(&"staging".into()) && !project.path("repo/prod.json").exists());
+    run_in(&project, "repo", &format!("{at_node} --server staging/search")).success();
     assert!(node.can("staging", &project.read("repo/secrets/staging-manticore/password"), "read", "products"));
     run_in(&project, "repo", "apply --server prod/search --auth-file prod.json --secrets-dir other").success();
     assert!(project.path("repo/other/prod-manticore/password").exists());
     assert!(!project.path("repo/staging.json").exists());
+}
+
+#[test]
+fn a_run_that_ends_access_does_not_pass_over_the_servers_that_the_file_leaves_out() {
+    let accounts = || AuthFile::default().user("dana", PASSWORD, [Rule::allow("read", "products")]);
+    let (staging, prod) = (Server::builder().auth(accounts()).start(), Server::builder().auth(accounts()).start());
+    let project = Project::new();
+    project.write(FILE, "manifests: [manifests]\nserver: staging/search\nsecretsDir: secrets\n");
+    let declare = |name: &str, node: &Server, users: &[(&str, &str)]| {
+        let object =
+            |kind, object: &str, spec: &str| document(kind, &format!("name: {object}, namespace: {name}"), spec);
+        let mut text =
+            object("Server", "search", &format!("endpoints: ['{}'], admin: {{username: {OPS}}}", node.endpoint()));
+        text.extend(users.iter().map(|(user, spec)| object("User", user, spec)));
+        project.write(format!("manifests/{name}.yaml"), text);
+    };
+    let run = |command| run_in(&project, ".", command);
+    declare("staging", &staging, &[("dana", &may("read products"))]);
+    declare("prod", &prod, &[("dana", &may("read products")), ("shop", "")]);
+    for command in ["apply --only shop", "rotate shop --now"] {
+        run(command).exits(1).says("server `staging/search` has no user `shop`").says("declared for `prod/search`");
+    }
+    for command in ["apply --only dana", "rotate dana --now"] {
+        run(command).success().says("changes nothing for `dana` on `prod/search`");
+    }
+    let password = project.read("secrets/dana-manticore/password");
+    assert!(staging.logs_in("dana", &password));
+
+    let locked = [("dana", "state: Disabled, discardPassword: true")];
+    declare("staging", &staging, &locked);
+    declare("prod", &prod, &locked);
+    for command in ["apply --only dana", "apply --losses-only", "plan --only dana"] {
+        run(command).exits(1).says("ends no access on `prod/search`");
+        assert!(!staging.logs_in("dana", &password) && prod.logs_in("dana", PASSWORD));
+    }
+    run("apply --only dana --server staging/search").success().never_says("prod/search");
+    run("apply --losses-only --all-servers").success();
+    assert!(!prod.logs_in("dana", PASSWORD));
+}
+
+#[test]
+fn no_link_among_the_files_manifests_leads_out_of_the_repository() {
+    let project = repository();
+    project.write("outside/users.yaml", document("User", "name: hunter2, namespace: prod", ""));
+    project.write("repo/shared/notes.txt", "");
+    symlink("../shared", project.path("repo/manifests/shared")).unwrap();
+    symlink(project.path("outside/users.yaml"), project.path("repo/manifests/unread.txt")).unwrap();
+    run_in(&project, "repo", "report").success();
+    for (link, target) in [("manifests/more.yaml", "outside/users.yaml"), ("shared/more", "outside")] {
+        let link = project.path("repo").join(link);
+        symlink(project.path(target), &link).unwrap();
+        run_in(&project, "repo", "report").exits(1).says("leads out of the repository").never_says("hunter2");
+        run_in(&project, "repo", "report -f manifests").success().says("hunter2");
+        std::fs::remove_file(link).unwrap();
+    }
 }
 
 #[test]

@@ -111,6 +111,17 @@ fn a_second_init_adds_an_environment() {
 }
 
 #[test]
+fn three_servers_without_namespaces_may_have_the_same_users() {
+    let nodes = [(); 3].map(|()| Server::builder().auth(hand_made()).start());
+    let project = Project::new();
+    for (node, name) in nodes.iter().zip(["first", "second", "third"]) {
+        init(&project, node, &format!("--server {name} --roles")).success();
+    }
+    run(&project, "apply --all-servers").success().says("since `reconciler` cannot log in");
+    nodes.iter().for_each(assert_every_login_works);
+}
+
+#[test]
 fn the_reconciler_is_nobodys_existing_account_and_a_half_made_one_is_finished() {
     let node = Server::builder().auth(AuthFile::default().user("Reconciler", PASSWORD, [])).start();
     let project = Project::new();

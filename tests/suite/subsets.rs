@@ -159,6 +159,41 @@ fn losses_only_takes_what_is_due_and_gives_nothing() {
 }
 
 #[test]
+fn losses_only_unlocks_nobody_after_a_leak() {
+    for (node, cli) in each_transport(&[]) {
+        cli.declare(&[reader("app", "")]).converge();
+        cli.run("rotate app --now").success();
+        cli.declare(&[reader("app", "state: Disabled")]).converge();
+        let reported = "name: app, annotations: {manticore-auth.dev/rotate-now: again}";
+        for enabled in [reader("app", ""), document("User", reported, &may("read products"))] {
+            cli.declare(&[enabled]);
+            for _ in 0..2 {
+                cli.run("apply --losses-only").success();
+                assert!(!node.logs_in("app", &cli.password("app")));
+            }
+        }
+        cli.converge();
+        assert!(node.can("app", &cli.password("app"), "read", "products"));
+    }
+}
+
+#[test]
+fn a_leak_waits_for_no_policy_and_no_error_about_another_user() {
+    for (node, cli) in each_transport(&["shop", "erik"]) {
+        let policy = object("Policy", "p", "rules: [{name: r, actions: [write]}]");
+        cli.declare(&[user("shop", &may("write orders")), user("erik", "rols: []"), policy]);
+        cli.run("rotate shop --password").exits(1);
+        cli.run("rotate erik --now").exits(1).says("rols");
+        cli.run("rotate shpo --now").exits(1).says("did you mean `shop`?");
+        assert!(reads(&node, "shop"));
+        cli.run("rotate shop --now").success().says("warning[unknown-field]").never_says("PartialRun");
+        assert!(!node.logs_in("shop", PASSWORD) && reads(&node, "erik"));
+        let can = |action, table| node.can("shop", &cli.password("shop"), action, table);
+        assert!(can("read", "products") && !can("write", "orders"));
+    }
+}
+
+#[test]
 fn losses_only_ends_an_overlap_and_a_token_and_begins_no_rotation() {
     let node = Server::new();
     let cli = CliFixture::over_sql(&node);

@@ -4,9 +4,11 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 use serde::Deserialize;
+use walkdir::{DirEntry, WalkDir};
 
 use super::Source;
 use super::shape::{Checker, Shape};
+use super::source::{is_manifest_name, is_searched};
 use crate::diagnostic::{Code, Diagnostics, Origin};
 use crate::manifest::yaml::{Data, Document};
 
@@ -80,6 +82,24 @@ impl DefaultsFile {
             *path = self.folder.join(&*path);
         }
         Some(defaults)
+    }
+
+    /// For a command that is about to read the file's manifests. A folder is searched through its links.
+    pub fn check_links(&self, defaults: &Defaults, diagnostics: &mut Diagnostics) {
+        let leads_out = |entry: &DirEntry| {
+            entry.path_is_symlink()
+                && (entry.file_type().is_dir() || is_manifest_name(&entry.file_name().to_string_lossy()))
+                && !self.is_inside_repository(entry.path())
+        };
+        for (index, path) in defaults.manifests.iter().enumerate() {
+            let entries = WalkDir::new(path).follow_links(true).into_iter().filter_entry(is_searched);
+            if let Some(link) = entries.flatten().find(leads_out) {
+                let message = format!("the link {} leads out of the repository", link.path().display());
+                let help = "remove it, and pass manifests from anywhere else with `-f`";
+                let origin = defaults.origin.field(&format!("manifests[{index}]"));
+                diagnostics.error(Code::UnreadableFile, origin, message, help);
+            }
+        }
     }
 
     /// No message quotes a value, which may be an address with a password in it.

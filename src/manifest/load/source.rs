@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::{fs, io};
 
 use rayon::prelude::*;
-use walkdir::WalkDir;
+use walkdir::{DirEntry, WalkDir};
 
 use super::encoding::decode_manifest;
 use crate::diagnostic::{Code, Diagnostics, Location, Origin, STDIN};
@@ -25,6 +25,10 @@ pub struct Source {
 pub fn is_manifest_name(name: &str) -> bool {
     let extension = name.rsplit_once('.').map(|(_, extension)| extension.to_ascii_lowercase());
     !name.starts_with('.') && matches!(extension.as_deref(), Some("yaml" | "yml" | "json"))
+}
+
+pub(super) fn is_searched(entry: &DirEntry) -> bool {
+    entry.depth() == 0 || !entry.file_name().as_encoded_bytes().starts_with(b".")
 }
 
 impl Source {
@@ -62,9 +66,7 @@ fn files_of(path: &Path, diagnostics: &mut Diagnostics) -> Vec<PathBuf> {
     }
     let walk = WalkDir::new(path).follow_links(true).into_iter();
     let mut files = Vec::new();
-    for entry in
-        walk.filter_entry(|entry| entry.depth() == 0 || !entry.file_name().as_encoded_bytes().starts_with(b"."))
-    {
+    for entry in walk.filter_entry(is_searched) {
         let wanted = |path: &Path| path.file_name().is_some_and(|name| is_manifest_name(&name.to_string_lossy()));
         match entry {
             Ok(entry) if entry.file_type().is_file() && wanted(entry.path()) => files.push(entry.into_path()),

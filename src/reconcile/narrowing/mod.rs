@@ -26,7 +26,7 @@ impl Subset {
     }
 
     /// One error for each name that none of the servers declares.
-    pub fn unknown_users(&self, servers: &[&ServerUsers]) -> Vec<Diagnostic> {
+    pub fn unknown_users(&self, servers: &[ServerUsers]) -> Vec<Diagnostic> {
         let declared = || servers.iter().flat_map(|server_users| &server_users.users);
         let describe = |name: &String| {
             let is_meant =
