@@ -189,7 +189,7 @@ fn a_failure_writes_nothing() {
     let before = files(&project);
     init(&project, &node, "").exits(1).says("manifests/users.yaml exists");
     init(&project, &node, "--server ../search").exits(1).says("cannot be a server's name");
-    init(&project, &node, "--server a/b --secrets-dir vault://secret/a").exits(1).says("`secretsStore`");
+    init(&project, &node, "--server a/b --secrets-dir vault://secret/a").exits(1).says("--secrets-store");
     init(&project, &node, "--server a/b --secrets-dir manifests/users.yaml").exits(1).says("nothing was written");
     run(&project, &format!("init --server a/b --endpoint {} --user {ADMIN}", node.endpoint())).exits(1);
     assert_eq!(files(&project), before);
