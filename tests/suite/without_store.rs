@@ -61,7 +61,7 @@ fn a_file_that_cannot_be_read_is_not_taken_for_a_missing_one() {
     let node = Server::new();
     for path in ["secrets/.ended/app-manticore/.ended", "secrets/app-db/MANTICORE_PASSWORD"] {
         let cli = CliFixture::over_sql(&node);
-        cli.write("secrets/app-db/.owner", r#"{"server":"search","name":"app","username":"app"}"#)
+        cli.write("secrets/app-db/.owner", r#"{"server":"default","name":"app","username":"app"}"#)
             .write(path, b"\xe9\xe9\xe9");
         cli.declare(&[user("app", "connectionSecret: {name: app-db}")])
             .run("apply")

@@ -96,7 +96,7 @@ impl DefaultsFile {
             if let Some(link) = entries.flatten().find(leads_out) {
                 let message = format!("the link {} leads out of the repository", link.path().display());
                 let help = "remove it, and pass manifests from anywhere else with `-f`";
-                let origin = defaults.origin.field(&format!("manifests[{index}]"));
+                let origin = defaults.origin.field(format!("manifests[{index}]"));
                 diagnostics.error(Code::UnreadableFile, origin, message, help);
             }
         }
