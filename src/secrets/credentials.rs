@@ -85,27 +85,27 @@ impl Credentials {
         Key::VARIANTS.iter().map(<&str>::from)
     }
 
-    pub fn from_keys(mut value_of: impl FnMut(&str) -> Option<Secret>) -> Self {
+    pub fn from_keys(mut value_of: impl FnMut(&str) -> Option<Secret>) -> Result<Self, DamagedKey> {
         let mut value = |key: Key| value_of(key.into());
         let line = |value: Option<Secret>| {
             value.map(|value| Secret::from_line(value.expose())).filter(|value| !value.expose().is_empty())
         };
         let text = |value: Secret| value.expose().to_owned();
-        let previous_passwords: Vec<String> = from_json(value(Key::PreviousPasswords));
-        Self {
+        let previous_passwords: Vec<String> = from_json(Key::PreviousPasswords, &mut value)?;
+        Ok(Self {
             main: StoredAccount {
                 username: value(Key::Username).map(text).unwrap_or_default(),
                 password: line(value(Key::Password)),
                 token: line(value(Key::Token)),
-                record: from_json(value(Key::Record)),
+                record: from_json(Key::Record, &mut value)?,
             },
-            others: from_json(value(Key::OtherAccounts)),
-            ended: from_json(value(Key::Ended)),
+            others: from_json(Key::OtherAccounts, &mut value)?,
+            ended: from_json(Key::Ended, &mut value)?,
             host: line(value(Key::Host)).map(text),
             port: line(value(Key::Port)).map(text),
             previous_passwords: previous_passwords.into_iter().map(Secret::new).collect(),
-            servers: from_json(value(Key::Servers)),
-        }
+            servers: from_json(Key::Servers, &mut value)?,
+        })
     }
 
     /// Every key in the order for writing, with `None` for one that should not exist.
@@ -198,8 +198,17 @@ impl Credentials {
     }
 }
 
-fn from_json<T: DeserializeOwned + Default>(value: Option<Secret>) -> T {
-    value.and_then(|json| serde_json::from_str(json.expose()).ok()).unwrap_or_default()
+/// A key that is there and cannot be read. Taking it for empty would lose passwords and endings.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct DamagedKey(pub &'static str);
+
+/// The parser's own message is left out, since it may quote a secret.
+fn from_json<T: DeserializeOwned + Default>(
+    key: Key,
+    mut value_of: impl FnMut(Key) -> Option<Secret>,
+) -> Result<T, DamagedKey> {
+    let parse = |json: Secret| serde_json::from_str(json.expose()).map_err(|_| DamagedKey(key.into()));
+    value_of(key).map_or_else(|| Ok(T::default()), parse)
 }
 
 /// `None` for the default, which needs no key.

@@ -19,6 +19,8 @@ pub mod store_tests;
 mod vault;
 
 pub use copy::{Copied, copy_secrets};
+#[cfg(feature = "operator")]
+pub use credentials::DamagedKey;
 pub use credentials::{Credentials, StoredAccount};
 pub use endings::Endings;
 pub use folder::Folder;

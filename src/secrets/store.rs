@@ -1,11 +1,12 @@
 //! Where users' credentials are kept: a folder, a Vault, or Kubernetes Secrets.
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
 
 use async_trait::async_trait;
 use serde::{Deserialize, Serialize};
 
-use super::Credentials;
+use super::credentials::{Credentials, DamagedKey};
 use crate::access::Secret;
 
 /// How many reads of a store are under way at once.
@@ -53,9 +54,9 @@ pub struct ConnectionOwner {
 }
 
 impl ConnectionSecret {
-    /// Whether it may replace a Secret of its name that was written for `owner`.
+    /// Whether it may replace a Secret of its name that was written for `owner`. The manifest of an account may be renamed.
     pub fn may_replace(&self, owner: &ConnectionOwner) -> bool {
-        owner.name == self.owner.name
+        (owner.name == self.owner.name || owner.username == self.owner.username)
             && (owner.server == self.owner.server || self.server_aliases.contains(&owner.server))
     }
 
@@ -93,6 +94,15 @@ pub enum StoreError {
     /// A failure that has a fix of its own.
     #[error("{message}")]
     Unusable { message: String, help: &'static str },
+}
+
+impl DamagedKey {
+    pub fn at(self, place: impl Display) -> StoreError {
+        StoreError::Unusable {
+            message: format!("`{}` in {place} is damaged: it is not the JSON that we stored", self.0),
+            help: "restore it from a backup, or delete it to go on without what it held",
+        }
+    }
 }
 
 /// `Ok(None)` where nothing is stored.

@@ -33,7 +33,7 @@ fn keys(pairs: &[(&str, &str)]) -> Keys {
 
 fn login(username: &str, secret: &str) -> Credentials {
     let keys = keys(&[("username", username), (secret, "pä\"ss \\ word")]);
-    Credentials::from_keys(|key| keys.get(key).cloned())
+    Credentials::from_keys(|key| keys.get(key).cloned()).unwrap()
 }
 
 fn id<P: Passes>(name: &str) -> SecretId {

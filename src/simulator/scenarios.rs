@@ -151,6 +151,18 @@ scenarios! {
     nodes_that_do_not_replicate_are_not_given_tokens_by_turns: [
         "files absent enable switch-transport down-2 refuse-token watch-again up rotate-password",
     ],
+    a_token_that_the_store_does_not_know_ends_with_its_field_or_its_user: [
+        "sql returning restore-1 rotate-password/crash-1 remove-token",
+        "sql new apply/crash-3 disable lose-store",
+    ],
+    an_ended_token_shows_that_a_server_was_renamed: ["sql single remove-token rotate-password/crash-1 rename-server"],
+    a_rotation_that_waits_or_was_begun_replaces_both_secrets: [
+        "sql on-alt rotate-password rotate-password remove-overlap",
+        "sql returning add-overlap rotate-token remove-overlap",
+        "sql returning restore-2 rotate-token disable",
+        "sql preparing apply restore-2 rotate-password",
+        "files absent enable watch-again rotate-password rotate-token add-expiry",
+    ],
     a_server_does_not_finish_the_rotation_of_another: ["two-servers preparing staging:share-password"],
     an_old_account_that_we_locked_gets_no_new_overlap: [
         "sql overlapping make-twin wait-hours store-unwritable watch annotate-password",

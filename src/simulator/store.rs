@@ -68,7 +68,9 @@ impl Folder {
     }
 
     fn credentials(&self) -> Credentials {
-        self.credentials.get_or_init(|| Credentials::from_keys(|key| self.keys.get(key).map(Secret::new))).clone()
+        self.credentials
+            .get_or_init(|| Credentials::from_keys(|key| self.keys.get(key).map(Secret::new)).unwrap())
+            .clone()
     }
 }
 

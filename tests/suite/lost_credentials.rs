@@ -121,3 +121,55 @@ fn an_adopted_password_is_not_rotated_for_its_age_and_each_run_says_so() {
     cli.declare(&[user("app", "rotatePasswordAfter: 100ms")]).converge().says("warning[NeverRotates]");
     assert!(node.logs_in("app", "By-hand-123"));
 }
+
+#[test]
+fn a_damaged_key_is_an_error_and_is_kept() {
+    let node = Server::new();
+    let (cli, login) = on_alternate(&node);
+    for key in [".record", ".ended", ".other-accounts", ".servers", ".previous-passwords"] {
+        let (path, sound) = (format!("secrets/app-manticore/{key}"), cli.stored("app", key));
+        let damaged = format!("[{{\"password\":\"{}", login.password);
+        cli.write(&path, &damaged);
+        cli.run("apply").failure().says(&format!("`{key}` in ")).says("is damaged").never_says(&login.password);
+        assert_eq!(cli.stored("app", key), Some(damaged));
+        login.assert_works(&node);
+        match sound {
+            Some(sound) => _ = cli.write(&path, sound),
+            None => fs::remove_file(cli.path(&path)).unwrap(),
+        }
+    }
+    cli.run("apply").success().says("No changes");
+}
+
+#[test]
+fn a_second_account_that_nothing_ties_to_a_deleted_user_is_warned_of() {
+    let node = Server::new();
+    let (cli, login) = on_alternate(&node);
+    fs::remove_dir_all(cli.path("secrets/app-manticore")).unwrap();
+    cli.declare(&[user("app", "state: Absent")]).run("apply").success().says("may also have the account `app_alt`");
+    cli.declare(&[user("app", "state: Absent, rotationOverlap: 1h")]).run("apply").success();
+    login.assert_fails(&node);
+}
+
+#[test]
+fn another_user_cannot_take_the_account_that_clients_use() {
+    let node = Server::new();
+    let (cli, login) = on_alternate(&node);
+    let other = user("other", &format!("username: app_alt, {}", may("read orders")));
+    cli.declare(&[user("app", &may("read products")), other]).run("apply").failure().says("logs in as `app_alt`");
+    assert!(!node.can("app_alt", &login.password, "read", "orders"));
+    login.assert_works(&node);
+}
+
+#[test]
+fn a_renamed_manifest_keeps_its_connection_secret_working() {
+    let node = Server::new();
+    let cli = CliFixture::over_sql(&node);
+    let spec = format!("username: app, token: {{}}, connectionSecret: {{name: app-db}}, {}", may("read products"));
+    cli.declare(&[user("app", &spec)]).converge();
+    let password = cli.password("app");
+    cli.declare(&[user("storefront", &spec)]).converge();
+    let published = |key: &str| fs::read_to_string(cli.path(format!("secrets/app-db/{key}"))).unwrap();
+    assert_eq!(published("MANTICORE_PASSWORD"), password);
+    assert!(node.can("app", &password, "read", "products") && node.bearer_works(&published("MANTICORE_TOKEN")));
+}

@@ -94,7 +94,11 @@ impl<'a> SecretStore<'a> {
 #[async_trait]
 impl Store for SecretStore<'_> {
     async fn load(&self, ids: &[SecretId]) -> Vec<LoadedCredentials> {
-        ids.iter().map(|id| Ok(self.find_credentials(&key_of(id))?.map(|secret| secret.credentials()))).collect()
+        let load = |key: Key| {
+            let credentials = self.find_credentials(&key)?.map(|secret| secret.credentials());
+            credentials.transpose().map_err(|damaged| damaged.at(format_args!("Secret {key}")))
+        };
+        ids.iter().map(key_of).map(load).collect()
     }
 
     /// Only the server's own namespace is trusted, and another server's password is never tried on this one.
@@ -105,7 +109,7 @@ impl Store for SecretStore<'_> {
             has_account && !stored.host.clone().zip(stored.port.clone()).is_some_and(|at| elsewhere.contains(&at))
         };
         let secrets = self.kubernetes.credentials_secrets(&self.server.namespace).await;
-        Ok(secrets.iter().map(|secret| secret.credentials()).filter(is_match).collect())
+        Ok(secrets.iter().flat_map(|secret| secret.credentials()).filter(is_match).collect())
     }
 
     async fn save(&self, id: &SecretId, _old: Option<&Credentials>, new: &Credentials) -> Result<(), StoreError> {

@@ -14,7 +14,7 @@ use super::user::UserObject;
 use crate::access::{Secret, Username};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manifest::kinds::Kind;
-use crate::secrets::{Credentials, Phase, SecretSource};
+use crate::secrets::{Credentials, DamagedKey, Phase, SecretSource};
 
 #[derive(Clone)]
 pub struct CachedSecret {
@@ -70,7 +70,7 @@ impl CachedSecret {
         self.data.iter().flatten().cloned().collect()
     }
 
-    pub fn credentials(&self) -> Credentials {
+    pub fn credentials(&self) -> Result<Credentials, DamagedKey> {
         Credentials::from_keys(|key| self.value(key).cloned())
     }
 
@@ -98,7 +98,7 @@ impl Secrets {
     /// What we have stored for the resource.
     pub fn credentials_of(&self, user: &UserObject) -> Option<Credentials> {
         let secret = self.find(&user.credentials_key()).ok().flatten();
-        secret.filter(|secret| secret.holds_our_credentials()).map(|secret| secret.credentials())
+        secret.filter(|secret| secret.holds_our_credentials()).and_then(|secret| secret.credentials().ok())
     }
 
     /// The password that the resource has stored for exactly this account.

@@ -119,8 +119,14 @@ impl Location {
         let Some(spec) = account.connection_secret.as_ref().filter(|_| !self.has_password()) else { return Ok(()) };
         let id = self.connection_id(store, job, &spec.name).await?;
         let is_own = |owner: &ConnectionOwner| {
-            let is_of_server = job.claimant.is_none() || self.server_names(job).contains(&owner.server);
-            is_of_server && account.origin.object().is_some_and(|object| object.name == owner.name)
+            let has_name = account.origin.object().is_some_and(|object| object.name == owner.name);
+            // In files, a manifest may be renamed and keep its account.
+            let has_account = owner.username == user.as_str()
+                || (account.rotation_overlap.is_some() && owner.username == user.alternate().as_str());
+            match job.claimant {
+                Some(_) => self.server_names(job).contains(&owner.server) && (has_name || has_account),
+                None => has_name,
+            }
         };
         let Some((owner, mut keys)) = store.load_connection_secret(&id).await?.filter(|(owner, _)| is_own(owner))
         else {

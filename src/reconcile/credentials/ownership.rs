@@ -73,7 +73,7 @@ impl CredentialSet<'_> {
         let is_ours = |seen: Evidence| {
             let is_replaced = || {
                 self.foreign_at_our_address(candidate).is_some()
-                    && (seen.is_ended() || seen.token_works() == Some(true))
+                    && (seen.is_ended() || seen.has_ended_token() || seen.token_works() == Some(true))
             };
             let is_locked = || seen.password().is_some() && seen.is_locked();
             seen.accepts_password() || is_replaced() || (!is_elsewhere && (is_locked() || has_former_salt(seen)))

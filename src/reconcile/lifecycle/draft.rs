@@ -58,6 +58,10 @@ impl<'job, 'a> Draft<'job, 'a> {
             draft.swap_accounts();
         }
         draft.find_account_in_use();
+        // An account without secrets is not carried through the changes of name above.
+        if stored.main.username == draft.main.as_str() {
+            draft.stored.main.record.token_state = stored.main.record.token_state;
+        }
         draft
     }
 

@@ -25,6 +25,8 @@ pub(in crate::reconcile) enum Notice {
         main: Username,
         other: Username,
     },
+    SecondAccountUnchecked,
+    SecondAccountDeclared,
     NeverAlternates,
     AgeUnknown,
     LeakUnchecked,
@@ -37,7 +39,15 @@ impl Notice {
     /// Whether a single run must change nothing.
     pub fn refuses_plan(&self) -> bool {
         use Notice::*;
-        matches!(self, NeedsStore(_) | ReferenceMissing | MissingOnSomeNodes | WeakPassword(_) | NotOnServer)
+        matches!(
+            self,
+            NeedsStore(_)
+                | ReferenceMissing
+                | MissingOnSomeNodes
+                | WeakPassword(_)
+                | NotOnServer
+                | SecondAccountDeclared
+        )
     }
 
     pub fn describe(&self, user: &Username) -> Diagnostic {
@@ -83,7 +93,7 @@ impl Notice {
                 "start the node, or remove it from `endpoints`",
             ),
             Self::WaitsForOverlap(end) => {
-                let after = end.map_or("that".into(), |end| end.strftime("%Y-%m-%dT%H:%M:%SZ").to_string());
+                let after = end.map_or("its end".into(), |end| end.strftime("%Y-%m-%dT%H:%M:%SZ").to_string());
                 let message =
                     format!("is in an overlap, so its rotation waits, and starts with the first run after {after}");
                 new(Warning, Code::RotationWaits, &message, "to end the old secrets at once, add `--now`")
@@ -102,6 +112,18 @@ impl Notice {
                     "restore its Secret, or rotate it by setting the annotation `manticore-auth.dev/rotate-password`",
                 )
             }
+            Self::SecondAccountUnchecked => new(
+                Warning,
+                Code::AccountInUseUnknown,
+                &format!("may also have the account `{}`, and nothing stored says whether it does", user.alternate()),
+                "if that account is this user's, add `rotationOverlap`, which ends its access too",
+            ),
+            Self::SecondAccountDeclared => new(
+                Error,
+                Code::PlanRefused,
+                &format!("logs in as `{}`, which another manifest declares, and would get its rules", user.alternate()),
+                "give the other user another name, or leave it out until this one is back under its own",
+            ),
             Self::NeverAlternates => new(
                 Warning,
                 Code::NeverAlternates,

@@ -15,13 +15,17 @@ use crate::secrets::{Phase, StoredAccount, TokenState, token_digest};
 
 /// The losses. No problem holds them back, and they need no write to the store.
 pub(super) fn end_secrets(draft: &mut Draft) {
-    let Input { account, stage, transport, .. } = *draft.input;
+    let Input { account, stage, transport, seed, .. } = *draft.input;
     for name in Vec::from_iter([&draft.main].into_iter().chain(draft.pair.as_ref().and(draft.other.as_ref())).cloned())
     {
         if account.ends_token {
-            // SQL hides the salt of a token that came through a file, so whatever a node shows may be the stored one.
-            let has_no_receipt = |own: &StoredAccount| own.token.is_some() && own.record.token_receipt.is_none();
-            if transport == Transport::Sql && draft.stored.account(name.as_str()).is_some_and(has_no_receipt) {
+            // Whatever a node shows may be ours: newer than a restored store, or from a file, whose salt SQL hides.
+            // Where nothing can be stored, this would repeat on every pass, so it is left to the second case.
+            let may_be_ours = |own: &StoredAccount| {
+                own.token.is_some()
+                    && (seed.is_some() || (transport == Transport::Sql && own.record.token_receipt.is_none()))
+            };
+            if stage == Stage::Read && draft.stored.account(name.as_str()).is_some_and(may_be_ours) {
                 draft.end_other_tokens(&name, |_| true);
             }
             draft.end_token(&name);
@@ -31,8 +35,14 @@ pub(super) fn end_secrets(draft: &mut Draft) {
         if account.is_locked && stage == Stage::Read {
             let is_held = draft.stored.password_of(name.as_str()).is_some();
             let has_rules = draft.evidence(&name).any(|seen| seen.node.has_rules_for(&name));
+            // For a user with `token`, the store notes the lock.
+            let is_unnoted = account.token_rotation.is_some()
+                && seed.is_some()
+                && draft.changes == SecretChanges::All
+                && name == draft.main
+                && draft.stored.main.record.token_state == TokenState::Normal;
             draft.end_other_tokens(&name, |seen| {
-                (has_rules && !seen.is_locked()) || (is_held && seen.accepts_password())
+                ((has_rules || is_unnoted) && !seen.is_locked()) || (is_held && seen.accepts_password())
             });
         }
     }

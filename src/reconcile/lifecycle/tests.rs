@@ -177,6 +177,6 @@ fn every_phase_is_stored_and_read_back() {
     for phase in [Phase::Unknown, Phase::Settled, Phase::Preparing, Phase::Switched, overlapping(1)] {
         let stored = case("", Some(phase)).stored;
         let read = Credentials::from_keys(|key| stored.to_keys().find(|(name, _)| *name == key)?.1);
-        assert_eq!(read, stored);
+        assert_eq!(read, Ok(stored));
     }
 }

@@ -22,6 +22,9 @@ const KEPT_OTHER_ACCOUNTS: usize = 5;
 pub(super) fn conclude<'job>(mut draft: Draft<'job, '_>) -> Decision<'job> {
     let Input { intent, user, account, stage, .. } = *draft.input;
     let other = other_account(&mut draft);
+    if other.is_none() {
+        note_unclaimed_account(&mut draft);
+    }
     let accounts = Vec::from_iter([main_account(&mut draft)].into_iter().chain(other));
     let publishes = intent.is_kept() && publishes(&draft);
     let schedules = [Schedule::of_password(&draft), Schedule::of_token(&draft)];
@@ -210,6 +213,21 @@ fn publishes(draft: &Draft) -> bool {
         && !is_in_doubt
         && !nodes.is_empty()
         && accepting.count() == nodes.len()
+}
+
+/// For a user whose second name is not among its wanted accounts, though its clients may be using that.
+fn note_unclaimed_account(draft: &mut Draft) {
+    let Input { job, user, account, intent, stored, .. } = *draft.input;
+    // Under the operator, each account has a recorded owner.
+    if job.claimant.is_none() || *intent == Intent::Untouched {
+        return;
+    }
+    let is_on_alternate = stored.account_for_clients(user.as_str()) != user.as_str();
+    if is_on_alternate && matches!(job.desired.users.get(&user.alternate()), Some(Intent::Present(_))) {
+        draft.notices.push(Notice::SecondAccountDeclared);
+    } else if (account.is_locked || intent.is_gone()) && draft.other_exists() && !stored.main.has_secrets() {
+        draft.notices.push(Notice::SecondAccountUnchecked);
+    }
 }
 
 fn add_notices(draft: &mut Draft) {

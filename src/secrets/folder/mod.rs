@@ -155,7 +155,7 @@ fn load(folder: &Path) -> LoadedCredentials {
             None
         }
     });
-    failure.map_or(Ok(Some(credentials)), Err)
+    failure.map_or_else(|| credentials.map(Some).map_err(|damaged| damaged.at(folder.display())), Err)
 }
 
 fn save(folder: &Path, old: Option<&Credentials>, new: &Credentials) -> io::Result<()> {

@@ -41,16 +41,17 @@ impl Store for Vault {
         let all = self.all_secrets().await?;
         let names_account =
             |keys: &&Keys| keys.get("username").is_some_and(|name| name.expose().trim_end() == username);
-        let credentials = |keys: &Keys| Credentials::from_keys(|key| keys.get(key).cloned());
+        let credentials = |keys: &Keys| Credentials::from_keys(|key| keys.get(key).cloned()).ok();
         let places = all.iter().map(|keys| keys.as_ref().map_err(StoreError::clone));
-        found_or_failure(places.map(|keys| Ok(Some(keys?).filter(names_account).map(credentials))))
+        found_or_failure(places.map(|keys| Ok(Some(keys?).filter(names_account).and_then(credentials))))
     }
 
     async fn save(&self, id: &SecretId, old: Option<&Credentials>, new: &Credentials) -> Result<(), StoreError> {
         let (engine, path) = (self.engine().await?, id.path());
         let current = engine.undeleted(&path, self.known_or_read(&engine, &path).await?)?;
         let expected = Entry { data: with_credentials(Map::new(), old), ..Entry::default() };
-        if credentials_of(&current).unwrap_or_default() != credentials_of(&expected).unwrap_or_default() {
+        if credentials_of(&current, &path)?.unwrap_or_default() != credentials_of(&expected, &path)?.unwrap_or_default()
+        {
             return Err(engine.conflict(&path));
         }
         // Also where nothing differs: a pass saves before the server makes a token, to see that it can.
@@ -128,7 +129,7 @@ impl Vault {
             if !present.contains(&path) {
                 return Ok(None);
             }
-            Ok(credentials_of(&engine.undeleted(&path, self.read(engine, &path).await?)?))
+            credentials_of(&engine.undeleted(&path, self.read(engine, &path).await?)?, &path)
         };
         Ok(in_parallel(ids.iter().map(SecretId::path).collect(), load).await)
     }
@@ -145,8 +146,9 @@ impl Vault {
     }
 }
 
-fn credentials_of(entry: &Entry) -> Option<Credentials> {
-    (!entry.data.is_empty()).then(|| Credentials::from_keys(|key| entry.get(key)))
+fn credentials_of(entry: &Entry, path: &str) -> LoadedCredentials {
+    let credentials = (!entry.data.is_empty()).then(|| Credentials::from_keys(|key| entry.get(key)));
+    credentials.transpose().map_err(|damaged| damaged.at(format_args!("the store's secret {path}")))
 }
 
 /// Keys that are not ours stay.

@@ -172,7 +172,9 @@ fn note_success(ledger: &mut Ledger, situation: &Situation, is_whole: bool) {
         let is_declared = situation.is_declared(secret.account);
         let is_deleted = is_whole && is_declared && good.state == State::Absent && secret.is_held();
         let is_due = situation.is_due.get(index).copied();
-        let is_rotated = is_due.is_some() && situation.rotates(secret);
+        // To a restored store, finishing the rotation that it had begun is the one that was asked for.
+        let is_stored_again = secret.is_held() && situation.was_forgotten.get(index) == Some(&true);
+        let is_rotated = is_due.is_some() && situation.rotates(secret) && !is_stored_again;
         let age = match secret.kind {
             Kind::Password => good.password_age,
             Kind::Token => good.token.and_then(|token| token.age),

@@ -9,6 +9,7 @@ use crate::simulator::declaration::{AGES, Annotation, Declaration, State};
 use crate::simulator::run::Command;
 use crate::simulator::server::Server;
 use crate::simulator::statements::Statement;
+use crate::simulator::store::Condition;
 use crate::simulator::world::World;
 
 /// A rotation by age may come this early, so that a periodic job does not miss it by a moment.
@@ -172,7 +173,6 @@ impl Situation {
             || pending[Annotation::Now as usize]
             || is_replaced
             || (is_rotated && !self.alternates())
-            || (is_either_asked && self.good.overlap.is_some() && !self.is_present())
             || (marks.is_forgotten
                 && (is_rotated || is_any_rotated || self.reached().all(|node| self.abilities[index][node] == 0)));
         marks.is_ended || (self.is_declared(secret.account) && is_meant)
@@ -236,8 +236,9 @@ pub(super) fn may_last(code: Code, world: &World, server: &Server) -> bool {
 }
 
 /// Four lasting errors call for a write on every run. A file that the server refuses to load is written and put back,
-/// which is how we learn of that. A lock takes two statements, and the one that works is repeated. And while a password that should have ended still works, whoever has it may have
-/// made another token. Last, SQL does not show that a token without a receipt is gone, so only the store can note that.
+/// which is how we learn of that. A lock takes two statements, and the one that works is repeated. While a password that
+/// should have ended still works, whoever has it may have made another token. And SQL does not show that a token is gone,
+/// so without a receipt, or with a store that is only a read-only copy, nothing can note that.
 pub(super) fn may_keep_writing(world: &World, server: &Server) -> bool {
     let situation = Situation::of(server, world.now, world.store_condition);
     let is_overdue = |secret: &Known| {
@@ -248,9 +249,11 @@ pub(super) fn may_keep_writing(world: &World, server: &Server) -> bool {
     let is_lock_refused =
         !situation.is_present() && matches!(server.refuses, Some(Statement::Password | Statement::Token));
     let is_unchecked = |secret: &Known| secret.kind == Kind::Token && secret.is_held() && secret.marks.has_no_receipt;
+    let is_token_unwanted = !situation.has_token() || !situation.is_present();
     let cannot_note_end = !server.uses_files && !situation.has_token() && !situation.store.keeps_credentials();
     (server.uses_files && server.refuses == Some(Statement::Reload))
         || (cannot_note_end && server.ledger.secrets.iter().any(is_unchecked))
+        || (is_token_unwanted && !server.uses_files && situation.store == Condition::ReadOnly)
         || is_lock_refused
         || server.ledger.secrets.iter().any(is_overdue)
 }

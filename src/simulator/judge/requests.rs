@@ -39,7 +39,9 @@ impl Situation {
                 Kind::Token => !self.has_token() || !is_kept,
             };
             let marks = &mut secret.marks;
-            marks.may_be_rotated |= is_rotated;
+            // A rotation that waits for an overlap replaces both secrets.
+            let may_wait = is_declared && self.was_in_overlap && self.command.rotation().is_some();
+            marks.may_be_rotated |= is_rotated || may_wait;
             marks.may_end_at_once |=
                 is_declared && (self.is_urgent() || is_unwanted || (!is_kept && marks.overlap.is_some()));
             if let Some(overlap) = &mut marks.overlap {

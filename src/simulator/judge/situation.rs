@@ -29,6 +29,8 @@ pub struct Situation {
     pub(super) abilities: Vec<[Abilities; 2]>,
     /// By secret: this run must end it.
     pub(super) is_due: Vec<bool>,
+    /// By secret: the store had lost it when the run began.
+    pub(super) was_forgotten: Vec<bool>,
     /// By secret: this run may end it, although clients still use it.
     pub(super) may_end: Vec<bool>,
     pub(super) may_recreate: bool,
@@ -55,6 +57,7 @@ impl Situation {
         }
         let secrets = || server.ledger.secrets.iter().enumerate();
         situation.is_due = secrets().map(|(index, secret)| situation.is_due(index, secret)).collect();
+        situation.was_forgotten = secrets().map(|(_, secret)| secret.marks.is_forgotten).collect();
         situation.may_end = secrets().map(|(index, _)| situation.may_end(index, &server.ledger)).collect();
         situation.may_recreate = situation.may_recreate(&server.ledger);
         situation.is_password_requested = situation.is_password_requested(&server.ledger);

@@ -114,7 +114,7 @@ impl UserUpdate {
         let working = details.accounts.iter().filter(|record| !record.pending);
         let username = working.min_by_key(|record| record.username != self.user.object.username());
         let username = username.map(|record| record.username.as_str());
-        let stored = secret.map(CachedSecret::credentials).unwrap_or_default();
+        let stored = secret.and_then(|secret| secret.credentials().ok()).unwrap_or_default();
         details.client_username = username.map(|username| stored.account_for_clients(username).to_owned());
         details.overlap_ends_at =
             username.and_then(|username| stored.pair_of(username)?.1.overlap_end()).map(whole_second);
