@@ -130,7 +130,7 @@ fn a_damaged_key_is_an_error_and_is_kept() {
         let (path, sound) = (format!("secrets/app-manticore/{key}"), cli.stored("app", key));
         let damaged = format!("[{{\"password\":\"{}", login.password);
         cli.write(&path, &damaged);
-        cli.run("apply").failure().says(&format!("`{key}` in ")).says("is damaged").never_says(&login.password);
+        cli.run("apply").exits(1).says(&format!("`{key}` in ")).says("is damaged").never_says(&login.password);
         assert_eq!(cli.stored("app", key), Some(damaged));
         login.assert_works(&node);
         match sound {
@@ -156,7 +156,7 @@ fn another_user_cannot_take_the_account_that_clients_use() {
     let node = Server::new();
     let (cli, login) = on_alternate(&node);
     let other = user("other", &format!("username: app_alt, {}", may("read orders")));
-    cli.declare(&[user("app", &may("read products")), other]).run("apply").failure().says("logs in as `app_alt`");
+    cli.declare(&[user("app", &may("read products")), other]).run("apply").exits(1).says("logs in as `app_alt`");
     assert!(!node.can("app_alt", &login.password, "read", "orders"));
     login.assert_works(&node);
 }
