@@ -54,7 +54,7 @@ pub use file_recovery::rewrite_auth_file;
 pub use job::Job;
 pub use memory::Memory;
 pub use merged_pairs::merge_pairs;
-pub use options::{Gate, Options};
+pub use options::{Gate, Options, Recheck};
 pub use outcome::{Applied, ChangeStatus, NodeStatus, Outcome, Progress};
 pub use pass::reconcile;
 pub use prepare::{MissingSecrets, prepare};
@@ -85,7 +85,7 @@ pub trait Observer: Send {
     }
 
     /// Whether a newer job may want something else, since an input has changed or a deadline has passed. Under `isolate`,
-    /// a long plan then stops early, and leaves the rest to the next pass.
+    /// a long plan or a [`Recheck`] then stops early, and leaves the rest to the next pass.
     fn is_job_outdated(&self) -> bool {
         false
     }

@@ -1,5 +1,7 @@
 //! How a driver wants a pass to be run.
 
+use jiff::Timestamp;
+
 use crate::manifest::Server;
 use crate::manifest::kinds::{APPROVE, Mode};
 
@@ -10,10 +12,27 @@ pub struct Options {
     pub isolate: bool,
     /// Access is taken away where that is due, and nothing else is changed.
     pub losses_only: bool,
-    /// A password that worked on an earlier pass is not tried again, which saves a login for each user.
+    /// The pass begins no check of the passwords that worked on an earlier pass, which saves a login for each user.
     pub trust_passwords: bool,
+    /// With it, that check may stop early, and the pass goes on with one that did. Without it, a check is made whole.
+    pub recheck: Option<Recheck>,
     /// The auth file is put right even when the running server refuses our login.
     pub file_first: bool,
+}
+
+/// When a pass stops trying the passwords that worked before, and trusts the rest. It also stops once its job is outdated.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Recheck {
+    /// The job may have a loss already, since an input has changed or the last pass left work. So only a few are tried.
+    pub is_brief: bool,
+    /// The next deadline that the last pass knew of.
+    pub deadline: Option<Timestamp>,
+}
+
+impl Recheck {
+    pub(super) fn should_stop(self) -> bool {
+        self.is_brief || self.deadline.is_some_and(|deadline| deadline <= Timestamp::now())
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -32,6 +32,10 @@ pub struct Outcome {
     /// Under `isolate`, by the username in its manifest: the users whose changes were left to the next pass, which the
     /// driver must begin at once.
     pub deferred: BTreeSet<Username>,
+    /// The check of all passwords has stopped early. The driver must begin the next pass at once, which goes on with it.
+    pub has_unchecked_passwords: bool,
+    /// The accounts whose password that check found changed. The job may have left some of them out.
+    pub changed_passwords: BTreeSet<Username>,
     pub nodes: Vec<NodeStatus>,
     /// When a rotation next starts or an overlap next ends, so that a pass must run.
     pub next_rotation: Option<Timestamp>,

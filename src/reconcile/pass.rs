@@ -78,6 +78,8 @@ async fn run(
     credentials.report(&nodes, &mut log);
     let (mut outcome, drift) = log.into_parts();
     credentials.add_deadlines(&mut outcome);
+    outcome.has_unchecked_passwords = connections.has_unchecked_passwords();
+    outcome.changed_passwords.clone_from(&connections.changed_passwords);
     if options.isolate {
         outcome.overdue = planner.overdue_users(&nodes, connections.has_unknown_node(), &credentials, &outcome);
         drift.learn_from(job, planner.desired(), |account| credentials.fingerprint(account), &nodes, &mut outcome);

@@ -11,7 +11,7 @@ use super::withdrawn::WithdrawnGrants;
 use crate::diagnostic::Diagnostics;
 use crate::manifest::kinds::Mode;
 use crate::manifest::{SecretDocument, Server};
-use crate::reconcile::{Entitlement, Gate, Job, Options, Overrides, Ownership, Password};
+use crate::reconcile::{Entitlement, Gate, Job, Options, Overrides, Ownership, Password, Recheck};
 
 /// Valid manifests together with their secrets, ready to be enforced.
 #[derive(Clone)]
@@ -56,6 +56,7 @@ impl Accepted {
         Options {
             gate: self.gate(),
             trust_passwords: !is_full_check,
+            recheck: Some(Recheck::default()),
             file_first: true,
             isolate: true,
             losses_only: false,

@@ -40,6 +40,7 @@ pub use self::{
     reading::{Reading, ValidManifests},
     runner::losses_over_sql,
 };
+use crate::reconcile::Recheck;
 use crate::service::Service;
 
 /// How long a shutdown waits for the statement or reload under way. Every write survives being cut short.
@@ -66,6 +67,7 @@ async fn watch(settings: &Settings, service: &Service, stop: &CancellationToken)
     tracing::info!(manifests = ?settings.files, "watching");
     let mut has_node_restarted = false;
     let mut is_unfinished = false;
+    let mut recheck = Recheck::default();
     while !stop.is_cancelled() {
         if file_watcher.rescan() {
             runner.keep_copy(&manifests).await;
@@ -76,12 +78,13 @@ async fn watch(settings: &Settings, service: &Service, stop: &CancellationToken)
             || file_watcher.take_timeout()
             || runner.auth_log_watcher.wants_pass();
         if needs_full_check || is_unfinished || schedule.has_deadline_passed() || file_watcher.has_new_inputs() {
+            recheck.is_brief |= file_watcher.has_unread_inputs();
             file_watcher.begin_pass();
             let loaded = manifests.refresh(&mut file_watcher);
             manifests.save_rejected();
             // Until the first reading it is not known whether we may write, or how to reach the server.
             let result = match manifests.accepted().is_some() || loaded.is_final() {
-                true => runner.cycle(&manifests, &file_watcher, needs_full_check).await,
+                true => runner.cycle(&manifests, &file_watcher, needs_full_check, recheck).await,
                 false => runner.skip(),
             };
             manifests.save_copy();
@@ -89,7 +92,8 @@ async fn watch(settings: &Settings, service: &Service, stop: &CancellationToken)
             if has_changed {
                 runner.keep_copy(&manifests).await;
             }
-            is_unfinished = result.is_unfinished;
+            is_unfinished = result.is_unfinished || result.has_unchecked_passwords;
+            recheck = Recheck { is_brief: result.is_unfinished || has_changed, deadline: result.next_deadline };
             if settings.once && loaded.is_final() && !is_unfinished {
                 return result.is_clean && manifests.problems().is_empty();
             }

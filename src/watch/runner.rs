@@ -22,7 +22,7 @@ use crate::diagnostic::{Code, Diagnostic};
 use crate::manifest::kinds::Mode;
 use crate::manticore::FileError;
 use crate::reconcile::{
-    ChangeStatus, Gate, Job, Memory, Observer, Options, Outcome, Progress, Storage, UsedApproval, reconcile,
+    ChangeStatus, Gate, Job, Memory, Observer, Options, Outcome, Progress, Recheck, Storage, UsedApproval, reconcile,
 };
 use crate::service::Service;
 
@@ -44,12 +44,14 @@ pub(super) struct CycleRunner<'a> {
 #[derive(Default)]
 pub(super) struct CycleResult {
     pub is_clean: bool,
-    /// Every password was tried.
+    /// It began a check of all passwords.
     pub was_full_check: bool,
     pub has_node_down: bool,
     pub next_deadline: Option<Timestamp>,
     /// It left some changes to the next cycle, which begins at once.
     pub is_unfinished: bool,
+    /// It left a part of the check to the next cycle, which begins at once.
+    pub has_unchecked_passwords: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -105,12 +107,14 @@ impl<'a> CycleRunner<'a> {
         CycleResult { is_clean: true, was_full_check: self.auth_log_watcher.take_changes(), ..CycleResult::default() }
     }
 
-    /// A full check tries every password. Any other cycle is for changed inputs, and trusts those that worked before.
+    /// A full check tries every password, over several cycles if `recheck` stops it. Any other cycle trusts those that
+    /// worked before.
     pub async fn cycle(
         &mut self,
         manifests: &ManifestLoader<'_>,
         files: &FileWatcher,
         is_full_check: bool,
+        recheck: Recheck,
     ) -> CycleResult {
         self.state_log.start_cycle();
         let in_force = manifests.accepted();
@@ -128,8 +132,10 @@ impl<'a> CycleRunner<'a> {
             (Some(accepted), guarded) => {
                 let span = tracing::info_span!("pass", server = accepted.job.name);
                 let observer = PassObserver { stop: self.stop, files, next_deadline: manifests.next_deadline() };
-                let outcome = self.pass(accepted, guarded.err(), was_full_check, observer).instrument(span).await;
+                let outcome =
+                    self.pass(accepted, guarded.err(), was_full_check, recheck, observer).instrument(span).await;
                 result.is_unfinished = !outcome.deferred.is_empty();
+                result.has_unchecked_passwords = outcome.has_unchecked_passwords;
                 is_rejected |= outcome.errors.iter().any(is_the_manifests_fault);
                 result.is_clean &= outcome.errors.is_empty();
                 result.has_node_down = outcome.nodes.iter().any(|node| !node.reachable);
@@ -138,7 +144,7 @@ impl<'a> CycleRunner<'a> {
             (None, Err(error)) => self.state_log.state(Level::ERROR, Diagnostic::from(error).to_string()),
             (None, Ok(_)) => {}
         }
-        if result.is_clean {
+        if result.is_clean && !result.has_unchecked_passwords {
             self.auth_log_watcher.reports.clear();
         }
         self.rejected.set(is_rejected.into());
@@ -154,12 +160,13 @@ impl<'a> CycleRunner<'a> {
         accepted: &Accepted,
         file_error: Option<FileError>,
         is_full_check: bool,
+        recheck: Recheck,
         observer: PassObserver<'_>,
     ) -> Outcome {
         tracing::debug!(is_full_check, "a pass begins");
         let started = Instant::now();
         let job = &*accepted.job;
-        let mut options = accepted.options(is_full_check);
+        let mut options = Options { recheck: Some(recheck), ..accepted.options(is_full_check) };
         self.used_approval.restrict(&mut options.gate);
         let mut outcome = match file_error {
             Some(error) => Outcome { errors: vec![error.into()], ..Outcome::default() },
@@ -170,6 +177,7 @@ impl<'a> CycleRunner<'a> {
             outcome.applied.extend(over_sql.applied);
             outcome.overdue = over_sql.overdue;
             outcome.deferred = over_sql.deferred;
+            outcome.has_unchecked_passwords = over_sql.has_unchecked_passwords;
         }
         self.used_approval.note(&options.gate, &outcome);
         self.service.passes.record(&job.name, &outcome, started.elapsed());

@@ -59,3 +59,37 @@ fn many_users_that_keep_failing_do_not_keep_the_rest_waiting() {
     fixture.search.await_reason("user", "a9", "StatementFailed");
     assert!(fixture.reads("last", "a"));
 }
+
+#[test]
+#[ignore = "needs Kubernetes (KUBEBUILDER_ASSETS)"]
+fn the_check_of_all_passwords_stops_for_a_loss_and_goes_on_afterwards() {
+    const USERS: usize = 150;
+    let fixture = OperatorFixture::without_server(Server::new(), &[]);
+    let proxy = Proxy::start(&fixture.manticore);
+    fixture.declare_server(&[proxy.endpoint()], "interval: 1h");
+    let names = Vec::from_iter((0..USERS).map(|number| format!("u{number:03}")));
+    fixture.search.apply_all(&Vec::from_iter(names.iter().map(|name| manifest("user", name, READ_A))));
+    fixture.search.await_reason("user", "u149", "InSync");
+    fixture.search.add_user("app", READ_A);
+    let password = fixture.search.credential("u149", "password");
+    fixture.declare_server(&[proxy.endpoint()], "interval: 1s");
+    proxy.clear();
+    eventually("the checks have begun", || proxy.logins().iter().filter(|name| *name == "u149").count() > 1);
+
+    let check = proxy.hold("SHOW USERS");
+    check.wait();
+    proxy.clear();
+    let loss = proxy.hold("REVOKE");
+    fixture.search.apply("user", "app", "");
+    // No later check can find this change.
+    fixture.declare_server(&[proxy.endpoint()], "interval: 1h");
+    fixture.manticore.admin("SET PASSWORD 'By-hand-123' FOR 'u149'");
+    drop(check);
+
+    loss.wait();
+    let logins = proxy.logins().len();
+    drop(loss);
+    assert!(logins < USERS, "{logins} logins came before the loss");
+    eventually("the access has ended", || !fixture.reads("app", "a"));
+    eventually("the last user has its password back", || fixture.manticore.logs_in("u149", &password));
+}

@@ -1,6 +1,6 @@
 //! One pass: from a snapshot to a job, through the reconcile function, to statuses, Events and metrics.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -29,7 +29,9 @@ use crate::manifest::kinds::ServerSpec;
 use crate::operator::context::Context;
 use crate::operator::kubernetes::{Kubernetes, PassProgress, SecretStore};
 use crate::operator::resource::{Object, Secrets};
-use crate::reconcile::{ChangeStatus, Destination, Gate, Job, Memory, Options, Outcome, UsedApproval, reconcile};
+use crate::reconcile::{
+    ChangeStatus, Destination, Gate, Job, Memory, Options, Outcome, Recheck, UsedApproval, reconcile,
+};
 use crate::secrets::Store;
 
 /// What one pass over a server leaves for the next.
@@ -51,6 +53,7 @@ pub struct Pass<'a> {
     pub server_object: &'a Arc<Object<ServerSpec>>,
     /// Notified when something that the pass depends on has changed.
     pub pass_requests: &'a Notify,
+    pub recheck: Recheck,
 }
 
 /// What came of admitting the users and applying the job.
@@ -124,6 +127,7 @@ impl Pass<'_> {
             interval: Some(config.server.interval),
             next_deadline: admission.next_deadline.into_iter().chain(outcome.next_rotation).min(),
             is_unfinished: !outcome.deferred.is_empty() || has_woken_users,
+            has_unchecked_passwords: outcome.has_unchecked_passwords,
             has_made_changes: outcome.applied.iter().any(|applied| applied.status == ChangeStatus::Done),
             needs_retry: is_partial
                 || !has_saved_owners
@@ -187,10 +191,12 @@ impl Pass<'_> {
             isolate: true,
             losses_only: config.problem.is_some(),
             trust_passwords: !is_full_check,
+            recheck: Some(self.recheck),
             ..Options::default()
         };
         let mut unrecorded = HashMap::new();
         let mut is_partial = !admission.unprobed.is_empty();
+        let mut changed_passwords = BTreeSet::new();
         loop {
             self.missing_nodes(memory).repeat_drops(&mut admission.job);
             let mut observer = PassObserver::new(self.kubernetes, self.snapshot, &admission, self.pass_requests);
@@ -198,8 +204,9 @@ impl Pass<'_> {
             let mut outcome =
                 reconcile(&admission.job, &options, Some(store), &mut memory.reconcile, &mut recorder).await;
             recorder.finish(&mut outcome);
+            changed_passwords.append(&mut outcome.changed_passwords);
             match observer.declined {
-                None => return Attempt { admission, outcome, is_partial },
+                None => return Attempt { admission, outcome: Outcome { changed_passwords, ..outcome }, is_partial },
                 Some(Declined::StaleCache) => empty_job.desired.prune = false,
                 Some(Declined::Unrecorded(failures)) => unrecorded.extend(failures),
             }

@@ -22,6 +22,8 @@ pub struct Triggers {
     pub needs_retry: bool,
     /// It left some changes to the next pass, which begins at once.
     pub is_unfinished: bool,
+    /// It left a part of the check of all passwords to the next pass, which begins at once.
+    pub has_unchecked_passwords: bool,
     pub has_made_changes: bool,
 }
 
@@ -57,7 +59,7 @@ impl PassSchedule {
     /// `now` and `wall_clock` are the same moment.
     pub fn next_pass(&mut self, triggers: Triggers, now: Instant, wall_clock: Timestamp) -> Option<Instant> {
         self.interval = triggers.interval;
-        if triggers.is_unfinished {
+        if triggers.is_unfinished || triggers.has_unchecked_passwords {
             return Some(now);
         }
         let until_retry = if triggers.needs_retry {

@@ -20,6 +20,7 @@ use crate::diagnostic::{Code, Diagnostic};
 use crate::operator::context::Context;
 use crate::operator::kubernetes::{ApiError, Kubernetes};
 use crate::operator::resource::Key;
+use crate::reconcile::Recheck;
 
 /// The objects of one `kubectl apply` arrive a moment apart.
 const COALESCE_DELAY: Duration = Duration::from_millis(10);
@@ -63,17 +64,19 @@ impl Worker {
         statuses: &watch::Sender<Arc<StatusUpdates>>,
     ) {
         let mut schedule = PassSchedule::new(Instant::now());
+        let mut recheck = Recheck::default();
         loop {
             self.context.metrics.set_pass_due(&self.key, Some(Instant::now()));
             sleep_until(schedule.claim_start(Instant::now())).await;
             // This pass sees whatever was asked for until now.
-            let _ = pass_requests.notified().now_or_never();
+            recheck.is_brief |= pass_requests.notified().now_or_never().is_some();
             let node_restarts = self.memory.reconcile.restart_signal();
             let is_full_check = schedule.is_full_check_due(Instant::now());
             if is_full_check || node_restarts.notified().now_or_never().is_some() {
                 self.memory.resting.wake_all();
             }
-            let Some((updates, triggers)) = self.run_pass(is_full_check, pass_requests).await else { return };
+            let Some((updates, triggers)) = self.run_pass(is_full_check, recheck, pass_requests).await else { return };
+            recheck = Recheck { is_brief: triggers.is_unfinished, deadline: triggers.next_deadline };
             if is_full_check {
                 schedule.note_full_check(Instant::now());
             }
@@ -84,7 +87,10 @@ impl Worker {
             tokio::select! {
                 biased;
                 () = shutdown.cancelled() => return,
-                () = pass_requests.notified() => sleep(COALESCE_DELAY).await,
+                () = pass_requests.notified() => {
+                    recheck.is_brief = true;
+                    sleep(COALESCE_DELAY).await;
+                }
                 () = node_restarts.notified() => self.memory.resting.wake_all(),
                 () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {}
             }
@@ -92,7 +98,12 @@ impl Worker {
     }
 
     /// `None` when there is nothing left to work on.
-    async fn run_pass(&mut self, is_full_check: bool, pass_requests: &Notify) -> Option<(StatusUpdates, Triggers)> {
+    async fn run_pass(
+        &mut self,
+        is_full_check: bool,
+        recheck: Recheck,
+        pass_requests: &Notify,
+    ) -> Option<(StatusUpdates, Triggers)> {
         // The server may well exist, so its users must not be released. The end of the loading starts a new worker.
         if self.kubernetes.cache().listings.is_loading(&self.key.namespace) {
             return None;
@@ -117,6 +128,7 @@ impl Worker {
             snapshot: &snapshot,
             server_object,
             pass_requests,
+            recheck,
         };
         let (updates, mut triggers) = pass.run(&mut self.memory, is_full_check).await;
         if triggers.has_made_changes {

@@ -4,7 +4,7 @@ mod login_passwords;
 mod node;
 mod restart_monitor;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use futures::future::join_all;
@@ -17,10 +17,11 @@ use self::node::RememberedNode;
 use self::restart_monitor::RestartMonitor;
 use super::credentials::CredentialSet;
 use super::node_state::NodeState;
-use super::{Destination, Job, NodeStatus, Options};
-use crate::access::Secret;
+use super::pass_log::PassLog;
+use super::{Destination, Job, NodeStatus, Options, Recheck};
+use crate::access::{Secret, Username};
 use crate::diagnostic::{Code, Diagnostic};
-use crate::manticore::Node;
+use crate::manticore::{Error, Node};
 
 /// How many of the passwords that we logged in with are remembered.
 const REMEMBERED_LOGINS: usize = 5;
@@ -40,6 +41,8 @@ pub(super) struct Connections<'a> {
     memory: &'a mut NodeMemory,
     /// Whether a password that worked on a node before is taken to work still.
     trust_passwords: bool,
+    /// `None` once this pass has done its part of the check.
+    recheck: Option<Recheck>,
     /// Whether one idle connection to each node stays open after the pass, to notice a restart.
     monitors_restarts: bool,
     /// The nodes that answer.
@@ -48,6 +51,8 @@ pub(super) struct Connections<'a> {
     pub statuses: Vec<NodeStatus>,
     /// Those that the account in use may have.
     pub passwords: Vec<Secret>,
+    /// See [`super::Outcome::changed_passwords`].
+    pub changed_passwords: BTreeSet<Username>,
 }
 
 impl<'a> Connections<'a> {
@@ -56,10 +61,12 @@ impl<'a> Connections<'a> {
             destination: &job.destination,
             memory,
             trust_passwords: options.trust_passwords,
+            recheck: options.recheck,
             monitors_restarts: options.isolate,
             open: Vec::new(),
             statuses: Vec::new(),
             passwords: Vec::new(),
+            changed_passwords: BTreeSet::new(),
         }
     }
 
@@ -96,6 +103,52 @@ impl<'a> Connections<'a> {
         errors
     }
 
+    /// As [`Self::connect`], and then tries the unchecked passwords for as long as no loss may be waiting.
+    pub async fn connect_for_pass(
+        &mut self,
+        credentials: &mut CredentialSet<'_>,
+        log: &mut PassLog<'_>,
+    ) -> Vec<Diagnostic> {
+        let begins_check = !self.trust_passwords;
+        let mut diagnostics = self.connect(credentials).await;
+        let Some(recheck) = self.recheck.take() else { return diagnostics };
+        let credentials = &*credentials;
+        for connection in self.open.iter_mut().filter(|_| begins_check) {
+            connection.forget_unused_passwords(credentials);
+        }
+        while self.open.iter().any(|connection| !connection.unchecked.is_empty()) {
+            let results = join_all(self.open.iter_mut().map(NodeConnection::recheck_some)).await;
+            let changed = self.abandon_failed(results, &mut diagnostics);
+            self.changed_passwords.extend(changed.into_iter().flatten());
+            if recheck.should_stop() || log.is_job_outdated() {
+                break;
+            }
+        }
+        if !self.changed_passwords.is_empty() {
+            // Such an account may have another password that we hold.
+            let results = join_all(self.open.iter_mut().map(|connection| connection.read(credentials))).await;
+            self.abandon_failed(results, &mut diagnostics);
+        }
+        diagnostics
+    }
+
+    /// Takes one result for each open connection. A node that has failed counts as one that could not be read.
+    fn abandon_failed<T>(&mut self, results: Vec<Result<T, Error>>, errors: &mut Vec<Diagnostic>) -> Vec<T> {
+        let mut values = Vec::new();
+        for result in results {
+            match result {
+                Ok(value) => values.push(value),
+                Err(error) => {
+                    let name = self.abandon(values.len());
+                    errors.push(Diagnostic::from(error).on_node(&name));
+                    self.statuses.retain(|status| status.name != name);
+                    self.statuses.push(NodeStatus { name, version: None, reachable: false });
+                }
+            }
+        }
+        values
+    }
+
     /// Gives up on the open connection at `index`, and returns its node's name.
     pub fn abandon(&mut self, index: usize) -> String {
         let (_, remembered) = self.open.remove(index).into_parts();
@@ -127,9 +180,17 @@ impl<'a> Connections<'a> {
 
     /// After [`Self::close`]: the nodes that answered to the end of this pass.
     pub fn answering(&self) -> impl Iterator<Item = &NodeState> {
+        self.answering_nodes().map(|remembered| &remembered.state)
+    }
+
+    /// After [`Self::close`]: whether the check of all passwords has more to try on a node that answers.
+    pub fn has_unchecked_passwords(&self) -> bool {
+        self.answering_nodes().any(|remembered| !remembered.unchecked.is_empty())
+    }
+
+    fn answering_nodes(&self) -> impl Iterator<Item = &RememberedNode> {
         let was_read = |name: &String| self.statuses.iter().any(|status| status.reachable && status.name == *name);
-        let answering = self.memory.nodes.values().filter(move |node| node.is_trusted && was_read(&node.state.name));
-        answering.map(|remembered| &remembered.state)
+        self.memory.nodes.values().filter(move |node| node.is_trusted && was_read(&node.state.name))
     }
 
     /// After [`Self::close`]: whether there is a node that has never been read.
@@ -146,6 +207,7 @@ impl<'a> Connections<'a> {
         let remembered = self.memory.nodes.remove(node)?;
         Some(match (has_restarted, self.trust_passwords) {
             (true, _) => remembered.restarted(),
+            (false, false) if self.recheck.is_some() => remembered.with_all_unchecked(),
             (false, false) => remembered.distrusted(),
             (false, true) => remembered,
         })

@@ -1,6 +1,6 @@
 //! A logged-in node, and reading it.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::time::Instant;
 
 use futures::stream::{self, StreamExt, TryStreamExt};
@@ -13,6 +13,9 @@ use crate::reconcile::Destination;
 use crate::reconcile::credentials::CredentialSet;
 use crate::reconcile::node_state::NodeState;
 
+/// How many passwords are tried again before the check may stop. So constant changes cannot keep it from ending.
+const RECHECKED_AT_ONCE: usize = 32;
+
 pub(in crate::reconcile) struct NodeConnection {
     pub node: Node,
     pub session: Session,
@@ -21,6 +24,8 @@ pub(in crate::reconcile) struct NodeConnection {
     pub connector: Connector,
     /// Whether the node has `DUMP AUTH`. `None` until it has been asked.
     has_dump: Option<bool>,
+    /// The accounts whose accepted password is still to be tried again, in order.
+    pub(super) unchecked: VecDeque<Username>,
 }
 
 /// What is kept of a node between two connections.
@@ -29,6 +34,7 @@ pub(super) struct RememberedNode {
     pub state: NodeState,
     /// Whether the passwords that `state` accepted still count.
     pub is_trusted: bool,
+    pub unchecked: VecDeque<Username>,
     has_dump: Option<bool>,
 }
 
@@ -40,7 +46,17 @@ pub(super) struct ConnectFailure {
 
 impl RememberedNode {
     pub fn distrusted(self) -> Self {
-        Self { is_trusted: false, ..self }
+        Self { is_trusted: false, unchecked: VecDeque::new(), ..self }
+    }
+
+    /// Begins a check of all passwords. Those that an unfinished one has yet to try stay first.
+    pub fn with_all_unchecked(mut self) -> Self {
+        let waiting = HashSet::<_>::from_iter(self.unchecked.iter().cloned());
+        let accepted = self.state.accepted.as_ref().filter(|_| self.is_trusted);
+        let has_worked = |user: &&Username| accepted.is_some_and(|accepted| accepted.contains_key(*user));
+        let users = self.state.auth.state.keys().filter(has_worked);
+        self.unchecked.extend(users.filter(|user| !waiting.contains(*user)).cloned());
+        self
     }
 
     /// It may also be another release now.
@@ -62,6 +78,8 @@ impl NodeConnection {
         let has_dump = remembered.as_ref().and_then(|remembered| remembered.has_dump);
         let trusted = remembered.as_mut().filter(|remembered| remembered.is_trusted);
         let accepted = trusted.and_then(|remembered| remembered.state.accepted.clone()).unwrap_or_default();
+        let unchecked = remembered.as_mut().map(|remembered| std::mem::take(&mut remembered.unchecked));
+        let unchecked = unchecked.unwrap_or_default();
         let opened = async {
             let connector = Connector::new(&node, destination.tls.as_ref(), destination.timeout)?;
             let (session, password) = log_in(&connector, passwords).await?;
@@ -71,7 +89,7 @@ impl NodeConnection {
                 login_password: Some(password),
                 ..NodeState::default()
             };
-            let mut connection = Self { node, session, state, read_at: Instant::now(), connector, has_dump };
+            let mut connection = Self { node, session, state, read_at: Instant::now(), connector, has_dump, unchecked };
             connection.read(credentials).await.map(|()| connection)
         };
         let opened = opened.await;
@@ -112,6 +130,27 @@ impl NodeConnection {
         Ok(())
     }
 
+    /// Tries the next few unchecked passwords again. Returns the accounts that now refuse theirs.
+    pub(super) async fn recheck_some(&mut self) -> Result<Vec<Username>, Error> {
+        let mut users = Vec::from_iter(self.unchecked.drain(..self.unchecked.len().min(RECHECKED_AT_ONCE)));
+        let accepted = self.state.accepted.get_or_insert_default();
+        users.retain(|user| accepted.contains_key(user));
+        let passwords = users.iter().map(|user| (user, Vec::from_iter(accepted.remove(user)))).collect();
+        self.try_passwords(passwords).await?;
+        users.retain(|user| self.state.accepted.as_ref().is_none_or(|accepted| !accepted.contains_key(user)));
+        Ok(users)
+    }
+
+    /// Forgets the accepted passwords that we no longer have a reason to try.
+    pub(super) fn forget_unused_passwords(&mut self, credentials: &CredentialSet<'_>) {
+        let is_used = |(user, password): &(&Username, &Secret)| {
+            !self.state.auth.hashes.contains_key(*user)
+                && credentials.passwords_to_try(user, &self.state).contains(password)
+        };
+        let used = self.state.accepted.iter().flatten().filter(is_used);
+        self.state.accepted = Some(used.map(|(user, password)| (user.clone(), password.clone())).collect());
+    }
+
     async fn try_passwords(&mut self, untried: Vec<(&Username, Vec<Secret>)>) -> Result<(), Error> {
         let connector = &self.connector;
         let attempts: Vec<_> = untried
@@ -143,7 +182,8 @@ impl NodeConnection {
     }
 
     pub(super) fn into_parts(self) -> (Session, RememberedNode) {
-        (self.session, RememberedNode { state: self.state, is_trusted: true, has_dump: self.has_dump })
+        let Self { session, state, unchecked, has_dump, .. } = self;
+        (session, RememberedNode { state, is_trusted: true, unchecked, has_dump })
     }
 }
 

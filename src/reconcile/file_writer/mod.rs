@@ -68,7 +68,7 @@ impl<'a, 'job> FileWriter<'a, 'job> {
         for round in 0..=ROUNDS {
             connections.close().await;
             let file = AuthFile::read(self.path)?;
-            let mut diagnostics = connections.connect(self.credentials).await;
+            let mut diagnostics = connections.connect_for_pass(self.credentials, self.log).await;
             self.log.set_nodes(connections.statuses.clone());
             let state = &*self.last_read.insert(state_of(&file, self.path, self.job, connections));
             reload::explain_refused_logins(&mut diagnostics, state, self.job, connections);

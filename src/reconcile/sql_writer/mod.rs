@@ -71,7 +71,7 @@ impl<'a, 'job> SqlWriter<'a, 'job> {
     ) -> Result<Progress, PassError> {
         // A narrowed run is a single one, with no next pass to leave work to.
         self.may_defer = options.isolate && options.gate == Gate::Apply && self.job.subset.is_whole();
-        let diagnostics = connections.connect(self.credentials).await;
+        let diagnostics = connections.connect_for_pass(self.credentials, self.log).await;
         self.log.set_nodes(connections.statuses.clone());
         if connections.open.is_empty() {
             return Err(PassError(diagnostics));

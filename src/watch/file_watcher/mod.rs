@@ -181,6 +181,11 @@ impl FileWatcher {
         self.manifests.pending_since.or(self.secrets.pending_since).is_some() && self.are_inputs_settled()
     }
 
+    /// As [`Self::has_new_inputs`], also while they are settling.
+    pub fn has_unread_inputs(&self) -> bool {
+        self.manifests.pending_since.or(self.secrets.pending_since).is_some() && self.obstacle.is_none()
+    }
+
     pub fn has_new_auth_file(&self) -> bool {
         self.auth_file_due().is_some_and(|due| due <= self.scanned_at)
     }

@@ -5,6 +5,7 @@
 mod relay;
 
 use std::net::SocketAddr;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use super::acceptor::Acceptor;
@@ -82,6 +83,18 @@ fn is_write(statement: &str) -> bool {
         .any(|start| statement.starts_with(start))
 }
 
+/// Keeps a statement from the server until it is dropped.
+pub struct Hold {
+    has_arrived: Arc<AtomicBool>,
+}
+
+impl Hold {
+    #[track_caller]
+    pub fn wait(&self) {
+        eventually("the statement is held", || self.has_arrived.load(Ordering::Relaxed));
+    }
+}
+
 pub struct Proxy {
     client: Client,
     state: Arc<Mutex<State>>,
@@ -119,6 +132,20 @@ impl Proxy {
     /// Injects the fault after the server has run the statement, and before the client gets the reply.
     pub fn after(&self, nth: Nth, fault: Fault) {
         self.state.lock().unwrap().faults.push((Moment::After, nth, fault));
+    }
+
+    /// Holds the next statement that begins so.
+    pub fn hold(&self, start: &'static str) -> Hold {
+        let has_arrived = Arc::<AtomicBool>::default();
+        let held = Arc::downgrade(&has_arrived);
+        let hold = move |sql: &str| {
+            if sql.starts_with(start) {
+                held.upgrade().inspect(|has_arrived| has_arrived.store(true, Ordering::Relaxed));
+                eventually("the statement is released", || held.strong_count() == 0);
+            }
+        };
+        self.before(Nth::EveryStatement, Fault::call(hold));
+        Hold { has_arrived }
     }
 
     /// The username of each attempt to log in.

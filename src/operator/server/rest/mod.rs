@@ -99,6 +99,10 @@ impl RestingUsers {
         let has_same_nodes = std::mem::replace(&mut self.nodes, outcome.nodes.clone()) == outcome.nodes;
         self.users
             .retain(|_, user| may_rest && has_same_nodes && user.rules == hash_rules(&user.left_out.username, outcome));
+        let changed: HashSet<_> = outcome.changed_passwords.iter().map(|name| name_group(name.as_str())).collect();
+        if !changed.is_empty() {
+            self.users.retain(|_, user| !changed.contains(&name_group(user.left_out.username.as_str())));
+        }
         let has_woken = self.users.len() < inputs.snapshot.left_out.len();
 
         let mentioned = mentioned_names(outcome);
