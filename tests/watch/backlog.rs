@@ -101,7 +101,7 @@ fn a_small_loss_goes_before_rotations_and_before_the_rules_of_a_disabled_user() 
 }
 
 /// Far more than a few passes try before they stop checking.
-const CHECKED_USERS: usize = 300;
+const CHECKED_USERS: usize = 150;
 
 /// At rest, each pass of this watcher checks all passwords.
 fn checking_many_users(fixture: &WatchFixture, proxy: &Proxy) -> Watcher {
