@@ -163,6 +163,7 @@ scenarios! {
         "sql preparing apply restore-2 rotate-password",
         "files absent enable watch-again rotate-password rotate-token add-expiry",
     ],
+    an_account_that_was_never_locked_shows_no_rename: ["sql absent disable apply/crash-2 rename-server"],
     a_server_does_not_finish_the_rotation_of_another: ["two-servers preparing staging:share-password"],
     an_old_account_that_we_locked_gets_no_new_overlap: [
         "sql overlapping make-twin wait-hours store-unwritable watch annotate-password",

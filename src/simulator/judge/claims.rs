@@ -42,6 +42,7 @@ pub fn after_run(world: &mut World, situation: &Situation, outcome: &Outcome) ->
             .or_else(|| excess_access(server, situation, outcome, has_succeeded))
             .or_else(|| unended_secret(server, situation, outcome, has_succeeded));
     }
+    server.ledger.may_be_locked |= !situation.is_present() && situation.good.state != State::Absent;
     if !has_succeeded {
         return violation;
     }

@@ -22,7 +22,7 @@ pub struct Ledger {
     pub server_name: Option<Option<&'static str>>,
     /// It was renamed, and no run could tell. Nothing is judged from then on.
     pub has_lost_name: bool,
-    /// A run was to lock the user out, and none has let it in since.
+    /// A run that was to lock the user out did not crash, and none has let it in since.
     pub may_be_locked: bool,
 }
 

@@ -25,7 +25,6 @@ impl Situation {
     }
 
     pub(super) fn note_requests(&self, ledger: &mut Ledger) {
-        ledger.may_be_locked |= !self.is_present();
         for index in 0..ledger.secrets.len() {
             let is_published = self.is_published(index, ledger);
             let secret = &mut ledger.secrets[index];
