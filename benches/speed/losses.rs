@@ -78,9 +78,8 @@ fn measure(size: usize, server: &Server, proxy: &Proxy, driver: &Running, apply:
     };
     sleep(Duration::from_secs(5));
     let with_work = |name: String| {
-        proxy.clear();
-        let before = cpu_so_far(driver);
-        (disable(name), cpu_so_far(driver) - before, proxy.statements().len() as f64)
+        let (cpu, statements) = (cpu_so_far(driver), proxy.statements().len());
+        (disable(name), cpu_so_far(driver) - cpu, (proxy.statements().len() - statements) as f64)
     };
     let (at_rest, cpu, statements): (Vec<_>, Vec<_>, Vec<_>) = names("rest").map(with_work).collect();
     // The median leaves out a sample that the periodic check of every password falls into.
