@@ -7,7 +7,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde_json::json;
 
 use crate::kubernetes::{manifest, read};
-use crate::measure::{cpu_so_far, median, percentile, time};
+use crate::measure::{cpu_so_far, median, percentile, run, time};
 use crate::operator::{await_all_ready, fixture};
 use crate::support::manifests::user;
 use crate::support::process::Running;
@@ -31,8 +31,10 @@ pub fn under_watch() {
         let project = workload::project(size);
         let server = Server::stand_in().mode(Mode::Plain).auth(workload::auth_file(&project)).start();
         let proxy = slow_proxy(&server);
-        let args = format!("watch -f manifests --secrets-dir secrets --user {OPS} --endpoint {}", proxy.endpoint());
-        let watcher = Running::spawn(&mut command(&project, &args), None);
+        let flags = format!("-f manifests --secrets-dir secrets --user {OPS} --endpoint {}", proxy.endpoint());
+        // The watcher would store the users' credentials 50 in a pass, which takes minutes for 5,000.
+        run(&mut command(&project, &format!("apply {flags}")));
+        let watcher = Running::spawn(&mut command(&project, &format!("watch {flags}")), None);
         watcher.wait_for("in sync");
         measure(size, &server, &proxy, &watcher, |name, spec| {
             _ = project.write(format!("manifests/{name}.yaml"), user(name, spec))
