@@ -67,7 +67,10 @@ impl Observer for PassObserver<'_> {
     }
 
     fn is_job_outdated(&self) -> bool {
-        self.files.has_event() || self.next_deadline.is_some_and(|deadline| deadline <= Timestamp::now())
+        // A change that was still settling when the pass began has no event left.
+        self.files.has_event()
+            || self.files.has_unread_inputs()
+            || self.next_deadline.is_some_and(|deadline| deadline <= Timestamp::now())
     }
 }
 
