@@ -142,6 +142,7 @@ fn constant_changes_do_not_keep_the_check_of_all_passwords_from_ending() {
         }
     };
     proxy.before(Nth::EveryStatement, Fault::call(change_in_every_pass));
-    fixture.server.admin("SET PASSWORD 'By-hand-123' FOR 'u299'");
-    eventually("the last user has its password back", || fixture.server.logs_in("u299", PASSWORD));
+    let last = format!("u{:03}", CHECKED_USERS - 1);
+    fixture.server.admin(&format!("SET PASSWORD 'By-hand-123' FOR '{last}'"));
+    eventually("the last user has its password back", || fixture.server.logs_in(&last, PASSWORD));
 }
