@@ -49,7 +49,9 @@ fn sample(seed: u64) -> Sequence {
     let start = random.choice(Vec::from_iter(Start::all().filter(needs_no_crash))).unwrap();
     // The first node of the test's cluster is the one that the other joins, so it stays up.
     let left_out = if topology == Topology::Cluster { "down-1" } else { "" };
-    let mut events = alphabet::without(alphabet::for_copies(topology), &format!("{left_out} use-for-replication"));
+    // A check-and-set is lost after a run's first write, and writes to real nodes are not counted.
+    let left_out = format!("{left_out} use-for-replication store-loses-check-and-set");
+    let mut events = alphabet::without(alphabet::for_copies(topology), &left_out);
     events.retain(|event| !matches!(event.action, Action::Change(Change::Refuse(_))));
     let mut events = take_random_events(&mut start.world(), &events, LENGTH, false, &mut random);
     events.extend(Event::list("watch"));
