@@ -1,12 +1,14 @@
 //! The accounts that a test server starts with, hashed without the code under test.
 
-use std::fs;
+use std::fs::Permissions;
+use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use serde_json::{Value, json};
 use sha1::Sha1;
 use sha2::{Digest, Sha256};
+use tempfile::NamedTempFile;
 
 /// Has every action on `*`. Tests look at the server and tamper with it as this user.
 pub const ADMIN: &str = "admin";
@@ -119,8 +121,11 @@ impl From<AuthFile> for String {
     }
 }
 
-/// Writes a file with the only mode that the server accepts for an auth file.
+/// Writes a file with the only mode that the server accepts for an auth file. It is replaced in one step, since a
+/// watcher may read it at any moment, and would take an empty one for damage.
 pub fn write_private(path: &Path, content: impl Into<String>) {
-    fs::write(path, content.into()).unwrap();
-    fs::set_permissions(path, fs::Permissions::from_mode(0o600)).unwrap();
+    let mut file = NamedTempFile::new_in(path.parent().unwrap()).unwrap();
+    file.write_all(content.into().as_bytes()).unwrap();
+    file.as_file().set_permissions(Permissions::from_mode(0o600)).unwrap();
+    file.persist(path).unwrap();
 }

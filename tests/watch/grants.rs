@@ -5,6 +5,7 @@ use std::fs;
 use jiff::{SignedDuration, Timestamp};
 
 use crate::fixture::{WatchFixture, app, reads, user_with_password};
+use crate::support::accounts::write_private;
 use crate::support::eventually;
 use crate::support::manifests::{may, object, user};
 
@@ -32,7 +33,7 @@ fn it_starts_and_ends_on_time_and_a_restored_auth_file_revives_nothing() {
     fixture.write(FILE, grant(&format!("notBefore: '{start}'")));
     eventually("it has begun", || fixture.reads("orders"));
     assert!(Timestamp::now() >= start);
-    let backup = fs::read(fixture.file()).unwrap();
+    let backup = fs::read_to_string(fixture.file()).unwrap();
     let end = after(2);
     fixture.write(FILE, grant(&format!("notBefore: '{start}', expiresAt: '{end}'")));
     fixture.comes_to_read_only("kept");
@@ -43,7 +44,7 @@ fn it_starts_and_ends_on_time_and_a_restored_auth_file_revives_nothing() {
     }
 
     watcher.0.terminate().success();
-    fs::write(fixture.file(), backup).unwrap();
+    write_private(fixture.server.auth_file(), backup);
     fixture.server.admin("RELOAD AUTH");
     assert!(fixture.reads("orders"));
     let _watcher = fixture.watch(&[]);
