@@ -57,6 +57,9 @@ fn each_kind_of_damage_is_undone_with_or_without_a_server_to_ask() {
         let token = create_legacy(&fixture.server);
         let watcher = fixture.watch_file(args);
         for (count, (cause, damage)) in (1..).zip(damages) {
+            // Without a server to ask, only what the copy has is restored.
+            let [file, copy] = [fixture.file().to_owned(), format!("{}.last-good", fixture.file())];
+            eventually("the copy is up to date", || fs::read(&file).ok() == fs::read(&copy).ok());
             damage(fixture.server.auth_file());
             watcher.comes_to("auth_file_restores_total", count);
             let restores = || fixture.trail().into_iter().filter(|event| event["type"] == "restoreFile");
