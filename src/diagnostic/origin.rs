@@ -98,6 +98,13 @@ impl Origin {
     }
 }
 
+/// A field stays the same when its object moves within the files.
+impl PartialEq for Origin {
+    fn eq(&self, other: &Self) -> bool {
+        self.object == other.object && self.path == other.path
+    }
+}
+
 impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}:{}:{}", printable(&self.file), self.line, self.column)

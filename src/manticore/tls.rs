@@ -14,7 +14,7 @@ use crate::access::{Secret, printable};
 type Certificates = Vec<CertificateDer<'static>>;
 
 /// Certificates and keys are PEM.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Tls {
     /// `None` trusts the system's roots.
     pub ca: Option<Secret>,

@@ -12,7 +12,7 @@ use crate::manifest::User;
 use crate::manifest::kinds::{ConnectionSecretSpec, ROTATE_PASSWORD, ROTATE_TOKEN, UserState};
 use crate::secrets::{SecretId, SecretSource};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Account {
     pub origin: Origin,
     pub password: Password,
@@ -50,7 +50,7 @@ pub enum Password {
     Unavailable,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Rotation {
     pub after: Option<Duration>,
     /// Rotates once for each new value.

@@ -40,6 +40,8 @@ impl Backlog {
         with_work: impl Iterator<Item = &'a Username>,
     ) -> BTreeSet<Username> {
         let before = std::mem::take(&mut self.begun);
+        // A copy for a read-only store is work that never ends, and that comes up again whenever its user wakes.
+        self.begun.extend(before.iter().filter(|user| job.left_out.contains(*user)).cloned());
         let mut deferred = BTreeSet::new();
         let mut new = 0;
         let limit = if losing.is_empty() { MAX_NEW_USERS } else { losing.len() + MAX_NEW_USERS_BESIDE_LOSS };

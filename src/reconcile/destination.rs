@@ -39,7 +39,7 @@ pub enum Storage {
     Dump(SavedState),
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Login {
     pub user: Username,
     /// May be absent where a manifest declares the account.

@@ -72,7 +72,7 @@ impl DriftTracker {
             .filter(|user| !failed.contains(user) && !outcome.deferred.contains(job.declared_name(user)));
         let fingerprints = declared.filter_map(|user| Some((user.clone(), wanted(user)?)));
         let unpruned = outcome.deferred.iter().filter(|user| !desired.users.contains_key(user));
-        // The operator leaves most users out of most passes.
+        // Most passes leave most users out.
         let mut settled = self.settled.take().unwrap_or_default();
         settled.retain(|user, _| desired.exempt.contains(user) && !desired.users.contains_key(user));
         settled.extend(fingerprints.chain(outcome.undeclared.iter().chain(unpruned).map(|user| (user.clone(), 0))));

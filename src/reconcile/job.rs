@@ -1,12 +1,12 @@
 //! What one pass is to achieve: the desired users, their secrets, and where they go.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::{Account, Destination, Entitlement, Password, Subset};
+use super::{Account, Destination, Entitlement, Password, SettledUser, Subset};
 use crate::access::Username;
 use crate::diagnostic::Origin;
 use crate::manifest::kinds::{Connection, DEFAULT_INTERVAL, DEFAULT_MAX_DROPS, PasswordLevel};
@@ -35,6 +35,8 @@ pub struct Job {
     pub keeps_rules: bool,
     /// What `--only` and `--losses-only` have narrowed it to.
     pub subset: Subset,
+    /// The accounts of the users that rest. See [`Self::leave_out`].
+    pub left_out: HashSet<Username>,
     /// The driver knows of nodes that the endpoints no longer lead to.
     pub has_missing_nodes: bool,
     /// The time between two passes of a driver that keeps running.
@@ -74,6 +76,7 @@ impl Job {
             reset_salts: false,
             keeps_rules: false,
             subset: Subset::default(),
+            left_out: HashSet::new(),
             has_missing_nodes: false,
             interval: server.map_or(DEFAULT_INTERVAL, |server| server.interval),
             rotation_window: server.and_then(|server| server.rotation_window.clone()),
@@ -94,6 +97,22 @@ impl Job {
             self.grants.insert(username.clone(), user.grants.clone());
         }
         self.desired.users.insert(username.clone(), entitlement.intent);
+    }
+
+    /// The same job with only the users that `keep` accepts.
+    pub fn with_users(&self, keep: impl Fn(&Username) -> bool) -> Self {
+        let mut job = self.clone();
+        job.accounts.retain(|user, _| keep(user));
+        job.grants.retain(|user, _| keep(user));
+        job.desired.users.retain(|user, _| keep(user));
+        job
+    }
+
+    /// Tells of users that are declared, and that the job does not have since they rest. Only a job with all users prunes.
+    pub fn leave_out<'a>(&mut self, users: impl Iterator<Item = &'a SettledUser>) {
+        self.left_out.extend(users.flat_map(SettledUser::accounts));
+        self.desired.exempt.extend(self.left_out.iter().cloned());
+        self.desired.prune &= self.left_out.is_empty();
     }
 
     /// The name in the manifest of the user that an account may belong to.

@@ -10,7 +10,7 @@
 //! 6. `credentials` publishes the logins that work, and `pass_log` collects the `outcome`.
 //!
 //! A driver hands in a `job`, whose users get their access from `entitlement`. `prepare` makes a job from files,
-//! and a `subset` narrows it.
+//! and a `subset` narrows it. A driver that keeps running leaves out the users that `rest`.
 //! `read`, `read_logins` and `merged_pairs` serve the commands that only look at a server.
 
 mod account;
@@ -40,6 +40,7 @@ mod planner;
 mod prepare;
 mod read;
 mod read_logins;
+mod rest;
 mod rotation_request;
 mod saved_state;
 mod sql_writer;
@@ -55,11 +56,12 @@ pub use job::Job;
 pub use memory::Memory;
 pub use merged_pairs::merge_pairs;
 pub use options::{Gate, Options, Recheck};
-pub use outcome::{Applied, ChangeStatus, NodeStatus, Outcome, Progress};
+pub use outcome::{Applied, ChangeStatus, NodeStatus, Outcome, Progress, SettledUser};
 pub use pass::reconcile;
 pub use prepare::{MissingSecrets, prepare};
 pub use read::read_state;
 pub use read_logins::{ReadNode, UserLogin, read_with_logins};
+pub use rest::{RestingUser, RestingUsers};
 pub use saved_state::SavedState;
 pub use subset::Subset;
 pub use used_approval::UsedApproval;

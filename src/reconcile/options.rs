@@ -18,6 +18,8 @@ pub struct Options {
     pub recheck: Option<Recheck>,
     /// The auth file is put right even when the running server refuses our login.
     pub file_first: bool,
+    /// The driver knows that no connection Secret has become unused, which saves a search of the whole store.
+    pub keeps_unused_secrets: bool,
 }
 
 /// When a pass stops trying the passwords that worked before, and trusts the rest. It also stops once its job is outdated.

@@ -41,6 +41,17 @@ pub struct Outcome {
     pub next_rotation: Option<Timestamp>,
     /// By the username in its manifest: when each user's next scheduled rotation starts.
     pub next_rotations: BTreeMap<Username, Timestamp>,
+    /// Under `isolate`: the users whose credentials need no further pass.
+    pub settled: Vec<SettledUser>,
+}
+
+/// A user that has one account, or a pair, and is in no rotation.
+#[derive(Clone, Debug)]
+pub struct SettledUser {
+    pub username: Username,
+    pub has_alternate: bool,
+    /// When it next needs a pass.
+    pub deadline: Option<Timestamp>,
 }
 
 /// How far a pass got.
@@ -92,6 +103,12 @@ pub struct NodeStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub version: Option<String>,
     pub reachable: bool,
+}
+
+impl SettledUser {
+    pub fn accounts(&self) -> impl Iterator<Item = Username> {
+        [self.username.clone()].into_iter().chain(self.has_alternate.then(|| self.username.alternate()))
+    }
 }
 
 impl ChangeStatus {

@@ -3,7 +3,7 @@
 /// The subfolder for what is kept of deleted users.
 pub const ENDED_FOLDER: &str = ".ended";
 /// It has a subfolder for each server whose usual places belong to another.
-pub(super) const SERVERS_FOLDER: &str = "servers";
+pub const SERVERS_FOLDER: &str = "servers";
 /// The key that marks a connection Secret as ours.
 pub(super) const OWNER_KEY: &str = ".owner";
 

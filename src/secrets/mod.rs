@@ -25,7 +25,7 @@ pub use credentials::{Credentials, StoredAccount};
 pub use endings::Endings;
 pub use folder::Folder;
 pub use generate::{Seed, fingerprint, locked_password, token_digest};
-pub use layout::ENDED_FOLDER;
+pub use layout::{ENDED_FOLDER, SERVERS_FOLDER};
 pub use location::StoreLocation;
 pub use lookup::{Lookup, SecretSource};
 pub use ownership::Claimant;

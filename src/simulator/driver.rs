@@ -83,7 +83,8 @@ impl Watcher {
 
     fn read(&mut self, declaration: &Declaration, ports: &[u16], overrides: &Overrides, now: i64) {
         let saved = self.saved.clone();
-        let read_copy = || Some(Source { name: "copy".into(), text: saved.to_copy().ok()?.into() });
+        let read_copy =
+            || Some(Source { name: "copy".into(), text: saved.to_copy(&mut Default::default()).ok()?.into() });
         let around =
             Surroundings { server: None, overrides: Some(overrides), read_copy: &read_copy, now: timestamp(now) };
         let loaded = manifests::load(declaration, ports);

@@ -59,7 +59,7 @@ impl Accepted {
             recheck: Some(Recheck::default()),
             file_first: true,
             isolate: true,
-            losses_only: false,
+            ..Options::default()
         }
     }
 

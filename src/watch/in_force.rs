@@ -6,12 +6,12 @@ use std::rc::Rc;
 use jiff::Timestamp;
 
 use super::accepted::Accepted;
-use super::last_good;
+use super::last_good::{self, CopiedSources};
 use super::reading::{Reading, ValidManifests, resolve};
 use super::rejected::RejectedUsers;
 use super::withdrawn::WithdrawnGrants;
 use crate::diagnostic::Diagnostics;
-use crate::manifest::{SecretDocument, Source, User};
+use crate::manifest::{Manifests, SecretDocument, Source, User};
 use crate::reconcile::Overrides;
 
 #[derive(Clone, Default)]
@@ -71,7 +71,7 @@ impl InForce {
             let (good, withdrawn, rejected_copies) = last_good::from_text(&text);
             let sources = Rc::from([Source { name: name.clone(), text: good.into() }]);
             let mut diagnostics = Diagnostics::default();
-            let resolved = resolve(&sources, &[], around.now, &mut diagnostics);
+            let resolved = resolve(Manifests::load(&sources, &mut diagnostics), &[], around.now, &mut diagnostics);
             let valid = ValidManifests::check(sources, &resolved, around.server, around.now, &mut diagnostics)?;
             let job = valid.job(secrets, overrides, None, around.now, &mut diagnostics).ok()?;
             tracing::warn!(path = &*name, "enforcing the last good manifests of an earlier run");
@@ -100,9 +100,9 @@ impl InForce {
     }
 
     /// The text from which a later run restores this.
-    pub fn to_copy(&self) -> io::Result<String> {
+    pub fn to_copy(&self, cache: &mut CopiedSources) -> io::Result<String> {
         let good = self.accepted.as_ref().map(|accepted| (&*accepted.valid.sources, &*accepted.valid.resolved));
-        last_good::to_text(good, &self.withdrawn, self.rejected.files())
+        last_good::to_text(good, &self.withdrawn, self.rejected.files(), cache)
     }
 
     /// Whether manifests with an error have a say in it.

@@ -6,13 +6,16 @@
 use std::collections::HashSet;
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
+use rayon::prelude::*;
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 
 use super::rejected::{RejectedCopy, RejectedFiles};
+use super::source_cache::SourceCache;
 use super::withdrawn::WithdrawnGrants;
-use crate::diagnostic::{Diagnostics, Kind};
+use crate::diagnostic::{Diagnostics, Kind, ObjectId};
 use crate::files::{self, Owner};
 use crate::manifest::kinds::{API_VERSION, GROUP, Manifest, Metadata};
 use crate::manifest::{Manifests, Resolved, Source, yaml};
@@ -20,6 +23,15 @@ use crate::manifest::{Manifests, Resolved, Source, yaml};
 /// To YAML the line is a comment, so an earlier release can still read the copy.
 const REJECTED: &str = "\n# rejected: ";
 const WITHDRAWN: &str = "\n# withdrawn: ";
+
+/// The documents of each file, as the copy has them.
+pub type CopiedSources = SourceCache<Result<Vec<CopiedDocument>, String>>;
+
+pub struct CopiedDocument {
+    /// Set for a grant.
+    grant: Option<ObjectId>,
+    text: String,
+}
 
 pub(super) struct LastGoodCopy {
     /// In the order in which they are tried: the auth file's folder outlives a pod, and the secrets' may not.
@@ -77,8 +89,13 @@ pub(super) fn to_text(
     good: Option<(&[Source], &Resolved)>,
     withdrawn: &WithdrawnGrants,
     rejected: &[RejectedFiles],
+    cache: &mut CopiedSources,
 ) -> io::Result<String> {
-    let mut sorted = good.map(|(sources, resolved)| documents(sources, resolved)).transpose()?.unwrap_or_default();
+    let good_sources = good.map(|(sources, _)| sources).unwrap_or_default();
+    let sources = good_sources.iter().chain(rejected.iter().flat_map(|files| files.sources.iter()));
+    let copied = cache.map(&Vec::from_iter(sources), copy_source);
+    let (of_good, mut rest) = copied.split_at(good_sources.len());
+    let mut sorted = good.map(|(_, resolved)| documents(of_good, resolved)).transpose()?.unwrap_or_default();
     sorted.sort_unstable();
     let mut text = sorted.concat();
     if !withdrawn.is_empty() {
@@ -86,11 +103,10 @@ pub(super) fn to_text(
         text += &serde_json::to_string(withdrawn)?;
     }
     for files in rejected {
+        let own = rest.split_off(..files.sources.len()).unwrap_or_default();
         // These keep their order, since the first of two objects with one name is the one that counts.
-        let copy = RejectedCopy {
-            manifests: documents(&files.sources, &files.resolved)?.concat(),
-            is_complete: files.completeness(),
-        };
+        let copy =
+            RejectedCopy { manifests: documents(own, &files.resolved)?.concat(), is_complete: files.completeness() };
         text += REJECTED;
         text += &serde_json::to_string(&copy)?;
     }
@@ -106,20 +122,33 @@ pub(super) fn from_text(text: &str) -> (&str, WithdrawnGrants, Vec<RejectedCopy>
     (good, withdrawn, parts.filter_map(|line| serde_json::from_str(line).ok()).collect())
 }
 
-/// The sources are loaded again, because resolving keeps a user's rules and not the `permissions` that they came from.
-fn documents(sources: &[Source], resolved: &Resolved) -> io::Result<Vec<String>> {
-    let manifests = Manifests::load(sources, &mut Diagnostics::default());
-    let servers = manifests.servers.iter().map(|server| document(Kind::Server, server));
-    let roles = manifests.roles.iter().map(|role| document(Kind::Role, role));
-    let users = manifests.users.iter().map(|user| document(Kind::User, user));
+fn documents<'a>(
+    sources: &'a [Arc<Result<Vec<CopiedDocument>, String>>],
+    resolved: &Resolved,
+) -> io::Result<Vec<&'a str>> {
     // The copy has no policy that could refuse a grant again.
     let added = resolved.by_server.iter().flat_map(|server| &server.users).flat_map(|user| &user.grants);
-    let added: HashSet<_> = added.map(|grant| grant.manifest.origin.object()).collect();
-    let grants = manifests.grants.iter().filter(|grant| added.contains(&grant.origin.object()));
-    servers.chain(roles).chain(users).chain(grants.map(|grant| document(Kind::Grant, grant))).collect()
+    let added: HashSet<_> = added.filter_map(|grant| grant.manifest.origin.object()).collect();
+    let mut texts = Vec::new();
+    for source in sources {
+        let all = source.as_deref().map_err(|cause| io::Error::other(cause.clone()))?;
+        let kept = all.iter().filter(|document| document.grant.as_ref().is_none_or(|grant| added.contains(grant)));
+        texts.extend(kept.map(|document| document.text.as_str()));
+    }
+    Ok(texts)
 }
 
-fn document<Spec: Serialize>(kind: Kind, manifest: &Manifest<Spec>) -> io::Result<String> {
+/// The source is loaded again, because resolving keeps a user's rules and not the `permissions` that they came from.
+fn copy_source(source: &Source) -> Result<Vec<CopiedDocument>, String> {
+    let manifests = Manifests::load(std::slice::from_ref(source), &mut Diagnostics::default());
+    let servers = manifests.servers.par_iter().map(|server| document(Kind::Server, server));
+    let roles = manifests.roles.par_iter().map(|role| document(Kind::Role, role));
+    let users = manifests.users.par_iter().map(|user| document(Kind::User, user));
+    let grants = manifests.grants.par_iter().map(|grant| document(Kind::Grant, grant));
+    servers.chain(roles).chain(users).chain(grants).collect()
+}
+
+fn document<Spec: Serialize>(kind: Kind, manifest: &Manifest<Spec>) -> Result<CopiedDocument, String> {
     #[derive(Serialize)]
     #[serde(rename_all = "camelCase")]
     struct Document<'a, Spec> {
@@ -132,7 +161,8 @@ fn document<Spec: Serialize>(kind: Kind, manifest: &Manifest<Spec>) -> io::Resul
     // The annotations of other tools may hold anything.
     metadata.annotations.retain(|name, _| name.starts_with(GROUP));
     let text = yaml::to_string(&Document { api_version: API_VERSION, kind, metadata, spec: &manifest.spec });
-    Ok(format!("---\n{}", text.map_err(io::Error::other)?))
+    let grant = manifest.origin.object().filter(|_| kind == Kind::Grant).cloned();
+    Ok(CopiedDocument { grant, text: format!("---\n{}", text.map_err(|error| error.to_string())?) })
 }
 
 #[cfg(test)]
@@ -169,7 +199,7 @@ mod tests {
             users.add(&Reading { sources, resolved: Rc::new(resolved), valid: None }, &errors, in_force);
         }
         let mut restored = RejectedUsers::default();
-        for copy in from_text(&to_text(None, &Default::default(), users.files()).unwrap()).2 {
+        for copy in from_text(&to_text(None, &Default::default(), users.files(), &mut Default::default()).unwrap()).2 {
             restored.restore(copy, in_force, Timestamp::now());
         }
         let app = &in_force.users[0];

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -10,27 +11,31 @@ use tokio::time::Instant;
 use super::accepted::Accepted;
 use super::file_watcher::{FileWatcher, is_stream};
 use super::in_force::{InForce, Surroundings};
-use super::last_good::LastGoodCopy;
+use super::last_good::{CopiedSources, LastGoodCopy};
 use super::reading::{Reading, ValidManifests, resolve};
 use super::settings::Settings;
+use super::source_cache::SourceCache;
 use crate::audit::commit_of;
 use crate::diagnostic::{Code, Diagnostics, Origin, Severity, with_store_failures_once};
-use crate::manifest::Source;
 use crate::manifest::kinds::{DEFAULT_INTERVAL, Mode};
+use crate::manifest::{Manifests, Source};
 
 pub(super) struct ManifestLoader<'a> {
     settings: &'a Settings,
     paths: Vec<PathBuf>,
     /// What came through pipes, with the diagnostics of reading it.
     piped: (Vec<Source>, Diagnostics),
+    parsed: SourceCache<(Manifests, Diagnostics)>,
     in_force: InForce,
     copy: LastGoodCopy,
     /// What the copy was last written from.
     copied: InForce,
+    copied_sources: CopiedSources,
     errors: Diagnostics,
 }
 
 /// What came of trying to read the files.
+#[derive(Clone, Copy)]
 pub(super) enum LoadResult {
     Read,
     /// The file watcher says when to try again.
@@ -61,9 +66,11 @@ impl<'a> ManifestLoader<'a> {
             settings,
             paths,
             piped,
+            parsed: SourceCache::default(),
             in_force: InForce::default(),
             copy: LastGoodCopy::new(files, server.as_deref(), secrets_dir.as_deref(), auth_file.as_deref()),
             copied: InForce::default(),
+            copied_sources: CopiedSources::default(),
             errors: Diagnostics::default(),
         }
     }
@@ -115,6 +122,16 @@ impl<'a> ManifestLoader<'a> {
         if obstacle.is_some() { LoadResult::Blocked } else { LoadResult::Unsettled }
     }
 
+    /// Instead of [`Self::refresh`], where no input has changed. Secrets may be in a Vault, where each takes a request.
+    pub fn advance(&mut self) {
+        self.in_force.advance(Timestamp::now());
+    }
+
+    /// Whether the files may mean something else by now, though they have not changed.
+    pub fn depend_on_time(&self) -> bool {
+        self.errors.has_errors() || self.accepted().is_none_or(|accepted| accepted.valid.depend_on_time())
+    }
+
     /// Called before a pass. Broken files tend to be edited again at once, so what they take away is on disk before it
     /// is taken.
     pub fn save_rejected(&mut self) {
@@ -131,7 +148,7 @@ impl<'a> ManifestLoader<'a> {
         if is_current || (accepted.mode() == Mode::Observe && !self.copy.exists()) {
             return;
         }
-        if let Err(error) = self.copy.write(|| self.in_force.to_copy()) {
+        if let Err(error) = self.copy.write(|| self.in_force.to_copy(&mut self.copied_sources)) {
             tracing::warn!(%error, "cannot keep a copy of the manifests, so a restart on broken ones would enforce nothing");
         }
         self.copied = self.in_force.clone();
@@ -169,7 +186,7 @@ impl<'a> ManifestLoader<'a> {
         LoadResult::Read
     }
 
-    fn load(&self, diagnostics: &mut Diagnostics) -> Reading {
+    fn load(&mut self, diagnostics: &mut Diagnostics) -> Reading {
         let mut sources = Source::read_all(&self.paths, diagnostics);
         sources.extend_from_slice(&self.piped.0);
         let sources = Rc::<[Source]>::from(sources);
@@ -177,9 +194,25 @@ impl<'a> ManifestLoader<'a> {
         if let Some(valid) = known.filter(|valid| !diagnostics.has_errors() && valid.sources == sources) {
             return Reading { sources, resolved: Rc::clone(&valid.resolved), valid: Some(Rc::clone(valid)) };
         }
-        let resolved = resolve(&sources, &self.settings.files, Timestamp::now(), diagnostics);
+        let resolved = resolve(self.parse(&sources, diagnostics), &self.settings.files, Timestamp::now(), diagnostics);
         let server = self.settings.server.as_deref();
         let valid = ValidManifests::check(Rc::clone(&sources), &resolved, server, Timestamp::now(), diagnostics);
         Reading { sources, resolved, valid }
+    }
+
+    fn parse(&mut self, sources: &[Source], diagnostics: &mut Diagnostics) -> Manifests {
+        let parsed = self.parsed.map(&Vec::from_iter(sources), |source| {
+            let mut own = Diagnostics::default();
+            (Manifests::load(std::slice::from_ref(source), &mut own), own)
+        });
+        if self.settings.once {
+            self.parsed = SourceCache::default();
+        }
+        let mut all = Manifests::default();
+        for (manifests, own) in parsed.into_iter().map(Arc::unwrap_or_clone) {
+            all.append(manifests);
+            diagnostics.append(own);
+        }
+        all
     }
 }

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use jiff::Timestamp;
 
 use crate::diagnostic::{Code, Diagnostics, Severity};
-use crate::manifest::{Resolved, SecretDocument, ServerUsers, Source};
+use crate::manifest::{Manifests, Resolved, SecretDocument, ServerUsers, Source};
 use crate::reconcile::{Job, MissingSecrets, Overrides, Password, prepare};
 use crate::review::{add_grants, check_policies};
 
@@ -28,14 +28,15 @@ pub struct ValidManifests {
     pub warnings: Diagnostics,
 }
 
-/// As much as can be understood of `sources`, with the grants added that may be.
+/// As much as can be understood of `manifests`, with the grants added that may be.
 pub(super) fn resolve(
-    sources: &[Source],
+    manifests: Manifests,
     paths: &[PathBuf],
     now: Timestamp,
     diagnostics: &mut Diagnostics,
 ) -> Rc<Resolved> {
-    let mut resolved = Resolved::from_sources(sources, paths, diagnostics);
+    manifests.require_some(paths, diagnostics);
+    let mut resolved = Resolved::new(manifests, diagnostics);
     add_grants(&mut resolved, Severity::Warning, now, diagnostics);
     Rc::new(resolved)
 }

@@ -13,7 +13,7 @@ use super::reading::{Reading, resolve};
 use crate::access::Username;
 use crate::diagnostic::{Broken, Diagnostics};
 use crate::manifest::kinds::may_share_namespace;
-use crate::manifest::{Resolved, ServerUsers, Source, User};
+use crate::manifest::{Manifests, Resolved, ServerUsers, Source, User};
 use crate::reconcile::Problem;
 
 /// For each user, since the last good manifests: its newest complete declaration, and any newer one with an error. They
@@ -57,7 +57,8 @@ impl RejectedUsers {
     /// says which users were complete.
     pub fn restore(&mut self, copy: RejectedCopy, in_force: &ServerUsers, now: Timestamp) {
         let sources = Rc::from([Source { name: "the rejected manifests".into(), text: copy.manifests.into() }]);
-        let resolved = resolve(&sources, &[], now, &mut Diagnostics::default());
+        let ignored = &mut Diagnostics::default();
+        let resolved = resolve(Manifests::load(&sources, ignored), &[], now, ignored);
         self.add_users(&sources, &resolved, in_force, |user| copy.is_complete.get(user.username.as_str()).copied());
     }
 

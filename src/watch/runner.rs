@@ -15,6 +15,7 @@ use super::auth_file_guard::{AuthFileGuard, FileStatus, RunningServer};
 use super::auth_log_watcher::AuthLogWatcher;
 use super::file_watcher::FileWatcher;
 use super::loader::ManifestLoader;
+use super::rest::RestingAccounts;
 use super::settings::Settings;
 use super::state_log::StateLog;
 use crate::audit::Event;
@@ -31,6 +32,7 @@ pub(super) struct CycleRunner<'a> {
     service: &'a Service,
     stop: &'a CancellationToken,
     pub auth_log_watcher: AuthLogWatcher,
+    pub resting: RestingAccounts,
     guard: Option<AuthFileGuard>,
     memory: Memory,
     used_approval: UsedApproval,
@@ -67,10 +69,7 @@ impl Observer for PassObserver<'_> {
     }
 
     fn is_job_outdated(&self) -> bool {
-        // A change that was still settling when the pass began has no event left.
-        self.files.has_event()
-            || self.files.has_unread_inputs()
-            || self.next_deadline.is_some_and(|deadline| deadline <= Timestamp::now())
+        self.files.may_have_changed() || self.next_deadline.is_some_and(|deadline| deadline <= Timestamp::now())
     }
 }
 
@@ -83,6 +82,7 @@ impl<'a> CycleRunner<'a> {
             stop,
             auth_log_watcher: AuthLogWatcher::new(settings.auth_log.as_deref(), reported),
             guard: settings.auth_file.as_deref().map(AuthFileGuard::new),
+            resting: RestingAccounts::default(),
             memory: Memory::default(),
             used_approval: UsedApproval::default(),
             state_log: StateLog::default(),
@@ -110,8 +110,8 @@ impl<'a> CycleRunner<'a> {
         CycleResult { is_clean: true, was_full_check: self.auth_log_watcher.take_changes(), ..CycleResult::default() }
     }
 
-    /// A full check tries every password, over several cycles if `recheck` stops it. Any other cycle trusts those that
-    /// worked before.
+    /// A full check works on every user and tries every password, which may take several cycles. Any other cycle trusts
+    /// the passwords that worked before.
     pub async fn cycle(
         &mut self,
         manifests: &ManifestLoader<'_>,
@@ -134,7 +134,9 @@ impl<'a> CycleRunner<'a> {
         match (in_force, guarded) {
             (Some(accepted), guarded) => {
                 let span = tracing::info_span!("pass", server = accepted.job.name);
-                let observer = PassObserver { stop: self.stop, files, next_deadline: manifests.next_deadline() };
+                let next_change = manifests.next_deadline();
+                let next_deadline = next_change.into_iter().chain(self.resting.next_deadline(accepted.job.now)).min();
+                let observer = PassObserver { stop: self.stop, files, next_deadline };
                 let outcome =
                     self.pass(accepted, guarded.err(), was_full_check, recheck, observer).instrument(span).await;
                 result.is_unfinished = !outcome.deferred.is_empty();
@@ -142,12 +144,12 @@ impl<'a> CycleRunner<'a> {
                 is_rejected |= outcome.errors.iter().any(is_the_manifests_fault);
                 result.is_clean &= outcome.errors.is_empty();
                 result.has_node_down = outcome.nodes.iter().any(|node| !node.reachable);
-                result.next_deadline = observer.next_deadline.into_iter().chain(outcome.next_rotation).min();
+                result.next_deadline = next_change.into_iter().chain(outcome.next_rotation).min();
             }
             (None, Err(error)) => self.state_log.state(Level::ERROR, Diagnostic::from(error).to_string()),
             (None, Ok(_)) => {}
         }
-        if result.is_clean && !result.has_unchecked_passwords {
+        if result.is_clean && !result.has_unchecked_passwords && !result.is_unfinished {
             self.auth_log_watcher.reports.clear();
         }
         self.rejected.set(is_rejected.into());
@@ -168,9 +170,9 @@ impl<'a> CycleRunner<'a> {
     ) -> Outcome {
         tracing::debug!(is_full_check, "a pass begins");
         let started = Instant::now();
-        let job = &*accepted.job;
         let mut options = Options { recheck: Some(recheck), ..accepted.options(is_full_check) };
         self.used_approval.restrict(&mut options.gate);
+        let job = &*self.resting.narrow(accepted, &mut options);
         let mut outcome = match file_error {
             Some(error) => Outcome { errors: vec![error.into()], ..Outcome::default() },
             None => self.reconcile(job, &options, accepted, observer).await,
@@ -182,8 +184,10 @@ impl<'a> CycleRunner<'a> {
             outcome.deferred = over_sql.deferred;
             outcome.has_unchecked_passwords = over_sql.has_unchecked_passwords;
         }
+        self.resting.learn_from(&options, &mut outcome);
         self.used_approval.note(&options.gate, &outcome);
         self.service.passes.record(&job.name, &outcome, started.elapsed());
+        self.state_log.warnings(&outcome, job.left_out.is_empty());
         self.state_log.pass(accepted, &outcome, &self.auth_log_watcher.reports, &self.used_approval);
         outcome
     }
@@ -278,4 +282,63 @@ fn has_unusable_file(job: &Job, outcome: &Outcome) -> bool {
     matches!(job.destination.storage, Storage::File(_))
         && matches!(outcome.progress, Progress::Refused | Progress::Failed)
         && outcome.errors.iter().any(is_about_file)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+    use std::time::Duration;
+
+    use super::*;
+    use crate::reconcile::Overrides;
+
+    const NEVER: Duration = Duration::from_secs(86_400);
+
+    /// It polls, so that no event can explain what it knows. No change ever settles.
+    fn files_as_read(manifests: &Path, poll: Duration) -> FileWatcher {
+        let mut files = FileWatcher::new(&Settings {
+            files: vec![manifests.to_owned()],
+            server: None,
+            overrides: Box::new(|| Ok(Overrides::default())),
+            secret_files: Vec::new(),
+            secrets_dir: None,
+            store: None,
+            auth_file: None,
+            auth_log: None,
+            trail: Default::default(),
+            interval: None,
+            poll: Some(poll),
+            settle: NEVER,
+            grace: NEVER,
+            once: false,
+        });
+        files.mark_read();
+        files
+    }
+
+    fn is_outdated(files: &FileWatcher) -> bool {
+        PassObserver { stop: &CancellationToken::new(), files, next_deadline: None }.is_job_outdated()
+    }
+
+    #[test]
+    fn a_change_that_is_still_settling_when_a_pass_begins_outdates_its_job() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut files = files_as_read(folder.path(), NEVER);
+        std::fs::write(folder.path().join("app.yaml"), "").unwrap();
+        assert!(!is_outdated(&files));
+        files.rescan();
+        assert!(!files.has_new_inputs());
+        assert!(is_outdated(&files));
+        files.mark_read();
+        assert!(!is_outdated(&files));
+    }
+
+    #[test]
+    fn files_are_polled_during_a_pass() {
+        let folder = tempfile::tempdir().unwrap();
+        let files = files_as_read(folder.path(), Duration::ZERO);
+        assert!(!is_outdated(&files));
+        std::fs::write(folder.path().join("app.yaml"), "").unwrap();
+        assert!(is_outdated(&files));
+    }
 }

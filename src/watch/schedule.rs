@@ -5,6 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use tokio::time::{Instant, sleep};
 
+use super::file_watcher::ChangedInPass;
 use super::runner::CycleResult;
 
 const FIRST_RETRY: Duration = Duration::from_millis(100);
@@ -17,6 +18,8 @@ const CLOCK_CHECK: Duration = Duration::from_secs(1);
 pub(super) struct PassSchedule {
     periodic: Option<Instant>,
     retry: Option<Instant>,
+    /// The retry is only to read files again, and no reason to doubt what the server has.
+    is_retry_for_inputs: bool,
     /// Passes in a row that failed, or during which a file changed. Backing off keeps our own writes from looping.
     retries: u32,
     deadline: Option<Timestamp>,
@@ -26,18 +29,22 @@ impl PassSchedule {
     pub fn plan(
         &mut self,
         result: &CycleResult,
-        has_changed: bool,
+        changed: ChangedInPass,
         interval: Duration,
         read_again: Option<Instant>,
         now: Instant,
     ) {
         // Passes that trust passwords must not put off the one that checks them.
         self.periodic = self.periodic.filter(|_| !result.was_full_check).into_iter().chain([now + interval]).min();
-        self.retries =
-            if result.is_unfinished || (result.is_clean && !has_changed) { 0 } else { self.retries.saturating_add(1) };
+        self.retries = if result.is_unfinished || (result.is_clean && !changed.any()) {
+            0
+        } else {
+            self.retries.saturating_add(1)
+        };
         let longest = if result.has_node_down { MAX_RETRY_WHILE_DOWN } else { interval };
         let pause = |tries| FIRST_RETRY.saturating_mul(2_u32.saturating_pow(tries)).min(longest);
         self.retry = self.retries.checked_sub(1).map(|tries| now + pause(tries)).into_iter().chain(read_again).min();
+        self.is_retry_for_inputs = result.is_clean && !changed.auth_file;
         self.deadline = result.next_deadline;
     }
 
@@ -47,6 +54,12 @@ impl PassSchedule {
 
     pub fn is_due(&self) -> bool {
         self.next().is_some_and(|next| next <= Instant::now())
+    }
+
+    /// Whether the pass that is due is a full check.
+    pub fn is_check_due(&self) -> bool {
+        let retry = self.retry.filter(|_| !self.is_retry_for_inputs);
+        self.periodic.into_iter().chain(retry).any(|next| next <= Instant::now())
     }
 
     /// Its pass trusts the passwords that worked before, since trying them all would delay the loss.
@@ -77,7 +90,7 @@ mod tests {
         let mut schedule = PassSchedule::default();
         for &(is_clean, has_node_down, has_changed) in cycles {
             let result = CycleResult { is_clean, has_node_down, was_full_check: true, ..CycleResult::default() };
-            schedule.plan(&result, has_changed, INTERVAL, None, now);
+            schedule.plan(&result, ChangedInPass { secrets: has_changed, auth_file: false }, INTERVAL, None, now);
         }
         schedule.next().unwrap() - now
     }
@@ -108,7 +121,7 @@ mod tests {
             let result = CycleResult { is_clean: true, was_full_check, ..CycleResult::default() };
             let later = Instant::now() + INTERVAL / 2;
             for now in [later - INTERVAL / 2, later] {
-                schedule.plan(&result, false, INTERVAL, None, now);
+                schedule.plan(&result, ChangedInPass::default(), INTERVAL, None, now);
             }
             assert_eq!(schedule.next().unwrap() - later, expected);
         }

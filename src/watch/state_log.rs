@@ -5,8 +5,9 @@ use std::collections::{HashMap, HashSet};
 use tracing::Level;
 
 use super::accepted::Accepted;
+use crate::access::Username;
 use crate::audit::ReportedBy;
-use crate::diagnostic::{Severity, some_of, with_store_failures_once};
+use crate::diagnostic::{Code, Diagnostic, Severity, some_of, with_store_failures_once};
 use crate::manifest::kinds::{APPROVE, Mode};
 use crate::reconcile::{ChangeStatus, Outcome, Progress, UsedApproval};
 use crate::render::style::count;
@@ -19,6 +20,10 @@ pub(super) struct StateLog {
     before: HashSet<String>,
     now: HashSet<String>,
     had_manifest_problems: bool,
+    /// The codes of the warnings about several users at once, since the last pass with all users.
+    summaries: HashSet<Code>,
+    /// The users that one of those was about, since we do not hold their passwords.
+    unheld_passwords: HashSet<Username>,
 }
 
 impl StateLog {
@@ -65,6 +70,26 @@ impl StateLog {
         self.state(Level::ERROR, effect.to_owned());
     }
 
+    /// A warning about several users names those that its pass worked on, so other names in it are no news.
+    pub fn warnings(&mut self, outcome: &Outcome, has_all_users: bool) {
+        if has_all_users {
+            self.summaries.clear();
+            self.unheld_passwords.clear();
+        }
+        if outcome.unheld_passwords.iter().any(|user| !self.unheld_passwords.contains(user)) {
+            self.summaries.remove(&Code::PasswordNotHeld);
+            self.unheld_passwords.extend(outcome.unheld_passwords.iter().cloned());
+        }
+        let is_summary = |warning: &&Diagnostic| warning.user.is_none() && warning.node.is_none();
+        let (old, new): (Vec<_>, Vec<_>) =
+            outcome.warnings.iter().partition(|warning| is_summary(warning) && self.summaries.contains(&warning.code));
+        self.now.extend(old.into_iter().map(ToString::to_string));
+        self.summaries.extend(outcome.warnings.iter().filter(is_summary).map(|warning| warning.code));
+        for (severity, level) in [(Severity::Note, Level::INFO), (Severity::Warning, Level::WARN)] {
+            self.states(level, new.iter().filter(|warning| warning.severity == severity).map(ToString::to_string));
+        }
+    }
+
     pub fn pass(
         &mut self,
         accepted: &Accepted,
@@ -75,10 +100,6 @@ impl StateLog {
         tracing::debug!(progress = ?outcome.progress, "a pass has ended");
         log_changes(outcome, reports);
         self.states(Level::WARN, accepted.valid.warnings.iter().map(ToString::to_string));
-        for (severity, level) in [(Severity::Note, Level::INFO), (Severity::Warning, Level::WARN)] {
-            let of_level = outcome.warnings.iter().filter(|warning| warning.severity == severity);
-            self.states(level, of_level.map(ToString::to_string));
-        }
         self.states(Level::ERROR, with_store_failures_once(&outcome.errors).map(ToString::to_string));
         if !outcome.overdue.is_empty() {
             let users = some_of(&outcome.overdue, 20);

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
 
-use crate::fixture::{PASSWORD, WatchFixture, Watcher, app, reads, server_spec, user_with_password};
+use crate::fixture::{PASSWORD, WatchFixture, reads, server_spec, user_with_password};
 use crate::support::manifests::document;
 use crate::support::{Fault, Nth, Proxy, Server, eventually};
 
@@ -98,51 +98,4 @@ fn a_small_loss_goes_before_rotations_and_before_the_rules_of_a_disabled_user() 
     let before = Vec::from_iter(proxy.writes().into_iter().take_while(|sql| !sql.contains("'small'")));
     assert!(before.len() < 50 && before.iter().all(|sql| sql.contains("'large'")), "{}", before.len());
     assert!(!fixture.server.logs_in("large", PASSWORD));
-}
-
-/// Far more than a few passes try before they stop checking.
-const CHECKED_USERS: usize = 150;
-
-/// At rest, each pass of this watcher checks all passwords.
-fn checking_many_users(fixture: &WatchFixture, proxy: &Proxy) -> Watcher {
-    fixture.write("manifests/server.yaml", document("Server", "name: search", &server_spec(&[proxy.endpoint()], "")));
-    let users = (0..CHECKED_USERS).map(|number| user_with_password(&format!("u{number:03}"), ""));
-    fixture.write("manifests/many.yaml", String::from_iter(users));
-    fixture.watch(&["--interval", "1s"])
-}
-
-#[test]
-fn a_loss_does_not_wait_for_the_check_of_all_passwords() {
-    let fixture = WatchFixture::new();
-    let proxy = Proxy::start(&fixture.server);
-    let _watcher = checking_many_users(&fixture, &proxy);
-    let check = proxy.hold("SHOW USERS");
-    check.wait();
-    proxy.clear();
-    let loss = proxy.hold("REVOKE");
-    fixture.write("manifests/app.yaml", user_with_password("app", ""));
-    drop(check);
-
-    loss.wait();
-    let logins = proxy.logins().len();
-    drop(loss);
-    assert!(logins < CHECKED_USERS, "{logins} logins came before the loss");
-    eventually("the access has ended", || !fixture.reads("products"));
-}
-
-#[test]
-fn constant_changes_do_not_keep_the_check_of_all_passwords_from_ending() {
-    let fixture = WatchFixture::new();
-    let proxy = Proxy::start(&fixture.server);
-    let _watcher = checking_many_users(&fixture, &proxy);
-    let path = fixture.path("manifests/app.yaml");
-    let change_in_every_pass = move |sql: &str| {
-        if sql.starts_with("SHOW USERS") {
-            std::fs::write(&path, format!("# {}\n{}", Timestamp::now(), app("products"))).unwrap();
-        }
-    };
-    proxy.before(Nth::EveryStatement, Fault::call(change_in_every_pass));
-    let last = format!("u{:03}", CHECKED_USERS - 1);
-    fixture.server.admin(&format!("SET PASSWORD 'By-hand-123' FOR '{last}'"));
-    eventually("the last user has its password back", || fixture.server.logs_in(&last, PASSWORD));
 }

@@ -22,7 +22,7 @@ use super::yaml::Document;
 use crate::diagnostic::{Code, Diagnostics, ObjectId, Origin};
 
 /// Everything that the input declares, in the order in which it was written.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Manifests {
     pub servers: Vec<Manifest<ServerSpec>>,
     pub roles: Vec<Manifest<RoleSpec>>,
@@ -55,6 +55,18 @@ impl Manifests {
         let loaded = documents.map(|document| load_document(&Arc::new(document))).reduce(Loaded::default, Loaded::join);
         diagnostics.append(loaded.diagnostics);
         loaded.manifests
+    }
+
+    /// Adds what a later part of the input declares.
+    pub fn append(&mut self, later: Self) {
+        let Self { servers, roles, users, policies, grants, secrets, unreadable } = later;
+        self.servers.extend(servers);
+        self.roles.extend(roles);
+        self.users.extend(users);
+        self.policies.extend(policies);
+        self.grants.extend(grants);
+        self.secrets.extend(secrets);
+        self.unreadable.extend(unreadable);
     }
 
     /// Finding no manifest at all in `paths` is an error.
@@ -95,14 +107,7 @@ fn load_document(document: &Arc<Document>) -> Loaded {
 
 impl Loaded {
     fn join(mut self, other: Self) -> Self {
-        let Manifests { servers, roles, users, policies, grants, secrets, unreadable } = other.manifests;
-        self.manifests.servers.extend(servers);
-        self.manifests.roles.extend(roles);
-        self.manifests.users.extend(users);
-        self.manifests.policies.extend(policies);
-        self.manifests.grants.extend(grants);
-        self.manifests.secrets.extend(secrets);
-        self.manifests.unreadable.extend(unreadable);
+        self.manifests.append(other.manifests);
         self.diagnostics.append(other.diagnostics);
         self
     }

@@ -10,7 +10,7 @@ use crate::access::Secret;
 use crate::diagnostic::Origin;
 use crate::manifest::yaml::{Data, Node};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct SecretDocument {
     pub name: String,
     pub namespace: Option<String>,

@@ -14,7 +14,7 @@ use crate::diagnostic::{Code, Diagnostics, Location, Origin, STDIN};
 use crate::files::{ReadError, read_bytes};
 
 /// One file's text, under the name that diagnostics show.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Source {
     pub name: String,
     /// Shared with the documents, which need it later to find a line.

@@ -34,7 +34,7 @@ pub async fn save_owners(
         }
     }
     for user in snapshot.left_out.iter().filter(|user| user.key.namespace != key.namespace) {
-        owners.extend(user.accounts().map(|name| (name, &user.key)));
+        owners.extend(user.settled.accounts().map(|name| (name, &user.key)));
     }
     let saved = kubernetes.set_secret_text(&key, existing, SECRET_KEY, list.updated(server, owners)).await;
     saved.inspect_err(|error| tracing::warn!(%error, secret = %key, "cannot save the owners of accounts")).is_ok()

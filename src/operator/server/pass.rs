@@ -17,7 +17,7 @@ use super::observer::{Declined, PassObserver};
 use super::owner_list::OwnerList;
 use super::owner_writer::save_owners;
 use super::peers::PeerNames;
-use super::rest::RestingUsers;
+use super::rest::RestingResources;
 use super::schedule::Triggers;
 use super::server_status::ServerUpdate;
 use super::snapshot::Snapshot;
@@ -38,7 +38,7 @@ use crate::secrets::Store;
 #[derive(Default)]
 pub struct PassMemory {
     pub reconcile: Memory,
-    pub resting: RestingUsers,
+    pub resting: RestingResources,
     last_complete_destination: Option<Destination>,
     missing_nodes: Option<MissingNodeTracker>,
     used_approval: Option<UsedApproval>,
@@ -94,7 +94,7 @@ impl Pass<'_> {
             next_expiries: &next_expiries,
             role_grace: context.settings.role_grace,
         };
-        let snapshot = &memory.resting.narrow(inputs, Timestamp::now());
+        let snapshot = &memory.resting.narrow(inputs, self.recheck, Timestamp::now());
         let inputs = Inputs { snapshot, ..inputs };
         let store = store.leaving_out(snapshot.left_out.iter().map(|user| &user.key));
         let Attempt { admission, mut outcome, is_partial } =
@@ -110,7 +110,7 @@ impl Pass<'_> {
         let has_woken_users = memory.resting.learn_from(inputs, &admission.decisions, &users, &outcome);
         // A node that has left DNS comes back with whatever it had.
         if missing_nodes.is_some() {
-            memory.resting.wake_all();
+            memory.resting.users.wake_all();
         }
         let mut server = ServerUpdate::new(inputs, &admission.job, &outcome, self.used_approval(memory));
         server.details.missing_nodes = missing_nodes;
@@ -127,7 +127,7 @@ impl Pass<'_> {
             interval: Some(config.server.interval),
             next_deadline: admission.next_deadline.into_iter().chain(outcome.next_rotation).min(),
             is_unfinished: !outcome.deferred.is_empty() || has_woken_users,
-            has_unchecked_passwords: outcome.has_unchecked_passwords,
+            has_unchecked_passwords: outcome.has_unchecked_passwords || memory.resting.users.has_unchecked_users(),
             has_made_changes: outcome.applied.iter().any(|applied| applied.status == ChangeStatus::Done),
             needs_retry: is_partial
                 || !has_saved_owners
@@ -174,7 +174,6 @@ impl Pass<'_> {
         empty_job.desired.prune &= config.problem.is_none() && self.unwatched_namespaces().next().is_none();
         // Such a namespace may also have another ManticoreServer for the same node.
         empty_job.desired.prune &= self.snapshot.unlisted.is_empty() && self.snapshot.unloaded.is_empty();
-        empty_job.desired.prune &= self.snapshot.left_out.is_empty();
         let mut admission = admit(empty_job.clone(), inputs);
         if !config.can_connect {
             return Attempt { outcome: outcome_without_nodes(&admission.job), admission, is_partial: false };

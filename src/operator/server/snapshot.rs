@@ -3,12 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
 
-use jiff::Timestamp;
-
-use crate::access::Username;
 use crate::manifest::kinds::{GrantSpec, PolicySpec, RoleSpec, ServerSpec};
 use crate::operator::kubernetes::Cache;
 use crate::operator::resource::{Key, Object, UserObject};
+use crate::reconcile::SettledUser;
 
 #[derive(Clone)]
 pub struct Snapshot {
@@ -45,10 +43,7 @@ pub struct UserResource {
 /// A user that owns one account here, or a pair, and has it as declared.
 pub struct LeftOutUser {
     pub key: Key,
-    pub username: Username,
-    pub has_alternate: bool,
-    /// When it next needs a pass.
-    pub deadline: Option<Timestamp>,
+    pub settled: SettledUser,
 }
 
 /// Another ManticoreServer that reaches one of this one's nodes, or may.
@@ -149,12 +144,6 @@ impl Snapshot {
         let namespaces: HashSet<_> = self.server.iter().flat_map(|server| namespaces_of(server)).collect();
         let here = self.users.iter().filter(|user| user.server == self.key).map(|user| &*user.object);
         here.filter(move |user| namespaces.contains(user.key.namespace.as_str()))
-    }
-}
-
-impl LeftOutUser {
-    pub fn accounts(&self) -> impl Iterator<Item = Username> {
-        [self.username.clone()].into_iter().chain(self.has_alternate.then(|| self.username.alternate()))
     }
 }
 

@@ -72,8 +72,11 @@ impl Worker {
             recheck.is_brief |= pass_requests.notified().now_or_never().is_some();
             let node_restarts = self.memory.reconcile.restart_signal();
             let is_full_check = schedule.is_full_check_due(Instant::now());
-            if is_full_check || node_restarts.notified().now_or_never().is_some() {
-                self.memory.resting.wake_all();
+            if is_full_check {
+                self.memory.resting.users.begin_check();
+            }
+            if node_restarts.notified().now_or_never().is_some() {
+                self.memory.resting.users.wake_all();
             }
             let Some((updates, triggers)) = self.run_pass(is_full_check, recheck, pass_requests).await else { return };
             recheck = Recheck { is_brief: triggers.is_unfinished, deadline: triggers.next_deadline };
@@ -91,7 +94,7 @@ impl Worker {
                     recheck.is_brief = true;
                     sleep(COALESCE_DELAY).await;
                 }
-                () = node_restarts.notified() => self.memory.resting.wake_all(),
+                () = node_restarts.notified() => self.memory.resting.users.wake_all(),
                 () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {}
             }
         }

@@ -4,7 +4,7 @@ mod login_passwords;
 mod node;
 mod restart_monitor;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use futures::future::join_all;
@@ -38,6 +38,8 @@ pub(super) struct NodeMemory {
 
 pub(super) struct Connections<'a> {
     destination: &'a Destination,
+    /// See [`Job::left_out`].
+    left_out: &'a HashSet<Username>,
     memory: &'a mut NodeMemory,
     /// Whether a password that worked on a node before is taken to work still.
     trust_passwords: bool,
@@ -59,6 +61,7 @@ impl<'a> Connections<'a> {
     pub fn new(job: &'a Job, options: &Options, memory: &'a mut NodeMemory) -> Self {
         Self {
             destination: &job.destination,
+            left_out: &job.left_out,
             memory,
             trust_passwords: options.trust_passwords,
             recheck: options.recheck,
@@ -114,7 +117,7 @@ impl<'a> Connections<'a> {
         let Some(recheck) = self.recheck.take() else { return diagnostics };
         let credentials = &*credentials;
         for connection in self.open.iter_mut().filter(|_| begins_check) {
-            connection.forget_unused_passwords(credentials);
+            connection.forget_unused_passwords(credentials, self.left_out);
         }
         while self.open.iter().any(|connection| !connection.unchecked.is_empty()) {
             let results = join_all(self.open.iter_mut().map(NodeConnection::recheck_some)).await;

@@ -142,10 +142,10 @@ impl NodeConnection {
     }
 
     /// Forgets the accepted passwords that we no longer have a reason to try.
-    pub(super) fn forget_unused_passwords(&mut self, credentials: &CredentialSet<'_>) {
+    pub(super) fn forget_unused_passwords(&mut self, credentials: &CredentialSet<'_>, left_out: &HashSet<Username>) {
         let is_used = |(user, password): &(&Username, &Secret)| {
             !self.state.auth.hashes.contains_key(*user)
-                && credentials.passwords_to_try(user, &self.state).contains(password)
+                && (left_out.contains(*user) || credentials.passwords_to_try(user, &self.state).contains(password))
         };
         let used = self.state.accepted.iter().flatten().filter(is_used);
         self.state.accepted = Some(used.map(|(user, password)| (user.clone(), password.clone())).collect());

@@ -7,6 +7,7 @@ mod publishing;
 mod report;
 mod saving;
 mod set;
+mod settled;
 mod template_values;
 mod user;
 

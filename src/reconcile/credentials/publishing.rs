@@ -31,7 +31,7 @@ impl CredentialSet<'_> {
                 log.error(error);
             }
         }
-        if has_converged {
+        if has_converged && !self.options.keeps_unused_secrets {
             self.remove_connection_secrets(nodes, log).await;
         }
     }
@@ -166,7 +166,8 @@ impl CredentialSet<'_> {
                 // Removing a manifest does not drop its user, whose clients go on using the Secret.
                 None => {
                     !self.job.subset.users.is_empty()
-                        || Username::new(&owner.username).is_some_and(|account| exists(&account))
+                        || Username::new(&owner.username)
+                            .is_some_and(|account| exists(&account) || self.job.left_out.contains(&account))
                 }
             };
             if !is_wanted && let Err(error) = store.remove_connection_secret(&id).await {

@@ -1,4 +1,4 @@
-//! The system's file events. They only say when to look, and which files a writer still has open.
+//! The system's file events. They only say when and where to look, and which files a writer still has open.
 
 use std::collections::{HashMap, HashSet};
 use std::fs;
@@ -12,7 +12,8 @@ use notify::event::{AccessKind, ModifyKind};
 use notify::{Config, ErrorKind, Event, EventKind, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
 use tokio::sync::Notify;
 
-use super::scan::Folders;
+use super::scan::{Folders, add_name, has_name};
+use super::tree::FileTree;
 
 /// A file counts as being written for this long at most, since `truncate` by name closes nothing.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
@@ -34,7 +35,11 @@ struct EventState {
     folders: Folders,
     /// Written to and not closed since.
     open: HashMap<PathBuf, Instant>,
-    /// A watched folder was replaced, or events were lost.
+    /// Where something may have changed since [`FileEvents::take_touched`].
+    touched: Folders,
+    /// The watched folders that were removed or created, which ends a watch.
+    unwatched: Vec<PathBuf>,
+    /// A watched folder was renamed, or events were lost.
     is_stale: bool,
 }
 
@@ -50,6 +55,7 @@ impl FileEvents {
         let is_stale = {
             let mut state = self.shared.state();
             state.folders = folders;
+            state.unwatched.drain(..).for_each(|folder| _ = self.watched.remove(&folder));
             std::mem::take(&mut state.is_stale)
         };
         if is_stale {
@@ -68,10 +74,23 @@ impl FileEvents {
                 Ok(()) => {}
             }
             // Whatever happened there before the watch began made no event.
+            self.shared.state().touched.insert(folder.clone(), None);
             self.shared.wake.notify_one();
         }
         self.watched = wanted;
         Ok(())
+    }
+
+    /// Whether [`Self::follow`] must be called even for the same folders.
+    pub fn has_lost_watch(&self) -> bool {
+        let state = self.shared.state();
+        state.is_stale || !state.unwatched.is_empty()
+    }
+
+    /// Where there were events since the last call. `None` if they do not tell of every change.
+    pub fn take_touched(&self) -> Option<Folders> {
+        let mut state = self.shared.state();
+        Some(std::mem::take(&mut state.touched)).filter(|_| !state.is_stale)
     }
 
     pub async fn changed(&self) {
@@ -84,10 +103,10 @@ impl FileEvents {
     }
 
     /// Which of `files` a writer has not closed yet, as during `helm template > users.yaml`.
-    pub fn being_written(&self, files: &HashSet<(u64, u64)>) -> Option<PathBuf> {
+    pub fn being_written(&self, files: &FileTree) -> Option<PathBuf> {
         let mut state = self.shared.state();
         state.open.retain(|_, written| written.elapsed() < WRITE_TIMEOUT);
-        let is_among = |path: &&PathBuf| fs::metadata(path).is_ok_and(|file| files.contains(&(file.dev(), file.ino())));
+        let is_among = |path: &&PathBuf| fs::metadata(path).is_ok_and(|file| files.has_file((file.dev(), file.ino())));
         state.open.keys().find(is_among).cloned()
     }
 }
@@ -121,13 +140,20 @@ impl EventState {
         };
         let paths: Vec<_> = event.paths.into_iter().filter(|path| self.matters(path)).collect();
         for path in &paths {
+            if let Some((folder, name)) = path.parent().zip(path.file_name()) {
+                add_name(&mut self.touched, folder, name);
+            }
             match event.kind {
                 // Only Linux tells when a file is closed.
                 EventKind::Modify(ModifyKind::Data(_)) if cfg!(target_os = "linux") => {
                     self.open.insert(path.clone(), Instant::now());
                 }
                 EventKind::Access(AccessKind::Close(_)) => drop(self.open.remove(path)),
-                EventKind::Create(_) | EventKind::Remove(_) | EventKind::Modify(ModifyKind::Name(_)) => {
+                EventKind::Create(_) | EventKind::Remove(_) => {
+                    self.open.remove(path);
+                    self.unwatched.extend(self.folders.contains_key(path).then(|| path.clone()));
+                }
+                EventKind::Modify(ModifyKind::Name(_)) => {
                     self.open.remove(path);
                     self.is_stale |= self.folders.contains_key(path);
                 }
@@ -138,7 +164,6 @@ impl EventState {
     }
 
     fn matters(&self, path: &Path) -> bool {
-        let names = path.parent().and_then(|folder| self.folders.get(folder));
-        names.zip(path.file_name()).is_some_and(|(names, name)| names.as_ref().is_none_or(|names| names.contains(name)))
+        path.parent().zip(path.file_name()).is_some_and(|(folder, name)| has_name(&self.folders, folder, name))
     }
 }

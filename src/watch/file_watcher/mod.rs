@@ -2,14 +2,19 @@
 
 mod events;
 mod scan;
+mod tree;
 
+use std::collections::HashSet;
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
 use self::events::FileEvents;
-use self::scan::{FileScan, Folders, merge};
+use self::scan::Folders;
+use self::tree::FileTree;
 use super::settings::Settings;
 use crate::audit::Checkout;
 use crate::manifest::is_manifest_name;
@@ -36,6 +41,24 @@ pub(super) struct FileWatcher {
     settle: Duration,
     obstacle: Option<Obstacle>,
     scanned_at: Instant,
+    /// Whether the next scan of the secrets may leave out those that had no event.
+    trusts_events: bool,
+    changed_secrets: HashSet<String>,
+    /// When a pass last polled the inputs, and whether they had changed.
+    polled: Mutex<Option<(Instant, bool)>>,
+}
+
+/// Which of the files that a pass writes have changed during it.
+#[derive(Clone, Copy, Default)]
+pub(super) struct ChangedInPass {
+    pub secrets: bool,
+    pub auth_file: bool,
+}
+
+impl ChangedInPass {
+    pub fn any(self) -> bool {
+        self.secrets || self.auth_file
+    }
 }
 
 /// An open file, or a marker of git's, that keeps the inputs from being read.
@@ -47,10 +70,10 @@ struct Obstacle {
 }
 
 struct WatchedFiles {
-    paths: Vec<PathBuf>,
-    wanted: fn(&str) -> bool,
-    scan: FileScan,
-    /// When the fingerprint was first seen.
+    tree: FileTree,
+    /// Whether the folders to watch have changed since they were last followed.
+    has_other_folders: bool,
+    /// When their last change was first seen.
     changed_at: Instant,
     /// When they last changed, or an obstacle went away.
     since: Instant,
@@ -60,22 +83,21 @@ struct WatchedFiles {
 
 impl WatchedFiles {
     fn new(paths: &[PathBuf], wanted: fn(&str) -> bool) -> Self {
-        let paths: Vec<_> = paths.iter().filter(|path| !is_stream(path)).cloned().collect();
-        let scan = FileScan::of(&paths, wanted);
+        let tree = FileTree::of(paths.iter().filter(|path| !is_stream(path)).cloned().collect(), wanted);
         let now = Instant::now();
-        let changed_at = now.checked_sub(scan.age()).unwrap_or(now);
-        Self { paths, wanted, changed_at, since: changed_at, scan, pending_since: Some(now) }
+        let changed_at = now.checked_sub(tree.age()).unwrap_or(now);
+        Self { tree, has_other_folders: true, changed_at, since: changed_at, pending_since: Some(now) }
     }
 
-    /// Whether anything changed.
-    fn rescan(&mut self) -> bool {
-        let before = std::mem::replace(&mut self.scan, FileScan::of(&self.paths, self.wanted));
-        let has_changed = before.fingerprint != self.scan.fingerprint;
-        if has_changed {
+    /// Returns the names under which something has changed.
+    fn rescan(&mut self, touched: Option<&Folders>) -> Vec<OsString> {
+        let differences = self.tree.rescan(touched);
+        self.has_other_folders |= differences.has_other_folders;
+        if !differences.names.is_empty() {
             self.changed_at = Instant::now();
             self.touch();
         }
-        has_changed
+        differences.names
     }
 
     fn touch(&mut self) {
@@ -95,6 +117,9 @@ impl FileWatcher {
             settle: settings.settle,
             obstacle: None,
             scanned_at: Instant::now(),
+            trusts_events: false,
+            changed_secrets: HashSet::new(),
+            polled: Mutex::default(),
         };
         if file_watcher.poll.is_none() {
             file_watcher.events = FileEvents::new().map_err(|error| file_watcher.fall_back(&error)).ok();
@@ -106,21 +131,27 @@ impl FileWatcher {
     pub fn rescan(&mut self) -> bool {
         self.scanned_at = Instant::now();
         self.scan_inputs();
-        let has_changed = self.auth_file.rescan();
-        let mut folders = Folders::new();
-        for group in [&self.manifests, &self.secrets, &self.auth_file] {
-            merge(&mut folders, &group.scan.folders);
-        }
-        if let Some(Err(error)) = self.events.as_mut().map(|events| events.follow(folders)) {
-            self.fall_back(&error);
+        let has_changed = !self.auth_file.rescan(None).is_empty();
+        let mut groups = [&mut self.manifests, &mut self.secrets, &mut self.auth_file];
+        let has_other_folders = groups.iter().any(|group| group.has_other_folders);
+        if let Some(events) = self.events.as_mut().filter(|events| has_other_folders || events.has_lost_watch()) {
+            let mut folders = Folders::new();
+            for group in &mut groups {
+                group.tree.add_folders_to(&mut folders);
+                group.has_other_folders = false;
+            }
+            if let Err(error) = events.follow(folders) {
+                self.fall_back(&error);
+            }
         }
         has_changed
     }
 
     /// Whether the manifests and secrets are still settled. What was read between two such answers is one state.
     pub fn scan_inputs(&mut self) -> bool {
-        self.manifests.rescan();
-        self.secrets.rescan();
+        self.manifests.rescan(None);
+        self.scan_secrets();
+        self.polled = Mutex::default();
         match (self.find_obstacle(), &mut self.obstacle) {
             (Some(path), Some(obstacle)) => {
                 if !obstacle.was_logged && self.manifests.since.elapsed() > WARN_AFTER {
@@ -142,10 +173,29 @@ impl FileWatcher {
         self.are_inputs_settled()
     }
 
+    /// Whether any has changed.
+    fn scan_secrets(&mut self) -> bool {
+        let trusts_events = std::mem::replace(&mut self.trusts_events, true);
+        let touched = self.events.as_ref().and_then(FileEvents::take_touched).filter(|_| trusts_events);
+        let names = self.secrets.rescan(touched.as_ref());
+        self.changed_secrets.extend(names.iter().map(|name| name.to_string_lossy().into_owned()));
+        !names.is_empty()
+    }
+
+    /// Has the next scan look at every secret, since a write through a hard link or from another machine makes no event.
+    pub fn distrust_events(&mut self) {
+        self.trusts_events = false;
+    }
+
+    /// The names in the secrets' folder, and of the files that flags name, that have changed since the last call.
+    pub fn take_changed_secrets(&mut self) -> HashSet<String> {
+        std::mem::take(&mut self.changed_secrets)
+    }
+
     fn find_obstacle(&self) -> Option<PathBuf> {
-        let open = |files: &WatchedFiles| self.events.as_ref()?.being_written(&files.scan.files);
+        let open = |files: &WatchedFiles| self.events.as_ref()?.being_written(&files.tree);
         let in_git = || {
-            let checkouts = self.manifests.paths.iter().filter_map(|path| Checkout::of(path));
+            let checkouts = self.manifests.tree.paths().filter_map(Checkout::of);
             checkouts.flat_map(|checkout| checkout.unfinished()).find(|marker| !self.is_stale_lock(marker))
         };
         // A lock matters only while there is a change to hold back: `git status` takes it too.
@@ -178,12 +228,17 @@ impl FileWatcher {
     }
 
     pub fn has_new_inputs(&self) -> bool {
-        self.manifests.pending_since.or(self.secrets.pending_since).is_some() && self.are_inputs_settled()
+        self.has_pending_inputs() && self.are_inputs_settled()
     }
 
     /// As [`Self::has_new_inputs`], also while they are settling.
     pub fn has_unread_inputs(&self) -> bool {
-        self.manifests.pending_since.or(self.secrets.pending_since).is_some() && self.obstacle.is_none()
+        self.has_pending_inputs() && self.obstacle.is_none()
+    }
+
+    /// As [`Self::has_unread_inputs`], also while something keeps them from being read.
+    pub fn has_pending_inputs(&self) -> bool {
+        self.manifests.pending_since.or(self.secrets.pending_since).is_some()
     }
 
     pub fn has_new_auth_file(&self) -> bool {
@@ -209,15 +264,13 @@ impl FileWatcher {
         self.secrets.pending_since.get_or_insert(self.scanned_at);
     }
 
-    /// Whether a file that a pass writes has changed during it. That is left to the schedule, whoever wrote.
-    pub fn end_pass(&mut self) -> bool {
-        let changes = [&mut self.secrets, &mut self.auth_file].map(|group| {
-            let pending_since = group.pending_since;
-            let has_changed = group.rescan();
-            group.pending_since = pending_since;
-            has_changed
-        });
-        changes.contains(&true)
+    /// A change during the pass is left to the schedule, whoever wrote.
+    pub fn end_pass(&mut self) -> ChangedInPass {
+        let pending = (self.secrets.pending_since, self.auth_file.pending_since);
+        let changed =
+            ChangedInPass { secrets: self.scan_secrets(), auth_file: !self.auth_file.rescan(None).is_empty() };
+        (self.secrets.pending_since, self.auth_file.pending_since) = pending;
+        changed
     }
 
     /// When to scan without an event.
@@ -238,8 +291,25 @@ impl FileWatcher {
         sleep(DEBOUNCE).await;
     }
 
+    /// During a pass: whether the files may no longer be as they were read.
+    pub fn may_have_changed(&self) -> bool {
+        // A change that was still settling when the pass began has no event left.
+        self.has_event() || self.has_unread_inputs() || self.has_polled_change()
+    }
+
+    fn has_polled_change(&self) -> bool {
+        let Some(period) = self.poll else { return false };
+        let mut polled = self.polled.lock().unwrap_or_else(PoisonError::into_inner);
+        let (last, mut has_changed) = polled.unwrap_or((self.scanned_at, false));
+        if !has_changed && last.elapsed() >= period {
+            has_changed = self.manifests.tree.is_outdated() || self.secrets.tree.is_outdated();
+            *polled = Some((Instant::now(), has_changed));
+        }
+        has_changed
+    }
+
     /// Whether a watched file may have changed since the last wait.
-    pub fn has_event(&self) -> bool {
+    fn has_event(&self) -> bool {
         self.events.as_ref().is_some_and(FileEvents::has_changed)
     }
 
@@ -258,8 +328,9 @@ impl FileWatcher {
     }
 
     fn auth_file_due(&self) -> Option<Instant> {
-        let latest = self.auth_file.pending_since.filter(|_| !self.auth_file.paths.is_empty())? + AUTH_FILE_TIMEOUT;
-        let is_open = self.events.iter().any(|events| events.being_written(&self.auth_file.scan.files).is_some());
+        let latest =
+            self.auth_file.pending_since.filter(|_| self.auth_file.tree.paths().next().is_some())? + AUTH_FILE_TIMEOUT;
+        let is_open = self.events.iter().any(|events| events.being_written(&self.auth_file.tree).is_some());
         Some(if is_open { latest } else { latest.min(self.auth_file.since + self.settle) })
     }
 

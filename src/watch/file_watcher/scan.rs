@@ -1,7 +1,7 @@
-//! One scan of some paths: a fingerprint that changes when their files do, and the folders in which that could happen.
+//! One scan of a path: a fingerprint that changes when its files do, and the folders in which that could happen.
 
 use std::collections::{HashMap, HashSet};
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fs::{self, Metadata};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::os::unix::fs::MetadataExt;
@@ -27,39 +27,57 @@ pub(super) struct FileScan {
 }
 
 impl FileScan {
-    /// Walks a folder as the loader does. `wanted` chooses among the files in it.
-    pub fn of(paths: &[PathBuf], wanted: fn(&str) -> bool) -> Self {
+    /// Of a path that was given, without what is in it.
+    pub fn of_top(path: &Path) -> Self {
         let mut scan = Self::default();
-        for path in paths {
-            scan.add_path_components(path);
-            let walk = WalkDir::new(path).follow_links(true).into_iter();
-            for entry in
-                walk.filter_entry(|entry| entry.depth() == 0 || !entry.file_name().as_encoded_bytes().starts_with(b"."))
-            {
-                let entry = match entry {
-                    Ok(entry) => entry,
-                    Err(error) => {
-                        // A dangling link, or what we may not read.
-                        if let Some(failed) = error.path() {
-                            scan.add_path_components(failed);
-                        }
-                        scan.add_to_fingerprint(error.path());
-                        continue;
+        scan.add_path_components(path);
+        match fs::metadata(path) {
+            Ok(metadata) if !metadata.is_dir() => scan.add_file(path, &metadata),
+            _ if fs::read_dir(path).is_ok() => scan.folders.extend(fs::canonicalize(path).map(|real| (real, None))),
+            _ => scan.add_to_fingerprint(path),
+        }
+        scan
+    }
+
+    /// Of one entry of a folder, which it walks as the loader does. `wanted` chooses among the files.
+    pub fn of_entry(path: &Path, wanted: fn(&str) -> bool) -> Self {
+        let mut scan = Self::default();
+        for entry in
+            WalkDir::new(path).follow_links(true).into_iter().filter_entry(|entry| !is_hidden(entry.file_name()))
+        {
+            let entry = match entry {
+                Ok(entry) => entry,
+                Err(error) => {
+                    // A dangling link, or what we may not read.
+                    if let Some(failed) = error.path() {
+                        scan.add_path_components(failed);
                     }
-                };
-                if entry.path_is_symlink() {
-                    scan.add_path_components(entry.path());
+                    scan.add_to_fingerprint(error.path());
+                    continue;
                 }
-                if entry.file_type().is_dir() {
-                    scan.folders.extend(fs::canonicalize(entry.path()).map(|real| (real, None)));
-                } else if (entry.depth() == 0 || wanted(&entry.file_name().to_string_lossy()))
-                    && let Ok(metadata) = entry.metadata()
-                {
-                    scan.add_file(entry.path(), &metadata);
-                }
+            };
+            if entry.path_is_symlink() {
+                scan.add_path_components(entry.path());
+            }
+            if entry.file_type().is_dir() {
+                scan.folders.extend(fs::canonicalize(entry.path()).map(|real| (real, None)));
+            } else if wanted(&entry.file_name().to_string_lossy())
+                && let Ok(metadata) = entry.metadata()
+            {
+                scan.add_file(entry.path(), &metadata);
             }
         }
         scan
+    }
+
+    /// Whether a change in `touched` may concern this scan, which is that of `name` in the folder `parent`.
+    pub fn depends_on(&self, parent: &Path, name: &OsStr, touched: &Folders) -> bool {
+        let overlaps = |(folder, own): (&PathBuf, &Option<HashSet<OsString>>)| {
+            touched.get(folder).is_some_and(|names| {
+                own.as_ref().zip(names.as_ref()).is_none_or(|(own, names)| !own.is_disjoint(names))
+            })
+        };
+        has_name(touched, parent, name) || self.folders.iter().any(overlaps)
     }
 
     /// How long ago a file last changed, by the file system's clock.
@@ -69,7 +87,7 @@ impl FileScan {
     }
 
     /// The order of a folder's entries does not matter to a sum.
-    pub fn add_to_fingerprint(&mut self, fact: impl Hash) {
+    fn add_to_fingerprint(&mut self, fact: impl Hash) {
         let mut hasher = DefaultHasher::new();
         fact.hash(&mut hasher);
         self.fingerprint = self.fingerprint.wrapping_add(hasher.finish());
@@ -94,10 +112,7 @@ impl FileScan {
             let mut after = components.as_path().to_owned();
             match first {
                 Component::Normal(name) => {
-                    let names = self.folders.entry(folder.clone()).or_insert_with(|| Some(HashSet::new()));
-                    if let Some(names) = names {
-                        names.insert(name.to_owned());
-                    }
+                    add_name(&mut self.folders, &folder, name);
                     match fs::read_link(folder.join(name)) {
                         Ok(target) if links < MAX_LINKS => {
                             after = target.join(after);
@@ -113,6 +128,20 @@ impl FileScan {
             }
             rest = after;
         }
+    }
+}
+
+pub(super) fn is_hidden(name: &OsStr) -> bool {
+    name.as_encoded_bytes().starts_with(b".")
+}
+
+pub(super) fn has_name(folders: &Folders, folder: &Path, name: &OsStr) -> bool {
+    folders.get(folder).is_some_and(|names| names.as_ref().is_none_or(|names| names.contains(name)))
+}
+
+pub(super) fn add_name(folders: &mut Folders, folder: &Path, name: &OsStr) {
+    if let Some(names) = folders.entry(folder.to_owned()).or_insert_with(|| Some(HashSet::new())) {
+        names.insert(name.to_owned());
     }
 }
 

@@ -100,7 +100,12 @@ pub fn admit(job: Job, inputs: Inputs) -> Admission {
         decisions: Vec::new(),
         grants: Vec::new(),
         unprobed: Vec::new(),
-        next_deadline: snapshot.left_out.iter().filter_map(|user| user.deadline).chain(inputs.owners.deadline).min(),
+        next_deadline: snapshot
+            .left_out
+            .iter()
+            .filter_map(|user| user.settled.deadline)
+            .chain(inputs.owners.deadline)
+            .min(),
     };
     let mut admitter = Admitter { inputs, checks, taken: HashMap::new(), user_counts: HashMap::new(), admission };
     let roles =
@@ -173,7 +178,7 @@ impl Admitter<'_> {
                 }
             }
         }
-        job.desired.exempt.extend(snapshot.left_out.iter().flat_map(|user| user.accounts()));
+        job.leave_out(snapshot.left_out.iter().map(|user| &user.settled));
         job.desired.exempt.extend(
             peers.exempt.iter().chain(self.inputs.owners.usernames()).chain(&job.desired.account_in_use).cloned(),
         );

@@ -7,7 +7,7 @@ use crate::manifest::kinds::Kind;
 use crate::operator::server::admission::admit;
 use crate::operator::server::fixture::{FUTURE, Fixture, NOW, TENANTS, name};
 use crate::operator::server::user_status::user_updates;
-use crate::reconcile::Progress;
+use crate::reconcile::{NodeStatus, Progress};
 
 const ALL: [&str; 5] = ["ops", "app", "holder", "brief", "shop-a"];
 
@@ -29,9 +29,9 @@ fn converged() -> Outcome {
 }
 
 /// The resources that a pass with this outcome works on, and whether it asks for another.
-fn pass(resting: &mut RestingUsers, fixture: &Fixture, now: &str, outcome: &Outcome) -> (Vec<String>, bool) {
+fn pass(resting: &mut RestingResources, fixture: &Fixture, now: &str, outcome: &Outcome) -> (Vec<String>, bool) {
     fixture.with_inputs(|job, inputs| {
-        let snapshot = &resting.narrow(inputs, now.parse().unwrap());
+        let snapshot = &resting.narrow(inputs, Recheck::default(), now.parse().unwrap());
         let inputs = Inputs { snapshot, ..inputs };
         let decisions = admit(job, inputs).decisions;
         let updates = user_updates(snapshot, Some(inputs.config), inputs.secrets, &decisions, outcome);
@@ -43,8 +43,8 @@ fn pass(resting: &mut RestingUsers, fixture: &Fixture, now: &str, outcome: &Outc
     })
 }
 
-fn at_rest(fixture: &Fixture) -> RestingUsers {
-    let mut resting = RestingUsers::default();
+fn at_rest(fixture: &Fixture) -> RestingResources {
+    let mut resting = RestingResources::default();
     assert_eq!(pass(&mut resting, fixture, NOW, &converged()).0, ALL);
     resting
 }
@@ -81,7 +81,7 @@ fn a_resting_user_keeps_its_deadline_its_account_and_its_place_under_max_users()
     fixture.tenant("shop_b", "");
     fixture.probed.insert(("shop-b".into(), name("shop_b")), true);
     let admission = fixture.with_inputs(|job, inputs| {
-        let snapshot = &resting.narrow(inputs, job.now);
+        let snapshot = &resting.narrow(inputs, Recheck::default(), job.now);
         admit(job, Inputs { snapshot, ..inputs })
     });
     assert_eq!(admission.next_deadline, FUTURE.parse().ok());
