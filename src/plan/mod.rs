@@ -26,4 +26,4 @@ pub use partial::partial_draft;
 pub use planner::{Draft, draft, users_with_excess_access};
 pub use restriction::{Restriction, UndeclaredAllows};
 pub use rules::KeptRule;
-pub use urgency::{Urgency, by_urgency, urgent_part};
+pub use urgency::{Urgency, by_urgency, urgency, urgent_part};

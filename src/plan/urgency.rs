@@ -13,7 +13,7 @@ const MAX_COMPARISONS: usize = 100_000;
 /// How many changes of one user's rules may go before the losses of the next user.
 const FEW_CHANGES: usize = 20;
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Urgency {
     EndsLogin,
     TakesAccess,
@@ -51,7 +51,8 @@ pub fn urgent_part(changes: &[Change], of_secrets: impl Fn(&Username) -> Urgency
     part
 }
 
-fn urgency(changes: &[Change], of_secrets: impl Fn(&Username) -> Urgency) -> Urgency {
+/// Of one user's changes.
+pub fn urgency(changes: &[Change], of_secrets: impl Fn(&Username) -> Urgency) -> Urgency {
     let has = |step: Step| changes.iter().any(|change| change.step == step);
     let is_created = has(Step::CreateUser);
     let of_change = |change: &Change| match &change.step {

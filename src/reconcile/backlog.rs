@@ -13,7 +13,7 @@ use crate::access::Username;
 use crate::plan::{Change, Step};
 
 /// Before its first statement, each user may need writes to the store and to its resource. So a pass begins on only this many.
-const MAX_NEW_USERS: usize = 50;
+pub(super) const MAX_NEW_USERS: usize = 50;
 /// Beside a loss, only this many, since the loss waits for those writes too.
 const MAX_NEW_USERS_BESIDE_LOSS: usize = 5;
 /// A node gets statements for at least this long, so that constant changes cannot keep gains from being made.

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use crate::access::{State, Username};
 use crate::diagnostic::{Code, Diagnostic};
-use crate::plan::{Change, Plan};
+use crate::plan::{Change, Plan, Urgency};
 
 #[derive(Debug, Default)]
 pub struct Outcome {
@@ -32,6 +32,8 @@ pub struct Outcome {
     /// Under `isolate`, by the username in its manifest: the users whose changes were left to the next pass, which the
     /// driver must begin at once.
     pub deferred: BTreeSet<Username>,
+    /// Those of them that the pass did not begin on, each with how urgent its changes are.
+    pub waiting: BTreeMap<Username, Urgency>,
     /// The check of all passwords has stopped early. The driver must begin the next pass at once, which goes on with it.
     pub has_unchecked_passwords: bool,
     /// The accounts whose password that check found changed. The job may have left some of them out.
@@ -41,11 +43,11 @@ pub struct Outcome {
     pub next_rotation: Option<Timestamp>,
     /// By the username in its manifest: when each user's next scheduled rotation starts.
     pub next_rotations: BTreeMap<Username, Timestamp>,
-    /// Under `isolate`: the users whose credentials need no further pass.
+    /// Under `isolate`: the users that are `waiting`, and those whose credentials need no further pass.
     pub settled: Vec<SettledUser>,
 }
 
-/// A user that has one account, or a pair, and is in no rotation.
+/// A user that a pass may leave out.
 #[derive(Clone, Debug)]
 pub struct SettledUser {
     pub username: Username,

@@ -81,7 +81,7 @@ async fn run(
     outcome.has_unchecked_passwords = connections.has_unchecked_passwords();
     outcome.changed_passwords.clone_from(&connections.changed_passwords);
     if options.isolate {
-        outcome.settled = credentials.settled_users();
+        outcome.settled = credentials.settled_users(&outcome);
         outcome.overdue = planner.overdue_users(&nodes, connections.has_unknown_node(), &credentials, &outcome);
         drift.learn_from(job, planner.desired(), |account| credentials.fingerprint(account), &nodes, &mut outcome);
     }

@@ -10,7 +10,7 @@ use super::error::PassError;
 use super::{Applied, ChangeStatus, Job, NodeStatus, Observer, Outcome, Progress, Storage};
 use crate::access::{State, Username};
 use crate::diagnostic::{Code, Diagnostic, Severity};
-use crate::plan::{Change, NodePlan};
+use crate::plan::{Change, NodePlan, Urgency};
 use crate::secrets::StoreLock;
 
 pub(super) struct PassLog<'a> {
@@ -108,6 +108,12 @@ impl<'a> PassLog<'a> {
     /// Leaves the user of this account to the next pass.
     pub fn defer(&mut self, account: &Username) {
         self.outcome.deferred.insert(self.job.declared_name(account).clone());
+    }
+
+    /// As [`Self::defer`], for a user that the pass has not begun on.
+    pub fn leave_waiting(&mut self, user: Username, urgency: Urgency) {
+        self.defer(&user);
+        self.outcome.waiting.insert(user, urgency);
     }
 
     pub fn is_deferred(&self, account: &Username) -> bool {

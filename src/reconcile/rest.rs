@@ -2,14 +2,18 @@
 //!
 //! A user rests once a pass has changed nothing of it. It wakes when anything changes that its account depends on, and
 //! takes its turn in the periodic check. Wherever there is doubt, all users wake.
+//!
+//! A user that waits in a long backlog may rest too, until its turn comes.
 
 use std::collections::{HashMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use jiff::Timestamp;
 
+use super::backlog::MAX_NEW_USERS;
 use super::{NodeStatus, Outcome, Recheck, SettledUser};
 use crate::access::Username;
+use crate::plan::Urgency;
 
 /// A loss waits for the pass under way, which may ask the store and the nodes about each user that it checks.
 const CHECKED_IN_A_PASS: usize = 500;
@@ -23,6 +27,8 @@ pub struct RestingUsers<Key, Inputs> {
     nodes: Vec<NodeStatus>,
     /// How many checks have begun.
     checks: u64,
+    /// How many users the last pass began on and did not finish.
+    unfinished: usize,
 }
 
 pub struct RestingUser<Inputs> {
@@ -39,11 +45,14 @@ struct Entry<Inputs> {
     rules: u64,
     /// How many checks had begun when a pass last worked on it.
     checks: u64,
+    /// See [`Outcome::waiting`].
+    waiting: Option<Urgency>,
+    is_overdue: bool,
 }
 
 impl<Key, Inputs> Default for RestingUsers<Key, Inputs> {
     fn default() -> Self {
-        Self { users: HashMap::new(), nodes: Vec::new(), checks: 0 }
+        Self { users: HashMap::new(), nodes: Vec::new(), checks: 0, unfinished: 0 }
     }
 }
 
@@ -95,10 +104,29 @@ impl<Key: Eq + Hash, Inputs> RestingUsers<Key, Inputs> {
         slow.sort_unstable_by_key(|entry| (entry.checks, &entry.group));
         slow.truncate(if recheck.should_stop() { CHECKED_IN_A_BRIEF_PASS } else { CHECKED_IN_A_PASS });
         awake.extend(slow.into_iter().chain(quick).map(|entry| entry.group.clone()));
+        awake.extend(self.next_in_backlog().cloned());
         self.users.retain(|key, entry| is_declared(key) && !awake.contains(&entry.group));
     }
 
-    /// Takes note of a pass. `settled` are those of its users that the driver has no more work for, and `prunes` is
+    /// The groups of as many waiting users as a pass begins on. Only a loss joins many that are still unfinished.
+    fn next_in_backlog(&self) -> impl Iterator<Item = &String> {
+        let mut waiting = Vec::from_iter(self.users.values().filter_map(|entry| Some((entry.waiting?, &entry.group))));
+        waiting.sort_unstable();
+        let next = waiting.into_iter().take(MAX_NEW_USERS).zip(self.unfinished..);
+        next.filter(|((urgency, _), place)| *urgency != Urgency::Other || *place < MAX_NEW_USERS)
+            .map(|((_, group), _)| group)
+    }
+
+    /// Has the outcome tell of the waiting users that its pass left out.
+    pub fn add_waiting_to(&self, outcome: &mut Outcome) {
+        for entry in self.users.values().filter(|entry| entry.waiting.is_some()) {
+            let username = &entry.user.settled.username;
+            outcome.deferred.insert(username.clone());
+            outcome.overdue.extend(entry.is_overdue.then(|| username.clone()));
+        }
+    }
+
+    /// Takes note of a pass. `settled` are those of its users that the driver would let rest, and `prunes` is
     /// whether a pass with all users would. Returns the users that it left out and that need a pass now.
     pub fn learn_from(
         &mut self,
@@ -121,9 +149,14 @@ impl<Key: Eq + Hash, Inputs> RestingUsers<Key, Inputs> {
             let group = name_group(user.settled.username.as_str());
             if !mentioned.contains(&group) {
                 let rules = hash_rules(&user.settled, outcome);
-                self.users.insert(key, Entry { user, group, rules, checks: self.checks });
+                let waiting = outcome.waiting.get(&user.settled.username).copied();
+                let is_overdue = user.settled.accounts().any(|account| outcome.overdue.contains(&account));
+                if waiting.is_some() || !is_overdue {
+                    self.users.insert(key, Entry { user, group, rules, checks: self.checks, waiting, is_overdue });
+                }
             }
         }
+        self.unfinished = outcome.deferred.len().saturating_sub(outcome.waiting.len());
         woken
     }
 }
@@ -139,7 +172,12 @@ fn mentioned_groups(outcome: &Outcome) -> HashSet<String> {
     let planned = outcome.plan.nodes.iter().flat_map(|node| &node.changes);
     let changed = planned.chain(outcome.applied.iter().map(|applied| &applied.change)).map(|change| &change.user);
     let reported = outcome.errors.iter().chain(&outcome.warnings).filter_map(|diagnostic| diagnostic.user.as_ref());
-    let names: HashSet<_> = changed.chain(reported).chain(&outcome.deferred).chain(&outcome.overdue).collect();
+    let is_waiting = |name: &Username| outcome.waiting.contains_key(name);
+    let unfinished =
+        outcome.deferred.iter().chain(&outcome.overdue).filter(|name| {
+            !is_waiting(name) && !name.without_alternate_suffix().is_some_and(|first| is_waiting(&first))
+        });
+    let names: HashSet<_> = changed.chain(reported).chain(unfinished).collect();
     names.into_iter().map(|name| name_group(name.as_str())).collect()
 }
 

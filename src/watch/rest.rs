@@ -81,6 +81,7 @@ impl RestingAccounts {
             outcome.undeclared.clear();
         }
         outcome.deferred.extend(woken);
+        self.users.add_waiting_to(outcome);
         outcome.has_unchecked_passwords |= self.users.has_unchecked_users();
         outcome.next_rotation = self.next_deadline(job.now).into_iter().chain(outcome.next_rotation).min();
         self.may_have_unused_secrets &=

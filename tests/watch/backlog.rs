@@ -99,3 +99,49 @@ fn a_small_loss_goes_before_rotations_and_before_the_rules_of_a_disabled_user() 
     assert!(before.len() < 50 && before.iter().all(|sql| sql.contains("'large'")), "{}", before.len());
     assert!(!fixture.server.logs_in("large", PASSWORD));
 }
+
+#[test]
+fn a_pass_leaves_out_the_users_that_wait_in_a_backlog_and_each_still_gets_its_turn() {
+    const USERS: usize = 200;
+    let fixture = WatchFixture::on(Server::stand_in().start());
+    let proxy = Proxy::start(&fixture.server);
+    fixture.write("manifests/server.yaml", document("Server", "name: search", &server_spec(&[proxy.endpoint()], "")));
+    let names = Vec::from_iter((0..USERS).map(|number| format!("u{number:03}")));
+    let member = |name: &String| user_with_password(name, "token: {}, roles: [shared]");
+    let (last, others) = names.split_last().unwrap();
+    fixture.write("manifests/many.yaml", String::from_iter(others.iter().map(member)));
+    fixture.write("manifests/last.yaml", member(last));
+    let set_role = |tables| fixture.write("manifests/role.yaml", document("Role", "name: shared", &reads(tables)));
+    set_role("a");
+    let watcher = fixture.watch(&[]);
+    let can_read = |name: &String, table| fixture.server.can(name, PASSWORD, "read", table);
+
+    let gain = proxy.hold("GRANT");
+    set_role("a, b");
+    gain.wait();
+    let next_pass = proxy.hold("REVOKE");
+    fixture.write("manifests/last.yaml", user_with_password(last, "token: {}"));
+    drop(gain);
+    next_pass.wait();
+    let statements = proxy.statements();
+    let since_listing = statements.iter().rev().take_while(|sql| *sql != "SHOW USERS");
+    let asked = since_listing.filter(|sql| sql.starts_with("SHOW TOKEN")).count();
+    assert!(asked < others.len() / 2 + 10, "the pass with the loss worked on {asked} users");
+    drop(next_pass);
+    eventually("all have gained", || others.iter().all(|name| can_read(name, "b")));
+    assert!(!can_read(last, "a"));
+
+    watcher.comes_to("in_sync", 1);
+    let is_slow = Arc::new(AtomicBool::new(true));
+    let slow = Arc::clone(&is_slow);
+    let delay = move |_: &str| std::thread::sleep(Duration::from_millis(500) * slow.load(Ordering::Relaxed).into());
+    proxy.before(Nth::EveryWrite, Fault::call(delay));
+    set_role("b");
+    eventually("the losses have begun", || watcher.metric("overdue_users") > 0);
+    watcher.passes(1);
+    assert!(watcher.metric("overdue_users") > 150 && watcher.metric("in_sync") == 0);
+    is_slow.store(false, Ordering::Relaxed);
+    watcher.comes_to("overdue_users", 0);
+    assert!(others.iter().all(|name| can_read(name, "b") && !can_read(name, "a")));
+    assert_eq!(["errors_total", "drift_corrections_total"].map(|name| watcher.metric(name)), [0, 0]);
+}

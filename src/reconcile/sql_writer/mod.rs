@@ -4,7 +4,7 @@ mod replication;
 mod statements;
 mod warnings;
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use tracing::Instrument;
@@ -21,7 +21,7 @@ use super::{Gate, Job, Options, Outcome, Progress};
 use crate::access::Username;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manticore::Error;
-use crate::plan::{Change, NodePlan, Transport, by_urgency, urgent_part};
+use crate::plan::{Change, NodePlan, Transport, Urgency, by_urgency, urgency, urgent_part};
 
 /// The server loses an update that races another writer's, so a read-back may call for more writes.
 const ROUNDS: usize = 5;
@@ -208,8 +208,15 @@ impl<'a, 'job> SqlWriter<'a, 'job> {
         let mut seen = HashSet::new();
         losing.retain(|user| seen.insert(*user));
         let changed = plans.iter().flat_map(|plan| &plan.changes).map(|change| job.declared_name(&change.user));
-        for user in backlog.defer(job, &losing, changed.chain(self.credentials.unsaved_users())) {
-            self.log.defer(&user);
+        let waiting = backlog.defer(job, &losing, changed.chain(self.credentials.unsaved_users()));
+        let mut urgencies = HashMap::new();
+        for changes in plans.iter().flat_map(|plan| plan.changes.chunk_by(|first, second| first.user == second.user)) {
+            let least = urgencies.entry(job.declared_name(&changes[0].user)).or_insert(Urgency::Other);
+            *least = urgency(changes, |account| self.credentials.urgency_of(account)).min(*least);
+        }
+        for user in waiting {
+            let urgency = urgencies.get(&user).copied().unwrap_or(Urgency::Other);
+            self.log.leave_waiting(user, urgency);
         }
         self.arrange(plans);
     }
