@@ -97,6 +97,11 @@ impl Account {
         }
     }
 
+    /// Whether its manifest has a field that works only with stored credentials.
+    pub fn needs_store(&self) -> bool {
+        self.rotation_overlap.is_some() || self.token_rotation.is_some() || self.password_rotation.after.is_some()
+    }
+
     pub fn is_read_only(&self) -> bool {
         self.secret_changes != SecretChanges::All
     }

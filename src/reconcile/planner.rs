@@ -16,6 +16,8 @@ pub(super) struct Planner<'a> {
     job: &'a Job,
     desired: Cow<'a, Desired>,
     options: Options,
+    /// A guard holds back only the change that it is about. The answer to a leak must not wait for the rest.
+    is_partial: bool,
     contested: Vec<Username>,
     /// The errors of the decisions, until the first plan reports them.
     problems: Vec<Diagnostic>,
@@ -31,6 +33,7 @@ impl<'a> Planner<'a> {
             job,
             desired: Cow::Borrowed(&job.desired),
             options: options.clone(),
+            is_partial: options.isolate || job.accounts.values().any(|account| account.command.is_urgent),
             contested: contested.filter(|user| job.desired.drops(user)).cloned().collect(),
             problems: Vec::new(),
             pinned: HashMap::new(),
@@ -106,6 +109,7 @@ impl<'a> Planner<'a> {
         log: &mut PassLog,
     ) -> Result<Vec<NodePlan>, PassError> {
         let mut errors = std::mem::take(&mut self.problems);
+        let is_refused = !self.options.isolate && !errors.is_empty();
         let mut plans = Vec::new();
         for node in nodes {
             self.pin_rules(node, credentials);
@@ -120,7 +124,7 @@ impl<'a> Planner<'a> {
             log.add_undeclared(draft.undeclared);
             plans.push(NodePlan { node: node.name.clone(), changes: draft.changes, chore: None });
         }
-        if !self.options.isolate && !errors.is_empty() {
+        if is_refused || (!self.is_partial && !errors.is_empty()) {
             return Err(PassError(errors));
         }
         for error in errors {
@@ -134,7 +138,7 @@ impl<'a> Planner<'a> {
         let desired = self.pinned.get(&node.name).unwrap_or(&self.desired);
         let needs = credentials.needs(node, transport);
         let actual = Actual { state: &node.auth.state, needs: &needs, clusters: &node.clusters, transport };
-        if self.options.isolate {
+        if self.is_partial {
             plan::partial_draft(desired, &actual, &self.failed)
         } else {
             plan::draft(desired, &actual)

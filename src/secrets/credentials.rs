@@ -72,7 +72,10 @@ impl StoredAccount {
     pub fn set_token(&mut self, token: Secret, now: Timestamp) {
         self.token = Some(token);
         self.record.token_set_at = Some(now);
-        self.record.token_state = TokenState::Normal;
+        // A new token does not show that the nodes replicate, so `Unshared` stays until a decision has seen that.
+        if self.record.token_state == TokenState::Locked {
+            self.record.token_state = TokenState::Normal;
+        }
     }
 
     fn is_for(&self, username: &str) -> bool {

@@ -23,6 +23,9 @@ scenarios! {
         "sql on-alt revoke store-unreadable watch",
         "sql on-alt absent lose-store apply",
         "sql on-alt disable lose-store watch",
+        "sql on-alt disable lose-store apply enable",
+        "sql on-alt disable store-absent apply store-working enable",
+        "sql single disable store-absent apply",
     ],
     a_lost_check_and_set_loses_no_secret_and_holds_back_no_loss: [
         "sql new store-loses-check-and-set apply",
@@ -107,8 +110,14 @@ scenarios! {
     removing_the_token_ends_that_of_the_old_account_too: ["sql overlapping remove-token"],
     a_waiting_rotation_is_not_forgotten: ["sql returning rotate-password", "sql overlapping rotate-token rotate-now/crash-1"],
     a_pair_stays_one_when_the_user_itself_runs_the_command: ["sql on-alt apply-as-user"],
-    a_deleted_users_password_does_not_return: ["sql absent restore-1 apply enable"],
+    a_deleted_users_password_does_not_return: [
+        "sql absent restore-1 apply enable",
+        "cluster single down-2 absent apply enable up",
+        "cluster on-alt down-2 absent watch enable watch up",
+        "files overlapping switch-transport down-2 absent apply up enable",
+    ],
     a_lasting_error_makes_no_new_secrets: ["sql preparing store-unwritable", "sql new annotate-now refuse-create"],
+    a_case_twin_holds_back_no_answer_to_a_leak: ["sql single add-overlap apply make-twin rotate-password rotate-now"],
     a_leak_is_answered_after_a_crash: [
         "cluster on-alt rotate-password rotate-now/crash-2 rotate-now",
         "sql on-alt annotate-now watch/crash-1 store-unwritable",

@@ -104,8 +104,15 @@ impl Store for MemoryStore {
     }
 
     async fn connection_secrets(&self) -> Result<Vec<(SecretId, ConnectionOwner)>, StoreError> {
-        let id = |path: &str| SecretId { namespace: None, name: path.to_owned(), folder: None };
+        let id = |path: &str| {
+            let (folder, name) = path.rsplit_once('/').map_or((None, path), |(folder, name)| (Some(folder), name));
+            SecretId { namespace: None, name: name.to_owned(), folder: folder.map(String::from) }
+        };
         Ok(list()?.iter().filter_map(|(path, folder)| Some((id(path), folder.owner()?))).collect())
+    }
+
+    async fn connection_owner(&self, id: &SecretId) -> Result<Option<ConnectionOwner>, StoreError> {
+        Ok(read(id)?.and_then(|folder| folder.owner()))
     }
 
     async fn load_connection_secret(

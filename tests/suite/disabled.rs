@@ -138,6 +138,20 @@ fn the_lock_follows_a_new_password_of_the_account_in_use() {
 }
 
 #[test]
+fn a_lock_is_recognized_after_the_account_in_use_is_rotated() {
+    let accounts = AuthFile::default().user("app", PASSWORD, [Rule::allow("read", "products")]);
+    let node = Server::builder().auth(accounts).start();
+    let cli = CliFixture::over_sql(&node);
+    let declare = |spec: &str| cli.declare(&[user(OPS, &may("admin *")), user("app", spec)]);
+    declare("state: Disabled, discardPassword: true").converge();
+    cli.run("rotate ops --password").success();
+    cli.run("rotate ops --password").success();
+    declare(&may("read products")).converge();
+    assert!(node.can("app", &cli.password("app"), "read", "products"));
+    assert!(!node.logs_in("app", PASSWORD));
+}
+
+#[test]
 fn a_lockout_that_was_reviewed_on_a_saved_state_is_the_one_that_is_applied() {
     let node = Server::builder().mode(Mode::Plain).start();
     let mut cli = CliFixture::through_file(&node);

@@ -72,6 +72,18 @@ fn a_leaked_token_does_not_come_back_through_the_auth_files() {
 }
 
 #[test]
+fn an_ordinary_rotation_after_a_leak_leaves_a_token_that_we_do_not_keep() {
+    let node = Server::new();
+    let cli = CliFixture::over_sql(&node);
+    cli.declare(&[user("app", "")]).converge();
+    cli.run("rotate app --now").success();
+    let token = node.admin("TOKEN 'app'").rows[0][1].clone();
+    let old = cli.password("app");
+    cli.run("rotate app --password").success();
+    assert!(node.bearer_works(&token) && !node.logs_in("app", &old));
+}
+
+#[test]
 fn the_run_for_the_first_node_leaves_what_the_second_needs() {
     let nodes = two_nodes();
     let mut cli = CliFixture::at([]);

@@ -22,7 +22,7 @@ fn on_alternate(node: &Server) -> (CliFixture, Login) {
 #[test]
 fn a_loss_reaches_the_second_account_without_the_store() {
     for store in [&[][..], &["--secrets-dir", "empty"]] {
-        for (spec, logs_in) in [("", true), ("state: Disabled", true), ("state: Absent", false)] {
+        for (spec, logs_in) in [("", true), ("state: Disabled", false), ("state: Absent", false)] {
             let node = Server::new();
             let (cli, login) = on_alternate(&node);
             cli.declare(&[user("app", &format!("rotationOverlap: 1h, {spec}"))]);
@@ -31,10 +31,66 @@ fn a_loss_reaches_the_second_account_without_the_store() {
             assert!(!node.can("app_alt", &login.password, "read", "products"), "{spec}");
             assert_eq!(node.logs_in("app_alt", &login.password), logs_in, "{spec}");
             assert_eq!(node.bearer_works(&login.token), spec.is_empty(), "{spec}");
-            assert_eq!(output.stderr.contains("StillLogsIn"), spec.contains("Disabled"));
-            assert_eq!(output.stderr.contains("OverlapUnchecked"), store.is_empty() && logs_in);
+            assert_eq!(output.stderr.contains("OverlapUnchecked"), store.is_empty() && !spec.contains("Absent"));
+            if spec.contains("Disabled") {
+                cli.declare(&[app("1h", "")]).converge();
+                assert!(node.can("app_alt", &login.password, "read", "products"));
+            }
         }
     }
+}
+
+#[test]
+fn a_run_that_needs_the_store_to_end_a_login_fails_without_it() {
+    let without_store = |cli: &CliFixture| {
+        let apply = cli.prepare(["apply", "-f", "manifests.yaml"]).args(&cli.flags);
+        apply.env("MANTICORE_PASSWORD", OPS_PASSWORD).run()
+    };
+    let node = Server::new();
+    let cli = CliFixture::over_sql(&node);
+    cli.declare(&[app("1h", "")]).converge();
+    let login = Login::stored(&cli);
+    without_store(cli.declare(&[app("1h", "state: Disabled")]))
+        .exits(1)
+        .says("error[StillLogsIn]")
+        .says("--secrets-dir");
+    assert!(!node.can("app", &login.password, "read", "products") && !node.bearer_works(&login.token));
+    cli.converge();
+    login.assert_fails(&node);
+
+    let node = Server::new();
+    let (cli, login) = on_alternate(&node);
+    let absent = user("app", "state: Absent");
+    without_store(cli.declare(std::slice::from_ref(&absent))).exits(1).says("may also have the account `app_alt`");
+    without_store(cli.declare(&[server("ignoreUsers: [app_alt]"), absent.clone()])).success();
+    cli.declare(&[absent]).converge();
+    login.assert_fails(&node);
+}
+
+#[test]
+fn a_wrong_digest_deletes_no_connection_secret_though_the_plan_is_empty() {
+    let node = Server::new();
+    let cli = CliFixture::over_sql(&node);
+    cli.declare(&[user("app", "connectionSecret: {name: search}")]).converge();
+    cli.declare(&[user("app", "connectionSecret: {name: app-db}")]).run("apply --expect 0123").success();
+    assert!(node.logs_in("app", &cli.read("secrets/search/MANTICORE_PASSWORD")));
+    cli.run("apply").success();
+    assert!(!cli.path("secrets/search").exists());
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_read_only_folder_is_said_to_keep_a_token_that_has_ended() {
+    let node = Server::new();
+    let cli = CliFixture::over_sql(&node);
+    cli.declare(&[user("app", "token: {}")]).converge();
+    let token = cli.token("app");
+    let setup = format!("mount --bind -o ro secrets secrets; export MANTICORE_PASSWORD={OPS_PASSWORD}");
+    cli.declare(&[user("app", "")])
+        .in_own_mounts(&setup, "apply")
+        .success()
+        .says("secrets of user `app` that have ended");
+    assert!(!node.bearer_works(&token));
 }
 
 #[test]

@@ -135,6 +135,13 @@ impl Location {
         let mut published = self.stored.clone().unwrap_or_default();
         published.make_main(&owner.username);
         published.main.password = keys.remove(Variable::Password.default_key());
+        // A connection Secret outlives its user until a run has seen every node.
+        let has_ended = |ended: &Endings| {
+            ended.passwords_of(&owner.username).flatten().any(|dead| Some(dead) == published.main.password.as_ref())
+        };
+        if has_ended(&self.ended) || has_ended(&published.ended) {
+            return Ok(());
+        }
         published.main.token = published.main.token.take().or(keys.remove(Variable::Token.default_key()));
         if owner.username == user.alternate().as_str() {
             published.main.record.pair = Some(Pair::new(user.as_str(), account.rotation_overlap, Phase::Unknown));
@@ -175,4 +182,9 @@ impl Candidate {
 
 fn separate_id(usual: &SecretId, claimant: &Claimant) -> SecretId {
     SecretId { folder: Some(claimant.identity.folder()), ..usual.clone() }
+}
+
+/// As a connection Secret's owner has it.
+pub(super) fn server_name(job: &Job) -> String {
+    job.claimant.as_ref().map_or_else(|| job.name.clone(), |claimant| claimant.identity.full_name())
 }

@@ -4,6 +4,7 @@ mod location;
 mod ownership;
 mod probes;
 mod publishing;
+mod removal;
 mod report;
 mod saving;
 mod set;

@@ -81,7 +81,7 @@ impl CredentialSet<'_> {
         let names = [user.clone(), user.alternate()];
         let mut seen = nodes
             .iter()
-            .flat_map(|node| names.iter().map(|name| Evidence { job, stored, name, node, lock_key: self.lock_key() }));
+            .flat_map(|node| names.iter().map(|name| Evidence { job, stored, name, node, lock_keys: &self.lock_keys }));
         seen.any(|seen| seen.node.has(seen.name) && is_ours(seen))
     }
 }

@@ -34,7 +34,7 @@ impl CredentialSet<'_> {
         let is_held = own.is_some() || !candidates.is_empty();
         let locked = may_be_locked(user, name, node)
             && (is_held || account.discards_password || !account.is_locked || !is_main || !node.has_rules_for(name));
-        let locked = locked.then(|| self.evidence(user, name, node).locked_password()).flatten();
+        let locked = locked.then(|| self.evidence(user, name, node));
         let ended = [stored]
             .into_iter()
             .chain(user.candidates())
@@ -43,8 +43,10 @@ impl CredentialSet<'_> {
         let mut passwords = Vec::from_iter(
             own.filter(|_| is_checked && !account.is_locked).into_iter().chain(candidates).chain(ended).cloned(),
         );
-        if let Some(locked) = locked {
-            passwords.insert(if account.is_locked { 0 } else { passwords.len() }, locked);
+        if let Some(seen) = locked {
+            let place = if account.is_locked { 0 } else { passwords.len() };
+            passwords.splice(place..place, seen.locked_password());
+            passwords.extend(seen.earlier_locked_passwords());
         }
         passwords
     }

@@ -1,19 +1,18 @@
 //! The end of a pass: it switches to successors, writes connection Secrets, starts overlaps and deletes what is unused.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use jiff::Timestamp;
 
+use super::location::server_name;
 use super::set::CredentialSet;
 use super::template_values::TemplateValues;
 use super::user::UserCredentials;
 use crate::access::Username;
 use crate::diagnostic::{Code, Diagnostic, Severity};
-use crate::plan::Intent;
-use crate::reconcile::entitlement::SecretChanges;
-use crate::reconcile::job::Job;
 use crate::reconcile::lifecycle::Stage;
 use crate::reconcile::node_state::NodeState;
+use crate::reconcile::options::Gate;
 use crate::reconcile::pass_log::PassLog;
 use crate::secrets::{ConnectionOwner, ConnectionSecret, Phase, StoreError};
 
@@ -31,7 +30,10 @@ impl CredentialSet<'_> {
                 log.error(error);
             }
         }
-        if has_converged && !self.options.keeps_unused_secrets {
+        // An empty plan passes any `--expect`, so that a second try can finish the first. That needs no deletion.
+        let is_unexpected =
+            matches!(&self.options.gate, Gate::Expect(digest) if !log.outcome().plan.is_approved_by(digest));
+        if has_converged && !self.options.keeps_unused_secrets && (self.options.isolate || !is_unexpected) {
             self.remove_connection_secrets(nodes, log).await;
         }
     }
@@ -53,33 +55,14 @@ impl CredentialSet<'_> {
             }
         }
         let Some(user) = self.users.get(name) else { return Ok(()) };
-        if is_gone && stage == Stage::Converged && self.may_remove(user, nodes) {
-            let accounts = &user.decision.accounts;
-            let was_here =
-                log.outcome().before.iter().any(|state| accounts.iter().any(|own| state.contains_key(&own.name)));
-            if let Err(error) = self.remove(user, was_here).await {
-                log.report(Diagnostic::from(error).for_user(name).into_warning());
-            }
+        if is_gone {
+            self.remove_credentials(user, nodes, stage, log).await;
         }
         if user.decision.publishes && self.publish(user, log).await? && phase(self) == Some(Phase::Switched) {
             self.decide_for(name, nodes, Stage::Published(Timestamp::now().max(self.job.now)));
             self.save(name, log).await?;
         }
         Ok(())
-    }
-
-    fn may_remove(&self, user: &UserCredentials, nodes: &[&NodeState]) -> bool {
-        let is_shared =
-            |other: &UserCredentials| !other.intent.is_gone() && other.account.credentials == user.account.credentials;
-        user.account.secret_changes == SecretChanges::All
-            && user.stored().is_some()
-            && user.failure.is_none()
-            && !user
-                .decision
-                .accounts
-                .iter()
-                .any(|own| own.intent.is_gone() && nodes.iter().any(|node| node.has(&own.name)))
-            && !self.users.values().any(|other| is_shared(other))
     }
 
     /// Whether clients can now find the stored login. Without a connection Secret, they read the credentials themselves.
@@ -119,66 +102,6 @@ impl CredentialSet<'_> {
         store.save_connection_secret(&secret).await.map_err(|error| describe(error).for_user(user.name))?;
         Ok(true)
     }
-
-    /// Once every node has been read back: removes the Secrets whose field, or whose account, is gone.
-    async fn remove_connection_secrets(&self, nodes: &[&NodeState], log: &mut PassLog<'_>) {
-        let Some(store) = self.store else { return };
-        // By the namespace and name of the user's object.
-        let mut declared: HashMap<_, Vec<_>> = HashMap::new();
-        for user in self.users.values() {
-            // A folder has no namespaces.
-            let object = user.account.origin.object();
-            let namespace =
-                object.and_then(|object| object.namespace.as_deref()).filter(|_| self.job.claimant.is_none());
-            declared.entry((namespace, object.map_or("", |object| &object.name))).or_default().push(user.as_ref());
-        }
-        let failed: HashSet<_> = log.outcome().errors.iter().filter_map(|error| error.user.clone()).collect();
-        let server = server_name(self.job);
-        let written = match store.connection_secrets().await {
-            Ok(written) => written,
-            Err(error) => return log.report(describe(error).into_warning()),
-        };
-        for (id, owner) in written {
-            let users = declared.get(&(id.namespace.as_deref(), owner.name.as_str()));
-            // Another server may have our former name by now, so that counts only for a Secret that the user asks for.
-            let is_under_former_name = |user: &&UserCredentials| {
-                user.account.connection_secret.as_ref().is_some_and(|spec| spec.name == id.name)
-                    && user.location.as_ref().is_some_and(|at| at.server_names(self.job).contains(&owner.server))
-            };
-            if owner.server != server && !users.into_iter().flatten().any(is_under_former_name) {
-                continue;
-            }
-            let exists = |account: &Username| nodes.iter().any(|node| node.has(account));
-            let wants_it = |user: &&UserCredentials| match user.intent {
-                intent if intent.is_gone() => user.decision.accounts.iter().any(|own| exists(&own.name)),
-                Intent::Untouched => true,
-                // Under a new name, the old Secret stays until the new one has been written.
-                _ => {
-                    user.account.is_read_only()
-                        || self.options.losses_only
-                        || user.account.connection_secret.as_ref().is_some_and(|spec| {
-                            spec.name == id.name || failed.contains(user.name) || log.is_deferred(user.name)
-                        })
-                }
-            };
-            let is_wanted = match users {
-                Some(users) => users.iter().any(wants_it),
-                // Removing a manifest does not drop its user, whose clients go on using the Secret.
-                None => {
-                    !self.job.subset.users.is_empty()
-                        || Username::new(&owner.username)
-                            .is_some_and(|account| exists(&account) || self.job.left_out.contains(&account))
-                }
-            };
-            if !is_wanted && let Err(error) = store.remove_connection_secret(&id).await {
-                log.report(describe(error).into_warning());
-            }
-        }
-    }
-}
-
-fn server_name(job: &Job) -> String {
-    job.claimant.as_ref().map_or_else(|| job.name.clone(), |claimant| claimant.identity.full_name())
 }
 
 fn describe(error: StoreError) -> Diagnostic {

@@ -92,12 +92,16 @@ impl CredentialSet<'_> {
         // A pass that never got to a decision has not reported these yet.
         self.load_errors().for_each(|error| log.error(error));
         for account in self.unlockable_accounts(nodes) {
-            let mut warning = Notice::StillLogsIn.describe(self.job.declared_name(account));
-            if self.owner_of(account).is_some_and(|user| user.failure.is_some()) {
-                warning.help = "the store may have that password: fix the store, and run again".into();
-                warning.operator_help = None;
+            let Some(user) = self.owner_of(account) else { continue };
+            let mut finding = Notice::StillLogsIn.describe(user.name);
+            if user.failure.is_some() {
+                finding.help = "the store may have that password: fix the store, and run again".into();
+                finding.operator_help = None;
+            } else if self.store.is_none() && user.account.needs_store() && self.options.gate != Gate::Preview {
+                finding.severity = Severity::Error;
+                finding.help = "pass `--secrets-dir` or `--secrets-store`, or set `discardPassword: true`".into();
             }
-            log.report(warning);
+            log.report(finding);
         }
         let unheld = self.unheld_passwords(nodes);
         if let Some(first) = unheld.first() {

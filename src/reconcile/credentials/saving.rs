@@ -41,7 +41,7 @@ impl CredentialSet<'_> {
             }
         }
         if has_changed {
-            self.update_lock_key();
+            self.update_lock_keys();
             self.report_notices(log).into_iter().for_each(|error| log.error(error));
         }
         Ok(has_changed)
@@ -95,7 +95,14 @@ impl CredentialSet<'_> {
             }
             // A folder of mounted Secrets is read-only, and nothing is lost if a copy cannot go there.
             Err(StoreError::ReadOnly(_)) if !awaits_token && !has_only_copy(user, &stored) => {
-                if stored != (Credentials { servers: stored.servers.clone(), ..user.decision.stored.clone() }) {
+                if stored.ended != user.decision.stored.ended {
+                    let message = format!(
+                        "the secrets folder is read-only, so it keeps secrets of user `{name}` that have ended"
+                    );
+                    let help =
+                        "delete them where the folder comes from, or they work again once the manifest asks for them";
+                    log.report(Diagnostic::warning(Code::StoreFailed, message, help).for_user(name));
+                } else if stored != (Credentials { servers: stored.servers.clone(), ..user.decision.stored.clone() }) {
                     let message = "the secrets folder is read-only, so credentials are not copied there";
                     log.report(Diagnostic::warning(
                         Code::StoreFailed,
@@ -137,12 +144,7 @@ impl CredentialSet<'_> {
             job.accounts.get(name).and_then(|declared| declared.token_rotation.as_ref()?.request.clone());
         own.record.token_receipt = hash.map(|hash| hash.receipt(&token));
         own.record.token_hash_fingerprint = hash.map(TokenHash::fingerprint);
-        let state = own.record.token_state;
         own.set_token(token, job.now);
-        // Creating the account on a further node does not show that the nodes replicate. The next decision may.
-        if state == TokenState::Unshared {
-            own.record.token_state = state;
-        }
         self.save_token(account, log).await
     }
 
@@ -165,36 +167,6 @@ impl CredentialSet<'_> {
             *token = Goal::Leave;
         }
         Ok(())
-    }
-
-    /// For a user that no node has any more. What it has ended is kept apart, so that a later user of its name starts afresh.
-    pub(super) async fn remove(&self, user: &UserCredentials<'_>, was_here: bool) -> Result<(), StoreError> {
-        let Some(((store, location), stored)) = self.store.zip(user.location.as_ref()).zip(user.stored()) else {
-            return Ok(());
-        };
-        let claimant = self.job.claimant.as_ref();
-        // The first release recorded no server. Unless the account was here, the credentials may be another server's.
-        if claimant.is_some() && stored.servers.is_empty() && !was_here {
-            return Ok(());
-        }
-        let mut left = user.decision.stored.clone();
-        // The operator sees every node, and itself remembers a drop for one that is missing.
-        if claimant.is_some() && left.ended != Default::default() {
-            let id = location.ended_id();
-            let old = store.load(std::slice::from_ref(&id)).await.pop().transpose()?.flatten();
-            let mut new = old.clone().unwrap_or_default();
-            new.ended.add_all(&left.ended);
-            if old.as_ref() != Some(&new) {
-                store.save(&id, old.as_ref(), &new).await?;
-            }
-        }
-        let co_owners = Vec::from_iter(location.co_owners(claimant).cloned());
-        if !co_owners.is_empty() {
-            left = Credentials { servers: co_owners, ..stored.clone() };
-        } else if !left.accounts().any(|account| account.has_secrets()) {
-            return store.remove(&location.id).await;
-        }
-        if left == *stored { Ok(()) } else { store.save(&location.id, Some(stored), &left).await }
     }
 }
 

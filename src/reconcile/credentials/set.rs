@@ -14,13 +14,17 @@ use crate::manticore::TokenHash;
 use crate::plan::{Cause, Change, CredentialNeeds, Transport, Urgency};
 use crate::reconcile::destination::Storage;
 use crate::reconcile::job::Job;
-use crate::reconcile::lifecycle::{self, Evidence, Goal, Input, NodeCheck, Reason, Secrets, Stage, WantedAccount};
+use crate::reconcile::lifecycle::{
+    self, Evidence, Goal, Input, LockKeys, NodeCheck, Reason, Secrets, Stage, WantedAccount,
+};
 use crate::reconcile::node_state::NodeState;
 use crate::reconcile::options::{Gate, Options};
 use crate::secrets::{Credentials, PARALLEL_READS, Seed, Store, StoreError};
 
 /// Credentials are loaded in batches of this many users, which limits the memory for results that are not kept.
 const BATCH_SIZE: usize = 1_000;
+/// Each may cost a failed login for an account that looks locked. Every `apply` locks anew with the current one.
+const EARLIER_LOCK_KEYS: usize = 3;
 
 pub(in crate::reconcile) struct CredentialSet<'a> {
     pub(super) job: &'a Job,
@@ -36,8 +40,8 @@ pub(in crate::reconcile) struct CredentialSet<'a> {
     pub(super) seed: Option<Seed>,
     pub(super) has_silent_node: bool,
     pub(super) search_failure: OnceLock<StoreError>,
-    /// The password of the account in use, as of the latest decision about it.
-    lock_key: Option<Secret>,
+    /// As of the latest decision about the account in use.
+    pub(super) lock_keys: LockKeys,
 }
 
 impl<'a> CredentialSet<'a> {
@@ -85,9 +89,9 @@ impl<'a> CredentialSet<'a> {
             seed: None,
             has_silent_node: false,
             search_failure: OnceLock::new(),
-            lock_key: None,
+            lock_keys: LockKeys::default(),
         };
-        set.update_lock_key();
+        set.update_lock_keys();
         set
     }
 
@@ -107,11 +111,11 @@ impl<'a> CredentialSet<'a> {
         self.seed = Some(Seed::new().map_err(no_randomness)?);
         self.has_silent_node = has_silent_node || self.job.has_missing_nodes;
         self.settle_ownership(nodes);
-        self.update_lock_key();
+        self.update_lock_keys();
         for name in Vec::from_iter(self.users.keys().copied()) {
             self.decide_for(name, nodes, Stage::Read);
         }
-        self.update_lock_key();
+        self.update_lock_keys();
         Ok(())
     }
 
@@ -132,22 +136,22 @@ impl<'a> CredentialSet<'a> {
             nodes,
             has_silent_node: self.has_silent_node,
             transport,
-            lock_key: self.lock_key.as_ref(),
+            lock_keys: &self.lock_keys,
             stage,
         });
     }
 
-    pub(super) fn update_lock_key(&mut self) {
+    pub(super) fn update_lock_keys(&mut self) {
         let in_use = self.job.desired.account_in_use.as_ref();
         let key = in_use.and_then(|in_use| match self.wanted(in_use) {
             Some(wanted) if wanted.secrets.password() == Goal::Leave => None,
             _ => self.owner_of(in_use).filter(|user| user.intent.is_kept())?.password(in_use),
         });
-        self.lock_key = key.cloned();
-    }
-
-    pub(super) fn lock_key(&self) -> Option<&Secret> {
-        self.lock_key.as_ref()
+        let (mut earlier, _) = in_use.and_then(|in_use| self.login_passwords(in_use)).unwrap_or_default();
+        earlier.dedup();
+        earlier.retain(|password| Some(password) != key);
+        earlier.truncate(EARLIER_LOCK_KEYS);
+        self.lock_keys = LockKeys { current: key.cloned(), earlier };
     }
 
     pub(super) fn evidence<'b>(
@@ -156,7 +160,7 @@ impl<'a> CredentialSet<'a> {
         name: &'b Username,
         node: &'b NodeState,
     ) -> Evidence<'b> {
-        Evidence { job: self.job, stored: &user.decision.stored, name, node, lock_key: self.lock_key() }
+        Evidence { job: self.job, stored: &user.decision.stored, name, node, lock_keys: &self.lock_keys }
     }
 
     fn transport(&self) -> Transport {

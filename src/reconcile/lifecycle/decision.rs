@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use jiff::Timestamp;
 
 use super::notice::Notice;
-use crate::access::Username;
+use crate::access::{Secret, Username};
 use crate::plan::Intent;
 use crate::secrets::Credentials;
 
@@ -30,6 +30,8 @@ pub(in crate::reconcile) struct WantedAccount<'job> {
     pub intent: Cow<'job, Intent>,
     pub may_be_created: bool,
     pub secrets: Secrets,
+    /// The password that an ordinary rotation replaces in this pass. A node that has it has missed no ending.
+    pub replaced_password: Option<Secret>,
 }
 
 /// What is to be true of an account's password and token. A token that we ended is revoked in each case.

@@ -1,5 +1,7 @@
 //! The decision while it is being made: the stored state so far, and the ways to change it.
 
+use std::borrow::Cow;
+
 use super::decision::{Goal, Reason};
 use super::evidence::Evidence;
 use super::input::Input;
@@ -32,8 +34,14 @@ pub(super) struct Draft<'job, 'a> {
 
 impl<'job, 'a> Draft<'job, 'a> {
     pub fn new(input: &'a Input<'job, 'a>) -> Self {
-        let Input { job, user, account, stored, .. } = *input;
+        let Input { job, user, account, intent, .. } = *input;
         let other = Some(user.alternate()).filter(|name| !job.desired.users.contains_key(name));
+        let mut stored = Cow::Borrowed(input.stored);
+        for name in other.iter().chain([user]).map(Username::as_str) {
+            if intent.is_kept() && stored.account(name).is_some_and(|own| own.record.is_dropped) {
+                stored.to_mut().remove_account(name);
+            }
+        }
         let recorded = stored.pair_of(user.as_str()).filter(|_| other.is_some());
         let changes = match input.options.losses_only {
             true => account.secret_changes.min(SecretChanges::Endings),
@@ -41,7 +49,7 @@ impl<'job, 'a> Draft<'job, 'a> {
         };
         let mut draft = Self {
             input,
-            stored: stored.clone(),
+            stored: (*stored).clone(),
             main: user.clone(),
             other,
             pair: recorded.map(|(_, pair)| pair.clone()),
@@ -111,7 +119,7 @@ impl<'job, 'a> Draft<'job, 'a> {
             stored: &self.stored,
             name,
             node,
-            lock_key: self.input.lock_key,
+            lock_keys: self.input.lock_keys,
         })
     }
 
@@ -169,6 +177,13 @@ impl<'job, 'a> Draft<'job, 'a> {
     /// Whether clients may be using either account, with secrets that we do not hold.
     pub fn has_two_candidates(&self) -> bool {
         self.phase() == Some(Phase::Unknown) && !self.stored.main.has_secrets() && self.other_exists()
+    }
+
+    /// The stored password that the account is about to lose, unless that has ended, as after a leak.
+    pub fn replaced_password(&self, name: &Username) -> Option<&'a Secret> {
+        let old = self.input.stored.password_of(name.as_str()).filter(|_| self.generates_password(name))?;
+        let is_rotated = matches!(self.reason, Some(Reason::Requested | Reason::Aged)) && *name == self.main;
+        is_rotated.then_some(old)
     }
 
     pub fn is_about_to_be_replaced(&self, name: &Username) -> bool {

@@ -12,8 +12,16 @@ pub(in crate::reconcile) struct Evidence<'a> {
     pub stored: &'a Credentials,
     pub name: &'a Username,
     pub node: &'a NodeState,
-    /// The password of the account in use, from which locked passwords are derived.
-    pub lock_key: Option<&'a Secret>,
+    pub lock_keys: &'a LockKeys,
+}
+
+/// The passwords of the account in use, from which locked passwords are derived.
+#[derive(Default)]
+pub(in crate::reconcile) struct LockKeys {
+    /// `None` where we do not set it. The one that logged in to a node then counts there.
+    pub current: Option<Secret>,
+    /// A lock that was made with one of these is still recognized.
+    pub earlier: Vec<Secret>,
 }
 
 impl<'a> Evidence<'a> {
@@ -62,6 +70,11 @@ impl<'a> Evidence<'a> {
         ended().next().is_some() && !self.accepts_password() && fits()
     }
 
+    /// Whether a password of this name has ended and the node may have missed that, since it lacks the one that followed.
+    pub fn may_have_missed_ending(self, replaced_password: Option<&Secret>) -> bool {
+        self.stored.ended.has_account(self.name.as_str()) && !replaced_password.is_some_and(|known| self.accepts(known))
+    }
+
     /// As [`Self::is_ended`], also where the ended password is not known and any but the stored one may be it.
     pub fn is_behind(self) -> bool {
         self.is_ended()
@@ -85,13 +98,21 @@ impl<'a> Evidence<'a> {
 
     /// As [`Self::locked_password`], once the account's token is `token`.
     pub fn locked_password_with(self, token: Option<TokenHash>) -> Option<Secret> {
-        let key = self.lock_key.or(self.node.login_password.as_ref())?;
+        Some(self.derive(self.lock_keys.current.as_ref().or(self.node.login_password.as_ref())?, token))
+    }
+
+    /// Those that the account may have from a lock before the account in use got its password.
+    pub fn earlier_locked_passwords(self) -> impl Iterator<Item = Secret> {
+        self.lock_keys.earlier.iter().filter_map(move |key| Some(self.derive(key, self.node.token(self.name)?)))
+    }
+
+    fn derive(self, key: &Secret, token: Option<TokenHash>) -> Secret {
         let token = token.map(|hash| hash.receipt(key)).unwrap_or_default();
-        Some(locked_password(key, [self.name.as_str(), &token], self.job.policy.min_length))
+        locked_password(key, [self.name.as_str(), &token], self.job.policy.min_length)
     }
 
     pub fn is_locked(self) -> bool {
-        self.locked_password().is_some_and(|locked| self.accepts(&locked))
+        self.locked_password().into_iter().chain(self.earlier_locked_passwords()).any(|locked| self.accepts(&locked))
             || self.node.auth.hashes.get(self.name).is_some_and(Hashes::is_without_password)
     }
 

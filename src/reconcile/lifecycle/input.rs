@@ -2,12 +2,13 @@
 
 use jiff::Timestamp;
 
-use crate::access::{Secret, Username};
+use super::evidence::LockKeys;
+use crate::access::Username;
 use crate::plan::{Intent, Transport};
 use crate::reconcile::account::Account;
 use crate::reconcile::job::Job;
 use crate::reconcile::node_state::NodeState;
-use crate::reconcile::options::Options;
+use crate::reconcile::options::{Gate, Options};
 use crate::secrets::{Credentials, Seed};
 
 pub(in crate::reconcile) struct Input<'job, 'pass> {
@@ -27,9 +28,15 @@ pub(in crate::reconcile) struct Input<'job, 'pass> {
     pub nodes: &'pass [&'pass NodeState],
     pub has_silent_node: bool,
     pub transport: Transport,
-    /// The password of the account in use, from which locked passwords are derived.
-    pub lock_key: Option<&'pass Secret>,
+    pub lock_keys: &'pass LockKeys,
     pub stage: Stage,
+}
+
+impl Input<'_, '_> {
+    /// Whether the run was given no store, and is no preview, which stands for a run with one.
+    pub fn lacks_store(&self) -> bool {
+        !self.has_store && self.options.gate != Gate::Preview
+    }
 }
 
 /// How far the pass has come for this user.

@@ -17,7 +17,7 @@ mod wanted;
 
 pub(super) use self::decision::{Decision, Goal, Reason, Secrets, WantedAccount};
 use self::draft::Draft;
-pub(super) use self::evidence::Evidence;
+pub(super) use self::evidence::{Evidence, LockKeys};
 pub(super) use self::input::{Input, Stage};
 pub(super) use self::needs::NodeCheck;
 pub(super) use self::notice::Notice;

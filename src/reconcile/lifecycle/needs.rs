@@ -39,7 +39,8 @@ impl NodeCheck<'_> {
             needs.token = self.token_need().unwrap_or_default();
             needs.token_revoked = needs.token.is_none() && seen.has_ended_token();
             // Until the password is replaced, whoever has the old one can make a token that we have not seen.
-            let is_reopened = needs.password.is_some() && seen.stored.ended.has_account(seen.name.as_str());
+            let is_reopened =
+                needs.password.is_some() && seen.may_have_missed_ending(wanted.replaced_password.as_ref());
             needs.token_leaked =
                 is_reopened && needs.token.is_none() && transport == Transport::Sql && seen.token_works() != Some(true);
             needs.salt = self.salt_need().filter(|_| transport == Transport::File);

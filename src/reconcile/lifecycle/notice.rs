@@ -25,7 +25,9 @@ pub(in crate::reconcile) enum Notice {
         main: Username,
         other: Username,
     },
-    SecondAccountUnchecked,
+    SecondAccountUnchecked {
+        is_error: bool,
+    },
     SecondAccountDeclared,
     NeverAlternates,
     AgeUnknown,
@@ -112,11 +114,11 @@ impl Notice {
                     "restore its Secret, or rotate it by setting the annotation `manticore-auth.dev/rotate-password`",
                 )
             }
-            Self::SecondAccountUnchecked => new(
-                Warning,
+            Self::SecondAccountUnchecked { is_error } => new(
+                error_if(is_error),
                 Code::AccountInUseUnknown,
                 &format!("may also have the account `{}`, and nothing stored says whether it does", user.alternate()),
-                "if that account is this user's, add `rotationOverlap`, which ends its access too",
+                "if that account is this user's, add `rotationOverlap`, which ends its access too; otherwise list it in `ignoreUsers`",
             ),
             Self::SecondAccountDeclared => new(
                 Error,

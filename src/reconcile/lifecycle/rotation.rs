@@ -169,9 +169,10 @@ pub(super) fn rotate(draft: &mut Draft) {
     for name in [draft.main.clone()].into_iter().chain(successor) {
         provide_token(draft, &name);
         // A node that still has the name's earlier password may also have a token that was made with it.
-        if draft.stored.ended.has_account(name.as_str()) && !account.is_locked {
-            draft.end_other_tokens(&name, |seen| seen.refuses_password() && !seen.is_locked());
-        }
+        let replaced = draft.replaced_password(&name);
+        draft.end_other_tokens(&name, |seen| {
+            !account.is_locked && seen.may_have_missed_ending(replaced) && seen.refuses_password() && !seen.is_locked()
+        });
     }
 }
 
@@ -274,6 +275,7 @@ fn provide_token(draft: &mut Draft, name: &Username) {
         own.record.token_request.clone_from(&rotation.request);
         if let Some(seed) = seed.filter(|_| transport == Transport::File && draft.input.has_store) {
             own.set_token(seed.token(name.as_str()), job.now);
+            own.record.token_state = TokenState::Normal;
             // The token that it replaces must go even if this one never reaches the node.
             draft.end_other_tokens(name, |_| true);
         }

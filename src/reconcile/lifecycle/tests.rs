@@ -5,7 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::decision::Reason;
-use super::{Input, Notice, Stage, decide};
+use super::{Input, LockKeys, Notice, Stage, decide};
 use crate::access::{Rules, Secret, Username};
 use crate::diagnostic::Diagnostics;
 use crate::manifest::Resolved;
@@ -89,7 +89,7 @@ impl Case {
             nodes: &[&node],
             has_silent_node: false,
             transport: Transport::Sql,
-            lock_key: None,
+            lock_keys: &LockKeys::default(),
             stage: self.stage,
         });
         let dropped = decision.accounts.iter().filter(|account| Intent::is_gone(&account.intent));

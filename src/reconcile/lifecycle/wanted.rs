@@ -37,16 +37,32 @@ pub(super) fn conclude<'job>(mut draft: Draft<'job, '_>) -> Decision<'job> {
     let is_single = account.rotation_overlap.is_none() && draft.main == *user && !draft.other_exists();
     draft.pair.take_if(|pair| is_single && pair.phase == Phase::Settled);
     let overlap_end = draft.pair.as_ref().and_then(Pair::overlap_end);
+    let is_dropped = intent.is_gone()
+        && stage != Stage::Read
+        && !draft.input.nodes.is_empty()
+        && !accounts.iter().any(|account| draft.exists(&account.name));
+    if is_dropped {
+        end_dropped_accounts(&mut draft, &accounts);
+    }
     if stage == Stage::Converged {
-        forget_dropped_accounts(&mut draft, &accounts);
+        forget_earlier_accounts(&mut draft, is_dropped);
     }
     if draft.pair.is_some() && !draft.stored.main.username.is_empty() {
         draft.stored.main.record.pair = draft.pair;
     }
-    // Until its accounts are gone, a user that we do not keep has its credentials as they are.
-    let is_unchanged = !intent.is_kept() && stage != Stage::Converged;
-    let Draft { input, stored, reason, notices, .. } = draft;
-    let stored = if is_unchanged { input.stored.clone() } else { stored };
+    // Until every node has been read back, a user that we do not keep has its secrets as they are.
+    let Draft { input, mut stored, reason, notices, .. } = draft;
+    if !intent.is_kept() && stage != Stage::Converged {
+        let ended = std::mem::replace(&mut stored, input.stored.clone()).ended;
+        if is_dropped {
+            stored.ended = ended;
+            for name in accounts.iter().map(|account| account.name.as_str()) {
+                if stored.account(name).is_some() {
+                    stored.account_mut(name).record.is_dropped = true;
+                }
+            }
+        }
+    }
     Decision { stored, accounts, publishes, reason, notices, next_rotation, overlap_end }
 }
 
@@ -141,7 +157,8 @@ fn working_account<'job>(
         may_recreate: may_recreate && !draft.has_replication(&name),
     };
     let may_be_created = draft.changes == SecretChanges::All && (sets_password || draft.assumes_password());
-    WantedAccount { name, intent: Cow::Borrowed(intent), may_be_created, secrets }
+    let replaced_password = draft.replaced_password(&name).cloned();
+    WantedAccount { name, intent: Cow::Borrowed(intent), may_be_created, secrets, replaced_password }
 }
 
 /// It follows the user's rules where it exists, and is never created.
@@ -157,20 +174,28 @@ fn replaced_account<'job>(draft: &Draft<'job, '_>, name: Username) -> WantedAcco
     let is_behind = draft.changes >= SecretChanges::Endings && draft.evidence(&name).any(Evidence::is_behind);
     let password = if is_behind { Goal::Keep } else { Goal::Leave };
     let secrets = Secrets::Working { password, token: Goal::Leave, may_recreate: false };
-    WantedAccount { name, intent, may_be_created: false, secrets }
+    WantedAccount { name, intent, may_be_created: false, secrets, replaced_password: None }
 }
 
 /// One that nobody may log in to, or that is not ours to touch. A drop that a guard holds back becomes a lockout.
 fn closed_account<'job>(draft: &mut Draft<'job, '_>, name: Username, intent: Cow<'job, Intent>) -> WantedAccount<'job> {
     let Input { job, account, nodes, has_store, stage, .. } = *draft.input;
     if *intent == Intent::Untouched {
-        return WantedAccount { name, intent, may_be_created: false, secrets: Secrets::LEFT_ALONE };
+        return WantedAccount {
+            name,
+            intent,
+            may_be_created: false,
+            secrets: Secrets::LEFT_ALONE,
+            replaced_password: None,
+        };
     }
     let is_held = draft.stored.password_of(name.as_str()).is_some() || draft.given_password(&name).is_some();
     // A preview without the secrets stands for an apply with them.
     let is_assumed = draft.assumes_password() || (!has_store && matches!(job.destination.storage, Storage::Dump(_)));
-    // An account that we have locked has no password left to lose.
-    let may_discard = account.discards_password || draft.evidence(&name).any(Evidence::is_locked);
+    // Clients of `<username>_alt` take whatever password we publish, and an account that we have locked has none to lose.
+    let may_discard = account.discards_password
+        || (name != *draft.input.user && draft.owns_both_names())
+        || draft.evidence(&name).any(Evidence::is_locked);
     let replaces_password = is_held
         || is_assumed
         || may_discard
@@ -195,7 +220,8 @@ fn closed_account<'job>(draft: &mut Draft<'job, '_>, name: Username, intent: Cow
     let is_forced =
         stage == Stage::Read && (is_rotated || (account.is_locked && draft.evidence(&name).any(is_unlocked)));
     let may_be_created = draft.changes == SecretChanges::All && account.is_locked && (is_held || is_assumed);
-    WantedAccount { name, intent, may_be_created, secrets: Secrets::Locked { replaces_password, is_forced } }
+    let secrets = Secrets::Locked { replaces_password, is_forced };
+    WantedAccount { name, intent, may_be_created, secrets, replaced_password: None }
 }
 
 /// A node that is down must not keep clients on a password that the others have replaced, so it does not count.
@@ -225,8 +251,13 @@ fn note_unclaimed_account(draft: &mut Draft) {
     let is_on_alternate = stored.account_for_clients(user.as_str()) != user.as_str();
     if is_on_alternate && matches!(job.desired.users.get(&user.alternate()), Some(Intent::Present(_))) {
         draft.notices.push(Notice::SecondAccountDeclared);
-    } else if (account.is_locked || intent.is_gone()) && draft.other_exists() && !stored.main.has_secrets() {
-        draft.notices.push(Notice::SecondAccountUnchecked);
+    } else if account.is_locked
+        && draft.other_exists()
+        && !stored.main.has_secrets()
+        && job.desired.is_undeclared(&user.alternate())
+        && !job.desired.drops(&user.alternate())
+    {
+        draft.notices.push(Notice::SecondAccountUnchecked { is_error: draft.input.lacks_store() });
     }
 }
 
@@ -255,23 +286,28 @@ fn add_notices(draft: &mut Draft) {
     }
 }
 
-/// The only place where secrets are deleted without a successor. It runs once every node has been read back.
-fn forget_dropped_accounts(draft: &mut Draft, wanted: &[WantedAccount]) {
+/// The endings find the accounts on a node that this run has missed, even if the user is declared again by then.
+fn end_dropped_accounts(draft: &mut Draft, dropped: &[WantedAccount]) {
+    for account in dropped {
+        draft.end_account(&account.name);
+    }
+    draft.stored.main = Default::default();
+    draft.pair = None;
+    if !has_stored_main(draft) {
+        draft.stored.make_main(&draft.input.stored.main.username);
+    }
+}
+
+/// Those of earlier `username`s, where no node has them. It runs once every node has been read back.
+fn forget_earlier_accounts(draft: &mut Draft, is_dropped: bool) {
     let nodes = draft.input.nodes;
     let exists = |name: &str| Username::new(name).is_some_and(|name| nodes.iter().any(|node| node.has(&name)));
-    let mut kept = KEPT_OTHER_ACCOUNTS;
-    if draft.input.intent.is_gone() && !wanted.iter().any(|account| exists(account.name.as_str())) {
-        let was_main = draft.input.stored.account(draft.main.as_str()) == Some(&draft.input.stored.main);
-        for account in wanted {
-            draft.end_account(&account.name);
-        }
-        draft.stored.main = Default::default();
-        draft.pair = None;
-        match was_main {
-            true => kept = 0,
-            false => draft.stored.make_main(&draft.input.stored.main.username),
-        }
-    }
+    let kept = if is_dropped && has_stored_main(draft) { 0 } else { KEPT_OTHER_ACCOUNTS };
     let older = draft.stored.others.split_off(draft.stored.others.len().min(kept));
     draft.stored.others.extend(older.into_iter().filter(|account| exists(&account.username)));
+}
+
+/// False where the stored credentials are still those of an earlier `username`.
+fn has_stored_main(draft: &Draft) -> bool {
+    draft.input.stored.account(draft.main.as_str()) == Some(&draft.input.stored.main)
 }

@@ -12,7 +12,7 @@ use crate::simulator::accounts::{LOG_IN, REPLICATE, username_of};
 use crate::simulator::declaration::{Annotation, Declaration, Files, OVERLAPS, State};
 use crate::simulator::driver::has_succeeded;
 use crate::simulator::run::Command;
-use crate::simulator::server::Server;
+use crate::simulator::server::{Node, Server};
 use crate::simulator::store::Condition;
 use crate::simulator::world::World;
 
@@ -44,6 +44,7 @@ pub fn after_run(world: &mut World, situation: &Situation, outcome: &Outcome) ->
     }
     server.ledger.may_be_locked |= !situation.is_present() && situation.good.state != State::Absent;
     if !has_succeeded {
+        note_drop(server, situation);
         return violation;
     }
     let is_whole = situation.command.rotation().is_none()
@@ -140,10 +141,10 @@ fn missing_access(server: &Server, situation: &Situation, outcome: &Outcome, nod
             // Its only copy is lost, or was never ours.
             _ => continue,
         }
-        let Some(path) = situation.good.connection_secret.filter(|_| situation.store == Condition::Working) else {
+        if situation.good.connection_secret.is_none() || situation.store != Condition::Working {
             continue;
-        };
-        let published = ledger.publications.iter().find(|publication| *publication.path == *path);
+        }
+        let published = ledger.publications.iter().rfind(|publication| situation.asks_for(&publication.path));
         let published = published.and_then(|publication| publication.secrets[kind as usize]);
         if let Some(secret) = current.filter(|secret| secret.is_held())
             && published != ledger.publications[0].secrets[kind as usize]
@@ -161,6 +162,19 @@ fn lost_cluster_user(server: &Server, situation: &Situation) -> Option<Violation
         situation.before[*node].accounts().get(user).is_some() && server.nodes[*node].accounts().get(user).is_none()
     });
     node.filter(|_| !situation.may_recreate).and_then(|_| Violation::new(2, "the cluster loses its user", user))
+}
+
+/// A run that has dropped an `Absent` user wherever it could has ended its secrets, though a node was down.
+fn note_drop(server: &mut Server, situation: &Situation) {
+    let has_user = |node: &Node| node.accounts().0.iter().any(|account| situation.is_declared(account.name));
+    let has_dropped = situation.reached().any(|node| has_user(&situation.before[node]))
+        && !situation.reached().any(|node| has_user(&server.nodes[node]));
+    if !has_dropped || situation.good.state != State::Absent || !situation.store.keeps_credentials() {
+        return;
+    }
+    for secret in server.ledger.secrets.iter_mut().filter(|secret| situation.is_declared(secret.account)) {
+        secret.marks.is_ended |= secret.is_held() && secret.origin == Origin::Generated;
+    }
 }
 
 /// What a run has promised by succeeding, with a store in which it could record that.

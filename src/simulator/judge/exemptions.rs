@@ -110,13 +110,17 @@ impl Situation {
             || (is_replaced && self.command == Command::ApplyLosses)
     }
 
-    /// A password that we do not hold is replaced only with `discardPassword`. Otherwise the run must say so. The token
-    /// of such an account goes with its rules. Where those are gone already, SQL does not show whether the token went
-    /// too, and without a store to note that in, every run would have to replace it again.
+    /// A password that we do not hold is replaced only with `discardPassword`. Otherwise the run must say so, and
+    /// fail if the manifest shows that a store was left out. The token of such an account goes with its rules. Where those
+    /// are gone already, SQL does not show whether the token went too, and without a store to note that in, every run
+    /// would have to replace it again.
     pub(super) fn cannot_lock(&self, secret: &Known, node: usize, outcome: &Outcome) -> bool {
         let is_held = (secret.is_held() && self.store.is_readable()) || self.good.given_password.is_some();
-        let has_said_so = outcome.warnings.iter().any(|warning| warning.code == Code::StillLogsIn);
-        let is_held = is_held || self.discards_password();
+        let must_fail = self.store == Condition::Absent
+            && self.command != Command::Plan
+            && (self.good.overlap.is_some() || self.has_token() || self.good.password_age.is_some());
+        let has_said_so = !must_fail && outcome.warnings.iter().any(|warning| warning.code == Code::StillLogsIn);
+        let is_held = is_held || self.discards_password(secret);
         let had_no_rules = secret.abilities(self.before[node].accounts()) == LOG_IN;
         let is_hidden = had_no_rules && self.file.is_none() && !self.store.keeps_credentials();
         (secret.kind == Kind::Password || is_hidden) && !is_held && (has_said_so || !outcome.errors.is_empty())

@@ -32,7 +32,7 @@ impl Situation {
             let is_kept = self.least(secret.account) != 0;
             let is_unwanted = match secret.kind {
                 Kind::Password => {
-                    let is_discarded = !is_kept && !secret.is_held() && self.discards_password();
+                    let is_discarded = !is_kept && !secret.is_held() && self.discards_password(secret);
                     is_discarded || self.newest.state == State::Absent || self.good.state == State::Absent
                 }
                 Kind::Token => !self.has_token() || !is_kept,

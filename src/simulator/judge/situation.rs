@@ -115,8 +115,10 @@ impl Situation {
         self.good.token.is_some() && self.newest.token.is_some()
     }
 
-    pub(super) fn discards_password(&self) -> bool {
-        self.good.discards_password || self.newest.discards_password
+    /// Clients of `<username>_alt` take the password that is published, so none is lost with it.
+    pub(super) fn discards_password(&self, secret: &Known) -> bool {
+        let is_alternate = username_of(secret.account) != secret.account;
+        self.good.discards_password || self.newest.discards_password || is_alternate
     }
 
     /// Whether a rotation goes by way of the other account.
@@ -141,8 +143,8 @@ impl Situation {
     }
 
     /// Removing a user's manifest leaves its clients, and so its connection Secret, as they are.
-    pub(super) fn asks_for(&self, connection_secret: &str) -> bool {
-        !self.good.is_declared() || self.good.connection_secret == Some(connection_secret)
+    pub(super) fn asks_for(&self, path: &str) -> bool {
+        !self.good.is_declared() || self.good.connection_secret == path.rsplit('/').next()
     }
 
     /// Whether the command is a `rotate` for secrets of this kind.
