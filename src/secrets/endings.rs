@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::generate::token_digest;
 use crate::access::Secret;
 
 /// Recognizing an account costs a login for each of these.
@@ -52,6 +53,10 @@ impl Endings {
 
     pub fn has_account(&self, username: &str) -> bool {
         self.passwords_of(username).next().is_some()
+    }
+
+    pub fn has_token(&self, token: &Secret) -> bool {
+        token_digest(token).is_some_and(|digest| self.token_fingerprints.contains(&digest))
     }
 
     pub fn token_fingerprints(&self) -> &[String] {

@@ -117,6 +117,19 @@ scenarios! {
         "files overlapping switch-transport down-2 absent apply up enable",
     ],
     a_lasting_error_makes_no_new_secrets: ["sql preparing store-unwritable", "sql new annotate-now refuse-create"],
+    a_leak_is_answered_where_little_else_can_be_done: [
+        "sql adopted disable watch-again annotate-now enable apply-losses",
+        "files returning annotate-now refuse-create switch-transport watch-again",
+    ],
+    an_ended_password_that_cannot_be_replaced_is_locked: [
+        "files single absent apply@1 enable store-read-only watch-again",
+        "cluster absent enable restore-3 watch-again restore-4 apply-losses",
+    ],
+    a_connection_secret_brings_back_no_ended_token: ["files new add-password-ref apply@2 absent apply-unexpected enable apply@2"],
+    a_forgotten_annotation_cuts_no_overlap_short: [
+        "cluster new make-account annotate-password apply-only lose-credentials",
+        "files unpublished rotate-token annotate-token wait-hours rotate-password lose-credentials",
+    ],
     a_case_twin_holds_back_no_answer_to_a_leak: ["sql single add-overlap apply make-twin rotate-password rotate-now"],
     a_leak_is_answered_after_a_crash: [
         "cluster on-alt rotate-password rotate-now/crash-2 rotate-now",
@@ -156,6 +169,7 @@ scenarios! {
         "sql single watch annotate-now store-unwritable",
         "sql single watch remove-token store-unwritable",
         "file disabled watch annotate-now store-unwritable",
+        "file single watch annotate-now store-unwritable watch-again",
     ],
     nodes_that_do_not_replicate_are_not_given_tokens_by_turns: [
         "files absent enable switch-transport down-2 refuse-token watch-again up rotate-password",

@@ -134,15 +134,15 @@ impl Location {
         };
         let mut published = self.stored.clone().unwrap_or_default();
         published.make_main(&owner.username);
-        published.main.password = keys.remove(Variable::Password.default_key());
-        // A connection Secret outlives its user until a run has seen every node.
-        let has_ended = |ended: &Endings| {
-            ended.passwords_of(&owner.username).flatten().any(|dead| Some(dead) == published.main.password.as_ref())
-        };
-        if has_ended(&self.ended) || has_ended(&published.ended) {
+        // A connection Secret may outlive its user, and must not bring back what has ended.
+        published.ended.add_all(&self.ended);
+        let Credentials { main, ended, .. } = &mut published;
+        main.password = keys.remove(Variable::Password.default_key());
+        if ended.passwords_of(&owner.username).flatten().any(|dead| Some(dead) == main.password.as_ref()) {
             return Ok(());
         }
-        published.main.token = published.main.token.take().or(keys.remove(Variable::Token.default_key()));
+        let token = keys.remove(Variable::Token.default_key()).filter(|token| !ended.has_token(token));
+        main.token = main.token.take().or(token);
         if owner.username == user.alternate().as_str() {
             published.main.record.pair = Some(Pair::new(user.as_str(), account.rotation_overlap, Phase::Unknown));
         }

@@ -141,6 +141,10 @@ impl<'a, 'job> FileWriter<'a, 'job> {
             && file.repair.is_none()
             && plans.iter().all(|plan| plan.chore != Some(Chore::Reload));
         self.log.check_may_write()?;
+        for (connection, plan) in connections.open.iter_mut().zip(plans.iter().skip(1)) {
+            let of_secrets = plan.changes.iter().filter(|change| change.step.rule().is_none());
+            of_secrets.for_each(|change| connection.distrust(&change.user));
+        }
         let written = match connections.open.as_mut_slice() {
             [only] if is_only_node_current && over_sql::is_possible(only, changes, self.planner, self.credentials) => {
                 over_sql::send(self.path, only, &data, changes, self.log).await

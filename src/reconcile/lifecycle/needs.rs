@@ -56,7 +56,7 @@ impl NodeCheck<'_> {
     fn is_managed(&self) -> bool {
         // Letting a locked user log in again is a gain, which a user with a problem does not get.
         let stays_locked = matches!(*self.wanted.intent, Intent::Restricted(_)) && self.seems_locked();
-        self.seen.node.has(self.seen.name) && (!stays_locked || (self.seen.is_ended() && !self.seen.is_locked()))
+        self.seen.node.has(self.seen.name) && (!stays_locked || (self.seen.is_behind() && !self.seen.is_locked()))
     }
 
     /// Whether the account is as we leave a disabled one.

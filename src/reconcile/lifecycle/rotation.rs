@@ -207,6 +207,10 @@ fn alternate(draft: &mut Draft, due: [Option<Reason>; 2]) {
     let back = account.rotation_overlap.is_none().then_some(Reason::BackToOwnName);
     let for_token = lacks_shared_token(draft).then_some(Reason::TokenNeeded);
     let Some(reason) = requested.or(due[0]).or(due[1]).or(back).or(for_token) else { return };
+    // An annotation may be an old one that the store has forgotten. Without a password, there is no login to switch to.
+    let is_deliberate = account.command.password
+        || account.command.token
+        || (reason == Reason::Requested && draft.stored.main.password.is_none());
     match draft.phase() {
         Some(Phase::Preparing) => {}
         Some(Phase::Switched | Phase::Overlapping { .. }) => {
@@ -214,8 +218,8 @@ fn alternate(draft: &mut Draft, due: [Option<Reason>; 2]) {
                 pair.is_rotation_waiting |= account.command.password || account.command.token;
             }
         }
-        // Nobody is there to read that the other account may be in use, so its clients get an overlap first.
-        Some(Phase::Unknown) if reason != Reason::Requested && draft.other_exists() => draft.set_phase(Phase::Switched),
+        // The other account may be in use, so its clients get an overlap first.
+        Some(Phase::Unknown) if !is_deliberate && draft.other_exists() => draft.set_phase(Phase::Switched),
         _ if intent.may_be_created() && account.password != Password::Unavailable => prepare_successor(draft, reason),
         _ => {}
     }

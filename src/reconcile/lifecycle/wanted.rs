@@ -26,7 +26,8 @@ pub(super) fn conclude<'job>(mut draft: Draft<'job, '_>) -> Decision<'job> {
         note_unclaimed_account(&mut draft);
     }
     let accounts = Vec::from_iter([main_account(&mut draft)].into_iter().chain(other));
-    let publishes = intent.is_kept() && publishes(&draft);
+    let publishes =
+        intent.is_kept() && accounts.first().is_some_and(|main| !main.secrets.is_locked()) && publishes(&draft);
     let schedules = [Schedule::of_password(&draft), Schedule::of_token(&draft)];
     let next_rotation = schedules.into_iter().flatten().filter_map(Schedule::next).min().filter(|_| intent.is_kept());
     if intent.is_kept() {
@@ -70,7 +71,7 @@ fn main_account<'job>(draft: &mut Draft<'job, '_>) -> WantedAccount<'job> {
     let Input { account, intent, .. } = *draft.input;
     let name = draft.main.clone();
     let has_leaked = draft.notices.contains(&Notice::LockedAfterLeak) || has_unanswerable_leak(draft);
-    if !intent.is_kept() || account.is_locked || has_leaked {
+    if !intent.is_kept() || account.is_locked || has_leaked || has_only_ended_password(draft, &name) {
         return closed_account(draft, name, Cow::Borrowed(intent));
     }
     // Clients go on using it until the switch, and the successor brings a token of its own.
@@ -83,6 +84,14 @@ fn main_account<'job>(draft: &mut Draft<'job, '_>) -> WantedAccount<'job> {
     };
     let may_recreate = account.may_recreate || (draft.reason == Some(Reason::Leak) && draft.owns_both_names());
     working_account(draft, name, [password, token], may_recreate)
+}
+
+/// A node has missed the account's end, and this run cannot give it a new password.
+fn has_only_ended_password(draft: &Draft, name: &Username) -> bool {
+    draft.generates_password(name)
+        && draft.stored.password_of(name.as_str()).is_none()
+        && !draft.is_about_to_be_replaced(name)
+        && draft.evidence(name).any(Evidence::is_ended)
 }
 
 fn other_account<'job>(draft: &mut Draft<'job, '_>) -> Option<WantedAccount<'job>> {
@@ -192,10 +201,10 @@ fn closed_account<'job>(draft: &mut Draft<'job, '_>, name: Username, intent: Cow
     let is_held = draft.stored.password_of(name.as_str()).is_some() || draft.given_password(&name).is_some();
     // A preview without the secrets stands for an apply with them.
     let is_assumed = draft.assumes_password() || (!has_store && matches!(job.destination.storage, Storage::Dump(_)));
-    // Clients of `<username>_alt` take whatever password we publish, and an account that we have locked has none to lose.
+    // Clients of `<username>_alt` take whatever password we publish, and a locked or ended account has none to lose.
     let may_discard = account.discards_password
         || (name != *draft.input.user && draft.owns_both_names())
-        || draft.evidence(&name).any(Evidence::is_locked);
+        || draft.evidence(&name).any(|seen| seen.is_locked() || seen.is_ended());
     let replaces_password = is_held
         || is_assumed
         || may_discard
@@ -226,7 +235,7 @@ fn closed_account<'job>(draft: &mut Draft<'job, '_>, name: Username, intent: Cow
 
 /// A node that is down must not keep clients on a password that the others have replaced, so it does not count.
 fn publishes(draft: &Draft) -> bool {
-    let Input { account, nodes, transport, .. } = *draft.input;
+    let Input { nodes, transport, .. } = *draft.input;
     let own = &draft.stored.main;
     // Over SQL a stored token is one that the server has made. For a file it is stored first.
     let awaits_token =
@@ -235,7 +244,6 @@ fn publishes(draft: &Draft) -> bool {
     let is_in_doubt = draft.has_two_candidates() || (own.password.is_none() && draft.phase() == Some(Phase::Preparing));
     let is_ending = draft.changes == SecretChanges::Endings && draft.stored.ended.has_account(draft.main.as_str());
     (draft.changes == SecretChanges::All || is_ending)
-        && !account.is_locked
         && !is_in_doubt
         && !nodes.is_empty()
         && accepting.count() == nodes.len()

@@ -65,13 +65,15 @@ impl Situation {
         let shows = |secret: &Known, node: usize| {
             let accounts = server.nodes[node].accounts();
             let has_no_rules = accounts.get(secret.account).is_some_and(|account| account.rules == 0);
-            secret.abilities(accounts) != 0 || (secret.kind == Kind::Password && has_no_rules && ledger.may_be_locked)
+            let can_check = secret.kind == Kind::Password || !secret.marks.has_no_receipt || self.file.is_some();
+            (can_check && secret.abilities(accounts) != 0)
+                || (secret.kind == Kind::Password && has_no_rules && ledger.may_be_locked)
         };
         let mut held = ledger.secrets.iter().filter(|secret| secret.is_held() && self.is_declared(secret.account));
         let is_usual = *ledger.publications[0].path == *CREDENTIALS;
         let is_shown =
             is_usual && held.any(|secret| !secret.marks.is_ended && self.reached().any(|node| shows(secret, node)));
-        if !is_shown && self.reached().next().is_some() && self.good.is_declared() {
+        if !is_shown && (self.reached().next().is_some() || self.file.is_some()) && self.good.is_declared() {
             server.ledger.has_lost_name = true;
         }
     }
@@ -139,11 +141,10 @@ impl Situation {
     /// be done: the server refuses a statement that it takes, a `REVOKE` or `DROP USER` would hit a case twin too, the
     /// cluster would stop, or the plan waits for approval.
     pub(super) fn may_hold_back_losses(&self, server: &Server, outcome: &Outcome) -> bool {
-        let has_twin = server.nodes.iter().any(|node| node.accounts().0.iter().any(|account| is_twin(account.name)));
         !(self.command.is_watch() || self.command == Command::ApplyLosses)
             || outcome.progress == Progress::Unapproved
             || server.refuses.is_some_and(|statement| !matches!(statement, Statement::Create | Statement::Grant))
-            || has_twin
+            || has_twin(server)
             || server.cluster_user.is_some_and(|user| self.is_declared(user) && self.file.is_some())
     }
 
@@ -176,6 +177,7 @@ impl Situation {
         let is_meant = marks.may_end_at_once
             || pending[Annotation::Now as usize]
             || is_replaced
+            || (!secret.is_held() && self.abilities[index] == [0; 2])
             || (is_rotated && !self.alternates())
             || (marks.is_forgotten
                 && (is_rotated || is_any_rotated || self.reached().all(|node| self.abilities[index][node] == 0)));
@@ -214,10 +216,11 @@ pub(super) fn may_withhold_token(ledger: &Ledger, outcome: &Outcome) -> bool {
         && outcome.warnings.iter().any(|warning| warning.code == Code::AccountInUseUnknown)
 }
 
-/// A token that no store remembers cannot be told from the published one, so it stays while no new one can be shared.
+/// A token that no store remembers, or whose salt SQL hides, cannot be told from the published one. So it stays while no
+/// new one can be shared.
 pub(super) fn may_outlast_replacement(secret: &Known, outcome: &Outcome) -> bool {
     secret.kind == Kind::Token
-        && !secret.is_held()
+        && (!secret.is_held() || secret.marks.has_no_receipt)
         && outcome.errors.iter().any(|error| error.code == Code::TokenNotShared)
 }
 
@@ -240,7 +243,7 @@ pub(super) fn may_last(code: Code, world: &World, server: &Server) -> bool {
 }
 
 /// Four lasting errors call for a write on every run. A file that the server refuses to load is written and put back,
-/// which is how we learn of that. A lock takes two statements, and the one that works is repeated. While a password that
+/// which is how we learn of that. A lock or a reused name takes several statements, and those that work are repeated. While a password that
 /// should have ended still works, whoever has it may have made another token. And SQL does not show that a token is gone,
 /// so without a receipt, or with a store that is only a read-only copy, nothing can note that.
 pub(super) fn may_keep_writing(world: &World, server: &Server) -> bool {
@@ -250,8 +253,7 @@ pub(super) fn may_keep_writing(world: &World, server: &Server) -> bool {
             && (situation.most(secret.account) == 0 || secret.marks.may_end_at_once)
             && server.nodes.iter().any(|node| secret.abilities(node.accounts()) != 0)
     };
-    let is_lock_refused =
-        !situation.is_present() && matches!(server.refuses, Some(Statement::Password | Statement::Token));
+    let is_lock_refused = !situation.is_present() && (server.refuses == Some(Statement::Token) || has_twin(server));
     let is_unchecked = |secret: &Known| secret.kind == Kind::Token && secret.is_held() && secret.marks.has_no_receipt;
     let is_token_unwanted = !situation.has_token() || !situation.is_present();
     let cannot_note_end = !server.uses_files && !situation.has_token() && !situation.store.keeps_credentials();
@@ -259,5 +261,10 @@ pub(super) fn may_keep_writing(world: &World, server: &Server) -> bool {
         || (cannot_note_end && server.ledger.secrets.iter().any(is_unchecked))
         || (is_token_unwanted && !server.uses_files && situation.store == Condition::ReadOnly)
         || is_lock_refused
+        || server.refuses == Some(Statement::Password)
         || server.ledger.secrets.iter().any(is_overdue)
+}
+
+fn has_twin(server: &Server) -> bool {
+    server.nodes.iter().any(|node| node.accounts().0.iter().any(|account| is_twin(account.name)))
 }

@@ -36,10 +36,10 @@ fn judge_gain(
     situation: &Situation,
 ) -> Option<Violation> {
     let secret = &server.ledger.secrets[index];
-    // For an account that nothing declares any more, a reload brings whatever an earlier run left in the file.
+    // Without its manifest or its credentials, a reload brings whatever an earlier run left in the file.
     if gained & LOG_IN != 0
         && secret.marks.is_ended
-        && (situation.is_declared(secret.account) || situation.file.is_none())
+        && ((situation.is_declared(secret.account) && situation.store.is_readable()) || situation.file.is_none())
     {
         return Violation::about(7, "an ended secret works again", secret, node);
     }
@@ -72,7 +72,8 @@ fn judge_loss(lost: Abilities, index: usize, node: usize, ledger: &Ledger, situa
     let is_published = situation.is_published(index, ledger);
     let is_in_overlap = secret.marks.overlap.is_some_and(|overlap| overlap.lasts_until.is_some());
     let is_somebody_elses = secret.origin == Origin::Foreign && super::ledger::is_twin(secret.account);
-    let is_exempt = (lost & LOG_IN != 0 && situation.may_end.get(index) == Some(&true))
+    let is_exempt = ((lost & LOG_IN != 0 || secret.marks.may_end_at_once)
+        && situation.may_end.get(index) == Some(&true))
         || (situation.may_recreate && situation.is_declared(secret.account))
         || situation.cannot_know_account(secret, ledger);
     if lost == 0 || is_exempt || !(is_published || is_in_overlap || is_somebody_elses) {

@@ -2,7 +2,7 @@
 
 use super::ledger::{Kind, Known, Ledger, Origin, is_twin};
 use super::rest::is_waiting_for_overlap;
-use crate::simulator::accounts::{Abilities, EVERYTHING, LOG_IN, REPLICATE, username_of};
+use crate::simulator::accounts::{Abilities, Account, EVERYTHING, LOG_IN, REPLICATE, username_of};
 use crate::simulator::declaration::{Declaration, Files, Listing};
 use crate::simulator::run::Command;
 use crate::simulator::server::{Node, Server};
@@ -123,9 +123,11 @@ impl Situation {
 
     /// Whether a rotation goes by way of the other account.
     pub(super) fn alternates(&self) -> bool {
+        let replicates = |account: &Account| self.is_declared(account.name) && account.rules & REPLICATE != 0;
         self.good.overlap.is_some()
             && self.is_present()
             && (self.good.rules | self.newest.rules) & REPLICATE == 0
+            && !self.before.iter().flat_map(|node| &node.accounts().0).any(replicates)
             && self.command != Command::ApplyAsUser
     }
 
