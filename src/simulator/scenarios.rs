@@ -160,6 +160,7 @@ scenarios! {
     a_user_that_is_deleted_under_a_new_server_name_can_return: ["cluster disabled rename-server absent apply enable"],
     a_lost_or_restored_store_ends_no_more_than_was_asked: [
         "cluster overlapping wait-hours watch-again unparsable make-token lose-credentials",
+        "files absent enable apply-only restore-4",
         "cluster preparing watch-again ignore-user lose-store declare-user rotate-token/crash-1",
         "cluster preparing typo add-token-age watch-again fix-files wait-month watch-again/crash-3 rename-server restore-1",
         "two-servers absent enable watch rotate-now/crash-3 staging:apply restore-6 watch-again annotate-token watch \
@@ -170,6 +171,7 @@ scenarios! {
         "sql single watch remove-token store-unwritable",
         "file disabled watch annotate-now store-unwritable",
         "file single watch annotate-now store-unwritable watch-again",
+        "file single remove-secret remove-token switch-transport store-read-only",
     ],
     nodes_that_do_not_replicate_are_not_given_tokens_by_turns: [
         "files absent enable switch-transport down-2 refuse-token watch-again up rotate-password",

@@ -80,16 +80,13 @@ fn a_wrong_digest_deletes_no_connection_secret_though_the_plan_is_empty() {
 
 #[test]
 #[ignore = "needs root"]
-fn a_read_only_folder_is_said_to_keep_a_token_that_has_ended() {
+fn a_removed_token_ends_and_the_run_fails_while_a_read_only_folder_keeps_it() {
     let node = Server::new();
     let cli = CliFixture::over_sql(&node);
     cli.declare(&[user("app", "token: {}")]).converge();
     let token = cli.token("app");
     let setup = format!("mount --bind -o ro secrets secrets; export MANTICORE_PASSWORD={OPS_PASSWORD}");
-    cli.declare(&[user("app", "")])
-        .in_own_mounts(&setup, "apply")
-        .success()
-        .says("secrets of user `app` that have ended");
+    cli.declare(&[user("app", "")]).in_own_mounts(&setup, "apply").exits(1).says("error[StoreFailed]");
     assert!(!node.bearer_works(&token));
 }
 

@@ -16,7 +16,7 @@ use crate::reconcile::job::Job;
 use crate::reconcile::lifecycle::{Goal, Secrets, Stage};
 use crate::reconcile::node_state::NodeState;
 use crate::reconcile::pass_log::PassLog;
-use crate::secrets::{Credentials, Phase, Store, StoreError, TokenState};
+use crate::secrets::{Credentials, Phase, Store, StoreError, StoredAccount, TokenState};
 
 /// How many earlier passwords of the account in use are kept, for nodes that missed a change.
 const KEPT_PASSWORDS: usize = 100;
@@ -95,14 +95,7 @@ impl CredentialSet<'_> {
             }
             // A folder of mounted Secrets is read-only, and nothing is lost if a copy cannot go there.
             Err(StoreError::ReadOnly(_)) if !awaits_token && !has_only_copy(user, &stored) => {
-                if stored.ended != user.decision.stored.ended {
-                    let message = format!(
-                        "the secrets folder is read-only, so it keeps secrets of user `{name}` that have ended"
-                    );
-                    let help =
-                        "delete them where the folder comes from, or they work again once the manifest asks for them";
-                    log.report(Diagnostic::warning(Code::StoreFailed, message, help).for_user(name));
-                } else if stored != (Credentials { servers: stored.servers.clone(), ..user.decision.stored.clone() }) {
+                if stored != (Credentials { servers: stored.servers.clone(), ..user.decision.stored.clone() }) {
                     let message = "the secrets folder is read-only, so credentials are not copied there";
                     log.report(Diagnostic::warning(
                         Code::StoreFailed,
@@ -189,11 +182,13 @@ fn has_only_copy(user: &UserCredentials, stored: &Credentials) -> bool {
     let new = &user.decision.stored;
     let is_referenced = matches!(user.account.password, Password::Given(_));
     let gets_token = new.main.token.is_some() && new.main.token != stored.main.token;
+    let ends_token = |old: &StoredAccount| old.token.as_ref().is_some_and(|token| new.ended.has_token(token));
     let phase = |stored: &Credentials| {
         stored.pair_of(user.name.as_str()).map(|(_, pair)| (pair.phase, pair.is_rotation_waiting))
     };
     user.decision.reason.is_some()
         || gets_token
+        || stored.accounts().any(ends_token)
         || (!is_referenced && new.main.password != stored.main.password)
         || (phase(new) != phase(stored) && phase(new).is_some_and(|(phase, _)| phase != Phase::Settled))
 }

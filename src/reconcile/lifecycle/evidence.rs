@@ -60,12 +60,15 @@ impl<'a> Evidence<'a> {
 
     /// Whether this is an account that we ended, on a node that has missed that.
     pub fn is_ended(self) -> bool {
+        let has_ended = self.stored.ended.has_account(self.name.as_str());
+        self.has_ended_password() || (has_ended && !self.accepts_password() && self.has_ended_token())
+    }
+
+    /// A drop that a guard held back has left it locked, which counts too.
+    pub fn has_ended_password(self) -> bool {
         let ended = || self.stored.ended.passwords_of(self.name.as_str());
-        // A drop that a guard held back has left it locked.
         let fits = || {
-            ended().flatten().any(|password| self.accepts(password))
-                || self.has_ended_token()
-                || (self.password().is_none() && self.is_locked())
+            ended().flatten().any(|password| self.accepts(password)) || (self.password().is_none() && self.is_locked())
         };
         ended().next().is_some() && !self.accepts_password() && fits()
     }

@@ -91,7 +91,7 @@ fn has_only_ended_password(draft: &Draft, name: &Username) -> bool {
     draft.generates_password(name)
         && draft.stored.password_of(name.as_str()).is_none()
         && !draft.is_about_to_be_replaced(name)
-        && draft.evidence(name).any(Evidence::is_ended)
+        && draft.evidence(name).any(Evidence::has_ended_password)
 }
 
 fn other_account<'job>(draft: &mut Draft<'job, '_>) -> Option<WantedAccount<'job>> {
@@ -204,7 +204,7 @@ fn closed_account<'job>(draft: &mut Draft<'job, '_>, name: Username, intent: Cow
     // Clients of `<username>_alt` take whatever password we publish, and a locked or ended account has none to lose.
     let may_discard = account.discards_password
         || (name != *draft.input.user && draft.owns_both_names())
-        || draft.evidence(&name).any(|seen| seen.is_locked() || seen.is_ended());
+        || draft.evidence(&name).any(|seen| seen.is_locked() || seen.has_ended_password());
     let replaces_password = is_held
         || is_assumed
         || may_discard

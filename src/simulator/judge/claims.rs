@@ -208,6 +208,7 @@ fn note_success(ledger: &mut Ledger, situation: &Situation, is_whole: bool) {
         }
         // The run for each file gives an account that the store does not know an overlap of its own.
         let has_deadline = !marks.is_forgotten || situation.file.is_none() || situation.before.len() == 1;
+        let has_deadline = has_deadline && situation.command != Command::ApplyLosses;
         if let Some(overlap) = marks.overlap.as_mut().filter(|_| !is_published && is_declared && has_deadline) {
             overlap.ends_by = overlap.ends_by.or(Some(now + OVERLAPS[1]));
         }

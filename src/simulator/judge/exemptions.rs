@@ -157,10 +157,9 @@ impl Situation {
         let pending = ledger.pending_annotations;
         let is_old =
             marks.stored_at.is_none_or(|time| self.now - time >= EARLIEST_AGE) || secret.origin == Origin::Given;
+        let mut given = [self.good, self.newest].into_iter().filter_map(|declaration| declaration.given_password);
         let (age, is_replaced) = match secret.kind {
-            Kind::Password => {
-                (self.good.password_age, self.good.given_password.is_some_and(|given| given != &*secret.text))
-            }
+            Kind::Password => (self.good.password_age, given.any(|given| given != &*secret.text)),
             Kind::Token => (
                 self.good.token.and_then(|token| token.age),
                 !secret.is_held()
@@ -253,15 +252,14 @@ pub(super) fn may_keep_writing(world: &World, server: &Server) -> bool {
             && (situation.most(secret.account) == 0 || secret.marks.may_end_at_once)
             && server.nodes.iter().any(|node| secret.abilities(node.accounts()) != 0)
     };
-    let is_lock_refused = !situation.is_present() && (server.refuses == Some(Statement::Token) || has_twin(server));
     let is_unchecked = |secret: &Known| secret.kind == Kind::Token && secret.is_held() && secret.marks.has_no_receipt;
     let is_token_unwanted = !situation.has_token() || !situation.is_present();
     let cannot_note_end = !server.uses_files && !situation.has_token() && !situation.store.keeps_credentials();
     (server.uses_files && server.refuses == Some(Statement::Reload))
         || (cannot_note_end && server.ledger.secrets.iter().any(is_unchecked))
         || (is_token_unwanted && !server.uses_files && situation.store == Condition::ReadOnly)
-        || is_lock_refused
-        || server.refuses == Some(Statement::Password)
+        || matches!(server.refuses, Some(Statement::Password | Statement::Token))
+        || (has_twin(server) && !situation.store.keeps_credentials())
         || server.ledger.secrets.iter().any(is_overdue)
 }
 
