@@ -86,14 +86,22 @@ impl CredentialSet<'_> {
     }
 }
 
-/// A rotation that another server has begun is its own. Finishing it here would give both the same new password.
+/// A rotation that another server has begun is its own. Following it here would give both the same new password.
 fn leave_out_successor(stored: &mut Credentials, user: &Username, nodes: &[&NodeState]) {
-    let successor = if stored.main.username == user.as_str() { user.alternate() } else { user.clone() };
-    let is_here = stored
-        .password_of(successor.as_str())
-        .is_some_and(|password| nodes.iter().any(|node| node.accepts(&successor, password) == Some(true)));
-    if let Some(pair) = stored.main.record.pair.as_mut().filter(|pair| pair.phase == Phase::Preparing && !is_here) {
+    let Some(mut pair) = stored.main.record.pair.clone() else { return };
+    let mut names = [user.clone(), user.alternate()];
+    if (stored.main.username == user.as_str()) != (pair.phase == Phase::Preparing) {
+        names.reverse();
+    }
+    let [older, successor] = &names;
+    let is_here = |name: &Username| {
+        let password = stored.password_of(name.as_str());
+        password.is_some_and(|password| nodes.iter().any(|node| node.accepts(name, password) == Some(true)))
+    };
+    if !is_here(successor) && (pair.phase == Phase::Preparing || is_here(older)) {
         pair.phase = Phase::Unknown;
         stored.remove_account(successor.as_str());
+        stored.make_main(older.as_str());
+        stored.main.record.pair = Some(pair);
     }
 }

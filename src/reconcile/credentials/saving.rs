@@ -181,13 +181,13 @@ fn has_something_to_store(user: &UserCredentials, losses_only: bool) -> bool {
 fn has_only_copy(user: &UserCredentials, stored: &Credentials) -> bool {
     let new = &user.decision.stored;
     let is_referenced = matches!(user.account.password, Password::Given(_));
-    let gets_token = new.main.token.is_some() && new.main.token != stored.main.token;
+    let gets_token = |own: &StoredAccount| own.token.is_some() && !stored.accounts().any(|old| old.token == own.token);
     let ends_token = |old: &StoredAccount| old.token.as_ref().is_some_and(|token| new.ended.has_token(token));
     let phase = |stored: &Credentials| {
         stored.pair_of(user.name.as_str()).map(|(_, pair)| (pair.phase, pair.is_rotation_waiting))
     };
     user.decision.reason.is_some()
-        || gets_token
+        || new.accounts().any(gets_token)
         || stored.accounts().any(ends_token)
         || (!is_referenced && new.main.password != stored.main.password)
         || (phase(new) != phase(stored) && phase(new).is_some_and(|(phase, _)| phase != Phase::Settled))

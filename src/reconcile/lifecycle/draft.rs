@@ -80,7 +80,7 @@ impl<'job, 'a> Draft<'job, 'a> {
         let is_lost = self.pair.is_some() && !has_password && self.phase() != Some(Phase::Preparing);
         if is_lost || (self.pair.is_none() && self.exists(&other)) {
             self.set_phase(Phase::Unknown);
-            if !has_password && !self.exists(&self.main) && self.exists(&other) {
+            if !has_password && !self.stored.main.has_secrets() && !self.exists(&self.main) && self.exists(&other) {
                 self.swap_accounts();
             }
         }

@@ -153,7 +153,8 @@ pub(super) fn rotate(draft: &mut Draft) {
     }
     if draft.changes == SecretChanges::All && draft.reason.is_none() {
         let due = [Schedule::of_password(draft), Schedule::of_token(draft)].map(|schedule| schedule?.due());
-        let has_overlap = draft.owns_both_names() && (account.rotation_overlap.is_some() || draft.main != *user);
+        let has_overlap = draft.owns_both_names()
+            && (account.rotation_overlap.is_some() || draft.main != *user || draft.phase() == Some(Phase::Preparing));
         match has_overlap && !account.is_locked && !draft.must_keep_name() {
             true => alternate(draft, due),
             false => rotate_in_place(draft, due),

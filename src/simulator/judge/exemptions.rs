@@ -137,6 +137,13 @@ impl Situation {
         }
     }
 
+    /// A node that refuses a statement or our login is left like one that is down, and must not hold back publishing.
+    pub(super) fn may_give_up_on_a_node(&self, server: &Server) -> bool {
+        server.nodes.len() > 1
+            && self.file.is_none()
+            && (server.refuses.is_some() || self.command == Command::ApplyAsUser)
+    }
+
     /// A run that fails has claimed nothing. `watch` must still take access away, unless that itself is what cannot
     /// be done: the server refuses a statement that it takes, a `REVOKE` or `DROP USER` would hit a case twin too, the
     /// cluster would stop, or the plan waits for approval.
@@ -179,7 +186,7 @@ impl Situation {
             || (!secret.is_held() && self.abilities[index] == [0; 2])
             || (is_rotated && !self.alternates())
             || (marks.is_forgotten
-                && (is_rotated || is_any_rotated || self.reached().all(|node| self.abilities[index][node] == 0)));
+                && (is_rotated || is_any_rotated || self.reached().any(|node| self.abilities[index][node] == 0)));
         marks.is_ended || (self.is_declared(secret.account) && is_meant)
     }
 

@@ -129,6 +129,9 @@ fn judge_replacement(
     {
         return None;
     }
+    if place != 0 && new.is_some() && situation.may_give_up_on_a_node(server) {
+        return None;
+    }
     // A node that is down will take its accounts from the cluster, and only a switch of accounts waits for any other.
     let counts = |node: &usize| server.nodes[*node].running.is_some() || (place == 0 && server.cluster_user.is_none());
     let node = (0..server.nodes.len()).filter(|node| situation.is_given(*node)).filter(counts).find(|node| {
