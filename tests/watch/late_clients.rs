@@ -10,6 +10,7 @@ use crate::support::{Cluster, Server, eventually};
 
 const ROTATIONS: usize = 20;
 const CLIENT_DELAY: Duration = Duration::from_secs(2);
+const OVERLAP: Duration = Duration::from_secs(4);
 
 #[derive(Clone, PartialEq)]
 struct Login {
@@ -23,6 +24,8 @@ struct Counts {
     requests: usize,
     failed_by_password: usize,
     failed_by_token: usize,
+    /// Not counted above: this machine stalled the client until the overlap may have been over.
+    stalled: usize,
     kills: usize,
 }
 
@@ -44,6 +47,7 @@ fn rotate_under_load(cluster: &Cluster, fields: &str) -> Counts {
     let mut watcher = fixture.watch(&[]);
     let mut logins = vec![published(&fixture).unwrap()];
     let mut in_use = logins[0].clone();
+    let mut last_published = Instant::now();
     let mut arriving = VecDeque::new();
     let mut counts = Counts::default();
     let mut random = fastrand::Rng::with_seed(1);
@@ -56,23 +60,34 @@ fn rotate_under_load(cluster: &Cluster, fields: &str) -> Counts {
             logins.len() - 1,
             watcher.stderr()
         );
-        if let Some(login) = published(&fixture).filter(|login| logins.last() != Some(login)) {
+        let (read_at, current) = (Instant::now(), published(&fixture));
+        if current.as_ref() == Some(&in_use) {
+            last_published = read_at;
+        }
+        if let Some(login) = current.filter(|login| logins.last() != Some(login)) {
             for old in logins.iter().rev().skip(1).take(1).filter(|_| fields.contains("rotationOverlap")) {
                 assert_gone(cluster, old);
             }
             logins.push(login.clone());
             if logins.len() <= ROTATIONS + 1 {
-                arriving.push_back((Instant::now() + CLIENT_DELAY, login));
+                arriving.push_back((read_at + CLIENT_DELAY, login));
             }
         }
         if let Some((_, login)) = arriving.pop_front_if(|(due, _)| *due <= Instant::now()) {
             in_use = login;
+            // The next round notes whether it is still the published one.
+            continue;
         }
         for node in &cluster.nodes {
+            let by_password = node.can(&in_use.username, &in_use.password, "read", "products");
+            let by_token = node.http_status(&format!("Bearer {}", in_use.token), "SHOW TABLES") == 200;
+            if last_published.elapsed() >= OVERLAP {
+                counts.stalled += 1;
+                continue;
+            }
             counts.requests += 1;
-            counts.failed_by_password += usize::from(!node.can(&in_use.username, &in_use.password, "read", "products"));
-            counts.failed_by_token +=
-                usize::from(node.http_status(&format!("Bearer {}", in_use.token), "SHOW TABLES") != 200);
+            counts.failed_by_password += usize::from(!by_password);
+            counts.failed_by_token += usize::from(!by_token);
         }
         if next_kill <= Instant::now() {
             watcher.0.kill();
@@ -100,6 +115,7 @@ fn real_searchd_fails_no_late_client_in_twenty_rotations_with_an_overlap() {
     Server::real();
     let counts = rotate_under_load(&Cluster::new(3), "rotatePasswordAfter: 4s, rotationOverlap: 4s, token: {}");
     println!("with an overlap: {counts:?}");
+    assert!(counts.requests > 0, "{counts:?}");
     assert_eq!([counts.failed_by_password, counts.failed_by_token], [0, 0], "{counts:?}");
 }
 
