@@ -12,7 +12,7 @@ use crate::operator::{await_all_ready, fixture};
 use crate::support::manifests::user;
 use crate::support::process::Running;
 use crate::support::server::Mode;
-use crate::support::{Fault, Nth, OPS, OPS_PASSWORD, Proxy, Server, eventually};
+use crate::support::{Fault, Nth, OPS, OPS_PASSWORD, Project, Proxy, Server, eventually};
 use crate::watch::time_until;
 use crate::workload::{self, PASSWORD, command};
 
@@ -32,14 +32,46 @@ pub fn under_watch() {
         let server = Server::stand_in().mode(Mode::Plain).auth(workload::auth_file(&project)).start();
         let proxy = slow_proxy(&server);
         let flags = format!("-f manifests --secrets-dir secrets --user {OPS} --endpoint {}", proxy.endpoint());
-        // The watcher would store the users' credentials 50 in a pass, which takes minutes for 5,000.
+        // This stores the users' credentials, which the watcher would do in a hundred passes.
         run(&mut command(&project, &format!("apply {flags}")));
         let watcher = Running::spawn(&mut command(&project, &format!("watch {flags}")), None);
         watcher.wait_for("in sync");
-        measure(size, &server, &proxy, &watcher, |name, spec| {
-            _ = project.write(format!("manifests/{name}.yaml"), user(name, spec))
-        });
+        let apply = |name: &str, spec: &str| _ = project.write(format!("manifests/{name}.yaml"), user(name, spec));
+        measure(size, &server, &proxy, &watcher, apply);
+        if size == SIZES[1] {
+            beside_many_users(size, &server, &project, apply);
+        }
     }
+}
+
+/// Every user gains a rule, or loses one, while others are disabled.
+fn beside_many_users(size: usize, server: &Server, project: &Project, apply: impl Fn(&str, &str)) {
+    let declare = |name: &str, fields: &str| apply(name, &format!("passwordSecretRef: {{name: shared}}, {fields}"));
+    let names = |prefix: &'static str| (0..SAMPLES).map(move |number| format!("{prefix}-{number}"));
+    let all = || ["gains", "loses"].into_iter().flat_map(names);
+    all().for_each(|name| declare(&name, &read("a")));
+    all().for_each(|name| eventually("the user is there", || server.can(&name, PASSWORD, "read", "a")));
+    for (change, tables, table) in [("gains", "uploads, videos", "videos"), ("loses", "prices", "uploads")] {
+        let writes = |number: usize| server.can(&format!("user-{number}"), PASSWORD, "write", table);
+        let has_changed = |number| writes(number) == (change == "gains");
+        project
+            .write("manifests/users.yaml", String::from_iter((0..size).map(|number| workload::user(number, tables))));
+        eventually("the changes have begun", || has_changed(0));
+        let delays = Vec::from_iter(names(change).map(|name| disable(server, &name, declare)));
+        assert!(!has_changed(999), "the backlog ended too soon");
+        println!("\nDisabled, while each of {size} users {change} a rule: {}", cell(&delays));
+    }
+}
+
+/// Returns the delay, after a pause in which the driver finishes that change.
+fn disable(server: &Server, name: &str, declare: impl Fn(&str, &str)) -> f64 {
+    let took = time_until(|| declare(name, "state: Disabled"), || !server.logs_in(name, PASSWORD));
+    sleep(Duration::from_millis(2_300));
+    took
+}
+
+fn cell(delays: &[f64]) -> String {
+    format!("{:.2} s, {:.2} s", percentile(delays, 50), percentile(delays, 100))
 }
 
 pub fn under_the_operator() {
@@ -73,11 +105,7 @@ fn measure(size: usize, server: &Server, proxy: &Proxy, driver: &Running, apply:
     let all = || ["rest", "busy", "due"].into_iter().flat_map(names);
     all().for_each(|name| declare(&name, &read("a")));
     all().for_each(|name| eventually("the user is there", || server.can(&name, PASSWORD, "read", "a")));
-    let disable = |name: String| {
-        let took = time_until(|| declare(&name, "state: Disabled"), || !server.logs_in(&name, PASSWORD));
-        sleep(Duration::from_millis(2_300));
-        took
-    };
+    let disable = |name: String| disable(server, &name, declare);
     sleep(Duration::from_secs(5));
     let with_work = |name: String| {
         let (cpu, statements) = (cpu_so_far(driver), proxy.statements().len());
@@ -106,7 +134,6 @@ fn measure(size: usize, server: &Server, proxy: &Proxy, driver: &Running, apply:
     let due = Vec::from_iter(ends.iter().map(lateness));
     assert!(!server.can("big", PASSWORD, "read", &format!("t{}", BACKLOG - 1)), "the backlog ended too soon");
 
-    let cells = [at_rest, busy, due]
-        .map(|samples| format!("{:.2} s, {:.2} s", percentile(&samples, 50), percentile(&samples, 100)));
+    let cells = [at_rest, busy, due].map(|delays| cell(&delays));
     println!("| {size} | {:.0} ms | {statements} | {:.0} ms | {} |", cpu * 1e3, listing * 1e3, cells.join(" | "));
 }

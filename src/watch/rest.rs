@@ -1,4 +1,4 @@
-//! Which users a pass of the watcher leaves out. It has no I/O and no clock.
+//! Which users a pass of the watcher leaves out.
 
 use std::collections::HashSet;
 use std::rc::Rc;

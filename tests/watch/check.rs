@@ -9,7 +9,7 @@ use jiff::{SignedDuration, Timestamp};
 use crate::fixture::{PASSWORD, WatchFixture, Watcher, app, server_spec, user_with_password};
 use crate::support::manifests::document;
 use crate::support::proxy::Hold;
-use crate::support::{Fault, Nth, Proxy, Server, eventually};
+use crate::support::{Fault, Nth, OPS, Proxy, Server, eventually};
 
 /// Far more than a few passes try before they stop checking.
 const CHECKED_USERS: usize = 150;
@@ -106,15 +106,15 @@ fn a_node_that_fails_in_the_middle_of_the_check_holds_up_no_other_and_is_checked
     let endpoints = ["--endpoint", &of_failing.endpoint(), "--endpoint", &proxy.endpoint()];
     let watcher = checking_many_users(&fixture, &proxy, &endpoints);
     watcher.passes(3);
-    // The passwords are tried once both nodes have been read, and the first is held until then.
+    // The passwords are tried once both nodes have been read, so holding one leaves the time to stop the other.
     let was_read = Arc::<AtomicBool>::default();
     let noted = Arc::clone(&was_read);
     let note = move |sql: &str| noted.store(sql.starts_with("SHOW PERMISSIONS"), Ordering::Relaxed);
     of_failing.after(Nth::EveryStatement, Fault::call(note));
-    eventually("a check has read the second node", || was_read.load(Ordering::Relaxed));
     let check = proxy.hold("SHOW PERMISSIONS");
     check.wait();
-    eventually("the second node was read", || was_read.load(Ordering::Relaxed));
+    let has_logged_in = || of_failing.logins().last().is_some_and(|user| user == OPS);
+    eventually("the failing node was read", || has_logged_in() && was_read.load(Ordering::Relaxed));
     let last = format!("u{:03}", CHECKED_USERS - 1);
     for server in [&fixture.server, &failing] {
         server.admin(&format!("SET PASSWORD 'By-hand-123' FOR '{last}'"));
