@@ -51,7 +51,7 @@ fn beside_many_users(size: usize, server: &Server, project: &Project, apply: imp
     let all = || ["gains", "loses"].into_iter().flat_map(names);
     all().for_each(|name| declare(&name, &read("a")));
     all().for_each(|name| eventually("the user is there", || server.can(&name, PASSWORD, "read", "a")));
-    for (change, tables, table) in [("gains", "uploads, videos", "videos"), ("loses", "prices", "uploads")] {
+    for (change, tables, table) in [("gains", "uploads, videos", "videos"), ("loses", "", "uploads")] {
         let writes = |number: usize| server.can(&format!("user-{number}"), PASSWORD, "write", table);
         let has_changed = |number| writes(number) == (change == "gains");
         project
