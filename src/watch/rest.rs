@@ -119,6 +119,7 @@ fn leaves_connection_secret(old: &Job, new: &Job) -> bool {
     })
 }
 
-fn stored_names(account: &Account) -> impl Iterator<Item = &String> {
+/// The secrets that a pass may write for the user.
+pub(super) fn stored_names(account: &Account) -> impl Iterator<Item = &String> {
     account.credentials.iter().map(|id| &id.name).chain(account.connection_secret.iter().map(|spec| &spec.name))
 }

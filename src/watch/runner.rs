@@ -1,8 +1,10 @@
 //! One cycle: guard the auth file, run a pass, and log what happened.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Instant;
 
+use async_trait::async_trait;
 use jiff::Timestamp;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::gauge::Gauge;
@@ -15,13 +17,14 @@ use super::auth_file_guard::{AuthFileGuard, FileStatus, RunningServer};
 use super::auth_log_watcher::AuthLogWatcher;
 use super::file_watcher::FileWatcher;
 use super::loader::ManifestLoader;
-use super::rest::RestingAccounts;
+use super::rest::{RestingAccounts, stored_names};
 use super::settings::Settings;
 use super::state_log::StateLog;
 use crate::audit::Event;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manifest::kinds::Mode;
 use crate::manticore::FileError;
+use crate::plan::Plan;
 use crate::reconcile::{
     ChangeStatus, Gate, Job, Memory, Observer, Options, Outcome, Progress, Recheck, Storage, UsedApproval, reconcile,
 };
@@ -56,20 +59,32 @@ pub(super) struct CycleResult {
     pub has_unchecked_passwords: bool,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 struct PassObserver<'a> {
     stop: &'a CancellationToken,
     files: &'a FileWatcher,
+    job: &'a Job,
     next_deadline: Option<Timestamp>,
+    /// The secrets of the users in the plan. Storing each new token must not cut the pass short.
+    written: HashSet<String>,
 }
 
+#[async_trait]
 impl Observer for PassObserver<'_> {
+    async fn approves(&mut self, plan: &Plan) -> bool {
+        let users: HashSet<_> = plan.nodes.iter().flat_map(|node| &node.changes).map(|change| &change.user).collect();
+        let accounts = users.into_iter().filter_map(|user| self.job.accounts.get(self.job.declared_name(user)));
+        self.written = accounts.flat_map(stored_names).cloned().collect();
+        true
+    }
+
     fn may_write(&self) -> bool {
         !self.stop.is_cancelled()
     }
 
     fn is_job_outdated(&self) -> bool {
-        self.files.may_have_changed() || self.next_deadline.is_some_and(|deadline| deadline <= Timestamp::now())
+        self.files.may_have_changed(&self.written)
+            || self.next_deadline.is_some_and(|deadline| deadline <= Timestamp::now())
     }
 }
 
@@ -136,7 +151,8 @@ impl<'a> CycleRunner<'a> {
                 let span = tracing::info_span!("pass", server = accepted.job.name);
                 let next_change = manifests.next_deadline();
                 let next_deadline = next_change.into_iter().chain(self.resting.next_deadline(accepted.job.now)).min();
-                let observer = PassObserver { stop: self.stop, files, next_deadline };
+                let observer =
+                    PassObserver { stop: self.stop, files, job: &accepted.job, next_deadline, written: HashSet::new() };
                 let outcome =
                     self.pass(accepted, guarded.err(), was_full_check, recheck, observer).instrument(span).await;
                 result.is_unfinished = !outcome.deferred.is_empty();
@@ -175,7 +191,7 @@ impl<'a> CycleRunner<'a> {
         let job = &*self.resting.narrow(accepted, &mut options);
         let mut outcome = match file_error {
             Some(error) => Outcome { errors: vec![error.into()], ..Outcome::default() },
-            None => self.reconcile(job, &options, accepted, observer).await,
+            None => self.reconcile(job, &options, accepted, observer.clone()).await,
         };
         if let Some((job, options)) = losses_over_sql(job, &options, &outcome) {
             let over_sql = self.reconcile(&job, &options, accepted, observer).await;
@@ -290,7 +306,7 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::reconcile::Overrides;
+    use crate::reconcile::{MissingSecrets, Overrides, prepare};
 
     const NEVER: Duration = Duration::from_secs(86_400);
 
@@ -317,7 +333,17 @@ mod tests {
     }
 
     fn is_outdated(files: &FileWatcher) -> bool {
-        PassObserver { stop: &CancellationToken::new(), files, next_deadline: None }.is_job_outdated()
+        let ignored = &mut Default::default();
+        let job = &prepare(
+            &[],
+            &Default::default(),
+            &Overrides::default(),
+            MissingSecrets::Refuse,
+            Timestamp::now(),
+            ignored,
+        );
+        PassObserver { stop: &CancellationToken::new(), files, job, next_deadline: None, written: HashSet::new() }
+            .is_job_outdated()
     }
 
     #[test]

@@ -113,6 +113,7 @@ fn a_pass_leaves_out_the_users_that_wait_in_a_backlog_and_each_still_gets_its_tu
     fixture.write("manifests/last.yaml", member(last));
     let set_role = |tables| fixture.write("manifests/role.yaml", document("Role", "name: shared", &reads(tables)));
     set_role("a");
+    fixture.command(["apply", "-f", "manifests", "--secrets-dir", "secrets"]).success();
     let watcher = fixture.watch(&[]);
     let can_read = |name: &String, table| fixture.server.can(name, PASSWORD, "read", table);
 
@@ -144,4 +145,29 @@ fn a_pass_leaves_out_the_users_that_wait_in_a_backlog_and_each_still_gets_its_tu
     watcher.comes_to("overdue_users", 0);
     assert!(others.iter().all(|name| can_read(name, "b") && !can_read(name, "a")));
     assert_eq!(["errors_total", "drift_corrections_total"].map(|name| watcher.metric(name)), [0, 0]);
+}
+
+#[test]
+fn storing_a_token_does_not_end_a_pass() {
+    let fixture = WatchFixture::new();
+    let proxy = Proxy::start(&fixture.server);
+    fixture.write("manifests/server.yaml", document("Server", "name: search", &server_spec(&[proxy.endpoint()], "")));
+    let _watcher = fixture.watch(&[]);
+    let mut number = 0;
+    // On a busy machine a pass may end for its age. One that our own writes end does so in every attempt.
+    eventually("one pass creates both users", || {
+        number += 1;
+        let names = ["a", "b"].map(|letter| format!("{letter}{number}"));
+        proxy.clear();
+        proxy.before(Nth::EveryWrite, Fault::call(|_| std::thread::sleep(Duration::from_millis(200))));
+        let users = names.iter().map(|name| user_with_password(name, "token: {}"));
+        fixture.write(format!("manifests/{number}.yaml"), String::from_iter(users));
+        for path in names.map(|name| fixture.path(format!("secrets/{name}-manticore/token"))) {
+            let works = |token: String| fixture.server.bearer_works(&token);
+            eventually("the token works", || std::fs::read_to_string(&path).is_ok_and(works));
+        }
+        let statements = proxy.statements();
+        let after_first = statements.iter().skip_while(|sql| !sql.starts_with("CREATE USER")).skip(1);
+        after_first.take_while(|sql| !sql.starts_with("CREATE USER")).all(|sql| sql != "SHOW USERS")
+    });
 }

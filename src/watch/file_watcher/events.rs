@@ -102,6 +102,16 @@ impl FileEvents {
         self.changed().now_or_never().inspect(|()| self.shared.wake.notify_one()).is_some()
     }
 
+    /// Whether there was an event since [`Self::take_touched`] for a path that `is_expected` refuses.
+    pub fn has_unexpected(&self, is_expected: impl Fn(&Path) -> bool) -> bool {
+        let state = self.shared.state();
+        let has_unexpected = |(folder, names): (&PathBuf, &Option<HashSet<_>>)| {
+            !is_expected(folder)
+                && names.as_ref().is_none_or(|names| names.iter().any(|name| !is_expected(&folder.join(name))))
+        };
+        state.is_stale || state.touched.iter().any(has_unexpected)
+    }
+
     /// Which of `files` a writer has not closed yet, as during `helm template > users.yaml`.
     pub fn being_written(&self, files: &FileTree) -> Option<PathBuf> {
         let mut state = self.shared.state();

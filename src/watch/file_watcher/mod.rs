@@ -36,6 +36,7 @@ pub(super) struct FileWatcher {
     manifests: WatchedFiles,
     secrets: WatchedFiles,
     auth_file: WatchedFiles,
+    secrets_dir: Option<PathBuf>,
     events: Option<FileEvents>,
     poll: Option<Duration>,
     settle: Duration,
@@ -112,6 +113,7 @@ impl FileWatcher {
             manifests: WatchedFiles::new(&settings.files, is_manifest_name),
             secrets: WatchedFiles::new(&settings.secret_files, |_| true),
             auth_file: WatchedFiles::new(settings.auth_file.as_slice(), |_| false),
+            secrets_dir: settings.secrets_dir.clone(),
             events: None,
             poll: settings.poll,
             settle: settings.settle,
@@ -149,8 +151,9 @@ impl FileWatcher {
 
     /// Whether the manifests and secrets are still settled. What was read between two such answers is one state.
     pub fn scan_inputs(&mut self) -> bool {
-        self.manifests.rescan(None);
+        // This takes the events, so a later one for the manifests is either scanned or kept.
         self.scan_secrets();
+        self.manifests.rescan(None);
         self.polled = Mutex::default();
         match (self.find_obstacle(), &mut self.obstacle) {
             (Some(path), Some(obstacle)) => {
@@ -291,10 +294,17 @@ impl FileWatcher {
         sleep(DEBOUNCE).await;
     }
 
-    /// During a pass: whether the files may no longer be as they were read.
-    pub fn may_have_changed(&self) -> bool {
+    /// During a pass: whether the files may no longer be as they were read. The pass itself writes the secrets
+    /// that `written` names.
+    pub fn may_have_changed(&self, written: &HashSet<String>) -> bool {
+        let folder = self.secrets_dir.as_ref().filter(|_| !written.is_empty()).and_then(|dir| dir.canonicalize().ok());
+        let is_written = |path: &Path| {
+            let inside = folder.as_ref().and_then(|folder| path.strip_prefix(folder).ok());
+            inside.into_iter().flatten().any(|name| written.contains(&*name.to_string_lossy()))
+        };
+        let has_event = self.events.as_ref().is_some_and(|events| events.has_unexpected(is_written));
         // A change that was still settling when the pass began has no event left.
-        self.has_event() || self.has_unread_inputs() || self.has_polled_change()
+        has_event || self.has_unread_inputs() || self.has_polled_change()
     }
 
     fn has_polled_change(&self) -> bool {
