@@ -92,6 +92,14 @@ pub fn render(template: &str, value_of: &dyn Fn(Variable) -> Option<Secret>) -> 
     within_limit(text).map(Secret::new).map_err(|cause| TemplateError { cause, help: "shorten it".into() })
 }
 
+/// Whether the template gives another text with a password than without one.
+pub fn uses_password(template: &str) -> bool {
+    let with = |has_password: bool| {
+        render(template, &|variable| (has_password || variable != Variable::Password).then(|| Secret::new("x"))).ok()
+    };
+    with(true) != with(false)
+}
+
 fn describe(error: &upon::Error, unknown: Option<Variable>) -> TemplateError {
     match unknown.filter(|_| !error.to_string().contains("there is no value")) {
         Some(variable) => TemplateError {

@@ -90,8 +90,10 @@ impl PartialPlan<'_> {
         while let Some(refused) = withheld.pop() {
             let Change { user, step, cause } = refused.clone();
             match step {
-                Step::CreateUser => self.draft.changes.retain(|change| change.user != user),
-                Step::DropUser => {
+                Step::CreateUser if cause != Some(Cause::Recreate) => {
+                    self.draft.changes.retain(|change| change.user != user)
+                }
+                Step::CreateUser | Step::DropUser => {
                     self.plan_instead_of_drop(&user, cause);
                     let has_failed = |change: &mut Change| change.user == user && self.failed.contains(change);
                     withheld.extend(self.draft.changes.extract_if(.., has_failed));
@@ -111,7 +113,7 @@ impl PartialPlan<'_> {
         has_any
     }
 
-    /// A user that cannot be recreated keeps its token, and one that cannot be dropped is disabled.
+    /// A user that cannot be recreated gets no new token, and one that cannot be dropped is disabled.
     /// A pruned one stays as it is: the guards are there for the case that it was left out by mistake.
     fn plan_instead_of_drop(&mut self, user: &Username, cause: Option<Cause>) {
         self.draft.changes.retain(|change| change.user != *user);

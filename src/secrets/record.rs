@@ -35,6 +35,9 @@ pub struct Record {
     /// No password has been dropped from `previous_passwords`, so one that is not among them was never right.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub has_all_passwords: bool,
+    /// The credentials were lost, and the connection Secret may have the password in a form that we cannot read back.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_password_only_published: bool,
     /// The account was dropped while a node was down. Its secrets are kept until every node has answered, and never used again.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub is_dropped: bool,

@@ -130,7 +130,11 @@ scenarios! {
         "cluster new make-account annotate-password apply-only lose-credentials",
         "files unpublished rotate-token annotate-token wait-hours rotate-password lose-credentials",
     ],
-    a_case_twin_holds_back_no_answer_to_a_leak: ["sql single add-overlap apply make-twin rotate-password rotate-now"],
+    a_case_twin_holds_back_no_answer_to_a_leak: [
+        "sql single add-overlap apply make-twin rotate-password rotate-now",
+        "cluster on-alt make-twin rotate-now",
+        "cluster single allow-recreation make-twin rotate-now",
+    ],
     a_leak_is_answered_after_a_crash: [
         "cluster on-alt rotate-password rotate-now/crash-2 rotate-now",
         "sql on-alt annotate-now watch/crash-1 store-unwritable",

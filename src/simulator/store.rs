@@ -120,7 +120,8 @@ impl Store for MemoryStore {
         id: &SecretId,
     ) -> Result<Option<(ConnectionOwner, BTreeMap<String, Secret>)>, StoreError> {
         let Some(folder) = read(id)? else { return Ok(None) };
-        let keys = folder.keys.iter().map(|(key, value)| (key.clone(), Secret::new(value))).collect();
+        let keys = folder.keys.iter().filter(|(key, _)| *key != OWNER);
+        let keys = keys.map(|(key, value)| (key.clone(), Secret::new(value))).collect();
         Ok(folder.owner().map(|owner| (owner, keys)))
     }
 

@@ -78,6 +78,22 @@ fn a_folder_that_is_already_shared_keeps_working_with_a_warning() {
 }
 
 #[test]
+fn a_shared_password_stays_ended_on_the_server_that_dropped_its_user_while_a_node_was_down() {
+    let start = || Server::builder().auth(AuthFile::default().user("app", PASSWORD, [])).start();
+    let [staging, prod] = [start(), start()];
+    let down = Server::builder().stopped();
+    let cli = without_endpoint();
+    cli.write("secrets/app-manticore/username", "app").write("secrets/app-manticore/password", PASSWORD);
+    declare(&cli, "staging", &staging, "").converge();
+    declare(&cli, "prod", &prod, "").converge();
+    let both = format!("apply --endpoint {} --endpoint {}", prod.endpoint(), down.endpoint());
+    declare(&cli, "prod", &prod, "state: Absent").run(&both).exits(1);
+    declare(&cli, "prod", &prod, "").converge();
+    assert!(!prod.logs_in("app", PASSWORD) && prod.logs_in("app", &cli.read(format!("{PROD_FOLDER}/password"))));
+    assert!(staging.logs_in("app", &cli.password("app")));
+}
+
+#[test]
 fn servers_that_have_one_name_and_no_node_in_common_are_warned_of_and_delete_nothing() {
     let [first, second] = [Server::new(), Server::new()];
     let cli = without_endpoint();

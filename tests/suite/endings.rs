@@ -84,6 +84,31 @@ fn an_ordinary_rotation_after_a_leak_leaves_a_token_that_we_do_not_keep() {
 }
 
 #[test]
+fn a_token_made_with_a_leaked_referenced_password_ends_when_a_rotation_replaces_that() {
+    let node = Server::new();
+    let cli = CliFixture::over_sql(&node);
+    cli.set_secret("app", "Given-pass-1").declare(&[user("app", "passwordSecretRef: {name: app}")]).converge();
+    cli.run("rotate app --now").exits(1).says("keeps its password");
+    let token = make_token(&node, "app", "Given-pass-1");
+    cli.declare(&[user("app", "")]).run("rotate app --password").success();
+    assert!(!node.bearer_works(&token));
+}
+
+#[test]
+fn a_leaked_token_ends_in_a_cluster_though_a_case_twin_forbids_recreating_the_account() {
+    let cluster = Cluster::new(2);
+    let cli = CliFixture::at(cluster.endpoints());
+    cli.declare(&[user("app", "token: {recreateUser: true}")]).converge();
+    let (password, token) = (cli.password("app"), cli.token("app"));
+    cluster.nodes[0].admin("CREATE USER 'APP' IDENTIFIED BY 'By-hand-123'");
+    cli.run("rotate app --now").exits(1).says("differ only in case");
+    for node in &cluster.nodes {
+        assert!(!node.bearer_works(&token) && !node.logs_in("app", &password));
+        assert!(node.logs_in("app", &cli.password("app")) && node.logs_in("APP", "By-hand-123"));
+    }
+}
+
+#[test]
 fn the_run_for_the_first_node_leaves_what_the_second_needs() {
     let nodes = two_nodes();
     let mut cli = CliFixture::at([]);

@@ -68,6 +68,38 @@ fn a_run_that_needs_the_store_to_end_a_login_fails_without_it() {
 }
 
 #[test]
+fn a_second_account_that_was_locked_with_nothing_stored_gets_a_published_login_when_enabled() {
+    let node = Server::new();
+    let cli = CliFixture::over_sql(&node);
+    cli.declare(&[app("1h", "")]).converge();
+    cli.run("rotate app --password").success();
+    fs::remove_dir_all(cli.path("secrets")).unwrap();
+    cli.declare(&[app("1h", "state: Disabled")]).run("apply").success();
+    cli.declare(&[app("1h", "")]).converge();
+    assert!(node.can("app_alt", &cli.password("app"), "read", "products"));
+}
+
+#[test]
+fn a_connection_secret_with_the_last_copy_of_a_password_is_neither_deleted_nor_rewritten() {
+    let templated = "{name: db, data: {LOGIN: '{% if password %}{{ password }}{% endif %}'}}";
+    for (before, after, key, exit) in
+        [("{name: db}", "{name: db2}", "MANTICORE_PASSWORD", 0), (templated, templated, "LOGIN", 1)]
+    {
+        let node = Server::new();
+        let cli = CliFixture::over_sql(&node);
+        let declare = |secret| cli.declare(&[user("app", &format!("token: {{}}, connectionSecret: {secret}"))]);
+        declare(before).converge();
+        fs::remove_dir_all(cli.path("secrets/app-manticore")).unwrap();
+        for _ in 0..2 {
+            declare(after).run("apply").exits(exit).says("last copy of the password");
+            assert!(node.logs_in("app", &cli.read(format!("secrets/db/{key}"))));
+        }
+        cli.run("rotate app --password").success();
+        cli.converge().never_says("last copy");
+    }
+}
+
+#[test]
 fn a_wrong_digest_deletes_no_connection_secret_though_the_plan_is_empty() {
     let node = Server::new();
     let cli = CliFixture::over_sql(&node);

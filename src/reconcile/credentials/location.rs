@@ -4,7 +4,7 @@
 //! them, and each other server keeps its own credentials of that name in a subfolder.
 
 use crate::access::Username;
-use crate::manifest::template::Variable;
+use crate::manifest::template::{self, Variable};
 use crate::reconcile::account::Account;
 use crate::reconcile::job::Job;
 use crate::secrets::{
@@ -22,6 +22,8 @@ pub(super) struct Location {
     pub candidates: Vec<Candidate>,
     /// Those of a deleted user of this name.
     pub ended: Endings,
+    /// As in the stored record, as far as it still holds.
+    pub is_password_only_published: bool,
 }
 
 pub(super) enum Candidate {
@@ -79,7 +81,14 @@ impl Location {
     }
 
     fn new(id: SecretId, stored: Option<Credentials>, servers: Vec<ServerIdentity>) -> Self {
-        Self { id, stored, servers, candidates: Vec::new(), ended: Endings::default() }
+        Self {
+            id,
+            stored,
+            servers,
+            candidates: Vec::new(),
+            ended: Endings::default(),
+            is_password_only_published: false,
+        }
     }
 
     /// An empty place of the server's own.
@@ -132,6 +141,8 @@ impl Location {
         else {
             return Ok(());
         };
+        self.is_password_only_published = spec.data.values().any(|text| template::uses_password(text))
+            && self.stored.as_ref().is_none_or(|stored| stored.main.record.is_password_only_published);
         let mut published = self.stored.clone().unwrap_or_default();
         published.make_main(&owner.username);
         // A connection Secret may outlive its user, and must not bring back what has ended.

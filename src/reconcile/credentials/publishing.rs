@@ -54,10 +54,10 @@ impl CredentialSet<'_> {
                 return Ok(());
             }
         }
-        let Some(user) = self.users.get(name) else { return Ok(()) };
         if is_gone {
-            self.remove_credentials(user, nodes, stage, log).await;
+            self.remove_credentials(name, nodes, stage, log).await;
         }
+        let Some(user) = self.users.get(name) else { return Ok(()) };
         if user.decision.publishes && self.publish(user, log).await? && phase(self) == Some(Phase::Switched) {
             self.decide_for(name, nodes, Stage::Published(Timestamp::now().max(self.job.now)));
             self.save(name, log).await?;
@@ -99,6 +99,12 @@ impl CredentialSet<'_> {
                 .render(spec)
                 .map_err(|error| error.for_user(user.name))?,
         };
+        if account.password.is_none() && location.is_password_only_published {
+            let old = store.load_connection_secret(&secret.id).await;
+            if !old.is_ok_and(|old| old.is_none_or(|(_, keys)| keys == secret.data)) {
+                return Err(user.last_copy(&spec.name));
+            }
+        }
         store.save_connection_secret(&secret).await.map_err(|error| describe(error).for_user(user.name))?;
         Ok(true)
     }

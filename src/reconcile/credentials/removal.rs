@@ -3,26 +3,30 @@
 use std::collections::{HashMap, HashSet};
 
 use super::location::{Location, server_name};
+use super::saving::write;
 use super::set::CredentialSet;
 use super::user::UserCredentials;
 use crate::access::Username;
 use crate::diagnostic::Diagnostic;
+use crate::manifest::template::Variable;
 use crate::plan::Intent;
+use crate::reconcile::account::Password;
 use crate::reconcile::entitlement::SecretChanges;
 use crate::reconcile::lifecycle::Stage;
 use crate::reconcile::node_state::NodeState;
 use crate::reconcile::pass_log::PassLog;
-use crate::secrets::{Credentials, Store, StoreError};
+use crate::secrets::{Credentials, SecretId, Store, StoreError};
 
 impl CredentialSet<'_> {
     /// For a user that is to be dropped. Until every node has been read back, the drop is only recorded.
     pub(super) async fn remove_credentials(
-        &self,
-        user: &UserCredentials<'_>,
+        &mut self,
+        name: &Username,
         nodes: &[&NodeState],
         stage: Stage,
         log: &mut PassLog<'_>,
     ) {
+        let Some(user) = self.users.get(name) else { return };
         let Some(((store, location), stored)) = self.store.zip(user.location.as_ref()).zip(user.stored()) else {
             return;
         };
@@ -34,16 +38,16 @@ impl CredentialSet<'_> {
         if !self.may_remove(user, nodes) || (claimant.is_some() && stored.servers.is_empty() && !was_here) {
             return;
         }
-        let left = &user.decision.stored;
         let result = if stage == Stage::Converged {
-            self.remove(store, location, stored, left).await
-        } else if location.co_owners(claimant).next().is_none() && left != stored {
-            store.save(&location.id, Some(stored), left).await
+            self.remove(store, location, stored, &user.decision.stored).await
+        } else if let Some(user) = self.users.get_mut(name).filter(|user| user.stored() != Some(&user.decision.stored))
+        {
+            write(store, user, self.job).await
         } else {
             Ok(())
         };
         if let Err(error) = result {
-            log.report(Diagnostic::from(error).for_user(user.name).into_warning());
+            log.report(Diagnostic::from(error).for_user(name).into_warning());
         }
     }
 
@@ -138,9 +142,31 @@ impl CredentialSet<'_> {
                             .is_some_and(|account| exists(&account) || self.job.left_out.contains(&account))
                 }
             };
-            if !is_wanted && let Err(error) = store.remove_connection_secret(&id).await {
+            if is_wanted {
+                continue;
+            }
+            let lacks_password = |user: &&&UserCredentials| {
+                user.intent.is_kept()
+                    && user.account.password == Password::Generated
+                    && user.decision.stored.main.password.is_none()
+            };
+            if let Some(user) = users.into_iter().flatten().find(lacks_password)
+                && may_have_password(store, &id).await
+            {
+                log.report(user.last_copy(&id.name).into_warning());
+            } else if let Err(error) = store.remove_connection_secret(&id).await {
                 log.report(Diagnostic::from(error).into_warning());
             }
         }
     }
+}
+
+/// A key that a template made may hold anything.
+async fn may_have_password(store: &dyn Store, id: &SecretId) -> bool {
+    let is_harmless =
+        |key: &String| Variable::all().any(|known| known != Variable::Password && known.default_key() == key);
+    !store
+        .load_connection_secret(id)
+        .await
+        .is_ok_and(|found| found.is_none_or(|(_, keys)| keys.keys().all(is_harmless)))
 }

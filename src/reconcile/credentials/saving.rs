@@ -95,7 +95,12 @@ impl CredentialSet<'_> {
             }
             // A folder of mounted Secrets is read-only, and nothing is lost if a copy cannot go there.
             Err(StoreError::ReadOnly(_)) if !awaits_token && !has_only_copy(user, &stored) => {
-                if stored != (Credentials { servers: stored.servers.clone(), ..user.decision.stored.clone() }) {
+                if user.account.ends_token && stored.main.token.is_some() {
+                    let message =
+                        format!("the secrets folder is read-only, and still has the removed token of user `{name}`");
+                    let help = "delete it where the folder comes from, or it works again if `token` is declared again";
+                    log.error(Diagnostic::error(Code::StoreFailed, message, help).for_user(name));
+                } else if stored != (Credentials { servers: stored.servers.clone(), ..user.decision.stored.clone() }) {
                     let message = "the secrets folder is read-only, so credentials are not copied there";
                     log.report(Diagnostic::warning(
                         Code::StoreFailed,
@@ -182,13 +187,11 @@ fn has_only_copy(user: &UserCredentials, stored: &Credentials) -> bool {
     let new = &user.decision.stored;
     let is_referenced = matches!(user.account.password, Password::Given(_));
     let gets_token = |own: &StoredAccount| own.token.is_some() && !stored.accounts().any(|old| old.token == own.token);
-    let ends_token = |old: &StoredAccount| old.token.as_ref().is_some_and(|token| new.ended.has_token(token));
     let phase = |stored: &Credentials| {
         stored.pair_of(user.name.as_str()).map(|(_, pair)| (pair.phase, pair.is_rotation_waiting))
     };
     user.decision.reason.is_some()
         || new.accounts().any(gets_token)
-        || stored.accounts().any(ends_token)
         || (!is_referenced && new.main.password != stored.main.password)
         || (phase(new) != phase(stored) && phase(new).is_some_and(|(phase, _)| phase != Phase::Settled))
 }
@@ -208,7 +211,8 @@ fn keep_previous_passwords(user: &mut UserCredentials, logins: &[Secret]) {
     }
 }
 
-async fn write(store: &dyn Store, user: &mut UserCredentials<'_>, job: &Job) -> Result<(), StoreError> {
+/// Credentials that another server shares move to a place of their own once their secrets change.
+pub(super) async fn write(store: &dyn Store, user: &mut UserCredentials<'_>, job: &Job) -> Result<(), StoreError> {
     let (Some(location), new) = (&mut user.location, &mut user.decision.stored) else { return Ok(()) };
     let secrets = |stored: &Credentials| {
         let accounts = stored.accounts().map(|own| (own.username.clone(), own.password.clone(), own.token.clone()));

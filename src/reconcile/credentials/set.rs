@@ -11,7 +11,7 @@ use super::user::UserCredentials;
 use crate::access::{Secret, Username};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::manticore::TokenHash;
-use crate::plan::{Cause, Change, CredentialNeeds, Step, Transport, Urgency};
+use crate::plan::{Cause, Change, CredentialNeeds, Transport, Urgency};
 use crate::reconcile::destination::Storage;
 use crate::reconcile::job::Job;
 use crate::reconcile::lifecycle::{
@@ -259,14 +259,6 @@ impl<'a> CredentialSet<'a> {
             self.wanted_mut(&change.user).filter(|_| change.is_lockout())
         {
             *is_forced = false;
-        }
-    }
-
-    /// A new token may need a new account. Where that cannot be had, the other nodes must still get the password.
-    pub fn note_failure(&mut self, change: &Change) {
-        let is_recreation = matches!(change.step, Step::CreateUser | Step::DropUser);
-        if let Some((Secrets::Working { token, .. }, _)) = self.wanted_mut(&change.user).filter(|_| is_recreation) {
-            *token = Goal::Leave;
         }
     }
 

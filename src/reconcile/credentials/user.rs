@@ -2,6 +2,7 @@
 
 use super::location::{Candidate, Location};
 use crate::access::{Secret, Username};
+use crate::diagnostic::{Code, Diagnostic};
 use crate::manifest::Endpoint;
 use crate::plan::Intent;
 use crate::reconcile::account::{Account, Password};
@@ -59,6 +60,8 @@ impl<'a> UserCredentials<'a> {
         if stored.main.username.is_empty() {
             stored.make_main(self.name.as_str());
         }
+        stored.main.record.is_password_only_published =
+            stored.main.password.is_none() && self.location.as_ref().is_some_and(|at| at.is_password_only_published);
         self.decision = Decision { stored, ..Decision::default() };
     }
 
@@ -68,6 +71,16 @@ impl<'a> UserCredentials<'a> {
         let is_from_flags = job.claimant.as_ref().is_some_and(|claimant| claimant.identity.endpoints.is_empty());
         let stored = || Some(Endpoint { host: host.clone()?, port: port.as_ref()?.parse().ok()? });
         (is_from_flags && servers.len() <= 1).then(stored).flatten().or_else(|| job.destination.client_endpoint.clone())
+    }
+
+    /// For a connection Secret that is neither replaced nor deleted.
+    pub fn last_copy(&self, secret: &str) -> Diagnostic {
+        let message = format!(
+            "the connection Secret `{secret}` is left as it is: it may have the last copy of the password of user `{}`",
+            self.name
+        );
+        let help = "restore the user's credentials, rotate its password, or delete that Secret";
+        Diagnostic::error(Code::TemplateFailed, message, help).for_user(self.name)
     }
 
     pub fn candidates(&self) -> impl Iterator<Item = &Credentials> {

@@ -80,7 +80,13 @@ impl<'job, 'a> Draft<'job, 'a> {
         let is_lost = self.pair.is_some() && !has_password && self.phase() != Some(Phase::Preparing);
         if is_lost || (self.pair.is_none() && self.exists(&other)) {
             self.set_phase(Phase::Unknown);
-            if !has_password && !self.stored.main.has_secrets() && !self.exists(&self.main) && self.exists(&other) {
+            // The clients of an account that we have locked need a new login, and only the main account's is published.
+            let was_locked = !self.input.account.is_locked && self.evidence(&other).any(Evidence::is_locked);
+            let is_only_one = !self.exists(&self.main) && self.exists(&other);
+            if !has_password
+                && !self.stored.main.has_secrets()
+                && (is_only_one || (was_locked && other != *self.input.user))
+            {
                 self.swap_accounts();
             }
         }
@@ -183,7 +189,14 @@ impl<'job, 'a> Draft<'job, 'a> {
     pub fn replaced_password(&self, name: &Username) -> Option<&'a Secret> {
         let old = self.input.stored.password_of(name.as_str()).filter(|_| self.generates_password(name))?;
         let is_rotated = matches!(self.reason, Some(Reason::Requested | Reason::Aged)) && *name == self.main;
-        is_rotated.then_some(old)
+        // An ending without a password may be this one's: a referenced password stays after a leak.
+        let may_have_ended = self
+            .stored
+            .ended
+            .passwords_of(name.as_str())
+            .next()
+            .is_some_and(|last| last.is_none_or(|last| last == old));
+        (is_rotated && !may_have_ended).then_some(old)
     }
 
     pub fn is_about_to_be_replaced(&self, name: &Username) -> bool {

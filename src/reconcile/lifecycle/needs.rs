@@ -37,12 +37,14 @@ impl NodeCheck<'_> {
                 _ => seen.refuses_password().then_some(Cause::Mismatch),
             };
             needs.token = self.token_need().unwrap_or_default();
-            needs.token_revoked = needs.token.is_none() && seen.has_ended_token();
+            // A guard may hold back a recreation, and the token must end all the same.
+            let may_stay = needs.token.is_none_or(|cause| cause == Cause::Recreate);
+            needs.token_revoked = may_stay && seen.has_ended_token();
             // Until the password is replaced, whoever has the old one can make a token that we have not seen.
             let is_reopened =
                 needs.password.is_some() && seen.may_have_missed_ending(wanted.replaced_password.as_ref());
             needs.token_leaked =
-                is_reopened && needs.token.is_none() && transport == Transport::Sql && seen.token_works() != Some(true);
+                is_reopened && may_stay && transport == Transport::Sql && seen.token_works() != Some(true);
             needs.salt = self.salt_need().filter(|_| transport == Transport::File);
         }
         needs

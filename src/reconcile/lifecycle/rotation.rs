@@ -220,7 +220,10 @@ fn alternate(draft: &mut Draft, due: [Option<Reason>; 2]) {
             }
         }
         // The other account may be in use, so its clients get an overlap first.
-        Some(Phase::Unknown) if !is_deliberate && draft.other_exists() => draft.set_phase(Phase::Switched),
+        Some(Phase::Unknown) if !is_deliberate && draft.other_exists() => {
+            draft.set_phase(Phase::Switched);
+            draft.notices.push(Notice::WaitsForOverlap(None));
+        }
         _ if intent.may_be_created() && account.password != Password::Unavailable => prepare_successor(draft, reason),
         _ => {}
     }

@@ -124,7 +124,6 @@ impl StatementSender<'_, '_> {
             return Err(NodeError::Node(error));
         }
         self.planner.note_failure(change);
-        self.credentials.note_failure(change);
         self.log.error(error.on_node(&self.connection.node.name).for_user(&change.user));
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 use super::ledger::{CREDENTIALS, Kind, Known, Ledger, Marks, Origin, is_twin};
 use super::situation::Situation;
-use crate::diagnostic::Code;
+use crate::diagnostic::{Code, Diagnostic};
 use crate::reconcile::{Outcome, Progress};
 use crate::simulator::accounts::{LOG_IN, username_of};
 use crate::simulator::declaration::{AGES, Annotation, Declaration, State};
@@ -148,6 +148,11 @@ impl Situation {
     /// be done: the server refuses a statement that it takes, a `REVOKE` or `DROP USER` would hit a case twin too, the
     /// cluster would stop, or the plan waits for approval.
     pub(super) fn may_hold_back_losses(&self, server: &Server, outcome: &Outcome) -> bool {
+        // A leak is answered beside a twin too: secrets are replaced by name, in the right case.
+        let is_refused_by_twin = |error: &Diagnostic| error.code == Code::PlanRefused && has_twin(server);
+        if self.is_urgent() && outcome.errors.iter().all(is_refused_by_twin) {
+            return false;
+        }
         !(self.command.is_watch() || self.command == Command::ApplyLosses)
             || outcome.progress == Progress::Unapproved
             || server.refuses.is_some_and(|statement| !matches!(statement, Statement::Create | Statement::Grant))
