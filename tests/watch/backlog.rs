@@ -113,7 +113,7 @@ fn a_pass_leaves_out_the_users_that_wait_in_a_backlog_and_each_still_gets_its_tu
     fixture.write("manifests/last.yaml", member(last));
     let set_role = |tables| fixture.write("manifests/role.yaml", document("Role", "name: shared", &reads(tables)));
     set_role("a");
-    fixture.command(["apply", "-f", "manifests", "--secrets-dir", "secrets"]).success();
+    fixture.command(["apply", "-f", "manifests", "--secrets-dir", "secrets", "--auth-file", fixture.file()]).success();
     let watcher = fixture.watch(&[]);
     let can_read = |name: &String, table| fixture.server.can(name, PASSWORD, "read", table);
 

@@ -140,7 +140,7 @@ fn a_loss_does_not_wait_until_every_token_is_checked() {
     fixture.write("manifests/server.yaml", document("Server", "name: search", &server_spec(&[proxy.endpoint()], "")));
     let users = (0..USERS).map(|number| user_with_password(&format!("u{number:03}"), "token: {}"));
     fixture.write("manifests/many.yaml", String::from_iter(users));
-    fixture.command(["apply", "-f", "manifests", "--secrets-dir", "secrets"]).success();
+    fixture.command(["apply", "-f", "manifests", "--secrets-dir", "secrets", "--auth-file", fixture.file()]).success();
     let _watcher = fixture.watch(&["--interval", "2s"]);
     let last = format!("u{:03}", USERS - 1);
     let token = || fixture.read(format!("secrets/{last}-manticore/token"));
