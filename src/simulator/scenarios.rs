@@ -165,6 +165,7 @@ scenarios! {
     a_lost_or_restored_store_ends_no_more_than_was_asked: [
         "cluster overlapping wait-hours watch-again unparsable make-token lose-credentials",
         "files absent enable apply-only restore-4",
+        "sql disabled restore-1 enable apply lose-store",
         "cluster preparing watch-again ignore-user lose-store declare-user rotate-token/crash-1",
         "cluster preparing typo add-token-age watch-again fix-files wait-month watch-again/crash-3 rename-server restore-1",
         "two-servers absent enable watch rotate-now/crash-3 staging:apply restore-6 watch-again annotate-token watch \

@@ -80,19 +80,22 @@ impl<'job, 'a> Draft<'job, 'a> {
         let is_lost = self.pair.is_some() && !has_password && self.phase() != Some(Phase::Preparing);
         if is_lost || (self.pair.is_none() && self.exists(&other)) {
             self.set_phase(Phase::Unknown);
-            // The clients of an account that we have locked need a new login, and only the main account's is published.
-            let was_locked = !self.input.account.is_locked && self.evidence(&other).any(Evidence::is_locked);
             let is_only_one = !self.exists(&self.main) && self.exists(&other);
-            if !has_password
-                && !self.stored.main.has_secrets()
-                && (is_only_one || (was_locked && other != *self.input.user))
-            {
+            if !has_password && !self.stored.main.has_secrets() && (is_only_one || self.is_being_unlocked(&other)) {
                 self.swap_accounts();
             }
         }
         if let Some((pair, overlap)) = self.pair.as_mut().zip(self.input.account.rotation_overlap) {
             pair.overlap = overlap;
         }
+    }
+
+    /// Whether the user is being enabled, and we have locked this second account. Its clients need a new login, and
+    /// only the main account's is published.
+    fn is_being_unlocked(&self, name: &Username) -> bool {
+        !self.input.account.is_locked
+            && name != self.input.user
+            && self.evidence(name).any(|seen| seen.is_locked() && !seen.node.has_rules_for(&self.main))
     }
 
     pub fn swap_accounts(&mut self) {

@@ -271,7 +271,7 @@ pub(super) fn may_keep_writing(world: &World, server: &Server) -> bool {
         || (cannot_note_end && server.ledger.secrets.iter().any(is_unchecked))
         || (is_token_unwanted && !server.uses_files && situation.store == Condition::ReadOnly)
         || matches!(server.refuses, Some(Statement::Password | Statement::Token))
-        || (has_twin(server) && !situation.store.keeps_credentials())
+        || (has_twin(server) && !(situation.is_present() && situation.store.keeps_credentials()))
         || server.ledger.secrets.iter().any(is_overdue)
 }
 
