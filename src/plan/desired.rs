@@ -10,6 +10,8 @@ use crate::access::{Action, Pattern, Rules, State, Username};
 pub struct Desired {
     pub users: BTreeMap<Username, Intent>,
     pub prune: bool,
+    /// A later plan prunes instead of this one. Its drops count towards `max_drops` together with this one's.
+    pub prunes_later: bool,
     pub max_drops: usize,
     pub ignored: Vec<Pattern>,
     /// The users that we answer for. `None` stands for all.

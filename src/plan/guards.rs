@@ -103,7 +103,13 @@ pub(super) fn check(desired: &Desired, actual: &Actual, changes: &[Change]) -> V
         change.cause == Some(Cause::Pruned)
             && change.user.without_alternate_suffix().is_some_and(|first| dropped.contains(&first))
     };
-    let count = changes.iter().filter(|change| is_counted_drop(desired, change) && !is_second_of_pair(change)).count();
+    let mut count =
+        changes.iter().filter(|change| is_counted_drop(desired, change) && !is_second_of_pair(change)).count();
+    if desired.prunes_later && count > 0 {
+        let is_pruned = |user: &Username| actual.state.contains_key(user) && desired.is_undeclared(user);
+        let is_second = |user: &Username| user.without_alternate_suffix().is_some_and(|first| is_pruned(&first));
+        count += actual.state.keys().filter(|user| is_pruned(user) && !is_second(user)).count();
+    }
     if drops.iter().any(|drop| drop.cause == Some(Cause::Pruned)) && desired.users.values().all(Intent::is_gone) {
         refusals.push(Refusal::PruneEverything);
     } else if count > desired.max_drops {

@@ -62,9 +62,12 @@ impl PartialPlan<'_> {
                 None => select(&|change| change.step == Step::CreateUser),
             },
             Refusal::PruneEverything => select(&is_pruned),
-            // The drops that somebody asked for by name may fit the limit without the pruned ones.
-            Refusal::TooManyDrops { .. } if self.draft.changes.iter().any(is_pruned) => select(&is_pruned),
-            Refusal::TooManyDrops { .. } => select(&|change| guards::is_counted_drop(self.desired, change)),
+            Refusal::TooManyDrops { count, limit } => {
+                let counted = select(&|change| guards::is_counted_drop(self.desired, change));
+                let named = counted.iter().filter(|change| !is_pruned(change)).count();
+                // The drops that were asked for by name go ahead only if the next plan still refuses the pruned ones.
+                if count.saturating_sub(named) > *limit { select(&is_pruned) } else { counted }
+            }
             Refusal::UserTwin { user, twin } => {
                 let refused = select(&|change| change.user == *user && self.hits_twin(change, twin));
                 if refused.is_empty() { select(&|change| change.user == *user) } else { refused }

@@ -112,6 +112,7 @@ impl Job {
     pub fn leave_out<'a>(&mut self, users: impl Iterator<Item = &'a SettledUser>) {
         self.left_out.extend(users.flat_map(SettledUser::accounts));
         self.desired.exempt.extend(self.left_out.iter().cloned());
+        self.desired.prunes_later |= self.desired.prune && !self.left_out.is_empty();
         self.desired.prune &= self.left_out.is_empty();
     }
 

@@ -7,7 +7,7 @@ use super::credentials::CredentialSet;
 use super::error::PassError;
 use super::node_state::NodeState;
 use super::pass_log::PassLog;
-use super::{Job, Options, Outcome};
+use super::{Job, Options, Outcome, Progress};
 use crate::access::{Rules, Username};
 use crate::diagnostic::Diagnostic;
 use crate::plan::{self, Actual, Change, Desired, Draft, Intent, NodePlan, Restriction, Transport};
@@ -161,6 +161,9 @@ impl<'a> Planner<'a> {
             let needs = credentials.needs(node, Transport::Sql);
             let actual = Actual { state: &node.auth.state, needs: &needs, clusters: &[], transport: Transport::Sql };
             overdue.extend(plan::users_with_excess_access(&self.desired, &actual));
+        }
+        if outcome.progress == Progress::Refused {
+            overdue.extend(credentials.unended_users().into_iter().cloned());
         }
         if has_unknown_node {
             let has_ended =

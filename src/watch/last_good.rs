@@ -5,6 +5,7 @@
 
 use std::collections::HashSet;
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -38,6 +39,9 @@ pub(super) struct LastGoodCopy {
     paths: Vec<PathBuf>,
 }
 
+#[derive(Default, PartialEq)]
+pub(super) struct Stamp(Vec<Option<(u64, u64, i64, i64)>>);
+
 impl LastGoodCopy {
     /// The name follows from `inputs` and `server`, since several watchers may share a folder, and broken manifests do
     /// not tell their server.
@@ -55,6 +59,13 @@ impl LastGoodCopy {
 
     pub fn exists(&self) -> bool {
         self.paths.iter().any(|path| path.exists())
+    }
+
+    /// Differs once a copy has been deleted or replaced, as by a restore.
+    pub fn stamp(&self) -> Stamp {
+        let of =
+            |path: &PathBuf| path.metadata().ok().map(|file| (file.ino(), file.len(), file.ctime(), file.ctime_nsec()));
+        Stamp(self.paths.iter().map(of).collect())
     }
 
     /// The newest copy.

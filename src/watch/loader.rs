@@ -11,7 +11,7 @@ use tokio::time::Instant;
 use super::accepted::Accepted;
 use super::file_watcher::{FileWatcher, is_stream};
 use super::in_force::{InForce, Surroundings};
-use super::last_good::{CopiedSources, LastGoodCopy};
+use super::last_good::{CopiedSources, LastGoodCopy, Stamp};
 use super::reading::{Reading, ValidManifests, resolve};
 use super::settings::Settings;
 use super::source_cache::SourceCache;
@@ -30,6 +30,8 @@ pub(super) struct ManifestLoader<'a> {
     copy: LastGoodCopy,
     /// What the copy was last written from.
     copied: InForce,
+    /// Of the copy as we left it. `None` after a failed write, which is tried again.
+    stamp: Option<Stamp>,
     copied_sources: CopiedSources,
     errors: Diagnostics,
 }
@@ -70,6 +72,7 @@ impl<'a> ManifestLoader<'a> {
             in_force: InForce::default(),
             copy: LastGoodCopy::new(files, server.as_deref(), secrets_dir.as_deref(), auth_file.as_deref()),
             copied: InForce::default(),
+            stamp: Some(Stamp::default()),
             copied_sources: CopiedSources::default(),
             errors: Diagnostics::default(),
         }
@@ -144,11 +147,15 @@ impl<'a> ManifestLoader<'a> {
     pub fn save_copy(&mut self) {
         let Some(accepted) = self.accepted() else { return };
         let is_current = self.in_force.has_copy_of(&self.copied);
+        let is_intact = self.stamp.as_ref().is_some_and(|stamp| *stamp == self.copy.stamp());
         // `Observe` writes nothing, but a copy from an earlier mode must not be what a restart enforces.
-        if is_current || (accepted.mode() == Mode::Observe && !self.copy.exists()) {
+        if (is_current && is_intact) || (accepted.mode() == Mode::Observe && !self.copy.exists()) {
             return;
         }
-        if let Err(error) = self.copy.write(|| self.in_force.to_copy(&mut self.copied_sources)) {
+        let written = self.copy.write(|| self.in_force.to_copy(&mut self.copied_sources));
+        let is_news = !is_current || self.stamp.is_some();
+        self.stamp = written.is_ok().then(|| self.copy.stamp());
+        if let Some(error) = written.err().filter(|_| is_news) {
             tracing::warn!(%error, "cannot keep a copy of the manifests, so a restart on broken ones would enforce nothing");
         }
         self.copied = self.in_force.clone();

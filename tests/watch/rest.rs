@@ -99,6 +99,72 @@ fn any_pass_still_corrects_drift_and_prunes_within_max_drops() {
 }
 
 #[test]
+fn absent_and_pruned_users_count_together_for_max_drops_in_every_pass() {
+    let it = Resting::new("prune: true, maxDrops: 1, ignoreUsers: [admin, ops]");
+    let server = &it.fixture.server;
+    let [_, password] = it.login("quiet-a");
+    let passed = it.proxy.hold("SHOW USERS");
+    it.fixture.write("manifests/quiet-a.yaml", quiet("quiet-a", "state: Absent"));
+    passed.wait();
+    server.admin(&format!("CREATE USER 'by_hand' IDENTIFIED BY '{PASSWORD}'"));
+    drop(passed);
+    it.watcher.wait_for("the plan drops 2 users");
+    eventually("the absent user is locked out", || !server.logs_in("quiet-a", &password));
+    (0..2).for_each(|_| it.change());
+    assert!(server.logs_in("by_hand", PASSWORD) && server.users().contains(&"quiet-a".into()));
+}
+
+#[test]
+fn a_user_rests_during_its_overlap() {
+    let it = Resting::new("");
+    let old = it.login("quiet-a");
+    it.fixture.write("manifests/quiet-a.yaml", quiet("quiet-a", "rotationOverlap: 1h"));
+    it.change();
+    it.fixture.command(["rotate", "quiet-a", "--password", "-f", "manifests", "--secrets-dir", "secrets"]).success();
+    it.await_rest();
+    it.fixture.write("manifests/role.yaml", object("Role", "reader", &reads("b")));
+    it.all_come_to_read_only("b", "a");
+    let can = |table| it.fixture.server.can(&old[0], &old[1], "read", table);
+    eventually("the old account follows", || can("b") && !can("a"));
+}
+
+#[test]
+fn a_restored_copy_of_the_manifests_is_replaced_before_a_restart_can_use_it() {
+    let it = Resting::new("");
+    let is_copy = |path: &std::path::PathBuf| path.to_string_lossy().contains(".last-good-manifests");
+    let names = fs::read_dir(it.fixture.path("secrets")).unwrap().map(|entry| entry.unwrap().path());
+    let copy = names.filter(is_copy).min().unwrap();
+    let backup = fs::read_to_string(&copy).unwrap();
+    it.fixture.write("manifests/role.yaml", object("Role", "reader", &reads("newer")));
+    let is_new = || fs::read_to_string(&copy).is_ok_and(|text| text.contains("newer"));
+    for (restored, password) in [(Some(&backup), "Another-pass-1"), (None, "Another-pass-2")] {
+        eventually("the copy has the change", is_new);
+        restored.map_or_else(|| fs::remove_file(&copy), |text| fs::write(&copy, text)).unwrap();
+        // A pass, with no change of the manifests.
+        it.fixture.write("secrets/app/password", password);
+    }
+    eventually("the copy is back", is_new);
+    let Resting { watcher, fixture, proxy } = it;
+    watcher.0.terminate().success();
+    fixture.write("manifests/role.yaml", "a: [");
+    fixture.server.admin("GRANT read ON 'a' TO 'quiet-a'");
+    Resting { watcher: fixture.spawn(&[]), proxy, fixture }.all_come_to_read_only("newer", "a");
+}
+
+#[test]
+fn a_leak_is_overdue_while_no_node_answers() {
+    let mut it = Resting::new("");
+    let token = it.fixture.read("secrets/quiet-a/MANTICORE_TOKEN");
+    it.fixture.server.kill();
+    let leaked = "name: quiet-a, annotations: {manticore-auth.dev/rotate-now: once}";
+    it.fixture.write("manifests/quiet-a.yaml", document("User", leaked, "token: {}, roles: [reader]"));
+    it.watcher.comes_to("overdue_users", 1);
+    it.fixture.server.start();
+    it.watcher.comes_to("overdue_users", 0);
+    assert!(!it.fixture.server.bearer_works(&token));
+}
+
+#[test]
 fn resting_users_follow_their_role_their_grant_and_a_policy() {
     let it = Resting::new("");
     it.fixture.write("manifests/role.yaml", object("Role", "reader", &reads("b, c")));

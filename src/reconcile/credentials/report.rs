@@ -136,6 +136,16 @@ impl CredentialSet<'_> {
         unlockable.map(|wanted| &wanted.name).collect()
     }
 
+    /// The users whose stored secrets are to end, for a leak or with `token`, and that no decision has dealt with.
+    pub fn unended_users(&self) -> Vec<&Username> {
+        self.names(|user| {
+            let (account, Some(own)) = (user.account, user.stored().map(|stored| &stored.main)) else { return false };
+            let handled = [&own.record.password_urgent_request, &own.record.token_urgent_request];
+            let has_leaked = account.urgent_request.is_some() && !handled.contains(&&account.urgent_request);
+            user.intent.is_kept() && ((has_leaked && own.has_secrets()) || (account.ends_token && own.token.is_some()))
+        })
+    }
+
     fn unheld_passwords(&self, nodes: &[&NodeState]) -> Vec<&Username> {
         self.names(|user| {
             let is_unheld = |name: &Username| user.password(name).is_none() && nodes.iter().any(|node| node.has(name));

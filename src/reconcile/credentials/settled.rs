@@ -10,7 +10,10 @@ impl CredentialSet<'_> {
             let decision = &user.decision;
             let is_waiting = outcome.waiting.contains_key(user.name);
             let is_rotating = decision.reason.is_some()
-                || decision.stored.pair_of(user.name.as_str()).is_some_and(|(_, pair)| pair.phase != Phase::Settled);
+                || decision
+                    .stored
+                    .pair_of(user.name.as_str())
+                    .is_some_and(|(_, pair)| !matches!(pair.phase, Phase::Settled | Phase::Overlapping { .. }));
             // A rotation that is due already is among the changes that wait.
             let rotation = decision.next_rotation.filter(|due| !is_waiting || *due > self.job.now);
             (user.failure.is_none() && decision.notices.is_empty() && (is_waiting || !is_rotating)).then(|| {
