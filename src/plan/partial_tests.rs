@@ -24,13 +24,15 @@ fn the_account_in_use_keeps_admin_and_its_login_and_loses_the_rest() {
 }
 
 #[test]
-fn max_drops_holds_back_pruned_users_first_and_disables_an_absent_one_that_it_keeps() {
-    let state = state(&[("absent", "read a"), ("deleted", ""), ("stray", "read a")]);
+fn max_drops_cannot_be_passed_in_two_plans_and_disables_an_absent_user_that_it_keeps() {
+    let state = state(&[("absent", "read a"), ("deleted", ""), ("stray", "read a"), ("stray2", "")]);
     let users = [("ops", present("admin *")), ("absent", Intent::Absent), ("deleted", Intent::Deleted)];
     let with_limit =
         |max_drops| partial(&Desired { prune: true, max_drops, ..desired(users.clone()) }, &state, &[], &[]);
+    let disabled = ["deleted: drop user", "absent: lock password", "absent: remove allow read on a"];
+    assert_eq!(with_limit(0), disabled);
     assert_eq!(with_limit(1), ["absent: drop user", "deleted: drop user"]);
-    assert_eq!(with_limit(0), ["deleted: drop user", "absent: lock password", "absent: remove allow read on a"]);
+    assert_eq!(with_limit(2), disabled);
 }
 
 #[test]
