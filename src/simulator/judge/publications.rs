@@ -151,6 +151,7 @@ fn note_stored(ledger: &mut Ledger, situation: &Situation, new: usize) {
     let Known { account, kind, marks, .. } = ledger.secrets[new];
     // One that is stored again, after a loss or a restore, says nothing of the secrets that the store never knew.
     let is_first_time = marks.stored_at.is_none() && !marks.is_forgotten;
+    let is_unlocking = ledger.may_be_locked;
     let forgotten =
         Vec::from_iter(ledger.secrets.iter().filter(|secret| secret.marks.is_forgotten).map(|secret| secret.account));
     for (index, secret) in ledger.secrets.iter_mut().enumerate() {
@@ -165,8 +166,10 @@ fn note_stored(ledger: &mut Ledger, situation: &Situation, new: usize) {
         } else if secret.account == account {
             marks.is_ended |= secret.kind == kind && (is_first_time || !is_foreign);
         } else if kind == Kind::Password && username_of(secret.account) == username_of(account) {
-            // Where the store has lost which account is in use, neither is dropped before a rotation.
-            let is_replaced = !is_forgotten || (is_first_time && marks.may_be_rotated && situation.alternates());
+            // Where the store has lost which account is in use, neither is dropped before a rotation. The new
+            // password of an account that was locked is none.
+            let is_rotation = is_first_time && marks.may_be_rotated && situation.alternates() && !is_unlocking;
+            let is_replaced = !is_forgotten || is_rotation;
             if is_replaced && marks.overlap.is_none() {
                 let lasts_until = (!is_forgotten).then_some(situation.now + OVERLAPS[0]);
                 marks.overlap = Some(Overlap { lasts_until, ends_by: None });
