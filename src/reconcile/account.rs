@@ -10,7 +10,7 @@ use crate::access::Secret;
 use crate::diagnostic::{Diagnostic, Origin};
 use crate::manifest::User;
 use crate::manifest::kinds::{ConnectionSecretSpec, ROTATE_PASSWORD, ROTATE_TOKEN, UserState};
-use crate::secrets::{SecretId, SecretSource};
+use crate::secrets::{Record, SecretId, SecretSource};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Account {
@@ -100,6 +100,12 @@ impl Account {
     /// Whether its manifest has a field that works only with stored credentials.
     pub fn needs_store(&self) -> bool {
         self.rotation_overlap.is_some() || self.token_rotation.is_some() || self.password_rotation.after.is_some()
+    }
+
+    /// Whether the annotation that reports a leak has a value that no run has acted on.
+    pub fn has_unanswered_leak(&self, record: &Record) -> bool {
+        let handled = [&record.password_urgent_request, &record.token_urgent_request];
+        self.urgent_request.is_some() && !handled.contains(&&self.urgent_request)
     }
 
     pub fn is_read_only(&self) -> bool {

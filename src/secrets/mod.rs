@@ -29,7 +29,7 @@ pub use layout::{ENDED_FOLDER, SERVERS_FOLDER};
 pub use location::StoreLocation;
 pub use lookup::{Lookup, SecretSource};
 pub use ownership::Claimant;
-pub use record::{Pair, Phase, TokenState};
+pub use record::{Pair, Phase, Record, TokenState};
 pub use server_identity::ServerIdentity;
 pub use store::{
     ConnectionOwner, ConnectionSecret, Keys, LoadedCredentials, PARALLEL_READS, SecretId, Store, StoreError, StoreLock,

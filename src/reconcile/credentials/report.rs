@@ -140,8 +140,7 @@ impl CredentialSet<'_> {
     pub fn unended_users(&self) -> Vec<&Username> {
         self.names(|user| {
             let (account, Some(own)) = (user.account, user.stored().map(|stored| &stored.main)) else { return false };
-            let handled = [&own.record.password_urgent_request, &own.record.token_urgent_request];
-            let has_leaked = account.urgent_request.is_some() && !handled.contains(&&account.urgent_request);
+            let has_leaked = account.has_unanswered_leak(&own.record);
             user.intent.is_kept() && ((has_leaked && own.has_secrets()) || (account.ends_token && own.token.is_some()))
         })
     }

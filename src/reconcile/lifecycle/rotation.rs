@@ -60,18 +60,13 @@ pub(super) fn has_unanswerable_leak(draft: &Draft) -> bool {
     // A user that is moving may have had its leak answered on the other server.
     draft.changes == SecretChanges::None
         && draft.stored.main.has_secrets()
-        && (is_annotation_unhandled(draft) || draft.evidence(&draft.main).any(Evidence::is_ended))
-}
-
-fn is_annotation_unhandled(draft: &Draft) -> bool {
-    let record = &draft.stored.main.record;
-    let handled = [&record.password_urgent_request, &record.token_urgent_request];
-    handled.into_iter().all(|handled| is_new(&draft.input.account.urgent_request, handled))
+        && (draft.input.account.has_unanswered_leak(&draft.stored.main.record)
+            || draft.evidence(&draft.main).any(Evidence::is_ended))
 }
 
 fn has_new_leak_annotation(draft: &mut Draft) -> bool {
     let has_store = draft.input.has_store;
-    let is_annotated = is_annotation_unhandled(draft);
+    let is_annotated = draft.input.account.has_unanswered_leak(&draft.stored.main.record);
     // Only the store can tell whether an earlier run has acted on the annotation.
     let can_tell = has_store && (draft.input.seed.is_some() || draft.stored.main.has_secrets());
     if is_annotated && !has_store {
